@@ -1,0 +1,21 @@
+"""The errors that users see. Each message gives the cause and the remedy."""
+
+
+class AllocatorError(Exception):
+    """The root of every error raised on purpose."""
+
+
+class InvalidInput(AllocatorError, ValueError):
+    """A file, setting or argument cannot be used as it is."""
+
+
+class Infeasible(AllocatorError):
+    """No portfolio meets the constraints."""
+
+
+class SolverFailed(AllocatorError):
+    """The problem may have a solution, but no solver produced one that passed the checks."""
+
+
+class Blocked(AllocatorError):
+    """A month must wait, for data or for a person."""

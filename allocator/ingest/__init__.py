@@ -1,0 +1,1 @@
+"""Files and feeds to checked frames. Knows no database."""

@@ -1,0 +1,67 @@
+"""What a reader is told, and what it hands over."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from enum import Enum
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Shape(Enum):
+    """The columns of a batch. Every frame also has `line`, the row's place in its file.
+
+    Text columns hold "" where there is nothing, numbers NaN, and dates (datetime64[s]) NaT.
+    Symbols are canonical. A row has a `symbol`, a `permno` (as text) or both.
+    """
+
+    PRICES = ("symbol", "permno", "date", "price", "raw_close")
+    RETURNS = ("symbol", "permno", "date", "total_return", "raw_close")
+    DELISTINGS = ("symbol", "permno", "date", "delisting_return", "reason")
+    MEMBER_SPELLS = ("symbol", "permno", "start", "end")  # `end` is the first day out
+    MEMBER_CHANGES = ("symbol", "permno", "date", "joins")
+    MEMBER_LISTS = ("symbol", "permno", "date", "since")  # the whole index on each date
+    RENAMES = ("old", "new", "date")  # `date` is the first day under the new symbol
+    LISTINGS = ("symbol", "permno", "company", "start", "end")  # who had a ticker, and when
+    SECTORS = ("symbol", "permno", "date", "sector")  # no date: true of all time
+    CAPS = ("symbol", "permno", "date", "cap", "is_weight")
+    FACTORS = ("name", "date", "factor_return")
+    BENCHMARKS = ("name", "date", "level")
+    POSITIONS = ("symbol", "quantity", "price")
+    QUOTES = ("symbol", "price")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What the user says about files. None means: work it out, or stop and ask."""
+
+    today: date
+    calendar: str = "NYSE"
+    symbol: str | None = None  # --symbol
+    date_order: Literal["dmy", "mdy"] | None = None  # --date-order
+    units: Literal["percent", "fraction"] | None = None  # --units
+    decimal: Literal["point", "comma"] | None = None  # --decimal
+    frequency: Literal["daily", "monthly"] | None = None  # --frequency
+    encoding: str | None = None  # --encoding
+    sheet: str | None = None  # --sheet
+    as_of: date | None = None  # --as-of, for a file that carries no date
+
+
+@dataclass(frozen=True)
+class Batch:
+    shape: Shape
+    source: str  # the file, as an error message should name it
+    frame: "pd.DataFrame"
+    # Each row stands for its whole month, and is dated on the month's last trading day.
+    monthly_bars: bool = False
+
+
+@dataclass
+class Reading:
+    """Checked batches, read lazily. The two lists are complete once the batches are used up."""
+
+    batches: Iterator[Batch]
+    understood: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

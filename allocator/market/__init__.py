@@ -1,0 +1,1 @@
+"""Months, calendars, return series, eligibility and draws. No database, clock or file."""

@@ -1,0 +1,41 @@
+"""Calendar months as values that can be compared and counted."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+from allocator.errors import InvalidInput
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class Month:
+    ordinal: int  # months since January of year 0
+
+    @classmethod
+    def of(cls, day: date) -> "Month":
+        return cls(day.year * 12 + day.month - 1)
+
+    @classmethod
+    def parse(cls, text: str) -> "Month":
+        """Read YYYY-MM, or the first day of a month as the SQL views print it."""
+        match = re.fullmatch(r"(19\d\d|20\d\d)-(0?[1-9]|1[0-2])(-01)?", text.strip(), re.ASCII)
+        if not match:
+            raise InvalidInput(f"{text!r} is not a month. Write it as YYYY-MM, such as 2009-03.")
+        return cls.of(date(int(match[1]), int(match[2]), 1))
+
+    @property
+    def first_day(self) -> date:
+        year, month = divmod(self.ordinal, 12)
+        return date(year, month + 1, 1)
+
+    def through(self, last: "Month") -> list["Month"]:
+        return [Month(ordinal) for ordinal in range(self.ordinal, last.ordinal + 1)]
+
+    def __add__(self, months: int) -> "Month":
+        return Month(self.ordinal + months)
+
+    def __sub__(self, months: int) -> "Month":
+        return Month(self.ordinal - months)
+
+    def __str__(self) -> str:
+        return self.first_day.isoformat()[:7]

@@ -1,0 +1,71 @@
+"""What every model is given, and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Market:
+    """All eligible members, held or not."""
+
+    monthly: Array  # months × members
+    caps: Array  # capitalisations or index weights on any one scale; NaN where unknown
+    held: NDArray[np.intp]  # the column of each of the window's names
+
+
+@dataclass(frozen=True)
+class Window:
+    """Everything that a model may know when it decides a month."""
+
+    names: tuple[str, ...]
+    monthly: Array  # months × names of simple total returns, oldest first, with no gap
+    drifted: Array | None = None  # 0 for an entrant; None when there is no previous month
+    forced_sales: float = 0.0  # the sum of |drifted weight| over the names that left
+    sectors: Mapping[str, str] = field(default_factory=dict)  # by name, where known
+    # Monthly fractions, row for row with `monthly` and NaN where unknown, by upper-case name.
+    factors: Mapping[str, Array] = field(default_factory=dict)  # MKT-RF, SMB, HML, RF
+    benchmarks: Mapping[str, Array] = field(default_factory=dict)  # changes of SPC, NDX, ...
+    market: Market | None = None  # given only to a model that asks for it
+    months_into_year: int = 0  # 0 in January
+    growth_this_year: float = 1.0  # wealth now over wealth at the start of the year
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something assumed, relaxed, retried or binding. It is stored with the month."""
+
+    kind: Literal["assumed", "relaxed", "retried", "binding", "warning"]
+    code: str  # a stable name for SQL, such as "max_turnover" or "lambda1_near_zero"
+    message: str
+    requested: float | None = None
+    applied: float | None = None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The radius δ and the floor ᾱ, with the quantities behind them. Rates are per row."""
+
+    delta: float
+    alpha_bar: float
+    v0: float
+    lambda1: float
+    rho: float
+    radius: str  # the rule: "corrected", "published", "mean" or "fixed"
+    observations: int
+    assets: int
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True)
+class Allocation:
+    weights: Array
+    notes: tuple[Note, ...] = ()
+    calibration: Calibration | None = None
+    worst_case_return: float | None = None
+    worst_case_volatility: float | None = None

@@ -1,0 +1,1 @@
+"""Many random sets of names by many models."""
