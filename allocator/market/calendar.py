@@ -10,11 +10,14 @@ from allocator.errors import InvalidInput
 from allocator.market.months import Month
 
 _TIME_ZONES = {
-    "B3": "America/Sao_Paulo",
-    "BSE": "Asia/Kolkata",
-    "ECB": "Europe/Berlin",
-    "NSE": "Asia/Kolkata",
     "NYSE": "America/New_York",
+    "ASX": "Australia/Sydney",
+    "HKEX": "Asia/Hong_Kong",
+    "JPX": "Asia/Tokyo",
+    "LSE": "Europe/London",
+    "SIX": "Europe/Zurich",
+    "TSX": "America/Toronto",
+    "XETR": "Europe/Berlin",
 }
 
 
