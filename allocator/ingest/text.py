@@ -1,0 +1,5 @@
+"""Bytes to text, whatever saved them."""
+
+
+def decode_text(data: bytes, source: str) -> str:
+    return data.decode("utf-8-sig")
