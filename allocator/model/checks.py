@@ -1,0 +1,45 @@
+"""Range checks on settings, shared by strategies and the Python interface."""
+
+import math
+from numbers import Integral, Real
+
+from allocator.errors import InvalidInput
+
+RADIUS_RULES = ("corrected", "published", "mean")
+
+
+def require(holds: bool, setting: str, value: object, wanted: str) -> None:
+    if not holds:
+        raise InvalidInput(f"{setting} = {value!r} cannot be used: give {wanted}.")
+
+
+def within(value: object, low: float = -math.inf, high: float = math.inf) -> bool:
+    """Whether the value is a finite number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return False
+    return math.isfinite(value) and low <= float(value) <= high
+
+
+def check_calibration(
+    radius: object, confidence: float, floor_confidence: float, lags: int
+) -> None:
+    known = radius in RADIUS_RULES if isinstance(radius, str) else within(radius, 0)
+    require(known, "radius", radius, '"corrected", "published", "mean" or a number from 0 up')
+    for setting, level in ("confidence", confidence), ("floor_confidence", floor_confidence):
+        wanted = "a probability from 0.5 up to but not including 1, such as 0.95"
+        require(within(level, 0.5) and level < 1, setting, level, wanted)
+    whole = isinstance(lags, Integral) and within(lags, 0)
+    require(whole, "hac_lags", lags, "a whole number from 0 up")
+
+
+def check_norm(norm: float, has_transport: bool) -> None:
+    require(norm == math.inf or within(norm, 1), "norm", norm, "a number from 1 up, or inf")
+    wanted = "norm = 2 with a quadratic transport cost, or leave out transport"
+    require(norm == 2 or not has_transport, "norm", norm, wanted)
+
+
+def check_trading(trading_cost: float, on_infeasible: str) -> None:
+    wanted = "a fraction of the value traded from 0 to 1, such as 0.001 for 10 basis points"
+    require(within(trading_cost, 0, 1), "trading_cost", trading_cost, wanted)
+    known = on_infeasible in ("relax", "block")
+    require(known, "on_infeasible", on_infeasible, '"relax" or "block"')
