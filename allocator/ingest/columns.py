@@ -1,0 +1,156 @@
+"""What columns are called, and which of them each kind of file needs."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+# For each role, its names in order of preference, as `normal` spells them.
+_NAMES = {
+    "symbol": "symbol ticker tickersymbol stocksymbol stockticker tic tsymbol symbols sym ric"
+    " holdingticker instrument financialinstrument code stock asset securityid",
+    "permno": "permno lpermno",
+    "date": "date mthcaldt dlycaldt caldt tradedate tradingdate pricedate datadate asofdate asof"
+    " effectivedate changedate snapshotdate observationdate dateff dates datetime timestamp datum"
+    " fecha monthend yyyymmdd yyyymm yearmonth day month period time dt",
+    "adjusted": "adjclose adjustedclose closeadj closeadjusted adjustedclosingprice adjcloseprice"
+    " adjustedcloseprice adjprice adjustedprice adjusted totreturnindexgrossdvds"
+    " totreturnindexnetdvds totalreturnindex",
+    "close": "close closelast closeprice closingprice pxlast lastprice last price currentprice"
+    " marketprice markprice schlusskurs kurs clôture cierre level indexlevel",
+    "unadjusted": "closeunadj unadjclose unadjustedclose rawclose unadjustedprice",
+    "crsp_price": "prc mthprc dlyprc",
+    "value": "value",
+    # Vendors that list these beside an adjusted close leave the plain close as it traded.
+    "splits": "splitfactor splitratio splitcoefficient dividendamount",
+    "return": "mthret dlyret ret totalreturn totalreturns totret monthlyreturn dailyreturn"
+    " return returns",
+    "delisting_date": "dlstdt delistingdt delistingdate delistdate delisteddate delisted",
+    "delisting_return": "dlret delret delistingreturn delistreturn",
+    "delisting_code": "dlstcd",
+    "reason": "reason delistingreason delreasontype",
+    "start": "start startdate from fromdate datefrom validfrom mbrstartdt namedt secinfostartdt"
+    " begin begindate begdt entry entrydate firstdate effectivefrom membersince",
+    "since": "dateadded datefirstadded addeddate adddate added joined since",
+    "end": "end enddate to todate dateto validto until exit exitdate effectiveto dateremoved"
+    " removeddate removaldate removed left",
+    "last_day": "ending mbrenddt nameendt nameenddt secinfoenddt thru through thrudate lastdate",
+    "added": "add added adds additions addition addedticker addedtickers addedsymbol tickeradded",
+    "removed": "remove removed removes removals deletions deleted dropped removedticker"
+    " removedtickers removedsymbol tickerremoved",
+    "action": "action event changetype change",
+    "members": "tickers symbols members constituents components",
+    "is_member": "ismember inindex member",
+    "index": "indexname indno gvkeyx",
+    "old": "old oldsymbol oldticker previoussymbol previousticker fromsymbol fromticker from",
+    "new": "new newsymbol newticker tosymbol toticker to",
+    "company": "permaticker securityid companyid permid id figi isin cusip gvkey cik company",
+    "sector": "gicssector sector sectorname gsector icbindustry industry",
+    "cap": "marketcap marketcapitalization marketcapitalisation mktcap mcap cap",
+    "crsp_cap": "mthcap dlycap",
+    "shrout": "shrout",
+    "weight": "weight indexweight weighting portfolioweight",
+    "market_value": "marketvalue",
+    "asset_class": "assetclass",
+    "name": "factor benchmark name series indexname index",
+    "quantity": "quantity qty qtyquantity shares position sharesheld units netquantity",
+    "side": "longshort side ls direction",
+    "other_field": "open high low volume vol adjopen adjhigh adjlow adjvolume dividends stocksplits"
+    " capitalgains pxopen pxhigh pxlow pxvolume",
+}
+NAMES = {role: names.split() for role, names in _NAMES.items()}
+FIELD_ROLES = ("adjusted", "close", "unadjusted", "return", "cap")  # what a wide table can stack
+DATE_ROLES = {"date", "delisting_date", "start", "since", "end", "last_day"}
+NUMBER_ROLES = {
+    *FIELD_ROLES,
+    *("crsp_price", "value", "delisting_return", "crsp_cap", "shrout", "weight", "market_value"),
+    "quantity",
+}
+
+_PERCENT = re.compile(r"%|(?<=[a-z_ (])(pct|percent(age)?)\b", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[](in )?(usd|eur|gbp|us)?[ $€£%]*(k|m|mm|mn|b|bn|thousands|millions|billions)?[)\]]"
+    r"|[ _](usd|eur|gbp|thousands|millions|billions)$"
+)
+_SCALES = {1e3: "k|thousands", 1e6: "m|mm|mn|millions", 1e9: "b|bn|billions"}
+
+
+@dataclass(frozen=True)
+class Form:
+    """A layout with one record a row. `a|b` needs either role."""
+
+    needs: str
+    may_have: str = ""
+    wide: bool = False  # also found with a column for each symbol, or a file for each
+
+    def match(self, header: list[str]) -> dict[str, int] | None:
+        """The column of each role, if the header has all that are needed."""
+        positions = {normal(cell): n for n, cell in reversed(list(enumerate(header)))}
+        found: dict[str, int] = {}
+        for need in self.needs.split():
+            if not _claim(need.split("|"), positions, found):
+                return None
+        _claim(self.may_have.split(), positions, found)
+        return found
+
+
+def _claim(roles: list[str], free: dict[str, int], found: dict[str, int]) -> bool:
+    for role in roles:
+        if name := next((name for name in NAMES[role] if name in free), None):
+            found[role] = free.pop(name)
+    return any(role in found for role in roles)
+
+
+_SECURITY_SERIES = Form(
+    "date adjusted|close|unadjusted|crsp_price|return|value",
+    "symbol permno splits delisting_return delisting_code",
+    wide=True,
+)
+FORMS = {
+    "prices": [_SECURITY_SERIES],
+    "returns": [_SECURITY_SERIES],
+    "constituents": [
+        Form("symbol|permno start|since end|last_day", "index"),
+        Form("symbol|permno start", "index"),
+        Form("date added|removed", "index"),
+        Form("date symbol|permno action", "index"),
+        Form("date members", "index"),
+        Form("symbol|permno|members", "date since asset_class is_member index"),
+    ],
+    "symbols": [
+        Form("old new date"),
+        Form("symbol permno|company", "start end last_day"),
+    ],
+    "delistings": [
+        Form("symbol|permno delisting_date|date", "delisting_return return delisting_code reason")
+    ],
+    "sectors": [Form("symbol|permno sector", "date start asset_class")],
+    "caps": [
+        Form("symbol|permno cap|crsp_cap", "date asset_class", wide=True),
+        Form("symbol|permno crsp_price shrout date"),
+        Form("symbol|permno weight|market_value", "date asset_class"),
+    ],
+    "factors": [Form("date name|symbol return|value", wide=True)],
+    "benchmarks": [Form("date adjusted|close|value", "symbol name", wide=True)],
+    "positions": [Form("symbol quantity", "unadjusted close side")],
+    "quotes": [Form("symbol unadjusted|close|crsp_price", "date asset_class")],
+}
+
+
+@lru_cache(maxsize=2**16)
+def normal(name: str) -> str:
+    """A column's name without case, punctuation or unit: `Adj. Close (USD)` is adjclose."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", _PERCENT.sub("", name.lower())))
+
+
+def is_named(cell: str, *roles: str) -> bool:
+    return any(normal(cell) in NAMES[role] for role in roles)
+
+
+def says_percent(name: str) -> bool:
+    return bool(_PERCENT.search(name))
+
+
+def scale_of(name: str) -> float:
+    """1e6 for `Market cap ($m)`."""
+    words = (scale for scale, w in _SCALES.items() if re.search(rf"[\W_]({w})\b", name.lower()))
+    return next(words, 1.0)

@@ -1,0 +1,1 @@
+"""For each kind of file, what its rows mean and which values are impossible."""

@@ -1,0 +1,192 @@
+"""Prices, returns, factors and benchmarks: values through time."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow.compute as pc
+
+from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.cadence import Cadence
+from allocator.ingest.cells import Cells
+from allocator.ingest.columns import normal
+from allocator.ingest.dates import Days
+from allocator.ingest.kinds.delistings import delistings_among
+from allocator.ingest.naming import symbol_from_name
+from allocator.ingest.numbers import MISSING, Floats, matches
+from allocator.ingest.table import Table
+from allocator.ingest.units import ReturnColumn
+
+_FACTOR_NAMES = {"MKTRF": "MKT-RF", "MKT_RF": "MKT-RF", "MKT.RF": "MKT-RF", "UMD": "MOM"}
+
+
+def prices(table: Table) -> Iterator[Batch]:
+    is_crsp = bool(table.first_of("permno", "crsp_price"))
+    if "return" in table.roles and is_crsp and "adjusted" not in table.roles:
+        yield from returns(table)
+        return
+    role = table.first_of("adjusted", "close", "unadjusted", "value")
+    if role is None and "return" in table.roles:
+        raise table.error("it has returns and no prices. Import it as returns")
+    if role is None:
+        raise table.error("CRSP's price is not adjusted for splits. Export it again with RET")
+    _name_the_security(table)
+    raw = _raw_close_role(table)
+    table.survey(role, raw, "delisting_return", trading_days=True)
+    if role != "adjusted":
+        what = repr(table.heading(role)) if table.heading(role) else "a table of bare prices"
+        table.warn(f"{what} is not marked as adjusted, so dividends and splits may be missing")
+    if role == "value":
+        _refuse_returns(table)
+    cadence, delisting = Cadence(table, of_returns=False), _delisting_column(table)
+    for chunk in table.chunks():
+        yield from delistings_among(table, chunk, delisting)
+        cells, days, values = _priced(table, chunk, role, cadence)
+        raw_close = unadjusted(cells, raw)
+        yield cells.batch(
+            Shape.PRICES, cadence.monthly, date=days, price=values, raw_close=raw_close
+        )
+
+
+def returns(table: Table) -> Iterator[Batch]:
+    role = table.first_of("return", "value")
+    if role is None:
+        raise table.error("it has prices and no total returns. Import it as prices")
+    _name_the_security(table)
+    raw = _raw_close_role(table)
+    table.survey(role, raw, "delisting_return", trading_days=True)
+    cadence = Cadence(table, of_returns=True)
+    column, delisting = ReturnColumn.of(table, role, cadence.monthly), _delisting_column(table)
+    for chunk in table.chunks():
+        yield from delistings_among(table, chunk, delisting)
+        cells, days = cadence.dated(_without_padding(chunk, role))
+        values, raw_close = column.read(cells), unadjusted(cells, raw)
+        # A security's first row in CRSP has a price and no return, and shows that it traded.
+        empty = np.isnan(values) & (np.isnan(raw_close) | cells.is_blank("permno"))
+        yield table.leave_out(cells, empty, "with no return").batch(
+            Shape.RETURNS,
+            cadence.monthly,
+            date=days[~empty],
+            total_return=values[~empty],
+            raw_close=raw_close[~empty],
+        )
+
+
+def factors(table: Table) -> Iterator[Batch]:
+    role = table.first_of("return", "value")
+    if role is None:
+        raise table.error("it has prices, not the returns of factors. Import it as benchmarks")
+    table.survey(role, trading_days=True)
+    cadence = Cadence(table, of_returns=True)
+    if not cadence.monthly:
+        raise table.error("these factors are daily. Import the monthly file")
+    column = ReturnColumn.of(table, role)
+    for chunk in table.chunks():
+        cells, days = cadence.dated(_without_padding(chunk, role))
+        values = column.read(cells)
+        empty = np.isnan(values)
+        cells = table.leave_out(cells, empty, "with no return")
+        names = cells.text(table.first_of("name") or "symbol", _factor_name, "a name")
+        yield cells.batch(
+            Shape.FACTORS, True, name=names, date=days[~empty], factor_return=values[~empty]
+        )
+
+
+def benchmarks(table: Table) -> Iterator[Batch]:
+    role = table.first_of("adjusted", "close", "value")
+    if role is None:
+        raise table.error("it has no levels. Name their column close")
+    if "name" not in table.roles:
+        _name_the_security(table)
+    table.survey(role, trading_days=True)
+    if role == "value":
+        _refuse_returns(table)
+    cadence = Cadence(table, of_returns=False)
+    for chunk in table.chunks():
+        cells, days, levels = _priced(table, chunk, role, cadence)
+        names = cells.text(table.first_of("symbol") or "name", _series_name, "a name")
+        yield cells.batch(Shape.BENCHMARKS, cadence.monthly, name=names, date=days, level=levels)
+
+
+def unadjusted(cells: Cells, role: str) -> Floats:
+    """CRSP marks a bid–ask midpoint with a minus sign, and no price at all with zero."""
+    values = cells.numbers(role)
+    if role == "crsp_price":
+        return np.where(values == 0, np.nan, np.abs(values))
+    cells.refuse(values <= 0, role, "is not a possible price. Correct it, or leave it empty.")
+    return values
+
+
+def _priced(table: Table, cells: Cells, role: str, cadence: Cadence) -> tuple[Cells, Days, Floats]:
+    cells, days = cadence.dated(_without_padding(cells, role))
+    values = cells.numbers(role)
+    cells.refuse(
+        (values <= 0) | np.asarray(pc.ends_with(cells[role], "%")),
+        role,
+        "is not a possible price. Correct it or leave it empty; import returns as returns.",
+    )
+    empty = np.isnan(values)
+    return table.leave_out(cells, empty, "with no price"), days[~empty], values[~empty]
+
+
+def _without_padding(cells: Cells, role: str) -> Cells:
+    """Where each security has its own column of dates, the shorter series end in blanks."""
+    undated = cells.is_blank("date")
+    return cells.where(~(undated & matches(cells[role], MISSING))) if undated.any() else cells
+
+
+def _refuse_returns(table: Table) -> None:
+    """Unlabelled values that never reach 1 are gains, if they are not refused as losses."""
+    if not any((cells.numbers("value") >= 1).any() for cells in table.chunks(surveying=True)):
+        raise table.error(
+            "no value reaches 1, so these look like returns. Import them as returns, or give "
+            "the prices in columns named date, symbol and adj_close"
+        )
+
+
+def _raw_close_role(table: Table) -> str:
+    """Yahoo's and Sharadar's plain close is adjusted for splits, so a close is rarely raw."""
+    if {"adjusted", "close", "splits"} <= table.roles and "unadjusted" not in table.roles:
+        return "close"
+    return table.first_of("crsp_price") or "unadjusted"
+
+
+def _delisting_column(table: Table) -> ReturnColumn | None:
+    if "delisting_return" not in table.roles:
+        return None
+    if normal(table.heading("return")) in ("mthret", "dlyret"):
+        table.say("the returns already include delisting returns, so that column is not used")
+        return None
+    return ReturnColumn.of(table, "delisting_return")
+
+
+def _name_the_security(table: Table) -> None:
+    told = table.options.symbol
+    if table.first_of("symbol", "permno"):
+        if told and not (table.layout.wide and len(table.layout.records) == 1):
+            raise table.error("it names its own securities. Leave out --symbol")
+        if not told:
+            if table.layout.wide and len(table.layout.records) == 1 and "symbol" in table.roles:
+                table.say(f"symbol {table.layout.records[0]['symbol']}, from the header")
+            return
+    if told:
+        symbol, origin = told, "--symbol"
+    else:
+        symbol, is_clear = symbol_from_name(table.name)
+        origin = "the file's name"
+        sheet, sheet_is_clear = symbol_from_name(table.grid.sheet)
+        if sheet_is_clear and table.grid.sheet.isupper():
+            symbol, is_clear, origin = sheet, True, "the sheet's name"
+        if not is_clear:
+            table.warn(f"it names no symbol, so {symbol} was taken; pass --symbol if that is wrong")
+    table.assume("symbol", symbol)
+    table.say(f"symbol {symbol}, from {origin}")
+
+
+def _series_name(cell: str) -> str | None:
+    return re.sub(r"^\^| INDEX$", "", " ".join(cell.upper().split())) or None
+
+
+def _factor_name(cell: str) -> str | None:
+    name = _series_name(re.sub(r" ?\(?%\)?", "", cell))
+    return name and _FACTOR_NAMES.get(name, name)
