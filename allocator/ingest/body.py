@@ -37,7 +37,7 @@ def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Bloc
         filled = sum(np.asarray(pc.binary_length(column)) > 0 for column in block.columns)
         is_data = (filled > 0) | (block.widths > len(layout.header))
         for index in np.flatnonzero(is_data & (_is_unusual(block, layout) | (filled == 1))):
-            line, cells = int(block.lines[index]), block.row(index)
+            line, cells = int(block.lines[index]), block.row(int(index))
             nature = _nature(cells, layout, whole=block.widths[index] == len(cells))
             is_data[index] = nature == "data"
             text = " ".join(filter(None, cells))[:60]
@@ -107,7 +107,7 @@ def _checked(block: Block, footer: tuple[int, str] | None, name: str) -> Block:
     for index in np.flatnonzero(block.widths != len(block.columns))[:1]:
         raise InvalidInput(
             f"{name}, line {block.lines[index]}: {block.widths[index]} cells where the header "
-            f"has {len(block.columns)}, in {','.join(block.row(index))[:80]!r}. Quote any cell "
+            f"has {len(block.columns)}, in {','.join(block.row(int(index)))[:80]!r}. Quote any cell "
             "that holds the separator, or download the file again if it was cut short."
         )
     return block

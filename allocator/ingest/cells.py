@@ -97,7 +97,7 @@ class Cells:
             absent = matches(coded.dictionary, NO_DATE)
             wrong, days[absent] = wrong & ~absent, np.datetime64("NaT", "D")
         self.refuse(wrong[codes], role, "is not a date. Write it as YYYY-MM-DD.")
-        return days[codes]
+        return days.take(codes)
 
     def numbers(self, role: str) -> Floats:
         if role not in self.columns:

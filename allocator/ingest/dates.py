@@ -37,7 +37,8 @@ MONTHS = {
     for name in (names[:3], *names.split())
 }
 _TIME = re.compile(
-    r"(,? |t|:)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[ecmp][sd]?t)?([+-]\d\d:?(\d\d)?)?$"
+    r"(,? |t|:)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?"
+    r" ?(z|utc|gmt|[ecmp][sd]?t)?([+-]\d\d:?(\d\d)?)?$"
 )
 _ORNAMENT = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\[\w+\]$")
 _EXCEL_EPOCH = date(1899, 12, 30)

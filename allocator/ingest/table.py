@@ -61,7 +61,7 @@ class Table:
     def heading(self, role: str) -> str:
         """The name of the role's column; empty if it has none, or a symbol stands there."""
         column = self.layout.records[0].get(role)
-        is_bare = self.layout.wide and role == "value"
+        is_bare = self.layout.wide and role in ("value", "date")
         return self.layout.header[column] if isinstance(column, int) and not is_bare else ""
 
     def first_of(self, *roles: str) -> str | None:

@@ -1,4 +1,4 @@
-"""Workbooks and Parquet as grids. Their values are spelled out, so that one set of rules reads all."""
+"""Workbooks and Parquet as grids. Values are spelled out, so that one set of rules reads all."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -98,7 +98,8 @@ def _sizes(table: Table, cells: Cells, role: str) -> Floats:
     for letter, magnitude in _MAGNITUDES.items():
         scale[matches(cells[role], rf"\d ?{letter}$")] = magnitude
     digits = pc.replace_substring_regex(cells[role], r"(\d) ?[KMBT]$", r"\1")
-    return cells.having(role, digits).numbers(role) * scale
+    scale *= cells.having(role, digits).numbers(role)
+    return scale
 
 
 def positions(table: Table) -> Iterator[Batch]:
