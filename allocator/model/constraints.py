@@ -44,6 +44,10 @@ class Constraints:
         """The names that have a bound of their own."""
         return {*_by_name(self.min_weight), *_by_name(self.max_weight)} - {DEFAULT}
 
+    @property
+    def forbid_shorts(self) -> bool:
+        return all(self.bounds(name)[0] >= 0 for name in (DEFAULT, *self.named))
+
     def bounds(self, name: str) -> tuple[float, float]:
         """The least and the most weight that a name may have."""
         if name in self.exclude:

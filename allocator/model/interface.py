@@ -1,8 +1,8 @@
 """What every model is given, and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,3 +69,6 @@ class Allocation:
     calibration: Calibration | None = None
     worst_case_return: float | None = None
     worst_case_volatility: float | None = None
+
+    def noting(self, *notes: Note) -> Self:
+        return replace(self, notes=(*notes, *self.notes))

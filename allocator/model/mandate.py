@@ -14,7 +14,7 @@ from allocator.model.sample import listing
 
 TOLERANCE = 1e-8  # what a published portfolio may miss a constraint by
 STRICT = TOLERANCE / 2  # what a model may miss it by, which leaves room to round the weights
-ROUNDING = 1e-12
+ROUNDING = 1e-11
 _TOUCHING = 1e-6
 
 
@@ -82,7 +82,7 @@ class Mandate:
         return float(np.abs(weights - self.drifted).sum()) + self.forced_sales
 
     def admits(self, optimum: Array) -> bool:
-        """Whether the optimum of the problem without these limits and costs is also optimal here."""
+        """Whether an optimum found without these limits and costs is also optimal with them."""
         in_bounds = (self.lower <= optimum).all() and (optimum <= self.upper).all()
         return bool(in_bounds) and not self.trading_cost and not self.violations(optimum, ROUNDING)
 

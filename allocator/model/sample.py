@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from allocator.errors import InvalidInput
-from allocator.model.interface import Array
+from allocator.model.interface import Array, Window
 
 _FLAT = 1e-12  # a volatility this small beside the mean is rounding error
 _DEPENDENT = 1e-11  # the share of a column's variance that the others must leave unexplained
@@ -17,6 +18,10 @@ _DEPENDENT = 1e-11  # the share of a column's variance that the others must leav
 class Sample:
     returns: Array  # observations × assets, oldest first
     names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, window: Window, horizon: str) -> Self:
+        return cls(over_horizon(window.monthly, horizon), window.names)
 
     def __post_init__(self) -> None:
         if self.assets == 0:

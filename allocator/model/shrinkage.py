@@ -8,10 +8,14 @@ from allocator.model.sample import Sample
 
 
 def shrunk_covariance(sample: Sample) -> Array:
-    """βS + (1 − β)(tr S/d)I, for the sample covariance S of divisor n − 1.
+    """βS + (1 − β)(tr S/d)I, for the sample covariance S of divisor n − 1."""
+    n, d, beta = sample.observations, sample.assets, shrinkage_weight(sample)
+    unbiased = sample.covariance * (n / (n - 1))
+    return np.asarray(beta * unbiased + (1 - beta) * np.trace(unbiased) / d * np.eye(d))
 
-    β = (γ − 1) / (γ − 1 + κ(2γ + d)/n + (γ + d)/(n − 1)), for sphericity γ and kurtosis κ.
-    """
+
+def shrinkage_weight(sample: Sample) -> float:
+    """β = (γ − 1)/(γ − 1 + κ(2γ + d)/n + (γ + d)/(n − 1)), for sphericity γ and kurtosis κ."""
     n, d = sample.observations, sample.assets
     if n < 4:
         raise InvalidInput(f"Too few rows of returns ({n}): shrinkage needs at least 4.")
@@ -19,9 +23,7 @@ def shrunk_covariance(sample: Sample) -> Array:
         raise InvalidInput(f"The returns of {sample.named(sample.constant)} are all constant.")
     gamma, kappa = _sphericity(sample.returns), _elliptical_kurtosis(sample)
     noise = kappa * (2 * gamma + d) / n + (gamma + d) / (n - 1)
-    beta = float(np.clip((gamma - 1) / (gamma - 1 + noise), 0, 1))
-    unbiased = sample.covariance * (n / (n - 1))
-    return np.asarray(beta * unbiased + (1 - beta) * np.trace(unbiased) / d * np.eye(d))
+    return float(np.clip((gamma - 1) / (gamma - 1 + noise), 0, 1))
 
 
 def _sphericity(returns: Array) -> float:

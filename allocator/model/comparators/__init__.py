@@ -1,0 +1,1 @@
+"""The models that the robust portfolio is measured against."""

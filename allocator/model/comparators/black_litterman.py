@@ -1,0 +1,52 @@
+"""Markowitz on the returns that the market portfolio implies, with no views."""
+
+import numpy as np
+
+from allocator.errors import Blocked
+from allocator.model.comparators.classical import efficient, estimate_covariance
+from allocator.model.interface import Allocation, Array, Note, Window
+from allocator.model.mandate import Mandate
+from allocator.model.recipe import Recipe
+from allocator.model.sample import Sample, over_horizon
+from allocator.model.shrinkage import shrinkage_weight
+
+_RISK_AVERSION = 3.07
+
+
+def black_litterman(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+    """The means are 3.07·Cov·w_market over all eligible members, picked out for those held."""
+    if (market := window.market) is None:
+        raise Blocked(
+            "black_litterman needs the index's members: run `allocator import constituents FILE`."
+        )
+    sample = Sample.of(window, recipe.return_horizon)
+    labels = tuple(f"member {column}" for column in range(len(market.caps)))
+    members = Sample(over_horizon(market.monthly, recipe.return_horizon), labels)
+    weights, notes = _market_weights(market.caps)
+    implied = _RISK_AVERSION * _covariance_with(weights, members, recipe.shrinkage)[market.held]
+    covariance = estimate_covariance(sample, recipe)
+    return efficient(implied, covariance, recipe.rho, mandate).noting(*notes)
+
+
+def _covariance_with(weights: Array, members: Sample, shrinkage: bool) -> Array:
+    """Cov·w, without forming the covariance of the whole market."""
+    product = members.risk @ weights @ members.risk
+    if shrinkage:
+        beta = shrinkage_weight(members)
+        product = beta * product + (1 - beta) * members.variances.mean() * weights
+    return product * (members.observations / (members.observations - 1))
+
+
+def _market_weights(caps: Array) -> tuple[Array, list[Note]]:
+    known = np.isfinite(caps) & (caps > 0)
+    if known.all():
+        return caps / caps.sum(), []
+    if not known.any():
+        message = (
+            "No capitalisations or index weights are known, so equal weights stand in for the "
+            "market: `allocator import caps FILE` adds them."
+        )
+        return np.full(len(caps), 1 / len(caps)), [Note("assumed", "equal_caps", message)]
+    filled = np.where(known, caps, np.median(caps[known]))
+    message = f"{np.sum(~known)} of {len(caps)} members have no capitalisation and get the median."
+    return filled / filled.sum(), [Note("assumed", "median_caps", message)]

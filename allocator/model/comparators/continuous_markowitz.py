@@ -1,0 +1,36 @@
+"""The pre-committed continuous-time mean-variance policy, with risky assets only."""
+
+import math
+
+from allocator.errors import Infeasible
+from allocator.model.frontier import Frontier
+from allocator.model.interface import Allocation, Array, Window
+from allocator.model.mandate import Mandate
+from allocator.model.recipe import Recipe
+from allocator.model.sample import Sample
+
+
+def continuous_markowitz(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+    """Aim, with the least variance, at a mean growth of 1 + target over each calendar year."""
+    if not (wealth := window.growth_this_year) > 0:
+        raise Infeasible("continuous_markowitz has lost all its wealth, so it has no weights.")
+    sample = Sample.of(window, "monthly")
+    sample.require_regular(recipe.model, "hold fewer names")
+    n = sample.observations
+    frontier = Frontier.of(12 * sample.mean, 12 * n / (n - 1) * sample.covariance)
+    years_left = 1 - window.months_into_year / 12
+    return Allocation(money_held(frontier, 1 + recipe.target_return, wealth, years_left) / wealth)
+
+
+def money_held(frontier: Frontier, goal: float, wealth: float, years_left: float) -> Array:
+    """X·S⁻¹1/A + (γ·exp(−(m + 1/A)τ) − X)·S⁻¹(b − m·1), for a year that began with wealth 1.
+
+    γ = (z − exp(m − θ))/K makes the mean final wealth z, with K = θ(1 − e^−(θ + 1/A))/(θ + 1/A).
+    """
+    m, theta, variance = frontier.safest_mean, frontier.tilt_mean, frontier.least_variance
+    if not theta > 0:
+        raise Infeasible("Every asset has the same mean return, so no policy can aim at a target.")
+    k = -theta * math.expm1(-(theta + variance)) / (theta + variance)
+    gamma = (goal - math.exp(m - theta)) / k
+    aim = gamma * math.exp(-(m + variance) * years_left)
+    return wealth * frontier.safest + (aim - wealth) * frontier.tilt

@@ -1,0 +1,60 @@
+"""Markowitz on the moments of a three-factor model, after Fan, Liao and Mincheva."""
+
+import math
+
+import numpy as np
+
+from allocator.errors import Blocked
+from allocator.model.comparators.classical import efficient
+from allocator.model.interface import Allocation, Array, Note, Window
+from allocator.model.mandate import Mandate
+from allocator.model.recipe import Recipe
+from allocator.model.sample import Sample, listing, over_horizon
+
+FACTORS = ("MKT-RF", "SMB", "HML")
+_THRESHOLD = 0.01
+_EIGENVALUE_FLOOR = 0.001  # of their mean
+
+
+def fama_french(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+    """With r = Bf + u and no intercept: mean Bf̄, covariance B·cov(f)·Bᵀ + thresholded cov(u)."""
+    returns = Sample.of(window, recipe.return_horizon).returns
+    factors = over_horizon(_factors(window), recipe.return_horizon)
+    loadings = np.linalg.lstsq(factors, returns)[0]
+    systematic = loadings.T @ np.cov(factors, rowvar=False) @ loadings
+    covariance, notes = _floored(systematic + _thresholded(returns - factors @ loadings))
+    mean = factors.mean(axis=0) @ loadings
+    return efficient(mean, covariance, recipe.rho, mandate).noting(*notes)
+
+
+def _factors(window: Window) -> Array:
+    if lacking := [f for f in FACTORS if not np.isfinite(window.factors.get(f, np.nan)).all()]:
+        raise Blocked(
+            f"fama_french needs {listing(lacking)} for every month of the window: "
+            "run `allocator import factors FILE`."
+        )
+    return np.column_stack([window.factors[factor] for factor in FACTORS])
+
+
+def _thresholded(residuals: Array) -> Array:
+    """Keep the diagonal, and sᵢⱼ where |sᵢⱼ| ≥ 3C√(θᵢⱼ·ln d/n), for θᵢⱼ the variance of uᵢuⱼ."""
+    n, d = residuals.shape
+    centred = residuals - residuals.mean(axis=0)
+    squares, products = centred**2, centred.T @ centred / n
+    theta = squares.T @ squares / n - products**2
+    kept = products**2 >= (3 * _THRESHOLD) ** 2 * math.log(d) / n * theta
+    np.fill_diagonal(kept, True)
+    return np.where(kept, products * (n / (n - 1)), 0.0)
+
+
+def _floored(covariance: Array) -> tuple[Array, list[Note]]:
+    values, vectors = np.linalg.eigh(covariance)
+    floor = float(_EIGENVALUE_FLOOR * values.mean())
+    if values[0] >= floor:
+        return covariance, []
+    message = (
+        f"{np.sum(values < floor)} eigenvalues of the thresholded covariance were raised to "
+        f"{floor:.3g}; the least was {values[0]:.3g}."
+    )
+    note = Note("assumed", "eigenvalue_floor", message, float(values[0]), floor)
+    return (vectors * np.maximum(values, floor)) @ vectors.T, [note]

@@ -1,0 +1,92 @@
+"""Goldfarb and Iyengar's robust factor model: confidence regions for means and loadings."""
+
+import numpy as np
+
+from allocator.errors import Blocked, Infeasible, InvalidInput
+from allocator.model.comparators.factor_risk import FactorRisk
+from allocator.model.interface import Allocation, Array, Note, Window
+from allocator.model.mandate import Mandate
+from allocator.model.recipe import Recipe
+from allocator.model.sample import Sample, listing, over_horizon
+
+BENCHMARKS = ("DJA", "NDX", "SPC", "RUT", "TYX")
+_COMPONENTS = 5
+_CONFIDENCE = 0.95
+
+
+def goldfarb_iyengar(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+    """The least worst-case variance among portfolios whose worst-case mean is at least ρ."""
+    benchmarks, notes = _benchmarks(window)
+    sample = Sample.of(window, recipe.return_horizon)
+    model = estimate(sample, over_horizon(benchmarks, recipe.return_horizon))
+    if (best := model.best_return()) < recipe.rho:
+        raise Infeasible(
+            f"No portfolio has a worst-case mean of {recipe.rho:.6g} under goldfarb_iyengar; "
+            f"the best is {best:.6g}: lower target_return."
+        )
+    weights = model.least_risky(recipe.rho)
+    if weights is not None and mandate.admits(weights):
+        return Allocation(weights, tuple(notes))
+    return _constrained(model, recipe.rho, mandate).noting(*notes)
+
+
+def estimate(sample: Sample, benchmarks: Array) -> FactorRisk:
+    """Regress on the leading principal components and the benchmarks, all centred."""
+    from scipy.special import fdtri
+
+    n = sample.observations
+    components = sample.risk @ np.linalg.eigh(sample.covariance)[1][:, -_COMPONENTS:]
+    basis = _orthonormal(np.column_stack([components, benchmarks - benchmarks.mean(axis=0)]))
+    m = basis.shape[1]
+    centred = sample.returns - sample.mean
+    explained = basis.T @ centred
+    squares = np.sum((centred - basis @ explained) ** 2, axis=0)
+    if (exact := sample.constant | (squares <= 1e-12 * n * sample.variances)).any():
+        raise InvalidInput(
+            f"goldfarb_iyengar's {m} factors explain {sample.named(exact)} exactly: it needs more "
+            f"than {_COMPONENTS} names, none constant, and more observations than factors."
+        )
+    freedom = n - m - 1
+    residual = squares / freedom
+    return FactorRisk(
+        mean=sample.mean,
+        mean_radius=np.sqrt(fdtri(1, freedom, _CONFIDENCE) * residual / n),
+        loadings=explained / np.sqrt(n - 1),
+        loading_radius=np.sqrt(m * fdtri(m, freedom, _CONFIDENCE) * residual / (n - 1)),
+        residual=residual,
+    )
+
+
+def _orthonormal(factors: Array) -> Array:
+    """A basis of the factors' span, on which alone the model depends."""
+    basis, singular, _ = np.linalg.svd(factors, full_matrices=False)
+    return np.asarray(basis[:, singular > 1e-10 * singular[0]])
+
+
+def _benchmarks(window: Window) -> tuple[Array, list[Note]]:
+    covering = [b for b in BENCHMARKS if np.isfinite(window.benchmarks.get(b, np.nan)).all()]
+    if not covering:
+        raise Blocked(
+            f"goldfarb_iyengar needs at least one of {listing(BENCHMARKS)} for every month of the "
+            "window: run `allocator import benchmarks FILE`."
+        )
+    notes = []
+    if lacking := [name for name in BENCHMARKS if name not in covering]:
+        message = f"Left out of the factors, for not covering the window: {listing(lacking)}."
+        notes.append(Note("assumed", "missing_benchmarks", message))
+    return np.column_stack([window.benchmarks[name] for name in covering]), notes
+
+
+def _constrained(model: FactorRisk, target: float, mandate: Mandate) -> Allocation:
+    import cvxpy as cp
+
+    from allocator.model.cone import Goal, minimise
+
+    def volatility(w: cp.Expression) -> cp.Expression:
+        systematic = cp.norm2(model.loadings @ w) + model.loading_radius @ cp.abs(w)
+        return cp.norm2(cp.hstack([systematic, cp.norm2(cp.multiply(np.sqrt(model.residual), w))]))
+
+    def mean(w: cp.Expression) -> cp.Expression:
+        return model.mean @ w - model.mean_radius @ cp.abs(w)
+
+    return minimise(volatility, Goal("target_return", "The target return", mean, target), mandate)

@@ -1,0 +1,197 @@
+"""The general path: any convex risk under a mandate, as a cone program.
+
+A solver is only ever handed a problem known to be feasible. How far a turnover cap or a return
+goal can be met is settled first, so a solver's failure is never mistaken for infeasibility.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from allocator.errors import Infeasible, SolverFailed
+from allocator.model.interface import Allocation, Array, Note
+from allocator.model.mandate import STRICT, Mandate
+
+Formula = Callable[[cp.Expression], cp.Expression]  # of the weights
+
+_MARGIN = 1e-9  # the interior left to a limit that can only just be met
+_SECONDS = 60
+_CLARABEL = {
+    "solver": cp.CLARABEL,
+    "time_limit": _SECONDS,
+    "max_threads": 1,
+    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-11),
+    # "Almost solved" is accepted, so it is held to nearly the solver's usual "solved".
+    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-7),
+}
+SOLVERS: dict[str, dict[str, Any]] = {
+    "Clarabel": _CLARABEL,
+    "Clarabel with short steps": _CLARABEL | {"max_step_fraction": 0.8, "max_iter": 500},
+    "SCS": {"solver": cp.SCS, "time_limit_secs": _SECONDS, "eps_abs": 1e-10, "eps_rel": 1e-10},
+}
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A return that must reach a level, or equal it if `exact`."""
+
+    code: str
+    subject: str
+    formula: Formula  # concave; affine if exact
+    level: float
+    exact: bool = False
+    strictly_concave: bool = False
+
+    def shortfall(self, weights: Array) -> float:
+        gap = self.level - _evaluate(self.formula, weights)
+        return abs(gap) if self.exact else gap
+
+
+def minimise(risk: Formula, goal: Goal | None, mandate: Mandate) -> Allocation:
+    """The least risk plus trading cost that meets the goal, relaxing what the mandate lets it."""
+    search = _Search(risk, mandate)
+    search.settle_turnover()
+    if goal is None or not goal.exact:
+        weights = search.solve(search.objective)
+        if goal is None or goal.shortfall(weights) <= 0:
+            return search.allocation(weights)
+    return search.allocation(search.pursue(goal))
+
+
+class _Search:
+    """A sequence of solves under one mandate, and the notes that they leave."""
+
+    def __init__(self, risk: Formula, mandate: Mandate) -> None:
+        self.mandate = mandate
+        self.notes: list[Note] = []
+        d = len(mandate.names)
+        self.weights = cp.Variable(d)
+        self.traded = cp.norm1(self.weights - mandate.drifted)
+        self.scale = max(_evaluate(risk, np.full(d, 1 / d)), mandate.trading_cost, 1e-6)
+        cost = mandate.trading_cost * self.traded if mandate.trading_cost else 0
+        self.objective = (risk(self.weights) + cost) / self.scale
+
+    def allocation(self, weights: Array) -> Allocation:
+        return Allocation(weights, (*self.notes, *self.mandate.binding(weights)))
+
+    def settle_turnover(self) -> None:
+        """Raise the cap to the least feasible turnover, if that is above it."""
+        mandate, cap = self.mandate, self.mandate.max_turnover
+        if cap == math.inf:
+            return
+        least = mandate.distance_from(mandate.drifted) + mandate.forced_sales
+        if mandate.max_gross < math.inf:  # the closed form does not know this limit
+            self.mandate = replace(mandate, max_turnover=math.inf)
+            least = mandate.turnover(self.solve(self.traded))
+        applied = max(cap, least + _MARGIN)
+        if least > cap + _MARGIN:
+            reason = f"The other limits and forced sales need a turnover of {least:.6g}"
+            self._relax("max_turnover", f"{reason}, above the cap of {cap:.6g}", cap, applied)
+        self.mandate = replace(mandate, max_turnover=applied)
+
+    def pursue(self, goal: Goal) -> Array:
+        """The optimum with the goal binding, at the nearest level that can be attained."""
+        value = goal.formula(self.weights)
+        gap = (goal.level - value) / self.scale
+        nearest = self.solve(cp.abs(gap) if goal.exact else cp.maximum(gap, -0.1))
+        attained, shortfall = _evaluate(goal.formula, nearest), goal.shortfall(nearest)
+        if goal.exact:
+            level, demand = attained, cp.abs(value - attained) / self.scale <= _MARGIN / self.scale
+        else:
+            level = min(goal.level, attained - _MARGIN)
+            demand = value / self.scale >= level / self.scale
+        if shortfall > _MARGIN:
+            reason = f"{goal.subject} of {goal.level:.6g} is out of reach"
+            reason += f"; the nearest attainable is {attained:.6g}"
+            self._relax(goal.code, reason, goal.level, level)
+        elif not goal.exact:
+            self.notes.append(
+                Note("binding", goal.code, f"{goal.subject} binds.", goal.level, level)
+            )
+        if goal.strictly_concave and shortfall > -_MARGIN:
+            return nearest  # no other portfolio attains the peak
+        return self.solve(self.objective, [demand], replace(goal, level=level))
+
+    def solve(
+        self, objective: cp.Expression, demands: Sequence[Any] = (), goal: Goal | None = None
+    ) -> Array:
+        """The first answer of any solver that passes every check."""
+        failures: list[str] = []
+        for solver, options in SOLVERS.items():
+            program = cp.Problem(cp.Minimize(objective), [*self._limits(), *demands])
+            fault = _run(program, options)
+            if not fault:
+                weights = _tidy(self.weights.value, self.mandate)
+                fault = " ".join(self.mandate.violations(weights, STRICT))
+                if goal and goal.shortfall(weights) > STRICT - 2 * _MARGIN:
+                    fault += f"{goal.subject} is missed by {goal.shortfall(weights):.3g}."
+            if not fault:
+                if failures:
+                    message = f"{' '.join(failures)} {solver} solved it."
+                    self.notes.append(Note("retried", "solver", message))
+                return weights
+            failures.append(f"{solver}: {fault}")
+        raise SolverFailed(
+            f"No solver gave an answer that passed the checks. {' '.join(failures)} "
+            "Look for extreme returns, or for limits that leave almost no room."
+        )
+
+    def _limits(self) -> list[Any]:
+        mandate, weights = self.mandate, self.weights
+        limits = [cp.sum(weights) == 1]
+        fixed = mandate.lower == mandate.upper
+        if fixed.any():
+            limits.append(weights[fixed] == mandate.lower[fixed])
+        if (floored := np.isfinite(mandate.lower) & ~fixed).any():
+            limits.append(weights[floored] >= mandate.lower[floored])
+        if (capped := np.isfinite(mandate.upper) & ~fixed).any():
+            limits.append(weights[capped] <= mandate.upper[capped])
+        for _, members, least, most in mandate.sectors:
+            if members.any():
+                held = cp.sum(weights[members])
+                limits += [held == least] if least == most else [held >= least, held <= most]
+        if mandate.max_gross < math.inf:
+            limits.append(cp.norm1(weights) <= mandate.max_gross)
+        if mandate.max_turnover < math.inf:
+            limits.append(self.traded <= mandate.max_turnover - mandate.forced_sales)
+        return limits
+
+    def _relax(self, code: str, reason: str, requested: float, applied: float) -> None:
+        if not self.mandate.may_relax:
+            raise Infeasible(f'{reason}: ease the limits, or set on_infeasible = "relax".')
+        self.notes.append(Note("relaxed", code, f"{reason}.", requested, applied))
+
+
+def _run(program: cp.Problem, options: dict[str, Any]) -> str:
+    """Solve, and say what went wrong if anything did."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
+        try:
+            program.solve(**options)
+        except cp.SolverError:
+            return "it stopped on a numerical error."
+    nearly = program.status == cp.OPTIMAL_INACCURATE and options["solver"] == cp.CLARABEL
+    return "" if program.status == cp.OPTIMAL or nearly else f"its status was {program.status}."
+
+
+def _tidy(raw: Array, mandate: Mandate) -> Array:
+    """Remove a solver's dust: weights exactly on the bounds that they touch, summing to 1."""
+    lower, upper = mandate.lower, mandate.upper
+    weights = np.where(raw < lower + 1e-10, lower, np.where(raw > upper - 1e-10, upper, raw))
+    missing = 1 - weights.sum()
+    room = np.minimum(upper - weights if missing > 0 else weights - lower, 1)
+    inside = room * ((lower < weights) & (weights < upper))
+    shares = inside if inside.sum() > abs(missing) else room
+    # A large shortfall is no dust: it is left for the checks to refuse.
+    if abs(missing) < 1e-6 and shares.any():
+        weights = np.clip(weights + missing * shares / shares.sum(), lower, upper)
+    return weights
+
+
+def _evaluate(formula: Formula, weights: Array) -> float:
+    return float(formula(cp.Constant(weights)).value)

@@ -1,0 +1,90 @@
+"""Distributionally robust mean-variance: the quickest route that gives a checked optimum."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from allocator.model.active_set import solve_by_active_set
+from allocator.model.calibration import calibrate
+from allocator.model.interface import Allocation, Array, Note, Window
+from allocator.model.mandate import Mandate
+from allocator.model.norms import Norm
+from allocator.model.problem import Problem
+from allocator.model.recipe import Recipe
+from allocator.model.sample import Sample
+from allocator.model.spectral import solve_by_spectrum
+
+CONSTANT_PENALTY = (
+    "With norm = 1 and no short positions the penalty is the same for every portfolio, so the "
+    "result is minimum variance: use a larger norm, or allow shorts."
+)
+_FLOOR = "The floor on the worst-case return"
+
+
+def drmv(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+    sample = Sample.of(window, recipe.return_horizon)
+    norm = Norm.of_recipe(recipe, sample)
+    calibration = calibrate(
+        sample,
+        recipe.rho,
+        radius=recipe.radius,
+        confidence=recipe.confidence,
+        floor_confidence=recipe.floor_confidence,
+        hac_lags=recipe.hac_lags,
+        norm=norm,
+    )
+    problem = Problem(sample, calibration.delta, calibration.alpha_bar, norm)
+    allocation = solve(problem, mandate)
+    return replace(allocation, calibration=calibration).noting(*calibration.notes)
+
+
+def solve(problem: Problem, mandate: Mandate) -> Allocation:
+    allocation = _fast_path(problem, mandate) or _general_path(problem, mandate)
+    if problem.norm.p == 1 and (mandate.lower >= 0).all():
+        allocation = allocation.noting(Note("warning", "constant_penalty", CONSTANT_PENALTY))
+    return replace(
+        allocation,
+        worst_case_return=problem.worst_case_return(allocation.weights),
+        worst_case_volatility=problem.worst_case_volatility(allocation.weights),
+    )
+
+
+def _fast_path(problem: Problem, mandate: Mandate) -> Allocation | None:
+    """Solve with some limits left out: an answer that meets them anyway is the optimum."""
+    if problem.norm.p != 2 or mandate.trading_cost:
+        return None
+    weights: Array | None = None
+    if mandate.has_bounds or problem.sample.assets < problem.sample.observations:
+        weights = solve_by_active_set(problem, mandate.lower, mandate.upper)
+    if weights is None or problem.worst_case_return(weights) < problem.alpha_bar:
+        weights = solve_by_spectrum(problem)
+    if weights is None or not mandate.admits(weights):
+        return None
+    notes = list(mandate.binding(weights))
+    if (worst := problem.worst_case_return(weights)) < problem.alpha_bar + 1e-10:
+        notes.append(Note("binding", "alpha_bar", f"{_FLOOR} binds.", problem.alpha_bar, worst))
+    return Allocation(weights, tuple(notes))
+
+
+def _general_path(problem: Problem, mandate: Mandate) -> Allocation:
+    import cvxpy as cp
+
+    from allocator.model.cone import Goal, minimise
+
+    sample, p, root = problem.sample, problem.norm.p, problem.norm.root
+    risk = np.linalg.qr(sample.risk, mode="r")  # the same volatilities from fewer non-zeros
+
+    def penalty(weights: cp.Expression) -> cp.Expression:
+        if p in (1, 2, math.inf):
+            return problem.reach * cp.norm(weights if root is None else root @ weights, p)
+        return problem.reach * cp.pnorm(weights, p, approx=False)
+
+    floor = Goal(
+        "alpha_bar",
+        _FLOOR,
+        lambda weights: sample.mean @ weights - penalty(weights),
+        problem.alpha_bar,
+        strictly_concave=problem.delta > 0 and 1 < p < math.inf,
+    )
+    return minimise(lambda weights: cp.norm2(risk @ weights) + penalty(weights), floor, mandate)
