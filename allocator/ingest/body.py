@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from allocator.errors import InvalidInput
 from allocator.ingest.dates import MONTHS, is_date
 from allocator.ingest.grid import Block, Grid
-from allocator.ingest.layout import Layout, is_ticker
+from allocator.ingest.layout import Layout, is_number, is_ticker
 from allocator.ingest.numbers import Mask, matches
 
 _TOTAL = r"((grand|account|portfolio|positions?|sub) ?)?(totals?|summe|gesamt)( \(.*\))?:?"
@@ -20,7 +20,8 @@ _LABEL = (
     r"(data )?(sources?|notes?|disclaimer|copyright|generated|exported|downloaded|created|printed"
     r"|(last )?updated|end of|rows|count|total|as of|report|page)\b|©"
 )
-_COMMENT = r"#($|[^nN]|[nN][^/aA])|//|[-=_*+]{3,}"
+_COMMENT = r"#|//|[-=_*+`]{3,}"
+_SPREADSHEET_ERROR = r"#+$|#[A-Z/0]+[!?]|#N/?A|[-*]+$"
 
 
 @dataclass
@@ -70,8 +71,10 @@ def _nature(
     first, *rest = [cell for cell in cells if cell] or [""]
     if cells == layout.header or (layout.wide and cells[1:] == layout.header[1:]):
         return "header"
+    has_number = any(map(is_number, rest))
     if re.match(_COMMENT, first):
-        return "aside"
+        is_damaged = re.match(_SPREADSHEET_ERROR, first) and any(map(str.isalnum, "".join(rest)))
+        return "data" if is_damaged else "aside"
     if is_date(first) or _names_a_security(cells, layout, first):
         return "data"
     has_date = any(map(is_date, rest))
@@ -80,7 +83,6 @@ def _nature(
     is_label = bool(re.match(_LABEL, first, re.IGNORECASE)) and not first.isupper()
     if is_label and (not (whole and rest) or ":" in first or not is_ticker(first)):
         return "prose"
-    has_number = any(re.fullmatch(r"[-+$(]?[\d.,]+[%)]?", cell) for cell in rest)
     return "prose" if _is_prose(first) and not (has_number or has_date) else "data"
 
 
@@ -104,10 +106,13 @@ def _checked(block: Block, footer: tuple[int, str] | None, name: str) -> Block:
             f"{name}, line {footer[0]}: {footer[1]!r} is not a row of the table, yet more rows "
             "follow. Mend or remove the line, or put each table in a file of its own."
         )
-    for index in np.flatnonzero(block.widths != len(block.columns))[:1]:
+    is_ragged = block.widths != len(block.columns)
+    if is_ragged.any():
+        ragged = block.where(is_ragged)
+        start = ",".join(ragged.row(0)[: ragged.widths[0]])[:80]
         raise InvalidInput(
-            f"{name}, line {block.lines[index]}: {block.widths[index]} cells where the header "
-            f"has {len(block.columns)}, in {','.join(block.row(int(index)))[:80]!r}. Quote any cell "
-            "that holds the separator, or download the file again if it was cut short."
+            f"{name}, line {ragged.lines[0]}: {ragged.widths[0]} cell(s) where the header has "
+            f"{len(block.columns)}, in {start!r}. Quote any cell that holds the separator, "
+            "or download the file again if it was cut short."
         )
     return block

@@ -45,17 +45,19 @@ class Cadence:
         is_bar = (days >= last) | (self.dating is Dating.MONTH_STARTS)
         self._table.past_dates(cells.where(~is_bar))
         unfinished = is_bar & (last >= today)
-        if self.dating is Dating.MONTH_STARTS and self._ends_with_a_quote():
-            final = self._days.max()
-            unfinished |= (_month(days) == _month(final)) & (days < last)
+        superseded = np.zeros(len(days), bool)
+        final = self._days.max(keepdims=True)
+        opening, closing = self._sessions(final)
+        # Yahoo adds a row for the day of the download, which shows where the data stops.
+        if self.dating is Dating.MONTH_STARTS and final > opening:
+            before_the_close = (_month(days) == _month(final)) & (days < last)
+            superseded = before_the_close & (final >= closing)
+            unfinished |= before_the_close & (final < closing)
         for month in np.unique(_month(days[unfinished])):
             self._table.warn(f"the bar for {month} was left out, as it may not cover the month")
-        return cells.where(~unfinished), np.where(is_bar, last, days)[~unfinished]
-
-    def _ends_with_a_quote(self) -> bool:
-        """Yahoo adds a row for the day of the download, which shows where the data stops."""
-        final = self._days.max(keepdims=True)
-        return bool(final > self._sessions(final)[0])
+        dropped = unfinished | superseded
+        kept = self._table.leave_out(cells, dropped, "from before the month's close")
+        return kept, np.where(is_bar, last, days)[~dropped]
 
     def _judge(self, of_returns: bool) -> Dating:
         told = self._table.options.frequency

@@ -128,7 +128,7 @@ def _symbol(cell: str) -> str | None:
     if not bare or bare.upper() in _NO_SYMBOL:
         return ""
     symbol = canonical(bare)
-    return symbol if re.fullmatch(r"[-^.$]?[^\W_][\w .&/:=+*^$@#-]{0,39}", symbol) else None
+    return symbol if re.fullmatch(r"[-^.$]?[A-Z0-9][A-Z0-9_ .&/:=+*^$@#-]{0,39}", symbol) else None
 
 
 def _permno(cell: str) -> str | None:

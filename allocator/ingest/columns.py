@@ -53,6 +53,7 @@ _NAMES = {
     "asset_class": "assetclass",
     "name": "factor benchmark name series indexname index",
     "quantity": "quantity qty qtyquantity shares position sharesheld units netquantity",
+    "statement_date": "asofdate asof positiondate reportdate statementdate date",
     "side": "longshort side ls direction",
     "other_field": "open high low volume vol adjopen adjhigh adjlow adjvolume dividends stocksplits"
     " capitalgains pxopen pxhigh pxlow pxvolume",
@@ -131,7 +132,7 @@ FORMS = {
     ],
     "factors": [Form("date name|symbol return|value", wide=True)],
     "benchmarks": [Form("date adjusted|close|value", "symbol name", wide=True)],
-    "positions": [Form("symbol quantity", "unadjusted close side")],
+    "positions": [Form("symbol quantity", "unadjusted close side statement_date")],
     "quotes": [Form("symbol unadjusted|close|crsp_price", "date asset_class")],
 }
 

@@ -72,7 +72,7 @@ _ANY_STYLE = [DateStyle(order, 2068, ZoneInfo("UTC")) for order in ("dmy", "mdy"
 
 def is_date(text: str) -> bool:
     """Whether a cell of unknown meaning is a date. Serial numbers do not count here."""
-    if len(text) < 6 or re.fullmatch(r"\d{5}\.\d*|\d{9,}|\d+\.\d{1,2}", text):
+    if len(text) < 6 or re.fullmatch(r"\d{9,}|\d{1,5}[.,]\d*", text):
         return False
     days = (_parse(text, style) for style in _ANY_STYLE)
     return any(day and _EARLIEST.year <= day.year < 2100 for day in days)

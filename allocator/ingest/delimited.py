@@ -22,7 +22,7 @@ from allocator.errors import InvalidInput
 from allocator.ingest import limits
 from allocator.ingest.grid import HEAD_ROWS, Block, Grid, Row, pack
 from allocator.ingest.sources import Source
-from allocator.ingest.text import choose_codec
+from allocator.ingest.text import choose_codec, is_legacy_text
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -36,13 +36,15 @@ def text_grids(source: Source, encoding: str | None) -> Iterator[Grid]:
     with _opened(source, encoding) as text:
         lines = list(islice(_lines(text, source.name), HEAD_ROWS))
     start = "".join(lines)
+    source.stream.seek(0)
+    is_legacy = not encoding and is_legacy_text(source.stream.read(2**20))
     _check_text(start, 1, source.name)
     if re.match(r"\s*(<[!?]|<html|[\[{]\s*[\[{\"])", start, re.IGNORECASE):
         raise InvalidInput(f"{source.name} is HTML, XML or JSON, not a table. Export it as CSV.")
     for separator in _SEPARATORS:
         if separator == "," or separator in start:
             blocks = partial(_blocks, source, encoding, separator)
-            yield Grid(source.name, _head(lines, separator), blocks, separator)
+            yield Grid(source.name, _head(lines, separator), blocks, separator, "", is_legacy)
 
 
 @contextmanager
@@ -127,14 +129,13 @@ def _split_quickly(part: str, count: int, separator: str, width: int) -> list[pa
     if separator == " " or oddly_quoted or mostly_blank or "\ufeff" in part or "\x1a" in part:
         return None
     names = [str(position) for position in range(width)]
-    data = part.encode()
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(
-                column_names=names, use_threads=False, block_size=len(data) + 1
+            pa.BufferReader(part.encode()),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, ignore_empty_lines=False, newlines_in_values='"' in part
             ),
-            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False
             ),

@@ -41,6 +41,7 @@ class Grid:
     blocks: Callable[[int, int], Iterator[Block]]  # from a first line, at a width
     separator: str = ""
     sheet: str = ""
+    is_legacy_text: bool = False  # not Unicode, and its code page is a guess
 
 
 def pack(rows: Iterable[Row], width: int) -> Iterator[Block]:

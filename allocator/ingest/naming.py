@@ -31,4 +31,4 @@ def symbol_from_name(name: str) -> tuple[str, bool]:
         return canonical(capitals[0]), True
     if len(tickers) == 1:
         return canonical(tickers[0]), False
-    return canonical(re.sub(r"[^\w.-]+", "_", stem).strip("_.-")[:40]), False
+    return canonical(re.sub(r"[^A-Za-z0-9.-]+", "_", stem).strip("_.-")[:40]), False

@@ -15,13 +15,10 @@ from python_calamine import CalamineError
 from allocator.errors import InvalidInput
 from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
-from allocator.ingest.delimited import text_grids
-from allocator.ingest.grid import Grid
+from allocator.ingest.finding import tables_in
 from allocator.ingest.kinds import delistings, holdings, membership, series
-from allocator.ingest.layout import Layout, find_layout, is_ticker, not_recognised
-from allocator.ingest.sources import Source, files_in, unpack
+from allocator.ingest.sources import files_in, unpack
 from allocator.ingest.table import Table
-from allocator.ingest.typed import parquet_grid, sheet_grids
 
 __all__ = ["files_in", "read"]
 
@@ -73,7 +70,7 @@ def read(
             name = file.name if are_distinct else str(file)
             with _opened(file, name) as stream, meter.following(stream, size):
                 for source in unpack(stream, name):
-                    for grid, layout in _tables_in(source, kind, options, reading):
+                    for grid, layout in tables_in(source, kind, options, reading.warnings):
                         yield from _read_table(
                             Table(kind, grid, layout, options, reading, meter.tick)
                         )
@@ -83,7 +80,6 @@ def read(
 
 
 def _read_table(table: Table) -> Iterator[Batch]:
-    limits.require_within(limits.MAX_COLUMNS, len(table.layout.header), "columns", table.name)
     rows = 0
     for batch in _KINDS[table.kind](table):
         rows += len(batch.frame)
@@ -111,57 +107,6 @@ def _opened(file: Path, name: str) -> Iterator[IO[bytes]]:
         ) from None
     if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
         raise InvalidInput(f"{name} changed while it was read. Import it once it is complete.")
-
-
-def _tables_in(
-    source: Source, kind: str, options: Options, reading: Reading
-) -> list[tuple[Grid, Layout]]:
-    if source.format == "text":
-        grids = list(text_grids(source, options.encoding))
-    elif source.format == "workbook":
-        grids = list(sheet_grids(source, options.sheet))
-    else:
-        grids = [parquet_grid(source)]
-    for grid in grids:
-        widest = max((len(cells) for _, cells in grid.head), default=0)
-        limits.require_within(
-            limits.MAX_COLUMNS, widest * (grid.separator != " "), "columns", grid.name
-        )
-    # Spaces separate cells only in a file where nothing else does.
-    tables = [(g, found) for g in grids if g.separator != " " and (found := find_layout(kind, g))]
-    tables = tables or [
-        (g, found) for g in grids if g.separator == " " and (found := _spaced_layout(kind, g))
-    ]
-    if not tables:
-        raise not_recognised(kind, grids[0] if source.format != "text" else _likeliest(grids))
-    if source.format == "text":
-        return [max(tables, key=lambda table: sum(map(len, table[1].records)))]
-    if len(tables) > 1 and not all(_is_sheet_of_one_security(*table) for table in tables):
-        sheets = ", ".join(grid.sheet for grid, _ in tables)
-        raise InvalidInput(f"{source.name} has {kind} on several sheets: {sheets}. Pass --sheet.")
-    read_sheets = {grid.sheet for grid, _ in tables}
-    reading.warnings += [
-        f"{grid.name}: the sheet was passed over, as it has no header for {kind}."
-        for grid in grids
-        if grid.head and grid.sheet not in read_sheets
-    ]
-    return tables
-
-
-def _spaced_layout(kind: str, grid: Grid) -> Layout | None:
-    layout = find_layout(kind, grid)
-    rows = (cells for line, cells in grid.head if layout and line >= layout.first_line)
-    return layout if layout and len(next(rows, [])) == len(layout.header) else None
-
-
-def _likeliest(grids: list[Grid]) -> Grid:
-    separated = (grid for grid in grids if grid.separator != " ")
-    return max(separated, key=lambda grid: sum(len(cells) for _, cells in grid.head))
-
-
-def _is_sheet_of_one_security(grid: Grid, layout: Layout) -> bool:
-    is_unnamed = not layout.records[0].keys() & {"symbol", "permno", "name"}
-    return is_unnamed and is_ticker(grid.sheet) and grid.sheet.isupper()
 
 
 @dataclass

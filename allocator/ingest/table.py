@@ -53,7 +53,8 @@ class Table:
         self._reading.understood.append(f"{self.name}: {text}.")
 
     def warn(self, text: str) -> None:
-        self._reading.warnings.append(f"{self.name}: {text}.")
+        if (warning := f"{self.name}: {text}.") not in self._reading.warnings[-20:]:
+            self._reading.warnings.append(warning)
 
     def error(self, text: str) -> InvalidInput:
         return InvalidInput(f"{self.name}: {text}.")
@@ -101,7 +102,7 @@ class Table:
             limits.require_within(limits.MAX_DATES, len(self.spellings), "dates", self.name)
             for role in self.roles & NUMBER_ROLES & set(used):
                 decimals.add(cells[role])
-        if not rows:
+        if not rows and self.kind != "positions":  # a new account holds nothing
             raise self.error("there is a header but no rows. Export or download it again")
         self._kept = kept or None
         self._decimal = decimals.settle(self.name, self.grid.separator, self.kind)

@@ -47,6 +47,15 @@ def choose_codec(start: bytes, declared: str | None = None) -> tuple[str, str]:
     return "utf-8", _OR_WINDOWS
 
 
+def is_legacy_text(start: bytes) -> bool:
+    """Whether some of these bytes will be taken for Windows-1252."""
+    try:
+        codecs.getincrementaldecoder(choose_codec(start[:1024])[0])().decode(start)
+    except UnicodeError:
+        return True
+    return False
+
+
 def decode_text(data: bytes, source: str) -> str:
     """The text of a small file, with Unix line ends."""
     try:

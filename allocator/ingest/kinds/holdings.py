@@ -1,6 +1,7 @@
 """What a fund or an account holds, and what is known of each security on a day."""
 
 from collections.abc import Iterator
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,9 @@ _UNDOTTED = {
         "UHAL.B",
     )
 }
+_NOT_SHARES = (
+    r"(?i)cash|money|futur|deriv|\bfx|currenc|forward|swap|bond|fixed|option|warrant|right|other"
+)
 _MAGNITUDES = {"K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
 
 
@@ -38,7 +42,7 @@ def equities(table: Table, cells: Cells) -> Cells:
     """A fund's holdings without its cash, futures and unlisted remnants."""
     if "asset_class" not in table.roles:
         return cells
-    other = ~matches(cells["asset_class"], r"(?i)equit|stock|share|reit|aktien|^$")
+    other = matches(cells["asset_class"], _NOT_SHARES)
     cells = table.leave_out(cells, other, "of cash, futures and other things that are not shares")
     cells = table.leave_out(cells, matches(cells["symbol"], "^-*$"), "with no symbol")
     return cells.having("symbol", cells.text("symbol", lambda cell: _UNDOTTED.get(cell, cell)))
@@ -53,7 +57,10 @@ def sectors(table: Table) -> Iterator[Batch]:
         cells = equities(table, chunk)
         cells = table.leave_out(cells, matches(cells["sector"], MISSING), "with no sector")
         days = table.past_dates(cells, role, required=False)
-        yield cells.batch(Shape.SECTORS, date=days, sector=cells.text("sector"))
+        labels = cells.text("sector", lambda cell: " ".join(normalize("NFC", cell).split()))
+        if table.grid.is_legacy_text and matches(labels, "[^ -~]").any():
+            table.warn("it was read as Windows-1252; pass --encoding if the labels are garbled")
+        yield cells.batch(Shape.SECTORS, date=days, sector=labels)
 
 
 def caps(table: Table) -> Iterator[Batch]:
@@ -105,6 +112,8 @@ def _sizes(table: Table, cells: Cells, role: str) -> Floats:
 def positions(table: Table) -> Iterator[Batch]:
     role = table.first_of("unadjusted") or "close"
     table.survey("quantity", role)
+    if not any(table.chunks()):
+        return
     cells = table.whole()
     quantities, prices = cells.numbers("quantity"), cells.numbers(role)
     # CASH and USD are tickers too, but then they have a price of their own.
@@ -116,6 +125,11 @@ def positions(table: Table) -> Iterator[Batch]:
     is_remark = np.isnan(quantities) & matches(cells["symbol"], r"(?i)^-*$|cash |total|pending")
     cells = table.leave_out(cells, is_cash | is_remark, "of cash or totals")
 
+    if len(cells["statement_date"].unique()) > 1 and len(cells.symbols().unique()) < len(cells):
+        raise table.error(
+            "it has positions of several dates, which would be added up. Keep the latest; or, "
+            f"if these are lots, remove the column {table.heading('statement_date')!r}"
+        )
     quantities = cells.numbers("quantity")
     cells.refuse(np.isnan(quantities), "quantity", "is not a quantity. Fill it in.")
     short = matches(cells["side"], r"(?i)^(s|short|sell)$")

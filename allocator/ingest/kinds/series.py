@@ -17,7 +17,7 @@ from allocator.ingest.numbers import MISSING, Floats, matches
 from allocator.ingest.table import Table
 from allocator.ingest.units import ReturnColumn
 
-_FACTOR_NAMES = {"MKTRF": "MKT-RF", "MKT_RF": "MKT-RF", "MKT.RF": "MKT-RF", "UMD": "MOM"}
+_FACTOR_NAMES = {"mktrf": "MKT-RF", "umd": "MOM"}
 
 
 def prices(table: Table) -> Iterator[Batch]:
@@ -179,6 +179,8 @@ def _name_the_security(table: Table) -> None:
             symbol, is_clear, origin = sheet, True, "the sheet's name"
         if not is_clear:
             table.warn(f"it names no symbol, so {symbol} was taken; pass --symbol if that is wrong")
+    if not symbol:
+        raise table.error("it names no symbol. Pass --symbol")
     table.assume("symbol", symbol)
     table.say(f"symbol {symbol}, from {origin}")
 
@@ -189,4 +191,4 @@ def _series_name(cell: str) -> str | None:
 
 def _factor_name(cell: str) -> str | None:
     name = _series_name(re.sub(r" ?\(?%\)?", "", cell))
-    return name and _FACTOR_NAMES.get(name, name)
+    return name and _FACTOR_NAMES.get(normal(name), name)

@@ -1,0 +1,45 @@
+"""Reading a few rows, and getting them back as plain values."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from allocator.ingest.batches import Options
+from allocator.ingest.reader import read
+
+TODAY = date(2024, 6, 14)
+
+
+@dataclass
+class Result:
+    batches: list
+    understood: str
+    warnings: str
+
+    def rows(self, columns, shape=None):
+        """Sorted tuples, with ISO dates, rounded numbers, and None for what is missing."""
+        frames = [b.frame for b in self.batches if shape in (None, b.shape)]
+        rows = (row for frame in frames for row in frame[columns.split()].itertuples(index=False))
+        return sorted((tuple(map(_plain, row)) for row in rows), key=str)
+
+    @property
+    def monthly(self):
+        (answer,) = {batch.monthly_bars for batch in self.batches}
+        return answer
+
+
+def _plain(value):
+    if pd.isna(value):
+        return None
+    if isinstance(value, pd.Timestamp):
+        return value.date().isoformat()
+    return round(value, 9) if isinstance(value, float) else value
+
+
+def read_all(kind, *paths, **options):
+    reading = read(kind, paths, Options(**{"today": TODAY, **options}))
+    batches = list(reading.batches)
+    for batch in batches:
+        assert list(batch.frame) == [*batch.shape.value, "line"]
+    return Result(batches, "\n".join(reading.understood), "\n".join(reading.warnings))
