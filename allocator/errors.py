@@ -19,3 +19,7 @@ class SolverFailed(AllocatorError):
 
 class Blocked(AllocatorError):
     """A month must wait, for data or for a person."""
+
+
+class DatabaseUnavailable(AllocatorError):
+    """The database cannot be reached just now. Trying again may work."""

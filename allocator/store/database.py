@@ -1,0 +1,207 @@
+"""Connections to PostgreSQL, embedded or not."""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar, cast
+from urllib.parse import quote, urlencode
+
+import psycopg
+import sqlalchemy
+from psycopg import sql
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from allocator.environment import Environment
+from allocator.errors import AllocatorError, DatabaseUnavailable, InvalidInput
+from allocator.logs import redact
+
+log = logging.getLogger(__name__)
+Row = dict[str, Any]
+T = TypeVar("T")
+
+_MOST_LOSSES = 10  # work that loses its connection this often is itself the cause
+_REJECTED = re.compile(r"authentication failed|no password|pg_hba|does not exist|invalid \w+")
+
+# Both ends notice a dead peer within about a minute, which frees its locks.
+_CLIENT_DEFAULTS = {
+    "application_name": "allocator",
+    "client_encoding": "utf8",
+    "connect_timeout": "10",
+    "keepalives_idle": "30",
+    "keepalives_interval": "10",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "60000",
+}
+_SESSION_SETTINGS = """
+    SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3;
+    SET default_transaction_isolation = 'read committed'; SET DateStyle = ISO; SET jit = off;
+    SET extra_float_digits = 1
+"""
+
+
+class Session:
+    """One connection. A statement outside `transaction()` commits by itself."""
+
+    def __init__(self, connection: sqlalchemy.Connection) -> None:
+        self.connection = connection
+        # Kept, because SQLAlchemy would replace a lost connection, and with it our locks, unseen.
+        self.driver = cast(psycopg.Connection[Any], connection.connection.driver_connection)
+
+    @property
+    def is_idle(self) -> bool:
+        """Connected, and between transactions."""
+        return self.driver.info.transaction_status == psycopg.pq.TransactionStatus.IDLE
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Begin a transaction, or join the one that is open."""
+        if self.driver.closed:
+            raise psycopg.OperationalError("the connection was lost")
+        with ExitStack() as stack:
+            if not self.connection.in_transaction():
+                stack.enter_context(self.connection.begin())
+            yield
+
+    def rows(self, query: str, /, **parameters: object) -> list[Row]:
+        with self.transaction():
+            result = self.connection.execute(sqlalchemy.text(query), parameters)
+            return [dict(row) for row in result.mappings()]
+
+    def tuples(self, query: str, /, **parameters: object) -> list[tuple[Any, ...]]:
+        with self.transaction():
+            result = self.connection.execute(sqlalchemy.text(query), parameters)
+            return [tuple(row) for row in result.all()]
+
+    def column(self, query: str, /, **parameters: object) -> list[Any]:
+        return [row[0] for row in self.tuples(query, **parameters)]
+
+    def value(self, query: str, /, **parameters: object) -> Any:
+        """The first cell, or None if there is no row."""
+        return next(iter(self.column(query, **parameters)), None)
+
+    def run(self, statement: str, /, **parameters: object) -> int:
+        """Execute, and count the rows affected."""
+        with self.transaction():
+            return self.connection.execute(sqlalchemy.text(statement), parameters).rowcount
+
+    def copy(self, table: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        names = sql.SQL(", ").join(map(sql.Identifier, columns))
+        statement = sql.SQL("COPY {} ({}) FROM STDIN").format(sql.Identifier(table), names)
+        with self.transaction(), self.driver.cursor() as cursor, cursor.copy(statement) as copy:
+            for row in rows:
+                copy.write_row(row)
+
+
+class Database:
+    def __init__(self, url: sqlalchemy.URL, embedded: bool) -> None:
+        self.url = url
+        self.embedded = embedded
+        defaults = {key: value for key, value in _CLIENT_DEFAULTS.items() if key not in url.query}
+        self.engine = sqlalchemy.create_engine(
+            url.set(drivername="postgresql+psycopg"),
+            poolclass=sqlalchemy.NullPool,
+            connect_args=defaults,
+            hide_parameters=True,
+        )
+
+    @property
+    def password(self) -> str:
+        return str(self.url.password or self.url.query.get("password", ""))
+
+    @property
+    def public_url(self) -> str:
+        """For psql and other clients, with no password in it."""
+        bare = self.url._replace(password=None).set(query={}).render_as_string()
+        query = {key: value for key, value in self.url.query.items() if "password" not in key}
+        return (
+            f"{bare}?{urlencode(query, doseq=True, safe='/', quote_via=quote)}" if query else bare
+        )
+
+    @contextmanager
+    def connect(self) -> Iterator[Session]:
+        """A session on a database whose schema is the one that this code expects."""
+        from allocator.store.schema import require_current
+
+        with self.connect_unchecked() as session:
+            require_current(session, may_upgrade=self.embedded)
+            yield session
+
+    def persist(self, work: Callable[[Session], T], seconds: float) -> T:
+        """Do repeatable work, starting over through outages of up to `seconds` each."""
+        deadline, losses, pause = time.monotonic() + seconds, 0, 0.1
+        while True:
+            connected = False
+            try:
+                with self.connect() as session:
+                    connected = True
+                    return work(session)
+            except DatabaseUnavailable as error:
+                if connected:
+                    deadline, losses, pause = time.monotonic() + seconds, losses + 1, 0.1
+                if time.monotonic() + pause > deadline or losses > _MOST_LOSSES:
+                    raise
+                if pause == 0.1:
+                    log.warning("%s Retrying for %g s.", error, seconds)
+                time.sleep(pause)
+                pause = min(2 * pause, 5)
+
+    @contextmanager
+    def connect_unchecked(self) -> Iterator[Session]:
+        try:
+            with self.engine.connect() as connection:
+                session = Session(connection)
+                session.run(_SESSION_SETTINGS)
+                yield session
+        except (DBAPIError, psycopg.Error) as error:
+            raise explain(error) from None
+
+
+def explain(error: Exception) -> Exception:
+    """A driver's error as one of ours, without the statement. Any other is returned as it is."""
+    cause = error.orig if isinstance(error, DBAPIError) else error
+    if not isinstance(cause, psycopg.Error):
+        return error
+    message = redact(" ".join((cause.diag.message_primary or str(cause)).split()).rstrip("."))
+    if cause.sqlstate is None and _REJECTED.search(message):
+        return AllocatorError(f"{message[:1].upper()}{message[1:]}. Check ALLOCATOR_DATABASE_URL.")
+    if isinstance(cause, psycopg.OperationalError | psycopg.InterfaceError):
+        return DatabaseUnavailable(
+            f"The database is unavailable: {message}. "
+            "Check that the server is up, and ALLOCATOR_DATABASE_URL if it is set."
+        )
+    return AllocatorError(f"PostgreSQL refused: {message}. {cause.diag.message_hint or ''}".strip())
+
+
+@contextmanager
+def open_database(environment: Environment) -> Iterator[Database]:
+    if environment.database_url:
+        yield Database(_parse_url(environment.database_url.get_secret_value()), embedded=False)
+        return
+    try:
+        from allocator.store.embedded import EmbeddedServer
+    except ModuleNotFoundError:
+        raise InvalidInput(
+            "The embedded database needs Linux or macOS. Set ALLOCATOR_DATABASE_URL."
+        ) from None
+    with EmbeddedServer(environment.home) as server:
+        database = Database(server.url, embedded=True)
+        sqlalchemy.event.listen(database.engine, "do_connect", lambda *_: server.ensure_running())
+        yield database
+
+
+def _parse_url(text: str) -> sqlalchemy.URL:
+    # The message never quotes the URL: a malformed one may show its password anywhere.
+    malformed = InvalidInput(
+        "ALLOCATOR_DATABASE_URL is not a PostgreSQL URL. Write it as "
+        "postgresql://user:password@host:5432/database, with any @ in the password as %40."
+    )
+    try:
+        url = sqlalchemy.make_url(text.strip())
+    except (ArgumentError, ValueError):
+        raise malformed from None
+    stray_at_sign = "@" in f"{url.host}{url.database}"
+    if url.get_backend_name() not in ("postgres", "postgresql") or stray_at_sign:
+        raise malformed
+    return url.set(drivername="postgresql")

@@ -1,0 +1,57 @@
+"""Keeping the schema and the code at the same revision."""
+
+from pathlib import Path
+
+from allocator.errors import AllocatorError
+from allocator.store.database import Session
+
+_PACKAGE = Path(__file__).parent.parent
+# Inside the package in a wheel, and beside it in a checkout.
+_MIGRATIONS = next(
+    folder / "migrations"
+    for folder in (_PACKAGE, _PACKAGE.parent)
+    if (folder / "migrations").is_dir()
+)
+# Read from the file names, since importing Alembic would slow every command.
+REVISIONS = sorted(path.name[:4] for path in (_MIGRATIONS / "versions").glob("[0-9]*_*.py"))
+_OLDEST_SERVER = 15
+
+
+def revision_of(session: Session) -> str | None:
+    """The database's revision; None if it is empty. One that this code does not know is refused."""
+    if not session.value("SELECT to_regclass('alembic_version')"):
+        return None
+    revision: str | None = session.value("SELECT version_num FROM alembic_version")
+    if revision is not None:
+        require_known(revision, "The database")
+    return revision
+
+
+def require_known(revision: str, subject: str) -> None:
+    if revision not in REVISIONS:
+        raise AllocatorError(
+            f"{subject} has schema revision {revision}, which is newer than this allocator's "
+            f"{REVISIONS[-1]}. Install a newer allocator."
+        )
+
+
+def require_current(session: Session, may_upgrade: bool) -> None:
+    if revision_of(session) == REVISIONS[-1]:
+        return
+    if not may_upgrade:
+        raise AllocatorError(
+            "The database's schema is missing or out of date. Run `allocator db upgrade`."
+        )
+    upgrade(session)
+
+
+def upgrade(session: Session, revision: str = "head") -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    if session.driver.info.server_version < _OLDEST_SERVER * 10_000:
+        raise AllocatorError(f"The server is too old. Use PostgreSQL {_OLDEST_SERVER} or later.")
+    revision_of(session)
+    config = Config(attributes={"session": session})
+    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+    command.upgrade(config, revision)

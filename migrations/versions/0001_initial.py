@@ -1,0 +1,35 @@
+"""The initial schema, from the SQL files in the folder 0001."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+_RELATION = re.compile(r"^-- ([^\n]+)\nCREATE (TABLE|VIEW) (\w+)(.*?);$", re.MULTILINE | re.DOTALL)
+_COLUMN = {
+    "TABLE": re.compile(r"^    (\w+) .* -- (.+)$", re.MULTILINE),
+    "VIEW": re.compile(r"(\w+),? -- (.+)$", re.MULTILINE),
+}
+
+
+def upgrade() -> None:
+    for path in sorted((Path(__file__).parent / revision).glob("*.sql")):
+        script = path.read_text(encoding="utf-8")
+        script += "".join(_comments(script))
+        op.get_bind().exec_driver_sql(script, execution_options={"no_parameters": True})
+
+
+def downgrade() -> None:
+    raise SystemExit("Undoing the first migration would erase every portfolio. Drop the database.")
+
+
+def _comments(script: str) -> Iterator[str]:
+    """Turn the remark above each table or view, and beside each column, into its COMMENT."""
+    for about, kind, name, body in _RELATION.findall(script):
+        yield f"COMMENT ON {kind} {name} IS $${about}$$;"
+        for column, remark in _COLUMN[kind].findall(body):
+            yield f"COMMENT ON COLUMN {name}.{column} IS $${remark}$$;"
