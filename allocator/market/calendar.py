@@ -1,6 +1,6 @@
 """The days on which an exchange trades."""
 
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import cache
 from zoneinfo import ZoneInfo
 
@@ -19,6 +19,7 @@ _TIME_ZONES = {
     "TSX": "America/Toronto",
     "XETR": "Europe/Berlin",
 }
+CALENDARS = tuple(_TIME_ZONES)
 
 
 class Calendar:
@@ -27,6 +28,10 @@ class Calendar:
         self.zone = ZoneInfo(_TIME_ZONES[name])
         self._closures = holidays.financial_holidays(name)
         self._sessions: dict[Month, list[date]] = {}
+
+    def date_at(self, moment: datetime) -> date:
+        """The date at the exchange."""
+        return moment.astimezone(self.zone).date()
 
     def is_open(self, day: date) -> bool:
         return day.weekday() < 5 and day not in self._closures

@@ -1,0 +1,70 @@
+"""Rows as CSV and JSON, in full precision."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from datetime import date
+from decimal import Decimal
+from urllib.parse import quote
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def as_text(cell: object) -> str:
+    match cell:
+        case None:
+            return ""
+        case bool():
+            return str(cell).lower()
+        case Decimal():
+            return f"{cell:f}"
+        case date():
+            return cell.isoformat()
+        case list() | tuple() | dict():
+            return _as_json(cell)
+    return str(cell)
+
+
+def to_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, columns))
+    writer.writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
+
+
+def to_json(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """An array of objects, one a line."""
+    keys: list[str] = []
+    for name in columns:  # a query may name two columns alike
+        keys.append(f"{name}_{len(keys) + 1}" if name in keys else name)
+    objects = (_as_json(dict(zip(keys, row, strict=True))) for row in rows)
+    return "[" + ",\n ".join(objects) + "]\n"
+
+
+def file_stem(name: str) -> str:
+    """A name that stays in its folder, is not hidden, and is no other name's."""
+    stem = quote(name, safe="")
+    return f"%2E{stem[1:]}" if stem.startswith(".") else stem
+
+
+def _inert(cell: object) -> str:
+    """A spreadsheet shows text that begins with an apostrophe, and does not run it."""
+    is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return "'" * is_formula + as_text(cell)
+
+
+def _as_json(cell: object) -> str:
+    match cell:
+        case Decimal() | float() if not math.isfinite(cell):
+            return json.dumps(str(cell))
+        case Decimal():
+            return as_text(cell)  # a number, with no digit lost to a float
+        case dict():
+            pairs = (f"{json.dumps(key)}: {_as_json(value)}" for key, value in cell.items())
+            return "{" + ", ".join(pairs) + "}"
+        case list() | tuple():
+            return "[" + ", ".join(map(_as_json, cell)) + "]"
+    return json.dumps(cell, default=as_text)

@@ -1,0 +1,56 @@
+"""Which monthly returns are doubted until a person has looked at them."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import NamedTuple
+
+from allocator.market.months import Month
+
+_HIGHEST, _LOWEST = 3.0, -0.9
+_FLAT_MONTHS = 3
+_FLAT = f"unchanged for {_FLAT_MONTHS} months or more"
+
+
+class Period(NamedTuple):
+    """One security's month."""
+
+    day: date  # of its last price
+    total_return: float | None
+    is_close: bool
+    status: str = "ok"
+    suspicion: str | None = None
+
+    def doubted(self, suspicion: str | None) -> "Period":
+        return self._replace(status="suspect" if suspicion else "ok", suspicion=suspicion)
+
+
+def split_suspicion(ratio: float) -> str | None:
+    """For a step between prices that may be on two scales: 3-for-2 and beyond, either way."""
+    if 0.7 < ratio < 1.7:
+        return None
+    return f"a step of {ratio - 1:+.0%} between prices that are not linked looks like a split"
+
+
+def gate(stored: Mapping[Month, Period], changes: Mapping[Month, Period]) -> dict[Month, Period]:
+    """`stored` with `changes` applied and judged. A verdict stands as long as its value does."""
+    series = {**stored, **changes}
+    for month, period in changes.items():
+        if suspicion := period.suspicion or _extreme(period) or _flat(series, month):
+            series[month] = period.doubted(suspicion)
+    followers = {month + lag for month in changes for lag in range(1, _FLAT_MONTHS)}
+    for month in followers & stored.keys() - changes.keys():
+        if (series[month].status, series[month].suspicion) in (("ok", None), ("suspect", _FLAT)):
+            series[month] = series[month].doubted(_flat(series, month))
+    return series
+
+
+def _extreme(period: Period) -> str | None:
+    if period.total_return is None or _LOWEST <= round(period.total_return, 12) <= _HIGHEST:
+        return None
+    return f"a return beyond {_HIGHEST:+.0%} or {_LOWEST:+.0%}"
+
+
+def _flat(series: Mapping[Month, Period], month: Month) -> str | None:
+    """Only the months from the third on are marked: marking the first two would be hindsight."""
+    run = (series.get(month - lag) for lag in range(_FLAT_MONTHS))
+    return _FLAT if all(p and p.is_close and p.total_return == 0 for p in run) else None

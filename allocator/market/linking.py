@@ -1,0 +1,148 @@
+"""Joining a new import of prices to the stored history.
+
+Vendors rescale all earlier prices at each dividend and split, so a return is computed inside one
+import wherever it can be, and across two only through a day that both have.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
+
+from allocator.market.gates import Period, split_suspicion
+from allocator.market.months import Month
+from allocator.market.series import Clock, Series
+
+_ROUNDING = 1e-6  # a return that moves by less was rounded again, not corrected
+
+
+class Price(NamedTuple):
+    adjusted: float | None
+    raw: float | None
+    vintage: int
+
+
+def supersedes(new: Period, old: Period | None) -> bool:
+    """Whether `new` is news: not an earlier day's price, a lost value or the same again."""
+    if old is None or new.day > old.day:
+        return True
+    if new.day < old.day:
+        return False
+    if new.total_return is None or old.total_return is None:
+        return new.total_return is not None or (
+            new.is_close and not old.is_close and old.total_return is None
+        )
+    return abs(new.total_return - old.total_return) > _ROUNDING or new.is_close > old.is_close
+
+
+@dataclass
+class Linker:
+    series: Series
+    stored: Mapping[Month, Period]
+    prices: Mapping[date, Price]
+    clock: Clock
+    quoted: bool = True  # False for a level compounded from returns, whose scale means nothing
+    spliced: list[Month] = field(default_factory=list)  # joined with no day in common
+    doubtful_start: bool = False  # the first price differs: a dividend, or a corrected price?
+
+    def changes(self) -> dict[Month, Period]:
+        """The months that the series adds or alters."""
+        self._ends: dict[Month, tuple[Period, float]] = {}
+        for day, price in self.series.at(self.series.month_ends):
+            month, period = Month.of(day), self.clock.period(day)
+            if month not in self.stored or self.stored[month].day <= period.day:
+                self._ends[month] = period, price
+        found = {month: self._arriving(month) for month in self._ends}
+        for month, (period, _) in self._ends.items():
+            if period.is_close and month + 1 not in self._ends and month + 1 in self.stored:
+                found[month + 1] = self._leaving(month)
+        changes = {
+            m: period for m, period in found.items() if supersedes(period, self.stored.get(m))
+        }
+        first = min(self._ends, default=None)
+        if first and first not in changes and first + 1 in changes and self._restates(first):
+            self.doubtful_start = (
+                self._stored_price(first + 1) == self._ends.get(first + 1, (0, 0))[1]
+            )
+        return changes
+
+    def _arriving(self, month: Month) -> Period:
+        """A month whose last price is new."""
+        period, price = self._ends[month]
+        if month - 1 in self._ends:
+            before, base = self._ends[month - 1]
+            return Period(
+                period.day, price / base - 1 if before.is_close else None, period.is_close
+            )
+        old = self.stored.get(month)
+        if old and old.total_return is not None:
+            if self._is_lone_correction(month):
+                return self._corrected(old, price / self._known_price(month))
+            if anchor := price if old.day == period.day else self.series.on(old.day):
+                return period._replace(total_return=(1 + old.total_return) * (price / anchor) - 1)
+        if month - 1 not in self.stored or not self.stored[month - 1].is_close:
+            return period
+        if linked := self._rescaled(month - 1):
+            return period._replace(total_return=price / linked - 1)
+        if not (self.quoted and (unlinked := self._stored_price(month - 1))):
+            return period
+        step = self.series.first_in(month)[1] / (self._stored_price(month) or unlinked)
+        return self._splice(month, period, price / unlinked, step)
+
+    def _leaving(self, month: Month) -> Period:
+        """The stored month that follows the series' last."""
+        period, price = self._ends[month]
+        old, after = self.stored.get(month), self.stored[month + 1]
+        if old and old.day == period.day and after.total_return is not None:
+            # A rescaling moves the earlier prices too, so a last price alone was corrected.
+            _, before = self._ends.get(month - 1, (None, 0.0))
+            alone = self._restates(month) and self._stored_price(month - 1) == before
+            if self._is_lone_correction(month) or (self.quoted and alone):
+                return self._corrected(after, self._known_price(month) / price)
+            return after
+        bare = Period(after.day, None, after.is_close)
+        if linked := self._rescaled(month + 1):
+            return bare._replace(total_return=linked / price - 1)
+        if not (self.quoted and (unlinked := self._stored_price(month + 1))):
+            return bare
+        return self._splice(month + 1, bare, unlinked / price, unlinked / price)
+
+    def _splice(self, month: Month, period: Period, growth: float, step: float) -> Period:
+        self.spliced.append(month)
+        return period._replace(total_return=growth - 1).doubted(split_suspicion(step))
+
+    @staticmethod
+    def _corrected(old: Period, factor: float) -> Period:
+        growth = (1 + (old.total_return or 0)) * factor
+        return Period(old.day, growth - 1, old.is_close).doubted(split_suspicion(factor))
+
+    def _restates(self, month: Month) -> bool:
+        """Whether the series gives a stored month's last day another price."""
+        period, price = self._ends[month]
+        return (
+            self._stored_price(month) not in (None, price) and self.stored[month].day == period.day
+        )
+
+    def _is_lone_correction(self, month: Month) -> bool:
+        """One price with no neighbour holds no return, so it can only mean a correction."""
+        alone = month - 1 not in self._ends and month + 1 not in self._ends
+        only_row = self.series.first_in(month)[0] >= self._ends[month][0].day
+        return self.quoted and alone and only_row and self._restates(month)
+
+    def _stored_price(self, month: Month) -> float | None:
+        price = self.prices.get(self.stored[month].day) if month in self.stored else None
+        return price.adjusted if price else None
+
+    def _known_price(self, month: Month) -> float:
+        return self.prices[self.stored[month].day].adjusted or 0.0
+
+    def _rescaled(self, month: Month) -> float | None:
+        """A stored month's price on the new scale, by the nearest day that its vintage shares."""
+        day = self.stored[month].day
+        if not (wanted := self._stored_price(month)):
+            return None
+        alike = [d for d, price in self.prices.items() if price.vintage == self.prices[day].vintage]
+        for shared in sorted(alike, key=lambda other: (abs(other - day), other)):
+            if (old := self.prices[shared].adjusted) and (new := self.series.on(shared)):
+                return wanted * new / old
+        return None

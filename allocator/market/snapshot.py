@@ -1,0 +1,171 @@
+"""The market as one data version knew it, in memory."""
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocator.market.months import Month
+from allocator.market.spells import Listing, Span, nearest
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The part of the market that some work reads."""
+
+    first: Month
+    last: Month
+    indexes: frozenset[str] = frozenset()
+    symbols: frozenset[str] = frozenset()
+    securities: frozenset[int] = frozenset()
+    extras: frozenset[str] = frozenset()  # of "sectors", "factors", "benchmarks" and "market"
+
+    def __or__(self, other: "Scope") -> "Scope":
+        return Scope(
+            min(self.first, other.first),
+            max(self.last, other.last),
+            self.indexes | other.indexes,
+            self.symbols | other.symbols,
+            self.securities | other.securities,
+            self.extras | other.extras,
+        )
+
+
+class Transfer(NamedTuple):
+    source: int
+    target: int
+    span: Span
+    version: int
+
+
+class Cap(NamedTuple):
+    day: date
+    is_weight: bool
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Arrays have a row for each month of the scope, and a column for each security."""
+
+    version: int
+    scope: Scope
+    columns: Mapping[int, int]  # by security, in column order
+    returns: Floats  # from close to close, and believed; else NaN
+    realised: Floats  # what a holder earned, partial months and delistings included; else NaN
+    closes: Flags
+    suspects: Flags
+    listings: Mapping[int, Sequence[Listing]]  # by security, in order
+    memberships: Mapping[str, Sequence[tuple[int, Span]]]  # by index
+    delistings: Mapping[int, date] = field(default_factory=dict)
+    transfers: Sequence[Transfer] = ()
+    sectors: Mapping[int, Sequence[tuple[date, str]]] = field(default_factory=dict)  # in order
+    caps: Mapping[int, Sequence[Cap]] = field(default_factory=dict)  # in order
+    factors: Mapping[str, Floats] = field(default_factory=dict)
+    benchmarks: Mapping[str, Floats] = field(default_factory=dict)
+    # Answers that every strategy and every set of a study would otherwise work out again.
+    _members: dict[tuple[str, date], frozenset[int]] = field(default_factory=dict)
+    _complete: dict[tuple[Month, int], frozenset[int]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for array in (self.returns, self.realised, self.closes, self.suspects):
+            array.setflags(write=False)
+
+    def row(self, month: Month) -> int:
+        if not self.scope.first <= month <= self.scope.last:
+            raise LookupError(f"{month} is outside the snapshot")
+        return month.ordinal - self.scope.first.ordinal
+
+    def before(self, month: Month, months: int) -> slice:
+        """The rows of the `months` months that end just before `month`."""
+        return slice(self.row(month - months), self.row(month - 1) + 1)
+
+    def window(self, month: Month, months: int, securities: Sequence[int]) -> Floats:
+        columns = [self.columns[security] for security in securities]
+        return self.returns[self.before(month, months)].take(columns, axis=1)
+
+    def members(self, index: str, day: date) -> frozenset[int]:
+        if (index, day) not in self._members:
+            spells = self.memberships.get(index, ())
+            self._members[index, day] = frozenset(s for s, span in spells if span.covers(day))
+        return self._members[index, day]
+
+    def complete(self, month: Month, months: int) -> frozenset[int]:
+        """The securities that have every return of the window."""
+        if (month, months) not in self._complete:
+            gaps = np.isnan(self.returns[self.before(month, months)]).any(axis=0)
+            self._complete[month, months] = self._where(np.asarray(~gaps))
+        return self._complete[month, months]
+
+    def closed(self, month: Month) -> frozenset[int]:
+        return self._where(self.closes[self.row(month)])
+
+    def has_suspect(self, security: int, month: Month, months: int) -> bool:
+        return bool(self.suspects[self.before(month, months), self.columns[security]].any())
+
+    def delisted_before(self, day: date) -> frozenset[int]:
+        return frozenset(security for security, last in self.delistings.items() if last < day)
+
+    def symbol(self, security: int, day: date) -> str:
+        return nearest(self.listings[security], day).symbol
+
+    def holder(self, symbol: str, day: date, held: frozenset[int] = frozenset()) -> int | None:
+        """The security that a symbol in a strategy's settings means.
+
+        A held one comes first, so that a ticker's next owner never takes its place.
+        """
+        listings = self._by_symbol.get(symbol, [])
+        listings = [listing for listing in listings if listing.security in held] or listings
+        return nearest(listings, day).security if listings else None
+
+    def heir(self, security: int, day: date, version: int) -> int:
+        """Who now has the history of what was held on `day` under an earlier data version."""
+        for transfer in self.transfers:
+            if transfer.version > version and transfer.source == security:
+                security = transfer.target if transfer.span.covers(day) else security
+        return security
+
+    def sector(self, security: int, day: date) -> str | None:
+        known = [sector for since, sector in self.sectors.get(security, ()) if since <= day]
+        return known[-1] if known else None
+
+    def sizes(self, securities: Sequence[int], month: Month) -> Floats:
+        """The latest caps or index weights before `month`: whichever are newer, never a mixture."""
+        known = [self._caps_before(security, month) for security in securities]
+        newest = max((caps[-1] for caps in known if caps), default=None)
+        sizes = np.full(len(securities), np.nan)
+        for column, caps in enumerate(known):
+            alike = (cap for cap in reversed(caps) if newest and cap.is_weight == newest.is_weight)
+            sizes[column] = next((cap.value for cap in alike), np.nan)
+        return sizes
+
+    @cached_property
+    def identifiers(self) -> dict[int, str]:
+        """Each security's first ticker: the same in any database, and after any ticker change."""
+        return {security: listings[0].symbol for security, listings in self.listings.items()}
+
+    @cached_property
+    def _by_symbol(self) -> dict[str, list[Listing]]:
+        found: dict[str, list[Listing]] = {}
+        for listing in sorted(listing for own in self.listings.values() for listing in own):
+            found.setdefault(listing.symbol, []).append(listing)
+        return found
+
+    @cached_property
+    def _securities(self) -> NDArray[np.int64]:
+        return np.fromiter(self.columns, dtype=np.int64)
+
+    def _where(self, flags: Flags) -> frozenset[int]:
+        return frozenset(self._securities[flags].tolist())
+
+    def _caps_before(self, security: int, month: Month) -> Sequence[Cap]:
+        caps = self.caps.get(security, ())
+        return caps[: bisect_left(caps, (month.first_day,))]

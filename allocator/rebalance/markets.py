@@ -1,0 +1,41 @@
+"""One reading of the market for many strategies and months."""
+
+from dataclasses import replace
+
+from allocator.decision import Decision
+from allocator.market.snapshot import Scope, Snapshot
+from allocator.store.database import Session
+from allocator.store.snapshots import data_version, load_snapshot
+
+
+class MarketCache:
+    def __init__(self, session: Session, version: int | None = None) -> None:
+        self._session = session
+        self._version = data_version(session) if version is None else version
+        self._scope: Scope | None = None
+        self._snapshot: Snapshot | None = None
+
+    def refresh(self) -> None:
+        """See the imports that have committed since."""
+        self._version = data_version(self._session)
+
+    def expect(self, scope: Scope) -> None:
+        """Widen the next reading, so that one serves all."""
+        self._scope = self._scope | scope if self._scope else scope
+
+    def covering(self, scope: Scope, previous: Decision | None = None) -> Snapshot:
+        market = self._snapshot
+        self.expect(scope)
+        if not market or market.version != self._version or market.scope | scope != market.scope:
+            market = self._read(scope)
+        held = (
+            frozenset(position.security for position in previous.held) if previous else frozenset()
+        )
+        if not held <= market.columns.keys():  # the settings named other securities then
+            market = self._read(replace(scope, securities=held))
+        return market
+
+    def _read(self, scope: Scope) -> Snapshot:
+        self.expect(scope)
+        self._snapshot = load_snapshot(self._session, self._scope or scope, self._version)
+        return self._snapshot

@@ -1,0 +1,225 @@
+"""Publishing months: in order, under the strategy's lock, one transaction each."""
+
+import logging
+import platform
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cache
+from importlib.metadata import version
+
+from allocator.decision import ONE, Decision
+from allocator.errors import Blocked, DatabaseUnavailable, Infeasible
+from allocator.logs import describe
+from allocator.market.months import Month
+from allocator.model.interface import Note
+from allocator.rebalance.decide import decide, scope_of
+from allocator.rebalance.markets import MarketCache
+from allocator.rebalance.universe import some
+from allocator.store import portfolios, runs
+from allocator.store.database import Session, explain
+from allocator.store.events import add_event
+from allocator.store.locks import Lock, locked
+from allocator.store.strategies import Strategy, get_strategy
+
+log = logging.getLogger(__name__)
+_PATIENCE = 600  # seconds to wait for another process's backfill
+Plan = Callable[[Strategy], Sequence[Month]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    strategy: str
+    month: Month
+    result: str  # published, decided (in a dry run), blocked, held or failed
+    reason: str | None = None
+    decision: Decision | None = None
+
+    @property
+    def succeeded(self) -> bool:
+        return self.reason is None
+
+    @property
+    def fields(self) -> dict[str, str]:
+        """For a line of a JSON log."""
+        return {"strategy": self.strategy, "month": str(self.month), "outcome": self.result}
+
+    def __str__(self) -> str:
+        heading = f"{self.strategy} {self.month} {self.result}"
+        if self.reason or not self.decision:
+            return f"{heading}: {self.reason}"
+        turnover = self.decision.turnover
+        traded = "no turnover to measure" if turnover is None else f"turnover {turnover / ONE:.1%}"
+        noted = f"; noted: {', '.join(self.decision.flags)}" if self.decision.flags else ""
+        return f"{heading}: {len(self.decision.held)} names, {traded}{noted}."
+
+
+class Busy(Blocked):
+    """Another process holds the strategy's lock."""
+
+
+class _Held(Blocked):
+    def __init__(self, reason: str, fingerprint: str) -> None:
+        super().__init__(reason)
+        self.fingerprint = fingerprint
+
+
+@dataclass
+class Publisher:
+    session: Session
+    origin: str
+    now: datetime
+    dry_run: bool = False
+    historical: bool = False  # past months are being filled in, and nobody needs to be told
+    notes: tuple[Note, ...] = ()  # about the run, stored with each month
+    approved: str | None = None  # the fingerprint of weights that may pass the turnover ceiling
+    report: Callable[[Outcome], None] = lambda _: None
+    markets: MarketCache = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.markets = MarketCache(self.session)
+
+    def run(self, name: str, plan: Plan, patience: float = _PATIENCE) -> list[Outcome]:
+        """Publish the planned months that lack a portfolio, stopping at the first that fails."""
+        with exclusively(self.session, name, patience) as strategy:
+            self.markets.refresh()
+            runs.close_runs_of(self.session, strategy)
+            months = plan(strategy)
+            return self._fill(strategy, months) if months else []
+
+    def _fill(self, strategy: Strategy, months: Sequence[Month]) -> list[Outcome]:
+        in_force = portfolios.portfolio_ids(self.session, strategy, months[0] - 1, months[-1])
+        missing = [month for month in months if month not in in_force]
+        outcomes: list[Outcome] = []
+        previous = None
+        for month in missing:
+            if not previous or previous.month != month - 1:
+                stored = in_force.get(month - 1)
+                previous = (
+                    portfolios.load_published(self.session, stored).decision if stored else None
+                )
+            outcomes.append(self._attempt(strategy, month, missing[-1], previous, in_force))
+            self.report(outcomes[-1])
+            if not outcomes[-1].succeeded:
+                break
+            previous = outcomes[-1].decision
+        return outcomes
+
+    def _attempt(
+        self,
+        strategy: Strategy,
+        month: Month,
+        last: Month,
+        previous: Decision | None,
+        in_force: dict[Month, int],
+    ) -> Outcome:
+        run = None if self.dry_run else runs.start_run(self.session, strategy, month, self.origin)
+        decision = None
+        try:
+            market = self.markets.covering(scope_of(strategy.settings, month, last), previous)
+            decision = decide(month, market, strategy.settings, previous)
+            decision = replace(
+                decision, notes=decision.notes + self._notes(strategy, month, previous)
+            )
+            self._wait_for_data(strategy, decision)
+            self._wait_for_approval(strategy, decision)
+            if run is None:
+                return Outcome(strategy.name, month, "decided", decision=decision)
+            outcome = Outcome(strategy.name, month, "published", decision=decision)
+            with self.session.transaction():
+                portfolio = portfolios.insert_portfolio(
+                    self.session, strategy, decision, run, in_force.get(month - 1), software()
+                )
+                self._finish(strategy, run, outcome, portfolio=portfolio)
+            in_force[month] = portfolio
+        except Exception as raised:  # whatever it is, it must be on record and stop only this one
+            error = explain(raised)
+            if isinstance(error, DatabaseUnavailable) or not self.session.is_idle:
+                raise
+            outcome = Outcome(strategy.name, month, _result(error), describe(error), decision)
+            if run is not None:
+                self._finish(
+                    strategy, run, outcome, fingerprint=getattr(error, "fingerprint", None)
+                )
+        return outcome
+
+    def _finish(
+        self,
+        strategy: Strategy,
+        run: int,
+        outcome: Outcome,
+        portfolio: int | None = None,
+        fingerprint: str | None = None,
+    ) -> None:
+        is_current = outcome.month >= Month.of(strategy.calendar.date_at(self.now))
+        with self.session.transaction():
+            runs.finish_run(self.session, run, outcome.result, outcome.reason, fingerprint)
+            if is_current or not self.historical:
+                month, kind = outcome.month, outcome.result
+                add_event(self.session, strategy, month, kind, str(outcome), portfolio=portfolio)
+
+    def _notes(
+        self, strategy: Strategy, month: Month, previous: Decision | None
+    ) -> tuple[Note, ...]:
+        if previous or not strategy.latest or month < strategy.latest:
+            return self.notes
+        message = f"{month - 1} is not published, so this month starts afresh."
+        return (*self.notes, Note("warning", "chain_broken", message))
+
+    def _wait_for_data(self, strategy: Strategy, decision: Decision) -> None:
+        """A vendor's hiccup must not sell a position."""
+        calendar = strategy.calendar
+        sessions = calendar.sessions(decision.month)
+        release = sessions[min(strategy.settings.grace_days, len(sessions) - 1)]
+        if decision.awaited and calendar.date_at(self.now) < release:
+            raise Blocked(
+                f"Waiting for {some(decision.awaited)}: held, but with no close for "
+                f"{decision.month - 1} or with a suspect value. Import the prices or review them "
+                f"(`allocator data check`); otherwise they are replaced on {release}."
+            )
+
+    def _wait_for_approval(self, strategy: Strategy, decision: Decision) -> None:
+        ceiling, turnover = strategy.settings.turnover_ceiling, (decision.turnover or 0) / ONE
+        if (
+            ceiling is None
+            or round(turnover, 8) <= ceiling
+            or decision.fingerprint == self.approved
+        ):
+            return
+        changed = " The portfolio has changed since it was last held." if self.approved else ""
+        raise _Held(
+            f"Turnover would be {turnover:.2%}, above the ceiling of {ceiling:.2%}.{changed} See it "
+            "with `allocator rebalance --dry-run`, and release it with `allocator approve`.",
+            decision.fingerprint,
+        )
+
+
+@contextmanager
+def exclusively(session: Session, name: str, patience: float = _PATIENCE) -> Iterator[Strategy]:
+    """The strategy as it stands once no other process is deciding a month of it."""
+    with locked(session, Lock.STRATEGY, get_strategy(session, name).id, patience) as mine:
+        if not mine:
+            raise Busy(f"Another process is still working on {name}. Try again later.")
+        yield get_strategy(session, name)
+
+
+def _result(error: Exception) -> str:
+    if isinstance(error, _Held):
+        return "held"
+    return "blocked" if isinstance(error, Blocked | Infeasible) else "failed"
+
+
+def log_outcome(outcome: Outcome) -> None:
+    log.log(
+        logging.INFO if outcome.succeeded else logging.ERROR,
+        "%s",
+        outcome,
+        extra={"fields": outcome.fields},
+    )
+
+
+@cache
+def software() -> dict[str, str]:
+    packages = ("allocator", "numpy", "scipy", "cvxpy", "clarabel", "holidays")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}

@@ -1,0 +1,90 @@
+"""The scheduler. The database says what is due; the timer only wakes us."""
+
+import logging
+import threading
+from collections.abc import Callable
+from datetime import UTC, datetime, time, timedelta
+
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
+
+from allocator.environment import Environment
+from allocator.errors import AllocatorError, DatabaseUnavailable
+from allocator.logs import describe
+from allocator.market.calendar import CALENDARS, trading_calendar
+from allocator.rebalance.delivery import alert_directly
+from allocator.rebalance.reconcile import reconcile
+from allocator.rebalance.timetable import due_at, latest_due
+from allocator.store.database import Database
+
+log = logging.getLogger(__name__)
+_AFTER_FAILURE = 15.0  # seconds until a pass that could not run is tried again
+
+
+class WakeUps(BaseTrigger):  # type: ignore[misc]
+    """The run time on each exchange's first trading day of the month, and hourly in between."""
+
+    def __init__(self, run_at: time) -> None:
+        self.run_at = run_at
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        after = (previous_fire_time or now).astimezone(UTC)
+        calendars = map(trading_calendar, CALENDARS)
+        firsts = (due_at(c, latest_due(c, after, self.run_at) + 1, self.run_at) for c in calendars)
+        return min(after + timedelta(hours=1), *firsts)
+
+
+class Scheduler:
+    def __init__(
+        self,
+        database: Database,
+        environment: Environment,
+        clock: Callable[[], datetime] = lambda: datetime.now(UTC),
+    ) -> None:
+        self.database = database
+        self.environment = environment
+        self.clock = clock
+        self._failing = False
+
+    def serve(self) -> None:
+        """Make a pass now and at every wake-up, until interrupted.
+
+        Passes run here, not in the timer's thread, so a signal rolls back the one under way, and
+        a wake-up that comes during a pass is not lost.
+        """
+        woken = threading.Event()
+        timer = BackgroundScheduler(timezone=UTC)
+        timer.add_job(
+            woken.set, WakeUps(self.environment.run_at), coalesce=True, misfire_grace_time=None
+        )
+        timer.start()
+        log.info("Serving. Months are due at %s exchange time.", f"{self.environment.run_at:%H:%M}")
+        try:
+            while True:
+                woken.clear()
+                woken.wait(None if self.make_pass() else _AFTER_FAILURE)
+        finally:
+            timer.shutdown(wait=False)
+
+    def make_pass(self) -> bool:
+        """Reconcile once. False if the pass could not be made and should soon be tried again."""
+        environment = self.environment
+        try:
+            outcomes = self.database.persist(
+                lambda session: reconcile(
+                    session, environment, self.clock(), "serve", run_at=environment.run_at
+                ),
+                environment.retry_seconds,
+            )
+        except Exception as error:
+            if not self._failing:
+                alert_directly(environment, f"The scheduler cannot work. {describe(error)}")
+            self._failing = True
+            if isinstance(error, AllocatorError) and not isinstance(error, DatabaseUnavailable):
+                raise  # a wrong password or schema does not mend itself
+            log.error("%s", describe(error))
+            return False
+        self._failing = False
+        if not outcomes:
+            log.info("Nothing is due.")
+        return True

@@ -1,0 +1,141 @@
+"""Which names a month holds, and why the others left."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from allocator.errors import Blocked
+from allocator.market.draws import draw
+from allocator.market.months import Month
+from allocator.market.snapshot import Snapshot
+from allocator.model.interface import Note
+from allocator.settings import Settings
+
+_STALE_SHARE = 0.10
+
+
+@dataclass(frozen=True)
+class Universe:
+    securities: list[int]  # in an order that no database id affects
+    eligible: frozenset[int]
+    entries: dict[int, str]  # reasons, by security
+    exits: dict[int, str]
+    awaited: list[int]
+    notes: tuple[Note, ...]
+
+
+def choose_universe(
+    month: Month, day: date, market: Snapshot, settings: Settings, held: frozenset[int]
+) -> Universe:
+    """Keep the names that are still eligible on the trade date, and draw the rest."""
+    listed = _resolve(settings.symbols, day, market, held)
+    members = listed if settings.symbols else market.members(settings.index, day)
+    delisted = market.delisted_before(day)
+    excluded = _resolve(settings.constraints.exclude, day, market, held)
+    _require_fresh(month, day, market, settings, members - delisted)
+    eligible = (members - delisted - excluded) & market.complete(month, settings.window_months)
+    if not eligible:
+        raise Blocked(
+            f"No name has all {settings.window_months} returns before {month}. "
+            "Import older prices, or lower window_years."
+        )
+
+    def exit_reason(security: int) -> str:
+        if security in delisted:
+            return "delisted"
+        if security not in members and not settings.symbols:
+            return "left_index"
+        if security in excluded or security not in members:
+            return "excluded"
+        if market.has_suspect(security, month, settings.window_months):
+            return "suspect_price"
+        return "size_reduced" if security in eligible else "missing_price"
+
+    chosen = _fill(held & eligible, eligible, month, day, market, settings)
+    exits = {security: exit_reason(security) for security in held - chosen}
+    replacing = "replacement" if exits and settings.names_wanted else "eligible"
+    awaited = [
+        security
+        for security, reason in exits.items()
+        if reason == "suspect_price"
+        or (reason == "missing_price" and security not in market.closed(month - 1))
+    ]
+    entries = dict.fromkeys(chosen - held, replacing if held else "inception")
+    notes = _shortfall(chosen, day, market, settings)
+    return Universe(in_order(chosen, day, market), eligible, entries, exits, awaited, notes)
+
+
+def in_order(securities: Iterable[int], day: date, market: Snapshot) -> list[int]:
+    """By identifier, and by the day's ticker where a reused one makes two alike."""
+    return sorted(securities, key=lambda s: (market.identifiers[s], market.symbol(s, day)))
+
+
+def some(symbols: Iterable[str], most: int = 8) -> str:
+    """Symbols for a sentence."""
+    ordered = sorted(symbols)
+    more = f" and {len(ordered) - most} more" if len(ordered) > most else ""
+    return ", ".join(ordered[:most]) + more
+
+
+def _resolve(
+    symbols: Sequence[str], day: date, market: Snapshot, held: frozenset[int]
+) -> frozenset[int]:
+    holders = (market.holder(symbol, day, held) for symbol in symbols)
+    return frozenset(holder for holder in holders if holder is not None)
+
+
+def _require_fresh(
+    month: Month, day: date, market: Snapshot, settings: Settings, members: frozenset[int]
+) -> None:
+    if not members and not settings.symbols:
+        raise Blocked(
+            f"The index {settings.index} has no members on {day}. "
+            f"Run `allocator import constituents FILE --index {settings.index}`."
+        )
+    expected = members & market.closed(month - 2)
+    if not expected:
+        raise Blocked(
+            f"The data is stale: no member has a close for {month - 2}. "
+            f"Import prices up to the end of {month - 1}."
+        )
+    missing = expected - market.closed(month - 1)
+    if len(missing) / len(expected) > _STALE_SHARE:
+        raise Blocked(
+            f"The data is stale: {len(missing)} of the {len(expected)} members with a close for "
+            f"{month - 2} have none for {month - 1} "
+            f"({some(market.symbol(security, day) for security in missing)}). "
+            "Import their prices, or their delistings."
+        )
+
+
+def _fill(
+    kept: frozenset[int],
+    eligible: frozenset[int],
+    month: Month,
+    day: date,
+    market: Snapshot,
+    settings: Settings,
+) -> frozenset[int]:
+    def drawn(pool: frozenset[int], count: int) -> frozenset[int]:
+        candidates = {s: market.identifiers[s] for s in in_order(pool, day, market)}
+        return frozenset(draw(candidates, count, settings.seed, month))
+
+    size = settings.names_wanted
+    if size is None:
+        return eligible
+    if len(kept) > size:
+        return drawn(kept, size)
+    return kept if len(kept) == size else kept | drawn(eligible - kept, size - len(kept))
+
+
+def _shortfall(
+    chosen: frozenset[int], day: date, market: Snapshot, settings: Settings
+) -> tuple[Note, ...]:
+    listed = {*settings.symbols} - {*settings.constraints.exclude}
+    wanted = len(listed) or settings.names_wanted
+    if wanted is None or len(chosen) >= wanted:
+        return ()
+    absent = [symbol for symbol in listed if market.holder(symbol, day, chosen) not in chosen]
+    message = f"Only {len(chosen)} of the {wanted} names wanted are eligible, and all are held."
+    message += f" Left out: {some(absent)}." if absent else ""
+    return (Note("relaxed", "too_few_candidates", message, wanted, len(chosen)),)

@@ -1,0 +1,109 @@
+"""Recomputing published months."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+from allocator.decision import ONE, Decision
+from allocator.errors import AllocatorError
+from allocator.market.months import Month
+from allocator.rebalance.decide import decide, scope_of
+from allocator.rebalance.markets import MarketCache
+from allocator.rebalance.universe import some
+from allocator.settings import Settings
+from allocator.store.database import Session
+from allocator.store.portfolios import Published, load_published
+
+_RELATIVE = 1e-6  # for δ, ᾱ and the worst cases
+
+
+def verify(
+    session: Session,
+    portfolios: list[int],
+    tolerance: float,
+    today: bool = False,
+    advance: Callable[[], None] = lambda: None,
+) -> dict[Month, list[str]]:
+    """Each month's differences from what its settings, its data and the month before give.
+
+    The data is the version that the month saw, or with `today` the newest.
+    """
+    stored = {portfolio: load_published(session, portfolio) for portfolio in portfolios}
+    by_version: dict[int | None, list[Published]] = defaultdict(list)
+    for published in stored.values():
+        by_version[None if today else published.decision.data_version].append(published)
+    found = {}
+    for version, group in by_version.items():
+        markets = MarketCache(session, version)
+        for published in group:
+            before = published.previous_id
+            previous = (
+                (stored.get(before) or load_published(session, before)).decision if before else None
+            )
+            differences = _check(published, previous, markets, group[-1].decision.month, tolerance)
+            found[published.decision.month] = list(differences)
+            advance()
+    return dict(sorted(found.items()))
+
+
+def _check(
+    published: Published,
+    previous: Decision | None,
+    markets: MarketCache,
+    last: Month,
+    tolerance: float,
+) -> Iterator[str]:
+    stored = published.decision
+    if stored.fingerprint != published.fingerprint:
+        yield "The stored weights are not those that were published."
+    settings = Settings.from_dict(published.settings)
+    market = markets.covering(scope_of(settings, stored.month, last), previous)
+    try:
+        fresh = decide(stored.month, market, settings, previous)
+    except AllocatorError as error:
+        yield f"It cannot be decided: {error}"
+        return
+    yield from _name_differences(stored, fresh)
+    yield from _number_differences(stored, fresh, tolerance)
+
+
+def _name_differences(stored: Decision, fresh: Decision) -> Iterator[str]:
+    was, now = ({position.symbol for position in d.held} for d in (stored, fresh))
+    if was != now:
+        yield f"Names differ: without {some(was - now) or 'none'}, with {some(now - was) or 'none'}."
+        return
+    old, new = ({(p.symbol, p.change, p.reason) for p in d.positions} for d in (stored, fresh))
+    if old != new:
+        yield f"The entry or exit of {some({symbol for symbol, *_ in old ^ new})} differs."
+    same_data = stored.data_version == fresh.data_version
+    if same_data and {p[:2] for p in stored.held} != {p[:2] for p in fresh.held}:
+        yield "A symbol stands for another security."
+    if stored.trade_date != fresh.trade_date:
+        yield f"The trade date is {fresh.trade_date}, not {stored.trade_date}."
+
+
+def _number_differences(stored: Decision, fresh: Decision, tolerance: float) -> Iterator[str]:
+    for field, label in ("weight", "Weights"), ("drifted", "Drifted weights"):
+        gaps: dict[str, int] = defaultdict(int)
+        for sign, decision in (1, stored), (-1, fresh):
+            for position in decision.positions:
+                gaps[position.symbol] += sign * getattr(position, field)
+        gap, symbol = max((abs(gap) / ONE, symbol) for symbol, gap in gaps.items())
+        if gap > tolerance:
+            yield f"{label} differ by up to {gap:.3g} ({symbol})."
+    old, new = _figures(stored), _figures(fresh)
+    for name in sorted(old.keys() | new.keys()):
+        was, now = old.get(name, math.nan), new.get(name, math.nan)
+        if not math.isclose(was, now, rel_tol=_RELATIVE, abs_tol=tolerance):
+            yield f"{name} is {now:.8g}, not {was:.8g}."
+
+
+def _figures(decision: Decision) -> dict[str, float]:
+    figures = {
+        "turnover": decision.turnover and decision.turnover / ONE,
+        "worst_case_return": decision.worst_case_return,
+        "worst_case_volatility": decision.worst_case_volatility,
+        **(vars(decision.calibration) if decision.calibration else {}),
+    }
+    numbers = {name: value for name, value in figures.items() if isinstance(value, int | float)}
+    return {name: value for name, value in numbers.items() if not math.isnan(value)}

@@ -1,0 +1,182 @@
+"""A strategy's settings, to and from TOML and JSON."""
+
+import json
+import math
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from difflib import get_close_matches
+from functools import cache
+from typing import Any, Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from allocator.errors import InvalidInput
+from allocator.market.calendar import trading_calendar
+from allocator.market.symbols import canonical
+from allocator.model.catalog import MODELS, check_recipe
+from allocator.model.checks import require, within
+from allocator.model.constraints import DEFAULT, Constraints
+from allocator.model.recipe import Recipe
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Recipe):
+    index: str = "sp500"
+    symbols: tuple[str, ...] = ()  # a fixed list, in place of the index
+    size: int | Literal["all"] = 100
+    seed: int = 0
+    calendar: str = "NYSE"
+    window_years: int = 10
+    grace_days: int = 3
+    turnover_ceiling: float | None = None
+    benchmark: str = "SPC"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.model not in MODELS:
+            raise InvalidInput(f"model {self.model!r} is unknown.{suggest(self.model, MODELS)}")
+        trading_calendar(self.calendar)
+        require(bool(self.index), "index", self.index, "the name given to `import constituents`")
+        require(self.size == "all" or self.size >= 2, "size", self.size, '2 or more, or "all"')
+        require(1 <= self.window_years <= 100, "window_years", self.window_years, "1 to 100")
+        require(0 <= self.grace_days <= 14, "grace_days", self.grace_days, "0 to 14 trading days")
+        sensible = self.turnover_ceiling is None or within(self.turnover_ceiling, 0)
+        require(sensible, "turnover_ceiling", self.turnover_ceiling, "a fraction, such as 0.25")
+
+    @property
+    def window_months(self) -> int:
+        return 12 * self.window_years
+
+    @property
+    def names_wanted(self) -> int | None:
+        """How many names to hold; None for every eligible one."""
+        return None if self.symbols or self.size == "all" else self.size
+
+    def check(self) -> list[str]:
+        """Refuse what could never be decided, and return warnings."""
+        listed = len({*self.symbols} - {*self.constraints.exclude})
+        return check_recipe(self, listed or self.names_wanted, self.window_months)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, with whatever does not apply left out."""
+        plain = _without_none(json.loads(json.dumps(asdict(self))))
+        for unused in ("index", "size") if self.symbols else ("symbols",):
+            del plain[unused]
+        return plain | {"norm": "inf" if math.isinf(self.norm) else self.norm}
+
+    @classmethod
+    def from_dict(cls, given: Mapping[str, Any]) -> "Settings":
+        _refuse_unknown(given, cls, "")
+        if isinstance(given.get("constraints"), Mapping):
+            _refuse_unknown(given["constraints"], Constraints, "constraints.")
+        if "symbols" in given and ("index" in given or not given["symbols"]):
+            raise InvalidInput("Give either an index, or symbols with at least one name.")
+        try:
+            text = json.dumps(_normalised(given), default=str)
+            return _adapter().validate_json(text, strict=True)
+        except ValidationError as error:
+            raise InvalidInput(_first_problem(error)) from None
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InvalidInput(
+            f"{source} is not valid TOML: {error}. Write key = value, with text in straight quotes."
+        ) from None
+
+
+def parse_assignment(assignment: str) -> dict[str, Any]:
+    """Read `key=value` as a line of TOML, in which a bare word is text."""
+    key, equals, value = assignment.partition("=")
+    if not equals:
+        raise InvalidInput(f"{assignment!r} sets nothing. Write KEY=VALUE, such as size=50.")
+    try:
+        return tomllib.loads(assignment)
+    except tomllib.TOMLDecodeError:
+        return parse_toml(f"{key} = {json.dumps(value.strip())}", repr(assignment))
+
+
+def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` applied, table by table. The value "none" restores a default."""
+    rivals = {"index": "symbols", "symbols": "index"}
+    merged = {key: value for key, value in base.items() if rivals.get(key) not in changes}
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            before = merged.get(key, {})
+            merged[key] = overlay(
+                before if isinstance(before, Mapping) else {DEFAULT: before}, value
+            )
+        elif value == "none":
+            merged.pop(key, None)
+        else:
+            merged[key] = value
+    return merged
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that points from a mistyped word to the right one."""
+    choices = list(known)
+    nearest = get_close_matches(word.lower(), choices, n=1)
+    return f" Did you mean {nearest[0]}?" if nearest else f" Use one of {', '.join(choices)}."
+
+
+@cache
+def _adapter() -> TypeAdapter[Settings]:
+    return TypeAdapter(Settings)
+
+
+def _refuse_unknown(given: Mapping[str, Any], kind: type, prefix: str) -> None:
+    known = [field.name for field in fields(kind)]
+    for key in given:
+        if key in known:
+            continue
+        if key in {field.name for field in fields(Constraints if kind is Settings else Settings)}:
+            place = "under" if kind is Settings else "above"
+            raise InvalidInput(f"The setting {key} belongs {place} the line [constraints].")
+        raise InvalidInput(f"The setting {prefix}{key} is unknown.{suggest(key, known)}")
+
+
+def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
+    """One spelling for names. A value of the wrong type is left for validation to report."""
+    values = dict(given)
+    for key, value in given.items():
+        match key, value:
+            case "index", str():
+                values[key] = value.strip().lower()
+            case "calendar" | "benchmark", str():
+                values[key] = value.strip().upper().removeprefix("^")
+            case "norm", "inf":
+                values[key] = math.inf
+            case "symbols" | "exclude", list() if all(isinstance(name, str) for name in value):
+                values[key] = sorted({canonical(name) for name in value})
+            case "min_weight" | "max_weight", dict():
+                values[key] = {k if k == DEFAULT else canonical(k): v for k, v in value.items()}
+            case "constraints", dict():
+                values[key] = _normalised(value)
+    return values
+
+
+def _without_none(values: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _without_none(value) if isinstance(value, dict) else value
+        for key, value in values.items()
+        if value is not None
+    }
+
+
+def _first_problem(error: ValidationError) -> str:
+    problems = error.errors()
+    if isinstance(ours := problems[0].get("ctx", {}).get("error"), InvalidInput):
+        return str(ours)
+    depth = 2 if problems[0]["loc"][0] == "constraints" else 1
+    key = problems[0]["loc"][:depth]
+    wanted = dict.fromkeys(
+        problem["msg"].removeprefix("Input should be ")
+        for problem in problems
+        if problem["loc"][:depth] == key
+    )
+    name = ".".join(map(str, key))
+    return f"The setting {name} cannot be {problems[0]['input']!r}. Make it {' or '.join(wanted)}."

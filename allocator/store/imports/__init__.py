@@ -1,0 +1,1 @@
+"""Applying what `ingest` has read to the stored market, as one new data version."""

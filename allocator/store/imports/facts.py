@@ -1,0 +1,208 @@
+"""Applying the small kinds of file: symbols, delistings, sectors, factors and membership."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from datetime import date, timedelta
+from itertools import groupby, pairwise
+from typing import Any
+
+import pandas as pd
+
+from allocator.errors import InvalidInput
+from allocator.ingest.batches import Batch, Shape
+from allocator.market.membership import Membership
+from allocator.market.months import Month
+from allocator.market.spells import ALWAYS, FOREVER, Span
+from allocator.store.imports.ledger import CONSTITUENTS, DELISTINGS, FACTORS, LISTS, SECTORS, Ledger
+from allocator.store.imports.master import CORRECTION, Master, permno_id
+
+Fact = dict[str, Any]  # a row of a batch, with None for what is missing, and its `place`
+_MOST_TURNOVER = 0.5  # a list that drops more of an index than this is likely cut short
+
+
+def facts_in(batch: Batch) -> list[Fact]:
+    def plain(cell: Any) -> object:
+        return None if pd.isna(cell) else cell.date() if isinstance(cell, pd.Timestamp) else cell
+
+    return [
+        {str(key): plain(cell) for key, cell in row.items()}
+        | {"place": f"{batch.source} line {row['line']}"}
+        for row in batch.frame.to_dict("records")
+    ]
+
+
+class FactImport:
+    def __init__(self, ledger: Ledger, master: Master, today: date) -> None:
+        self.ledger = ledger
+        self.master = master
+        self.today = today
+
+    def apply(self, facts: dict[Shape, list[Fact]]) -> None:
+        steps = {
+            Shape.LISTINGS: self._listings,
+            Shape.RENAMES: self._renames,
+            Shape.DELISTINGS: self._delistings,
+            Shape.SECTORS: self._sectors,
+            Shape.FACTORS: self._factors,
+        }
+        for shape, step in steps.items():
+            if facts.get(shape):
+                step(facts[shape])
+
+    def apply_membership(self, facts: dict[Shape, list[Fact]], index: str, replace: bool) -> None:
+        old, old_days = self.ledger.read(CONSTITUENTS), self.ledger.read(LISTS, [index])
+        stored = {s: [Span(*row[1:]) for row in rows if row[0] == index] for s, rows in old.items()}
+        known_days = [day for (day,) in old_days[index]]
+        membership = Membership({}, ()) if replace else Membership(stored, known_days)
+        self._intervals(membership, facts.get(Shape.MEMBER_SPELLS, []))
+        self._lists(membership, facts.get(Shape.MEMBER_LISTS, []))
+        self._changes(membership, facts.get(Shape.MEMBER_CHANGES, []))
+        new = {
+            security: {row for row in old[security] if row[0] != index}
+            | {(index, *span) for span in membership.spells[security]}
+            for security in sorted({*stored, *membership.spells})
+        }
+        self.ledger.write(CONSTITUENTS, old, new)
+        self.ledger.write(LISTS, old_days, {index: {(day,) for day in membership.list_days}})
+
+    def _subject(self, fact: Fact, day: date) -> int:
+        return self.master.subject(fact["symbol"], fact["permno"], Span(day, day + timedelta(1)))
+
+    def _intervals(self, membership: Membership, facts: list[Fact]) -> None:
+        intervals = defaultdict(list)
+        for fact in sorted(facts, key=_label):
+            if (span := _span(fact)).first < span.end:
+                intervals[self.master.subject(fact["symbol"], fact["permno"], span)].append(span)
+        for security, spans in intervals.items():
+            if any(one.overlaps(other) for one, other in pairwise(sorted(set(spans)))):
+                self.ledger.warn("Overlapping spells were joined", self.master.name(security))
+        for security in membership.members(self.today) - intervals.keys() if facts else ():
+            problem = "Not in the file, and still members (--replace drops them)"
+            self.ledger.warn(problem, self.master.name(security))
+        membership.apply_intervals(intervals)
+
+    def _lists(self, membership: Membership, facts: list[Fact]) -> None:
+        for day, rows in groupby(
+            sorted(facts, key=lambda f: (f["date"], _label(f))), lambda f: f["date"]
+        ):
+            listed = list(rows)
+            members = {self._subject(fact, day): fact["since"] for fact in listed}
+            before = membership.members(day)
+            if len(before) >= 10 and len(members) < _MOST_TURNOVER * len(before):
+                raise InvalidInput(
+                    f"{listed[0]['place']}: the list for {day} has {len(members)} members where the "
+                    f"index had {len(before)}. If it is whole, import it with --replace."
+                )
+            if not before and any(members.values()):
+                problem = "Before its date the index holds only names that survived, in the list of"
+                self.ledger.warn(problem, str(day))
+            membership.apply_list(day, members)
+
+    def _changes(self, membership: Membership, facts: list[Fact]) -> None:
+        def subject(fact: Fact) -> int:  # a leaver is who had the ticker on its last day in
+            return self._subject(fact, fact["date"] - timedelta(not fact["joins"]))
+
+        if facts and not any(membership.spells.values()):
+            problem = (
+                "A change log omits the names that never changed. Import a list of members too"
+            )
+            self.ledger.warn(problem, facts[0]["place"].rpartition(" line")[0])
+        membership.apply_changes(
+            {(f["date"], f["joins"], subject(f)) for f in sorted(facts, key=_label)}
+        )
+
+    def _listings(self, facts: list[Fact]) -> None:
+        for fact in facts:
+            fact["holder"] = (
+                permno_id(fact["permno"]) if fact["permno"] else f"ID~{fact['company']}"
+            )
+        for same, other in ("symbol", "holder"), ("holder", "symbol"):
+            ordered = sorted(facts, key=lambda fact: (fact[same], _span(fact)))
+            for one, later in pairwise(ordered):
+                clash = one[same] == later[same] and one[other] != later[other]
+                if clash and one["end"] is None and _span(one).first < _span(later).first:
+                    one["end"] = later["start"]
+                elif clash and same == "holder" and _span(one).overlaps(_span(later)):
+                    raise _conflict(one, later, f"{one['holder']} two tickers at once")
+                elif clash and not one["permno"] and _span(one).overlaps(_span(later)):
+                    raise _conflict(one, later, f"{one['symbol']} to two companies at once")
+        for fact in sorted(facts, key=lambda fact: (_span(fact), fact["holder"])):
+            if (span := _span(fact)).first < span.end and fact["symbol"]:
+                self.master.claim(self.master.identified(fact["holder"]), fact["symbol"], span)
+
+    def _renames(self, facts: list[Fact]) -> None:
+        _one_each(facts, lambda fact: (fact["date"], fact["new"]), "old")
+        changes = _one_each(facts, lambda fact: (fact["date"], fact["old"]), "new")
+        for day, keys in groupby(sorted(changes), lambda key: key[0]):
+            pairs = [(key[1], changes[key]["new"]) for key in keys]
+            self.master.rename([(old, new) for old, new in pairs if old != new], day)
+
+    def _delistings(self, facts: list[Fact]) -> None:
+        given = _one_each(facts, lambda fact: (fact["date"], *_label(fact)), "delisting_return")
+        for key in sorted(given):
+            fact = given[key]
+            security = self._corrected_delisting(fact) or self._subject(fact, fact["date"])
+            self.master.end_listing(security, fact["date"])
+            row = fact["date"], fact["delisting_return"], fact["reason"]
+            self.ledger.write(
+                DELISTINGS, self.ledger.read(DELISTINGS, [security]), {security: {row}}
+            )
+            if fact["delisting_return"] is None:
+                self.ledger.warn(
+                    "No delisting return, so the last price stands", self.master.name(security)
+                )
+
+    def _corrected_delisting(self, fact: Fact) -> int | None:
+        holders = [listing.security for listing in self.master.tickers.of_symbol(fact["symbol"])]
+        if fact["permno"] or not holders:
+            return None
+        known = self.ledger.read(DELISTINGS, holders)
+        near = (s for s in holders for day, *_ in known[s] if abs(day - fact["date"]) <= CORRECTION)
+        return next(near, None)
+
+    def _sectors(self, facts: list[Fact]) -> None:
+        def key(fact: Fact) -> tuple[int, date]:
+            # An undated label is about the ticker's latest holder, even a delisted one.
+            listings = self.master.tickers.of_symbol(fact["symbol"])
+            day = fact["date"] or (listings[-1].span.first if listings else self.today)
+            return self._subject(fact, day), fact["date"] or ALWAYS
+
+        rows = defaultdict(set)
+        for (security, day), fact in _one_each(sorted(facts, key=_label), key, "sector").items():
+            rows[security].add((day, fact["sector"]))
+        self.ledger.upsert(SECTORS, rows)
+
+    def _factors(self, facts: list[Fact]) -> None:
+        rows = defaultdict(set)
+        given = _one_each(
+            facts, lambda fact: (fact["name"], Month.of(fact["date"])), "factor_return"
+        )
+        for (name, month), fact in given.items():
+            rows[name].add((month.first_day, fact["factor_return"]))
+        self.ledger.upsert(FACTORS, rows)
+
+
+def _label(fact: Fact) -> tuple[str, str]:
+    return fact["symbol"], fact["permno"]
+
+
+def _span(fact: Fact) -> Span:
+    return Span(fact["start"] or ALWAYS, fact["end"] or FOREVER)
+
+
+def _one_each(
+    facts: Iterable[Fact], key: Callable[[Fact], Hashable], value: str
+) -> dict[Any, Fact]:
+    """The facts by key. A repeat is dropped if it agrees, and refused if not."""
+    found: dict[Hashable, Fact] = {}
+    for fact in facts:
+        first = found.setdefault(key(fact), fact)
+        if first[value] != fact[value]:
+            raise _conflict(first, fact, f"{first[value]} and {fact[value]} for the same thing")
+    return found
+
+
+def _conflict(one: Fact, other: Fact, what: str) -> InvalidInput:
+    return InvalidInput(
+        f"{one['place']} and {other['place']} give {what}. Keep one of the two rows."
+    )

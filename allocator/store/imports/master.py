@@ -1,0 +1,228 @@
+"""The security master: from what a file calls a security to its permanent id."""
+
+from collections.abc import Iterable
+from datetime import date, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+from allocator.market.months import Month
+from allocator.market.spells import ALL_TIME, ALWAYS, FOREVER, Listing, Span, nearest
+from allocator.market.tickers import Tickers
+from allocator.store.imports.ledger import SYMBOLS, Ledger
+from allocator.store.imports.transfers import returns_agree, transfer
+
+CORRECTION = timedelta(days=366)  # an event this near a stored one corrects its date
+
+
+class Sighting(NamedTuple):
+    """An unbroken run of rows in which a vendor's id has one ticker."""
+
+    seen: Span
+    external_id: str
+    symbol: str
+    until: date | None  # the first row under the next ticker
+
+
+def permno_id(permno: str) -> str:
+    return f"PERMNO~{permno}"
+
+
+class Master:
+    """A security with a vendor's id is *identified*. Any other is known by its ticker alone, so
+    when a ticker proves to have been someone else's, the rows filed under it move to them."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._stored = ledger.read(SYMBOLS)
+        self.tickers = Tickers(
+            Listing(Span(first, end), security, symbol)
+            for security, rows in self._stored.items()
+            for first, end, symbol in rows
+        )
+        everyone = ledger.session.tuples("SELECT id, external_id FROM securities")
+        self._last_id = max((security for security, _ in everyone), default=0)
+        self._external_ids = {security: name for security, name in everyone if name}
+        self._identified = {name: security for security, name in self._external_ids.items()}
+
+    def save(self) -> None:
+        rows: dict[int, set[tuple[object, ...]]] = {security: set() for security in self._stored}
+        for listing in self.tickers:
+            rows.setdefault(listing.security, set()).add((*listing.span, listing.symbol))
+        self._ledger.write(SYMBOLS, self._stored, rows)
+
+    def name(self, security: int, day: date = FOREVER) -> str:
+        listings = self.tickers.of_security(security)
+        return nearest(listings, day).symbol if listings else self._external_ids.get(security, "")
+
+    def identified(self, external_id: str) -> int:
+        return self._identified.get(external_id) or self._create(external_id)
+
+    def owner(self, symbol: str, day: date) -> int:
+        """Whom a row is about. A ticker that nobody has on that day starts a new security."""
+        span, security = self.tickers.route(symbol, day)
+        if security is None:
+            security = self._create()
+            if span != ALL_TIME:
+                self._ledger.warn(
+                    "Another company had the ticker, so this is a new security", symbol
+                )
+            self.tickers.put(security, symbol, span)
+        return security
+
+    def subject(self, symbol: str, permno: str, span: Span) -> int:
+        """Whom a fact that holds for a span is about."""
+        if permno and (permno_id(permno) in self._identified or not symbol):
+            return self.identified(permno_id(permno))
+        holders = [s for days, s in self.tickers.routes(symbol) if s and days.overlaps(span)]
+        holders.sort(key=lambda security: security not in self._external_ids)
+        return holders[0] if holders else self.owner(symbol, span.first)
+
+    def claim(self, security: int, symbol: str, span: Span) -> None:
+        """Declare that the security had the symbol for the span."""
+        earlier = self.tickers.of_security(security, Span(ALWAYS, span.first))
+        for rival in self.tickers.of_symbol(symbol, span):
+            if rival.security == security:
+                continue
+            lost = rival.span.within(span)
+            if rival.security in self._external_ids:
+                self.tickers.put(rival.security, self._tagged(rival.security, symbol), lost)
+                continue
+            if earlier and self._is_same_company(rival, security, span.first):
+                lost = rival.span.within(Span(earlier[0].span.first, span.end))
+            self.tickers.vacate(rival.security, lost)
+            transfer(self._ledger, rival.security, security, lost, symbol)
+        self.tickers.put(security, symbol, span)
+
+    def rename(self, changes: list[tuple[str, str]], day: date) -> None:
+        """Apply one day's ticker changes. All leave before any arrives, so two may swap."""
+        taken = {new for _, new in changes}
+        leaving = [(self._leave(old, new, day), old, new) for old, new in changes]
+        for left, old, new in leaving:
+            if left:
+                self._arrive(left, new)
+            if left and old in taken and self._extent(left.security).end > day:
+                problem = "Prices since the change may be another company's; import them --again"
+                self._ledger.warn(problem, old)
+
+    def end_listing(self, security: int, day: date) -> None:
+        """After a delisting's month, rows under the ticker are another company's."""
+        if not (listings := self.tickers.of_security(security)):
+            return
+        last, end = nearest(listings, day), (Month.of(day) + 1).first_day
+        if last.span.end < end:
+            self.claim(security, last.symbol, Span(last.span.end, end))
+        after = Span(end, last.span.end)
+        if after.first < after.end:
+            self.tickers.vacate(security, after)
+            if security not in self._external_ids and self._has_history(security, after):
+                heir = self.owner(last.symbol, end)
+                transfer(self._ledger, security, heir, after, last.symbol, cut_spells=False)
+
+    def learn(self, sightings: Iterable[Sighting]) -> None:
+        """Infer listings from the tickers beside a vendor's ids, once their returns are stored."""
+        for sighting in sorted(sightings):
+            security = self._identified[sighting.external_id]
+            symbol, span = sighting.symbol, self._likely_span(security, sighting)
+            for rival in self.tickers.of_symbol(symbol, span):
+                if rival.security == security or rival.security not in self._external_ids:
+                    continue
+                alive = self._extent(rival.security).within(rival.span)
+                if alive.first < alive.end and alive.overlaps(sighting.seen):  # two share classes
+                    symbol = self._tagged(security, sighting.symbol)
+                elif sighting.seen.end <= alive.first < alive.end:
+                    span = span.within(Span(ALWAYS, sighting.seen.end))
+            self.claim(security, symbol, span)
+
+    def _likely_span(self, security: int, sighting: Sighting) -> Span:
+        """A ticker is taken to hold, before and after it was seen, until another is known."""
+        first, end = sighting.seen.first, sighting.until or FOREVER
+        own = self.tickers.of_security(security)
+        if not own or first < own[0].span.first:
+            days, holder = self.tickers.route(sighting.symbol, first)
+            first = first if holder in self._external_ids else days.first
+        if not sighting.until:
+            edges = (edge for listing in own for edge in listing.span if edge >= sighting.seen.end)
+            end = min(edges, default=FOREVER)
+        return Span(first, end)
+
+    def _leave(self, old: str, new: str, day: date) -> Listing | None:
+        """Free the old ticker, and return the days that now need the new one, if any do."""
+        for listing in self.tickers.of_symbol(old):
+            for before, after in pairwise(self.tickers.of_security(listing.security)):
+                is_known = (before, after.symbol) == (listing, new)
+                if is_known and abs(after.span.first - day) <= CORRECTION:
+                    self.tickers.put(listing.security, old, Span(min(day, before.span.end), day))
+                    self.tickers.put(listing.security, new, Span(day, after.span.end))
+                    return None
+        eve = day - timedelta(1)
+        if not self.tickers.of_symbol(old) and (known := self.tickers.listed(new, eve)):
+            self.tickers.put(known.security, old, Span(known.span.first, day))
+            return None
+        security = self.owner(old, eve)
+        end = nearest(self.tickers.of_security(security), eve).span.end
+        span = Span(day, end if end > day else FOREVER)
+        self.tickers.vacate(security, span)
+        return Listing(span, security, old)
+
+    def _arrive(self, left: Listing, new: str) -> None:
+        day, security = left.span.first, left.security
+        rival = self.tickers.listed(new, day)
+        if (
+            rival is None
+            or rival.security == security
+            or not self._is_same_company(rival, security, day)
+        ):
+            self.claim(security, new, left.span)
+            return
+        listings = self.tickers.of_security(security, Span(ALWAYS, day)) + [
+            listing._replace(span=listing.span.within(Span(day, FOREVER)))
+            for listing in self.tickers.of_security(rival.security)
+        ]
+        survivor, absorbed = security, rival.security
+        if absorbed in self._external_ids:
+            survivor, absorbed = absorbed, survivor
+        self.tickers.vacate(absorbed, ALL_TIME)
+        self.tickers.vacate(survivor, ALL_TIME)
+        for listing in listings:
+            self.tickers.put(survivor, listing.symbol, listing.span)
+        transfer(self._ledger, absorbed, survivor, ALL_TIME, new)
+
+    def _is_same_company(self, rival: Listing, security: int, day: date) -> bool:
+        """Whether what is filed under a ticker before `day` is the past of its new holder."""
+        has_own_past = self.tickers.of_security(rival.security)[0] != rival
+        if has_own_past or {rival.security, security} <= self._external_ids.keys():
+            return False
+        return returns_agree(self._ledger, rival.security, security, Span(ALWAYS, day))
+
+    def _tagged(self, security: int, symbol: str) -> str:
+        return f"{symbol}~{self._external_ids[security].partition('~')[2]}"
+
+    def _extent(self, security: int) -> Span:
+        [(first, last)] = self._ledger.session.tuples(
+            "SELECT min(day), max(day) FROM returns WHERE security_id = :id AND retired_in IS NULL",
+            id=security,
+        )
+        return Span(first, last + timedelta(1)) if first else Span(ALWAYS, ALWAYS)
+
+    def _has_history(self, security: int, span: Span) -> bool:
+        joins_later = self._ledger.session.value(
+            """SELECT count(*) FROM constituents
+               WHERE security_id = :id AND retired_in IS NULL AND first_day >= :first""",
+            id=security,
+            first=span.first,
+        )
+        return bool(joins_later) or self._extent(security).overlaps(span)
+
+    def _create(self, external_id: str | None = None) -> int:
+        self._last_id += 1
+        self._ledger.session.run(
+            "INSERT INTO securities VALUES (:id, :external_id, :version)",
+            id=self._last_id,
+            external_id=external_id,
+            version=self._ledger.version,
+        )
+        self._ledger.counts["securities"]["new"] += 1
+        if external_id:
+            self._identified[external_id] = self._last_id
+            self._external_ids[self._last_id] = external_id
+        return self._last_id

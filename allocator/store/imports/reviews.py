@@ -1,0 +1,40 @@
+"""Accepting and rejecting doubtful returns. A verdict is a new data version, like any import."""
+
+from allocator.environment import process_name
+from allocator.errors import InvalidInput
+from allocator.market.months import Month
+from allocator.store.database import Session
+from allocator.store.imports.histories import Histories
+from allocator.store.imports.ledger import next_version
+
+
+def review(
+    session: Session, symbol: str, month: Month | None, verdict: str, reason: str
+) -> list[str]:
+    """Give one month's return a verdict, or else all of the symbol's suspects. Says what it did."""
+    with next_version(session) as ledger:
+        holders = session.column(
+            """SELECT security_id FROM symbols WHERE symbol = :symbol AND retired_in IS NULL
+               UNION SELECT id FROM securities WHERE external_id = :symbol""",
+            symbol=symbol,
+        )
+        histories = Histories(ledger, holders)
+        chosen = [
+            (periods, when)
+            for periods in histories.periods.values()
+            for when, period in sorted(periods.items())
+            if (when == month and period.total_return is not None)
+            or (not month and period.status == "suspect")
+        ]
+        if not chosen:
+            what = f"return for {month}" if month else "suspect value"
+            raise InvalidInput(f"{symbol} has no {what}. See `allocator data check`.")
+        # Where several companies have had the ticker, the doubted one is meant.
+        chosen = [(p, when) for p, when in chosen if p[when].status == "suspect"] or chosen
+        done = [f"{symbol} {when} ({p[when].total_return:+.1%}) {verdict}." for p, when in chosen]
+        for periods, when in chosen:
+            periods[when] = periods[when]._replace(status=verdict)
+        histories.save()
+        if ledger.changes():
+            ledger.close("review", [], None, [*done, f"By {process_name()}. {reason}".strip()], [])
+    return done

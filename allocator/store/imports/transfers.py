@@ -1,0 +1,116 @@
+"""Moving a stretch of history to the security that it proves to belong to."""
+
+from collections import defaultdict
+from statistics import median
+
+from allocator.market.gates import Period, gate, split_suspicion
+from allocator.market.months import Month
+from allocator.market.spells import ALWAYS, Span, union
+from allocator.store.imports.histories import Histories
+from allocator.store.imports.ledger import CAPS, CONSTITUENTS, DELISTINGS, SECTORS, Ledger, Table
+
+_SAME_COMPANY = 0.005  # two vendors' monthly returns for one company typically differ by less
+
+
+def returns_agree(ledger: Ledger, one: int, other: int, span: Span) -> bool:
+    """False if, in the months that both have, they look like two companies."""
+    periods = Histories(ledger, (one, other)).periods
+    pairs = (
+        (period.total_return, periods[other][month].total_return)
+        for month, period in periods[one].items()
+        if month in periods[other]
+        and span.covers(period.day)
+        and period.day == periods[other][month].day
+    )
+    gaps = [abs(mine - theirs) for mine, theirs in pairs if mine is not None and theirs is not None]
+    return not gaps or median(gaps) < _SAME_COMPANY
+
+
+def transfer(
+    ledger: Ledger, source: int, target: int, span: Span, symbol: str, cut_spells: bool = True
+) -> None:
+    """Move all that is dated within the span. Where both have a fact, the target's stands."""
+    _move_series(ledger, source, target, span, symbol)
+    _move_memberships(ledger, source, target, span, cut_spells)
+    for table in (SECTORS, CAPS, DELISTINGS):
+        _move_facts(ledger, table, source, target, span)
+    ledger.session.run(
+        """INSERT INTO transfers (source_id, target_id, first_day, end_day, added_in)
+           VALUES (:source, :target, :first, :end, :version)""",
+        source=source,
+        target=target,
+        first=span.first,
+        end=span.end,
+        version=ledger.version,
+    )
+
+
+def _move_series(ledger: Ledger, source: int, target: int, span: Span, symbol: str) -> None:
+    histories = Histories(ledger, (source, target))
+    left, kept = histories.periods[source], histories.periods[target]
+    moved = {month: left.pop(month) for month in list(left) if span.covers(left[month].day)}
+    for one, other in (moved, left), (left, moved):  # no return may span two companies
+        for month in one.keys() & {month + 1 for month in other}:
+            one[month] = Period(one[month].day, None, one[month].is_close)
+    taken = {
+        m: period for m, period in moved.items() if m not in kept or _rank(period) > _rank(kept[m])
+    }
+    for day in [day for day in histories.prices[source] if span.covers(day)]:
+        price = histories.prices[source].pop(day)
+        if Month.of(day) in taken or day not in histories.prices[target]:
+            histories.prices[target][day] = price
+    joined = kept | taken
+    seams = {m: joined[m] for m in joined if m - 1 in joined and (m in taken) != (m - 1 in taken)}
+    for month, period in seams.items():
+        pair = (histories.prices[target].get(joined[m].day) for m in (month - 1, month))
+        base, last = (price and price.adjusted for price in pair)
+        if period.total_return is None and joined[month - 1].is_close and base and last:
+            spliced = period._replace(total_return=last / base - 1)
+            kept[month] = spliced.doubted(split_suspicion(last / base))
+            taken.pop(month, None)
+            ledger.warn("Two series were joined with no day in common", f"{symbol} ({month})")
+    unjudged = {
+        month: kept[month] for month in seams if month in kept and kept[month].status == "ok"
+    }
+    histories.periods[target] = gate(
+        kept | taken, {m: p for m, p in unjudged.items() if m not in taken}
+    )
+    histories.save()
+
+
+def _rank(period: Period) -> tuple[object, ...]:
+    return period.day, period.total_return is not None
+
+
+def _move_memberships(ledger: Ledger, source: int, target: int, span: Span, cut: bool) -> None:
+    old = ledger.read(CONSTITUENTS, (source, target))
+    spells: dict[tuple[int, str], list[Span]] = defaultdict(list)
+    for security in (source, target):
+        for index, *days in old[security]:
+            spell = Span(*days)
+            if security == source and (spell.overlaps(span) if cut else span.covers(spell.first)):
+                spells[target, index].append(spell.within(span))
+                spells[source, index] += spell.without(span)
+            else:
+                spells[security, index].append(spell)
+    new = {
+        security: {
+            (index, *spell)
+            for (s, index), own in spells.items()
+            if s == security
+            for spell in union(own)
+        }
+        for security in (source, target)
+    }
+    ledger.write(CONSTITUENTS, old, new)
+
+
+def _move_facts(ledger: Ledger, table: Table, source: int, target: int, span: Span) -> None:
+    old, width = ledger.read(table, (source, target)), len(table.key)
+    moved = {row for row in old[source] if span.covers(row[0])}
+    undated = {row for row in old[source] if row[0] == ALWAYS}  # filed by ticker, so true of either
+    known = {row[:width] for row in old[target]}
+    taken = {row for row in moved | undated if row[:width] not in known}
+    if table is DELISTINGS and known:
+        taken = set()
+    ledger.write(table, old, {source: old[source] - (moved - undated), target: old[target] | taken})

@@ -1,0 +1,193 @@
+"""Writing and reading published months."""
+
+import json
+from dataclasses import asdict, astuple, dataclass, fields
+from datetime import datetime
+
+from allocator.decision import ONE, Decision, Position
+from allocator.errors import InvalidInput
+from allocator.market.months import Month
+from allocator.model.interface import Calibration, Note
+from allocator.store.database import Row, Session
+from allocator.store.strategies import Strategy
+
+
+@dataclass(frozen=True)
+class Published:
+    id: int
+    previous_id: int | None
+    revision: int
+    decision: Decision
+    settings: Row
+    software: Row
+    fingerprint: str
+    origin: str
+    process: str
+    published_at: datetime
+
+
+def insert_portfolio(
+    session: Session,
+    strategy: Strategy,
+    decision: Decision,
+    run: int,
+    previous_id: int | None,
+    software: dict[str, str],
+) -> int:
+    with session.transaction():
+        portfolio: int = session.value(
+            f"""INSERT INTO portfolios (
+                    strategy_id, month, trade_date, run_id, previous_id, data_version, settings,
+                    software, fingerprint, turnover, worst_case_return, worst_case_volatility,
+                    growth_this_year)
+                VALUES (
+                    :strategy, :month, :day, :run, :previous, :version, CAST(:settings AS jsonb),
+                    CAST(:software AS jsonb), :fingerprint, round(CAST(:turnover AS numeric) / {ONE}, 12),
+                    :mean, :volatility, :growth)
+                RETURNING id""",
+            strategy=strategy.id,
+            month=decision.month.first_day,
+            day=decision.trade_date,
+            run=run,
+            previous=previous_id,
+            version=decision.data_version,
+            settings=json.dumps(strategy.stored_settings),
+            software=json.dumps(software),
+            fingerprint=decision.fingerprint,
+            turnover=decision.turnover,
+            mean=decision.worst_case_return,
+            volatility=decision.worst_case_volatility,
+            growth=decision.growth_this_year,
+        )
+        _insert_details(session, portfolio, decision)
+    return portfolio
+
+
+def _insert_details(session: Session, portfolio: int, decision: Decision) -> None:
+    if decision.calibration:
+        session.run(
+            """INSERT INTO calibrations VALUES (
+                   :portfolio, :radius, :observations, :assets, :rho, :delta, :alpha_bar, :v0, :lambda1)""",
+            portfolio=portfolio,
+            **asdict(decision.calibration),
+        )
+    if decision.notes:
+        session.copy(
+            "notes",
+            ("portfolio_id", "position", "kind", "code", "message", "requested", "applied"),
+            ((portfolio, place, *astuple(note)) for place, note in enumerate(decision.notes)),
+        )
+    session.copy(
+        "weights",
+        ("portfolio_id", "security_id", "symbol", "weight", "drifted_weight", "change", "reason"),
+        (
+            (
+                portfolio,
+                p.security,
+                p.symbol,
+                f"{p.weight}e-12",
+                f"{p.drifted}e-12",
+                p.change,
+                p.reason,
+            )
+            for p in decision.positions
+        ),
+    )
+
+
+def portfolio_ids(
+    session: Session, strategy: Strategy, first: Month, last: Month
+) -> dict[Month, int]:
+    """The portfolios in force, by month and in order."""
+    rows = session.tuples(
+        """SELECT month, id FROM portfolios_in_force
+           WHERE strategy_id = :strategy AND month BETWEEN :first AND :last ORDER BY month""",
+        strategy=strategy.id,
+        first=first.first_day,
+        last=last.first_day,
+    )
+    return {Month.of(month): portfolio for month, portfolio in rows}
+
+
+def get_published(session: Session, strategy: Strategy, month: Month | None = None) -> Published:
+    """A month in force, by default the latest."""
+    if strategy.latest is None:
+        raise InvalidInput(
+            f"{strategy.name} has no portfolio yet. Run `allocator rebalance` or `allocator backfill`."
+        )
+    month = month or strategy.latest
+    if not (found := portfolio_ids(session, strategy, month, month)):
+        raise InvalidInput(
+            f"{strategy.name} has no portfolio for {month}. Its latest is for {strategy.latest}."
+        )
+    return load_published(session, found[month])
+
+
+def load_published(session: Session, portfolio: int) -> Published:
+    with session.transaction():
+        [row] = session.rows(
+            """SELECT p.*, r.origin, r.process FROM portfolios p JOIN runs r ON r.id = p.run_id
+               WHERE p.id = :id""",
+            id=portfolio,
+        )
+        positions = session.tuples(
+            f"""SELECT security_id, symbol, CAST(weight * {ONE} AS bigint),
+                       CAST(drifted_weight * {ONE} AS bigint), change, reason
+                FROM weights WHERE portfolio_id = :id ORDER BY symbol""",
+            id=portfolio,
+        )
+        notes = session.tuples(
+            """SELECT kind, code, message, requested, applied FROM notes
+               WHERE portfolio_id = :id ORDER BY position""",
+            id=portfolio,
+        )
+        calibrations = session.rows(
+            """SELECT radius, observations, assets, rho, delta, alpha_bar, v0, lambda1
+               FROM calibrations WHERE portfolio_id = :id""",
+            id=portfolio,
+        )
+    decision = Decision(
+        Month.of(row["month"]),
+        row["trade_date"],
+        row["data_version"],
+        tuple(Position(*position) for position in positions),
+        None if row["turnover"] is None else int(row["turnover"] * ONE),
+        row["growth_this_year"],
+        tuple(Note(*note) for note in notes),
+        Calibration(**calibrations[0]) if calibrations else None,
+        row["worst_case_return"],
+        row["worst_case_volatility"],
+    )
+    kept = {field.name: row[field.name] for field in fields(Published) if field.name in row}
+    return Published(decision=decision, **kept)
+
+
+def insert_withdrawal(session: Session, portfolio: int, reason: str, by: str) -> None:
+    session.run(
+        "INSERT INTO withdrawals (portfolio_id, reason, withdrawn_by) VALUES (:id, :reason, :by)",
+        id=portfolio,
+        reason=reason,
+        by=by,
+    )
+
+
+def withdrawals_of(session: Session, strategy: Strategy, month: Month) -> list[Row]:
+    return session.rows(
+        """SELECT revision, reason, withdrawn_by, withdrawn_at
+           FROM withdrawals JOIN portfolios p ON p.id = portfolio_id
+           WHERE strategy_id = :strategy AND month = :month ORDER BY revision""",
+        strategy=strategy.id,
+        month=month.first_day,
+    )
+
+
+def target_rows(session: Session, portfolio: int) -> list[Row]:
+    """What an execution system needs of a portfolio; nothing if it has been withdrawn."""
+    return session.rows(
+        """SELECT f.strategy, f.month, p.revision, f.trade_date, w.symbol, w.weight,
+                  w.drifted_weight, w.weight - w.drifted_weight AS trade
+           FROM portfolios_in_force f JOIN portfolios p USING (id)
+           JOIN weights w ON w.portfolio_id = p.id
+           WHERE p.id = :id ORDER BY w.symbol""",
+        id=portfolio,
+    )

@@ -1,0 +1,75 @@
+"""The record of every attempt."""
+
+from allocator.environment import process_name
+from allocator.market.months import Month
+from allocator.store.database import Row, Session
+from allocator.store.strategies import Strategy
+
+_INTERRUPT = (
+    "UPDATE runs SET outcome = 'interrupted', reason = 'The process or its connection died.'"
+)
+
+
+def start_run(session: Session, strategy: Strategy, month: Month, origin: str) -> int:
+    """Commit the attempt before it is made, so that a crash leaves a trace."""
+    return int(
+        session.value(
+            """INSERT INTO runs (strategy_id, month, origin, process)
+               VALUES (:strategy, :month, :origin, :process) RETURNING id""",
+            strategy=strategy.id,
+            month=month.first_day,
+            origin=origin,
+            process=process_name(),
+        )
+    )
+
+
+def finish_run(
+    session: Session,
+    run: int,
+    outcome: str,
+    reason: str | None = None,
+    fingerprint: str | None = None,
+) -> None:
+    session.run(
+        """UPDATE runs SET outcome = :outcome, reason = :reason, fingerprint = :fingerprint,
+               finished_at = clock_timestamp()
+           WHERE id = :run AND outcome = 'running'""",
+        run=run,
+        outcome=outcome,
+        reason=reason,
+        fingerprint=fingerprint,
+    )
+
+
+def close_runs_of(session: Session, strategy: Strategy) -> None:
+    """For the holder of a strategy's lock, who knows that no other attempt at it is alive."""
+    session.run(f"{_INTERRUPT} WHERE strategy_id = :id AND outcome = 'running'", id=strategy.id)
+
+
+def close_dead_runs(session: Session) -> None:
+    session.run(
+        f"""{_INTERRUPT} WHERE outcome = 'running'
+            AND (SELECT outcome FROM run_history WHERE run = runs.id) = 'interrupted'"""
+    )
+
+
+def runs_of(session: Session, strategy: Strategy, month: Month) -> list[Row]:
+    """The attempts at a month, oldest first."""
+    return session.rows(
+        "SELECT * FROM run_history WHERE strategy = :name AND month = :month ORDER BY run",
+        name=strategy.name,
+        month=month.first_day,
+    )
+
+
+def last_hold(session: Session, strategy: Strategy) -> tuple[Month, str] | None:
+    """The month that was last held and is still unpublished, with the fingerprint then shown."""
+    rows = session.tuples(
+        """SELECT month, fingerprint FROM runs r
+           WHERE strategy_id = :strategy AND outcome = 'held' AND NOT EXISTS (
+               SELECT FROM portfolios_in_force WHERE strategy_id = :strategy AND month = r.month)
+           ORDER BY id DESC LIMIT 1""",
+        strategy=strategy.id,
+    )
+    return (Month.of(rows[0][0]), rows[0][1]) if rows else None

@@ -1,0 +1,188 @@
+"""Reading the market as any data version knew it."""
+
+from collections import defaultdict
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from allocator.market.months import Month
+from allocator.market.snapshot import Cap, Flags, Floats, Scope, Snapshot, Transfer
+from allocator.market.spells import ALL_TIME, Listing, Span
+from allocator.store.database import Session
+
+BENCHMARK_MARK = "^"  # a benchmark is stored as a security whose symbol begins with this
+
+# Imports commit in the order of their ids and stamp their rows, so this needs no lock.
+_KNOWN = "added_in <= :version AND (retired_in IS NULL OR retired_in > :version)"
+_RETURN = np.dtype(
+    [("security", ">i4"), ("day", ">i4"), ("value", ">f8"), ("close", "?"), ("suspect", "?")]
+)
+_POSTGRES_EPOCH = np.datetime64("2000-01-01")
+
+
+def data_version(session: Session) -> int:
+    return int(session.value("SELECT coalesce(max(id), 0) FROM imports"))
+
+
+def load_snapshot(session: Session, scope: Scope, version: int) -> Snapshot:
+    with session.transaction():
+        return _Loader(session, scope, version).load()
+
+
+class _Loader:
+    def __init__(self, session: Session, scope: Scope, version: int) -> None:
+        self.session = session
+        self.scope = scope
+        self.version = version
+        self.months = len(scope.first.through(scope.last))
+
+    def load(self) -> Snapshot:
+        memberships, transfers = self._memberships(), self._transfers()
+        wanted = {security for spells in memberships.values() for security, _ in spells}
+        wanted |= {*self.scope.securities, *self._holders(), *(t.target for t in transfers)}
+        securities = sorted(wanted)
+        columns = {security: column for column, security in enumerate(securities)}
+        realised, closes, suspects = self._returns(securities)
+        returns = np.where(closes, realised, np.nan)
+        extras = self.scope.extras
+        return Snapshot(
+            self.version,
+            self.scope,
+            columns,
+            returns,
+            delistings=self._compound_delistings(realised, columns),
+            realised=realised,
+            closes=closes,
+            suspects=suspects,
+            listings=self._listings(securities),
+            memberships=memberships,
+            transfers=transfers,
+            sectors=self._sectors(securities) if "sectors" in extras else {},
+            caps=self._caps(securities) if "market" in extras else {},
+            factors=self._factors() if "factors" in extras else {},
+            benchmarks=self._benchmarks() if "benchmarks" in extras else {},
+        )
+
+    def _select(self, query: str, **parameters: object) -> list[tuple[Any, ...]]:
+        first, end = self.scope.first.first_day, (self.scope.last + 1).first_day
+        return self.session.tuples(query, version=self.version, first=first, end=end, **parameters)
+
+    def _row(self, day: date) -> int:
+        return Month.of(day).ordinal - self.scope.first.ordinal
+
+    def _memberships(self) -> dict[str, list[tuple[int, Span]]]:
+        found = defaultdict(list)
+        for index, security, first, end in self._select(
+            f"""SELECT index_name, security_id, first_day, end_day FROM constituents
+                WHERE index_name = ANY(:indexes) AND first_day < :end AND end_day > :first
+                    AND {_KNOWN}""",
+            indexes=list(self.scope.indexes),
+        ):
+            found[index].append((security, Span(first, end)))
+        return dict(found)
+
+    def _holders(self) -> list[int]:
+        query = f"SELECT security_id FROM symbols WHERE symbol = ANY(:symbols) AND {_KNOWN}"
+        return [security for (security,) in self._select(query, symbols=list(self.scope.symbols))]
+
+    def _transfers(self) -> list[Transfer]:
+        rows = self._select(
+            """SELECT source_id, target_id, first_day, end_day, added_in FROM transfers
+               WHERE added_in <= :version ORDER BY id"""
+        )
+        return [Transfer(source, target, Span(*days), made) for source, target, *days, made in rows]
+
+    def _listings(self, securities: list[int]) -> dict[int, list[Listing]]:
+        found = defaultdict(list)
+        for security, symbol, first, end in self._select(
+            f"""SELECT security_id, symbol, first_day, end_day FROM symbols
+                WHERE security_id = ANY(:ids) AND {_KNOWN} ORDER BY first_day""",
+            ids=securities,
+        ):
+            found[security].append(Listing(Span(first, end), security, symbol))
+        for security, name in self._select(
+            "SELECT id, coalesce(external_id, '~' || id) FROM securities WHERE id = ANY(:ids)",
+            ids=[security for security in securities if security not in found],
+        ):
+            found[security].append(Listing(ALL_TIME, security, name))
+        return dict(found)
+
+    def _returns(self, securities: list[int]) -> tuple[Floats, Flags, Flags]:
+        """Believed returns, closes and suspects. Packed rows arrive several times faster."""
+        packed = self._select(
+            f"""SELECT (
+                    SELECT string_agg(
+                        int4send(security_id) || date_send(month)
+                        || float8send(CASE WHEN status IN ('ok', 'accepted')
+                                      THEN coalesce(total_return, 'NaN') ELSE 'NaN' END)
+                        || boolsend(is_close) || boolsend(status = 'suspect'), '')
+                    FROM returns
+                    WHERE security_id = wanted AND month >= :first AND month < :end AND {_KNOWN})
+                FROM unnest(CAST(:ids AS integer[])) wanted""",
+            ids=securities,
+        )
+        rows = np.frombuffer(b"".join(part or b"" for (part,) in packed), _RETURN)
+        months = (_POSTGRES_EPOCH + rows["day"].astype("m8[D]")).astype("M8[M]")
+        offsets = (months - np.datetime64(self.scope.first.first_day, "M")).astype(int)
+        cells = offsets, np.searchsorted(securities, rows["security"])
+        values = np.full((self.months, len(securities)), np.nan)
+        closes, suspects = np.zeros((2, *values.shape), dtype=bool)
+        values[cells], closes[cells], suspects[cells] = (
+            rows["value"],
+            rows["close"],
+            rows["suspect"],
+        )
+        return values, closes, suspects
+
+    def _compound_delistings(self, realised: Floats, columns: dict[int, int]) -> dict[int, date]:
+        rows = self._select(
+            f"""SELECT security_id, day, delisting_return FROM delistings
+                WHERE security_id = ANY(:ids) AND {_KNOWN}""",
+            ids=list(columns),
+        )
+        for security, day, value in rows:
+            if value is not None and 0 <= self._row(day) < self.months:
+                cell = self._row(day), columns[security]
+                realised[cell] = (1 + np.nan_to_num(realised[cell])) * (1 + value) - 1
+        return {security: day for security, day, _ in rows}
+
+    def _sectors(self, securities: list[int]) -> dict[int, list[tuple[date, str]]]:
+        found = defaultdict(list)
+        for security, day, sector in self._select(
+            f"""SELECT security_id, day, sector FROM sectors
+                WHERE security_id = ANY(:ids) AND {_KNOWN} ORDER BY day""",
+            ids=securities,
+        ):
+            found[security].append((day, sector))
+        return dict(found)
+
+    def _caps(self, securities: list[int]) -> dict[int, list[Cap]]:
+        found = defaultdict(list)
+        for security, *cap in self._select(
+            f"""SELECT security_id, day, is_weight, cap FROM caps
+                WHERE security_id = ANY(:ids) AND day < :end AND {_KNOWN} ORDER BY day, is_weight""",
+            ids=securities,
+        ):
+            found[security].append(Cap(*cap))
+        return dict(found)
+
+    def _factors(self) -> dict[str, Floats]:
+        found: dict[str, Floats] = defaultdict(lambda: np.full(self.months, np.nan))
+        for name, month, value in self._select(
+            f"""SELECT name, month, factor_return FROM factors
+                WHERE month >= :first AND month < :end AND {_KNOWN}"""
+        ):
+            found[name][self._row(month)] = value
+        return dict(found)
+
+    def _benchmarks(self) -> dict[str, Floats]:
+        rows = self._select(
+            f"""SELECT security_id, symbol FROM symbols
+                WHERE starts_with(symbol, :mark) AND {_KNOWN} ORDER BY security_id""",
+            mark=BENCHMARK_MARK,
+        )
+        names = dict(rows)
+        values, closes, _ = self._returns(list(names))
+        changes = np.where(closes, values, np.nan).T
+        return {name[1:]: series for name, series in zip(names.values(), changes, strict=True)}

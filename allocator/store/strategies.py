@@ -1,0 +1,97 @@
+"""Strategies and their settings."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+
+from allocator.errors import InvalidInput
+from allocator.market.calendar import Calendar, trading_calendar
+from allocator.market.months import Month
+from allocator.settings import Settings, suggest
+from allocator.store.database import Row, Session
+
+_SELECT = """
+    SELECT id, name, settings, paused, (
+        SELECT month FROM portfolios_in_force WHERE strategy_id = s.id ORDER BY month DESC LIMIT 1
+    ) AS latest, (SELECT min(month) FROM portfolios WHERE strategy_id = s.id) AS first
+    FROM strategies s
+"""
+_LONGEST_NAME = 64
+
+
+@dataclass(frozen=True)
+class Strategy:
+    id: int
+    name: str
+    stored_settings: Row
+    paused: bool
+    latest: Month | None  # in force
+    first: Month | None  # ever published
+
+    @property
+    def calendar(self) -> Calendar:
+        return trading_calendar(self.stored_settings["calendar"])
+
+    @cached_property
+    def settings(self) -> Settings:
+        """Checked on use, so that one strategy's bad settings cannot stop a pass."""
+        return Settings.from_dict(self.stored_settings)
+
+
+def check_name(name: str) -> None:
+    if not (name.isprintable() and name == name.strip() and 0 < len(name) <= _LONGEST_NAME):
+        raise InvalidInput(
+            f"{name!r} cannot be a name. Use 1 to {_LONGEST_NAME} printable characters, "
+            "with no space at either end."
+        )
+
+
+def add_strategy(session: Session, name: str, settings: Settings, paused: bool = False) -> Strategy:
+    check_name(name)
+    if not session.run(
+        """INSERT INTO strategies (name, settings, paused)
+           VALUES (:name, CAST(:settings AS jsonb), :paused) ON CONFLICT (name) DO NOTHING""",
+        name=name,
+        settings=json.dumps(settings.to_dict()),
+        paused=paused,
+    ):
+        raise InvalidInput(
+            f"The strategy {name} exists. Change it with `allocator strategy update`."
+        )
+    return get_strategy(session, name)
+
+
+def all_strategies(session: Session) -> list[Strategy]:
+    return [_strategy(row) for row in session.rows(f"{_SELECT} ORDER BY name")]
+
+
+def find_strategy(session: Session, name: str) -> Strategy | None:
+    rows = session.rows(f"{_SELECT} WHERE name = :name", name=name)
+    return _strategy(rows[0]) if rows else None
+
+
+def get_strategy(session: Session, name: str) -> Strategy:
+    if strategy := find_strategy(session, name):
+        return strategy
+    known = session.column("SELECT name FROM strategies ORDER BY name")
+    remedy = suggest(name, known) if known else " Add it with `allocator strategy add`."
+    raise InvalidInput(f"There is no strategy named {name}.{remedy}")
+
+
+def set_settings(session: Session, strategy: Strategy, settings: Settings) -> None:
+    session.run(
+        "UPDATE strategies SET settings = CAST(:settings AS jsonb) WHERE id = :id",
+        settings=json.dumps(settings.to_dict()),
+        id=strategy.id,
+    )
+
+
+def set_paused(session: Session, strategy: Strategy, paused: bool) -> None:
+    session.run(
+        "UPDATE strategies SET paused = :paused WHERE id = :id", paused=paused, id=strategy.id
+    )
+
+
+def _strategy(row: Row) -> Strategy:
+    latest, first = (row[key] and Month.of(row[key]) for key in ("latest", "first"))
+    return Strategy(row["id"], row["name"], row["settings"], row["paused"], latest, first)
