@@ -1,1 +1,43 @@
-"""The command line: parse, call, print."""
+"""The command line: parse, call, print.
+
+Commands import what they use when they run, so that each starts no slower than it must.
+"""
+
+import logging
+import os
+import signal
+import sys
+
+from allocator import logs
+
+log = logging.getLogger("allocator")
+_INTERRUPTED = 130  # what Typer makes of Ctrl-C
+
+
+def main() -> None:
+    # At these sizes one thread is the fastest, and it gives the same digits on any core count.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command and return its exit status. An error is a sentence, never a traceback."""
+    logs.configure(os.environ.get("ALLOCATOR_LOG_FORMAT", "plain"))
+    try:
+        from allocator.cli.app import app
+
+        app(arguments, prog_name="allocator")
+    except (SystemExit, KeyboardInterrupt) as stop:
+        status = getattr(stop, "code", _INTERRUPTED)
+        if status == _INTERRUPTED:
+            log.error("Interrupted. Nothing is half written: run the command again to go on.")
+        return 1 if status == _INTERRUPTED else int(status or 0)
+    except Exception as error:
+        log.error("%s", logs.describe(error))
+        return 1
+    return 0

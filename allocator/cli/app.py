@@ -1,0 +1,49 @@
+"""Every command, in the order that --help shows them."""
+
+from typing import Annotated
+
+import typer
+
+from allocator.cli import data, database, demo, feeds, reading, running, strategies, trading
+from allocator.cli.options import group
+
+app = group(
+    "Monthly distributionally robust portfolios, kept in PostgreSQL. Start with `allocator demo`."
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"allocator {version('allocator')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+app.command()(demo.demo)
+app.command("import")(data.import_)
+app.command()(running.rebalance)
+app.command()(running.backfill)
+app.command()(running.serve)
+app.command()(reading.weights)
+app.command()(trading.orders)
+app.command()(reading.status)
+app.command()(reading.explain)
+app.command()(reading.verify)
+app.command()(running.approve)
+app.command()(running.withdraw)
+app.command()(reading.sql)
+app.add_typer(strategies.app, name="strategy")
+app.add_typer(data.app, name="data")
+app.add_typer(feeds.app, name="feed")
+app.add_typer(database.app, name="db")

@@ -1,0 +1,40 @@
+"""Reaching the database from a command."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from allocator.environment import Environment
+    from allocator.store.database import Database, Session
+
+T = TypeVar("T")
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+@contextmanager
+def opened() -> Iterator[tuple["Database", "Environment"]]:
+    from allocator.environment import read_environment
+    from allocator.store.database import open_database
+
+    environment = read_environment()
+    with open_database(environment) as database:
+        yield database, environment
+
+
+@contextmanager
+def connected() -> Iterator["Session"]:
+    with opened() as (database, _), database.connect() as session:
+        yield session
+
+
+def persistently(work: Callable[["Session", "Environment"], T]) -> T:
+    """Do work that is safe to repeat, through a short outage if need be."""
+    with opened() as (database, environment):
+        return database.persist(
+            lambda session: work(session, environment), environment.retry_seconds
+        )

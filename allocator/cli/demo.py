@@ -1,0 +1,58 @@
+"""`demo`."""
+
+import logging
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from allocator.cli.connection import connected, now
+from allocator.cli.output import say
+from allocator.cli.portfolio import headline, show_positions
+from allocator.errors import Blocked
+
+log = logging.getLogger(__name__)
+_SHOWN = 8
+
+
+def demo() -> None:
+    """Run five years on a simulated market, and show this month's portfolio."""
+    from allocator.rebalance.demo import NAME, run_demo
+    from allocator.store.portfolios import get_published
+    from allocator.store.strategies import get_strategy
+
+    log.info("Loading a simulated market, and deciding each month's portfolio...")
+    with connected() as session:
+        for outcome in run_demo(session, now()):
+            if not outcome.succeeded:
+                raise Blocked(str(outcome))
+        strategy = get_strategy(session, NAME)
+        decision = get_published(session, strategy).decision
+    say(
+        "",
+        "SIMULATED MARKET: no name or price here is real.",
+        "Each month, allocator replaces the names that left the index, estimates from ten years how",
+        "wrong the data may be (δ), and stores the weights with the least risk in the worst such case.",
+        f"It has done so for every month from {strategy.first}. The largest holdings now:",
+        "",
+        *headline(NAME, decision),
+    )
+    show_positions(decision, _SHOWN)
+    command = _command()
+    say(
+        "",
+        "Try next:",
+        f"  {command} weights demo",
+        f"  {command} explain demo",
+        f'  {command} sql "select month, turnover from rebalance_history order by month"',
+    )
+
+
+def _command() -> str:
+    """How to call this program from here, whether or not it is on the PATH."""
+    program = Path(sys.argv[0])
+    return (
+        "allocator"
+        if shutil.which("allocator") or program.name != "allocator"
+        else os.path.relpath(program)
+    )

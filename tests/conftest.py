@@ -1,0 +1,105 @@
+"""Real PostgreSQL for the tests: ALLOCATOR_TEST_DATABASE_URL's server, or an embedded one."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+from uuid import uuid4
+
+import pytest
+
+from allocator.environment import Environment
+from allocator.store import schema
+from allocator.store.database import Database, open_database
+from tests.installation import NOW, Installation, load_small_market
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "server" in item.fixturenames:
+            item.add_marker(pytest.mark.database)
+
+
+@pytest.fixture(autouse=True)
+def _isolated_environment(monkeypatch, tmp_path):
+    """No test may reach the developer's own database, folders or alert services."""
+    for name in list(os.environ):
+        if name.startswith("ALLOCATOR_") and not name.startswith("ALLOCATOR_TEST_"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("ALLOCATOR_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    url = os.environ.get("ALLOCATOR_TEST_DATABASE_URL")
+    environment = Environment(database_url=url, home=tmp_path_factory.mktemp("server"))
+    with open_database(environment) as database, database.connect_unchecked() as session:
+        session.driver.autocommit = True
+        yield SimpleNamespace(url=database.url, admin=session.driver)
+
+
+@contextmanager
+def new_database(server, template=None):
+    name = f"test_{uuid4().hex}"
+    source = template.url.database if template else "template0"
+    server.admin.execute(f"CREATE DATABASE {name} TEMPLATE {source} STRATEGY wal_log")
+    try:
+        yield Database(server.url.set(database=name), embedded=False)
+    finally:
+        server.admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(scope="session")
+def _migrated(server):
+    with new_database(server) as database:
+        with database.connect_unchecked() as session:
+            schema.upgrade(session)
+        yield database
+
+
+@pytest.fixture(scope="session")
+def _with_market(server, _migrated):
+    with new_database(server, _migrated) as database:
+        with database.connect() as session:
+            load_small_market(session)
+        yield database
+
+
+@pytest.fixture
+def install(server, monkeypatch, capsys, tmp_path):
+    """Makes installations, each on a database of its own that is a copy of `template`."""
+    clock = SimpleNamespace(moment=NOW)
+    frozen = SimpleNamespace(now=lambda zone: clock.moment.astimezone(zone))
+    monkeypatch.setattr("allocator.cli.connection.datetime", frozen)
+    with ExitStack() as stack:
+
+        def make(template=None):
+            database = stack.enter_context(new_database(server, template))
+            session = stack.enter_context(database.connect_unchecked())
+            return Installation(database, session, tmp_path, clock, monkeypatch, capsys)
+
+        yield make
+
+
+@pytest.fixture
+def make_app(install, _migrated):
+    return lambda: install(_migrated)
+
+
+@pytest.fixture
+def make_market(install, _with_market):
+    return lambda: install(_with_market)
+
+
+@pytest.fixture
+def app(make_app):
+    """An installation with the schema and no data."""
+    return make_app()
+
+
+@pytest.fixture
+def market(make_market):
+    """An installation with the small simulated market, and no strategy."""
+    return make_market()
