@@ -71,19 +71,22 @@ def _nature(
     first, *rest = [cell for cell in cells if cell] or [""]
     if cells == layout.header or (layout.wide and cells[1:] == layout.header[1:]):
         return "header"
-    has_number = any(map(is_number, rest))
     if re.match(_COMMENT, first):
         is_damaged = re.match(_SPREADSHEET_ERROR, first) and any(map(str.isalnum, "".join(rest)))
         return "data" if is_damaged else "aside"
     if is_date(first) or _names_a_security(cells, layout, first):
         return "data"
-    has_date = any(map(is_date, rest))
-    if re.fullmatch(f"{_TOTAL}|{_CASH}", first, re.IGNORECASE) and not has_date:
+    if re.fullmatch(f"{_TOTAL}|{_CASH}", first, re.IGNORECASE) and not any(map(is_date, rest)):
         return "aside"
-    is_label = bool(re.match(_LABEL, first, re.IGNORECASE)) and not first.isupper()
-    if is_label and (not (whole and rest) or ":" in first or not is_ticker(first)):
+    if re.match(_LABEL, first, re.IGNORECASE) and (
+        ":" in first or not is_ticker(first) or not (whole or first.isupper())
+    ):
         return "prose"
-    return "prose" if _is_prose(first) and not (has_number or has_date) else "data"
+    # Where rows open with a company's name, a few words alone may be a row that was cut short.
+    opens_with_a_name = 0 not in layout.records[0].values() and bool(layout.header[0])
+    may_be_cut = opens_with_a_name and not whole and len(first) < 50
+    has_values = any(is_number(cell) or is_date(cell) for cell in rest)
+    return "prose" if _is_prose(first) and not (has_values or may_be_cut) else "data"
 
 
 def _names_a_security(cells: list[str], layout: Layout, first: str) -> bool:

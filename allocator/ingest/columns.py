@@ -70,6 +70,7 @@ NUMBER_ROLES = {
 _PERCENT = re.compile(r"%|(?<=[a-z_ (])(pct|percent(age)?)\b", re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[](in )?(usd|eur|gbp|us)?[ $€£%]*(k|m|mm|mn|b|bn|thousands|millions|billions)?[)\]]"
+    r"|(?<=close) ?(adjusted )?close price adjusted for.*"  # Yahoo's page explains its columns
     r"|[ _](usd|eur|gbp|thousands|millions|billions)$"
 )
 _SCALES = {1e3: "k|thousands", 1e6: "m|mm|mn|millions", 1e9: "b|bn|billions"}

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Options
@@ -22,6 +23,8 @@ def settle_date_order(
         return options.date_order, f"dates {_ORDERS[options.date_order]} as told"
     texts = pa.array(list(spellings), pa.string())
     texts = texts.filter(matches(texts, r"^\D*\d\d?\D+\d\d?\D"))
+    if trading_days:
+        _refuse_year_first(name, texts, options)
     days = {order: DateStyle.of(options, order).days(texts) for order in _ORDERS}
     valid = {order: ~np.isnat(days[order]) for order in _ORDERS}
     either = valid["dmy"] | valid["mdy"]
@@ -50,8 +53,24 @@ def settle_date_order(
     )
 
 
+def _refuse_year_first(name: str, texts: pa.Array, options: Options) -> None:
+    """24/01/15 would pass for a day in 2015, but only one reading falls on trading days."""
+    if not (len(texts) and matches(texts, r"^\d\d\D\d\d\D\d\d$").all()):
+        return
+    styles = [DateStyle.of(options, order) for order in _ORDERS]
+    year_first = styles[0].days(pc.replace_substring_regex(texts, "^", "20", max_replacements=1))
+    usual = any(_fits_calendar(style.days(texts), options) for style in styles)
+    if not usual and _fits_calendar(year_first, options):
+        raise InvalidInput(
+            f"{name}: dates such as {texts[0]} may begin with the year. Write years in full, "
+            "or pass --date-order if the year is last."
+        )
+
+
 def _fits_calendar(days: Days, options: Options) -> bool:
     calendar, dates = trading_calendar(options.calendar), days.tolist()
+    if None in dates:
+        return False
     return all(map(calendar.is_open, dates)) or all(day.day == 1 for day in dates)
 
 

@@ -132,7 +132,7 @@ def _split_quickly(part: str, count: int, separator: str, width: int) -> list[pa
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(part.encode()),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
             pyarrow.csv.ParseOptions(
                 delimiter=separator, ignore_empty_lines=False, newlines_in_values='"' in part
             ),

@@ -40,12 +40,20 @@ def _layout(kind: str, grid: Grid) -> Layout | None:
     limits.require_within(limits.MAX_COLUMNS, widest, "columns", grid.name)
     if not FORMS[kind][0].wide:
         return long_layout(kind, grid) or (bare_list(grid) if kind == "constituents" else None)
-    return (
-        wide.stacked_layout(grid)
-        or long_layout(kind, grid)
-        or wide.dates_across(grid)
-        or wide.symbols_across(kind, grid)
-    )
+    if stacked := wide.stacked_layout(grid):
+        return stacked
+    long = long_layout(kind, grid)
+    if long and not _may_be_tickers(long):
+        return long
+    return wide.dates_across(grid) or wide.symbols_across(kind, grid) or long
+
+
+def _may_be_tickers(layout: Layout) -> bool:
+    """In `date,AAPL,MSFT,LAST` the last is a ticker, and not the price of one security."""
+    dates = layout.records[0].get("date")
+    names = [cell for column, cell in enumerate(layout.header) if column != dates]
+    are_tickers = all(name.isupper() and is_ticker(name) and len(name) <= 5 for name in names)
+    return are_tickers and len(names) > 2 and len(layout.records[0]) == 2
 
 
 def _best_split(kind: str, grids: list[Grid]) -> Found:

@@ -1,12 +1,15 @@
 """Where a table's header is, and which column plays which role."""
 
+import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from allocator.errors import InvalidInput
-from allocator.ingest.columns import FORMS, normal
+from allocator.ingest.columns import FORMS, is_named, normal
 from allocator.ingest.dates import is_date
-from allocator.ingest.grid import Grid
+from allocator.ingest.grid import Grid, Row
 from allocator.market.symbols import canonical
 
 # For each role, the column that holds it, or a value that the header gives for every row.
@@ -27,14 +30,18 @@ def long_layout(kind: str, grid: Grid) -> Layout | None:
     """The row that names the most roles is the header, so that a title is not taken for it."""
     found = [
         (roles, line, cells)
-        for line, cells in grid.head
+        for line, cells in [*_two_row_headers(grid), *grid.head]
         if not cells[0][:4].isdigit()
         for form in FORMS[kind]
         if (roles := form.match(cells) or form.match(_with_date_named(cells)))
     ]
     if not found:
         return None
-    roles, line, cells = max(found, key=lambda match: len(match[0]))
+    # A fuller header further down belongs to a second table, and must not hide the first.
+    opening = min((line for roles, line, _ in found if len(roles) > 1), default=math.inf)
+    numbered = (line for line, cells in grid.head if line > opening and any(map(is_number, cells)))
+    data = next(numbered, math.inf)
+    roles, line, cells = max((m for m in found if m[1] < data), key=lambda match: len(match[0]))
     names = [normal(cell) for cell in cells]
     for column in roles.values():
         if names[column] and names.count(names[column]) > 1:
@@ -44,6 +51,13 @@ def long_layout(kind: str, grid: Grid) -> Layout | None:
             )
     first_line = next((later for later, _ in grid.head if later > line), line + 1)
     return Layout(trimmed(cells), first_line, [dict(roles)])
+
+
+def _two_row_headers(grid: Grid) -> Iterator[Row]:
+    """Wikipedia's changes have Added and Removed, each above Ticker and Security."""
+    for (_, upper), (line, lower) in pairwise(grid.head[:5]):
+        if len(upper) == len(lower) and sum(is_named(cell, "symbol") for cell in lower) == 2:
+            yield line, [" ".join(dict.fromkeys(pair)) for pair in zip(upper, lower, strict=True)]
 
 
 def _with_date_named(header: list[str]) -> list[str]:

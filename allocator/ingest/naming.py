@@ -2,6 +2,8 @@
 
 import re
 
+from allocator.ingest.dates import is_date
+from allocator.ingest.table import Table
 from allocator.market.symbols import canonical
 
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
@@ -15,7 +17,49 @@ _FILLER = re.compile(
 _TICKER = r"\^?[A-Z0-9]{1,6}([.-][A-Z]{1,2}){0,2}"
 
 
-def symbol_from_name(name: str) -> tuple[str, bool]:
+def name_the_security(table: Table) -> None:
+    told, records = table.options.symbol, table.layout.records
+    is_in_header = table.layout.wide and len(records) == 1 and "symbol" in table.roles
+    if table.first_of("symbol", "permno") and not is_in_header:
+        if told:
+            raise table.error("it names its own securities. Leave out --symbol")
+        return
+    if told:
+        symbol, origin = told, "--symbol"
+    elif is_in_header:
+        symbol, origin = str(records[0]["symbol"]), "the header"
+    else:
+        _refuse_unread_symbols(table)
+        symbol, origin = _symbol_from_names(table)
+    table.assume("symbol", symbol)
+    table.say(f"symbol {symbol}, from {origin}")
+
+
+def _symbol_from_names(table: Table) -> tuple[str, str]:
+    symbol, is_clear = _guess(table.grid.sheet)
+    if is_clear and table.grid.sheet.isupper():
+        return symbol, "the sheet's name"
+    symbol, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"))
+    if not symbol:
+        raise table.error("it names no symbol. Pass --symbol")
+    if not is_clear:
+        table.warn(f"it names no symbol, so {symbol} was taken; pass --symbol if that is wrong")
+    return symbol, "the file's name"
+
+
+def _refuse_unread_symbols(table: Table) -> None:
+    """Under a name that we do not know, symbols would be merged into one history."""
+    for name, values in table.unread_columns():
+        are_words = all(value[0].isalpha() and not is_date(value) for value in values)
+        are_names = "name" in name.lower() or all(value.isupper() for value in values)
+        if are_words and are_names and len(set(values)) > 1:
+            raise table.error(
+                f"the column {name!r} may tell securities apart. Name it symbol, "
+                "or pass --symbol if all the rows are of one"
+            )
+
+
+def _guess(name: str) -> tuple[str, bool]:
     """The likeliest symbol, and whether the name leaves little doubt of it."""
     stem = re.sub(r" ?\(\d+\)$", "", _EXTENSIONS.sub("", re.split(r"[/\\]", name)[-1])).strip()
     whole = canonical(re.sub(r"(?i)^([a-z]+)_([a-z])$", r"\1.\2", stem))

@@ -16,7 +16,7 @@ from allocator.errors import InvalidInput
 from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.finding import tables_in
-from allocator.ingest.kinds import delistings, holdings, membership, series
+from allocator.ingest.kinds import account, delistings, holdings, membership, series
 from allocator.ingest.sources import files_in, unpack
 from allocator.ingest.table import Table
 
@@ -32,8 +32,8 @@ _KINDS: dict[str, Callable[[Table], Iterator[Batch]]] = {
     "delistings": delistings.delistings,
     "sectors": holdings.sectors,
     "caps": holdings.caps,
-    "positions": holdings.positions,
-    "quotes": holdings.quotes,
+    "positions": account.positions,
+    "quotes": account.quotes,
 }
 _DAMAGE = (
     OSError,

@@ -46,15 +46,17 @@ class Table:
         self.passed_over = PassedOver()
         self.style = DateStyle.of(options, options.date_order or "mdy")
         self._reading, self._on_progress = reading, on_progress
-        self._kept: list[Cells] | None = None
+        self._warned: set[str] = set()
+        self._kept: list[Cells] | None = None  # a small table is not parsed twice
         self._decimal: Decimal = "point"
 
     def say(self, text: str) -> None:
         self._reading.understood.append(f"{self.name}: {text}.")
 
     def warn(self, text: str) -> None:
-        if (warning := f"{self.name}: {text}.") not in self._reading.warnings[-20:]:
-            self._reading.warnings.append(warning)
+        if text not in self._warned:  # each chunk may find the same
+            self._warned.add(text)
+            self._reading.warnings.append(f"{self.name}: {text}.")
 
     def error(self, text: str) -> InvalidInput:
         return InvalidInput(f"{self.name}: {text}.")
@@ -73,6 +75,14 @@ class Table:
         records = [{**record, role: value} for record in self.layout.records]
         self.layout = replace(self.layout, records=records)
         self.roles.add(role)
+
+    def unread_columns(self) -> Iterator[tuple[str, list[str]]]:
+        """The name and first values of each column that has no role in a long table."""
+        rows = [cells for line, cells in self.grid.head if line >= self.layout.first_line]
+        for column, name in enumerate(self.layout.header):
+            values = [row[column] for row in rows if column < len(row) and row[column]]
+            if values and column not in self.layout.records[0].values():
+                yield name, values
 
     def date_undated_rows(self, fallback: date | None) -> None:
         """Without a column of dates: the file's as-of line, else --as-of, else the fallback."""

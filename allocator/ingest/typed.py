@@ -1,5 +1,6 @@
 """Workbooks and Parquet as grids. Values are spelled out, so that one set of rules reads all."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -52,7 +53,10 @@ def _sheet_blocks(sheet: CalamineSheet, first_line: int, width: int) -> Iterator
 
 
 def _spelled(cell: object) -> str:
-    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+    if not isinstance(cell, float):
+        return str(cell).strip()
+    # 1.234 becomes 1.2340, lest text cells with decimal commas make it a thousand times more.
+    return re.sub(r"\.\d{3}$", r"\g<0>0", repr(cell)).removesuffix(".0")
 
 
 def parquet_grid(source: Source) -> Grid:

@@ -32,10 +32,12 @@ class ReturnColumn:
             normal(heading) == "ret" and bool(table.first_of("permno", "crsp_price"))
         )
         coded = is_crsp or normal(heading) == "ret"
-        if table.options.units or says_percent(heading) or is_crsp:
-            percent = (table.options.units or says_percent(heading)) in ("percent", True)
+        if (units := table.options.units) or says_percent(heading) or is_crsp:
+            percent = units == "percent" if units else says_percent(heading)
             if role == "value":
                 _Sizes.of(table, role, coded).refuse_prices(table)
+        elif role == "delisting_return" or table.kind == "delistings":
+            percent = _Sizes.of(table, role, coded).are_percent_at_delisting(table)
         else:
             percent = _Sizes.of(table, role, coded).are_percent(table, monthly)
         table.say(f"{heading or 'values'} read as {'percent' if percent else 'fractions'}")
@@ -102,6 +104,13 @@ class _Sizes:
                 f"none of the {self.count:,} values is negative, so they look like prices and "
                 "not returns. Import them as prices"
             )
+
+    def are_percent_at_delisting(self, table: Table) -> bool:
+        """These are few and wild, so their size tells little unless no fraction could have it."""
+        if not self.count or self.typical > 2:
+            return bool(self.count or self.signed)
+        table.warn("delisting returns were read as fractions; pass --units percent if they are not")
+        return False
 
     def are_percent(self, table: Table, monthly: bool) -> bool:
         if not self.count and not self.rates:

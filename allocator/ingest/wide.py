@@ -1,7 +1,7 @@
 """Layouts in which the header names securities or dates, so that a row holds many records."""
 
 import re
-from itertools import accumulate
+from itertools import zip_longest
 
 from allocator.ingest.columns import FIELD_ROLES, is_named, normal
 from allocator.ingest.dates import is_date
@@ -25,10 +25,15 @@ def stacked_layout(grid: Grid) -> Layout | None:
     tickers_line, tickers = max(ticker_rows, key=lambda row: len(set(row[1])))
     if tickers_line > fields_line and not tickers[dates] and len(set(fields)) == len(fields):
         return None  # more likely a row of units
-    padded = tickers + [""] * (len(fields) - len(tickers))
-    symbols: list[str] = list(accumulate(padded, lambda last, cell: cell or last))
-    first_line = _first_data_line(grid, max(fields_line, tickers_line))
-    return _by_symbol(trimmed(fields), symbols, fields, dates, first_line)
+    # A merged or sparse cell stands for the columns to its right.
+    symbols: list[str] = []
+    header: list[str] = []
+    for symbol, field in zip_longest(trimmed(tickers), trimmed(fields), fillvalue=""):
+        symbols.append(symbol or "".join(symbols[-1:]))
+        header.append(field or ("".join(header[-1:]) if symbol else ""))
+    return _by_symbol(
+        header, symbols, header, dates, _first_data_line(grid, max(fields_line, tickers_line))
+    )
 
 
 def symbols_across(kind: str, grid: Grid) -> Layout | None:
@@ -48,7 +53,8 @@ def symbols_across(kind: str, grid: Grid) -> Layout | None:
     symbols, fields = zip(*map(_symbol_and_field, header), strict=True)
     if all(fields[n] for n in names):
         return _by_symbol(header, list(symbols), list(fields), dates, first_line)
-    if not all(_could_name_a_series(name, kind) for name in names.values()):
+    has_fields = any(_names_fields(_beside(cells, dates)) for at, cells in above if at != line)
+    if has_fields or not all(_could_name_a_series(name, kind) for name in names.values()):
         return None
     are_permnos = all(re.fullmatch(r"[1-9]\d{4}", name) for name in names.values())
     key = "permno" if are_permnos and kind in ("prices", "returns", "caps") else "symbol"
@@ -114,11 +120,14 @@ def _could_name_a_series(name: str, kind: str) -> bool:
     return kind in ("factors", "benchmarks") or is_ticker(name)
 
 
+def _names_fields(cells: list[str]) -> bool:
+    return 2 * sum(is_named(cell, *_FIELDS, "date") for cell in cells) > sum(map(bool, cells))
+
+
 def _is_field_row(cells: list[str]) -> bool:
-    known = [cell for cell in cells if is_named(cell, *_FIELDS, "date")]
     return (
-        2 * len(known) > sum(map(bool, cells))
-        and any(is_named(cell, *FIELD_ROLES) for cell in known)
+        _names_fields(cells)
+        and any(is_named(cell, *FIELD_ROLES) for cell in cells)
         and not any(is_named(cell, "symbol", "permno") for cell in cells)
     )
 
@@ -130,7 +139,8 @@ def _is_ticker_row(cells: list[str]) -> bool:
         names.append(label)
     elif label and not is_named(label, "symbol") and normal(label) not in ("date", "dates"):
         return False
-    return bool(names) and all(map(is_ticker, names)) and not _is_field_row(rest)
+    are_tickers = all(is_ticker(name) and not re.fullmatch("[A-Z][a-z]+", name) for name in names)
+    return bool(names) and are_tickers and not _is_field_row(rest)
 
 
 def _by_symbol(

@@ -74,6 +74,11 @@ def test_a_workbook_with_margins_names_its_own_rows(load):
     assert load("prices", workbook(S=rows)).rows("symbol price line") == [("A", 1.234, 7)]
 
 
+def test_a_numeric_cell_is_never_read_with_a_decimal_comma(load):
+    with pytest.raises(InvalidInput, match="not a number"):
+        load("prices", workbook(S=[["date", "A", "B"], ["2024-01-31", 1.234, "5,5"]]))
+
+
 def test_sheets(load):
     one = [["date", "adj close"], [date(2024, 1, 31), 5]]
     by_ticker = load("prices", workbook(KO=one, PEP=one, Notes=[["Kept by hand"]]))

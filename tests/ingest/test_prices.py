@@ -24,6 +24,8 @@ LAYOUTS = {
     "Date,,,,\n2024-01-30,10.5,20.5,1,2\n2024-01-31,11.5,21.5,1,2\n",
     "tickers over fields": "Ticker,AAA,AAA,LOW,LOW\nPrice,Low,Close,Low,Close\nDate,,,,\n"
     "2024-01-30,1,10.5,2,20.5\n2024-01-31,1,11.5,2,21.5\n",
+    "merged fields": "Price,Close,,Volume,\nTicker,AAA,LOW,AAA,LOW\nDate,,,,\n"
+    "2024-01-30,10.5,20.5,1,2\n2024-01-31,11.5,21.5,1,2\n",
     "joined names": "Index,AAA.Close,AAA.Adjusted,LOW.Close,LOW.Adjusted\n"
     "2024-01-30,1,10.5,2,20.5\n2024-01-31,1,11.5,2,21.5\n",
     "Bloomberg": "Start Date,1/1/2024,\nEnd Date,,\n,,\n,AAA US Equity,LOW UN Equity\n"
@@ -92,6 +94,13 @@ def test_tickers_stay_text_and_spellings_meet(load):
     assert list(result.batches[0].frame["symbol"]) == expected
 
 
+def test_a_ticker_is_not_taken_for_a_field_nor_a_title_for_a_ticker(load):
+    wide = load("prices", "date,A,B,LAST\n2024-01-31,1,2,3\n")
+    assert wide.rows("symbol") == [("A",), ("B",), ("LAST",)]
+    titled = load("prices", ",Report\nDate,Close\n2024-01-31,1\n", "KO.csv")
+    assert titled.rows("symbol") == [("KO",)]
+
+
 def test_missing_prices_are_counted_and_duplicates_keep_their_lines(load):
     rows = "2024-01-30,A,null\n\n2024-01-31,A,5\n2024-01-31,B,\n2024-01-31,A,6\n"
     result = load("prices", "A title\n" + HEADER + rows)
@@ -138,6 +147,10 @@ def test_a_bad_row_is_refused_by_line(load, row, problem, after):
         ("<!DOCTYPE html><p>Sign in", "HTML"),
         ("date,open,high,low\n2024-01-31,1,2,3\n", "Name the columns"),
         ("date,symbol,close,Close\n2024-01-31,A,1,2\n", "two columns"),
+        ("date,firm,close\n2024-01-30,A,1\n2024-01-31,B,2\n", "'firm' may tell securities"),
+        ("date,close\n24/01/16,1\n24/01/17,2\n", "begin with the year"),
+        ("Price,Volume,Volume\nTicker,A,B\n2024-01-31,900,800\n", "Name the columns"),
+        ("Price,Volume,Volume\nDate,A,B\n2024-01-31,900,800\n", "Name the columns"),
         ("date,A,B\nsoon,10,20\n2024-01-31,11,21\n", "line 2.*not a date"),
         ("date,A,B\n2024-01-31,0.01,0.02\n2024-02-29,0.03,0.01\n", "look like returns"),
         ("date,A,B\n2024-01-31,1.2,-2.5\n", "import returns as returns"),

@@ -43,6 +43,8 @@ def test_members_on_the_last_day_of_a_crsp_list_continue(load):
     "text",
     [
         'date,add,remove\n2024-03-18,"A, BRK-B",\n2024-03-19,,C\n',
+        "Date,Added,Added,Removed,Removed\nDate,Ticker,Security,Ticker,Security\n"
+        "2024-03-18,A,Alpha,,\n2024-03-18,BRK.B,Berkshire,,\n2024-03-19,,,C,Gamma\n",
         "Date,Ticker,Action\n2024-03-18,A,Added\n2024-03-18,BRK.B,add\n2024-03-19,C,DELETED\n",
     ],
 )
@@ -109,6 +111,19 @@ def test_delistings(load):
     assert load("delistings", crsp).rows("permno delisting_return reason") == [
         ("10001", None, "dropped (CRSP 574)")
     ]
+
+
+@pytest.mark.parametrize(("cell", "doubted"), [("-0.3", True), ("-30", False), ("-30%", False)])
+def test_the_units_of_a_delisting_return(load, cell, doubted):
+    result = load("delistings", f"symbol,date,delisting_return\nA,2020-03-17,{cell}\n")
+    assert result.rows("delisting_return") == [(-0.3,)]
+    assert ("--units" in result.warnings) == doubted
+
+
+def test_a_wide_table_holds_weights_if_its_values_are_small(load):
+    weights, caps = (load("caps", f"date,A,B\n2024-01-31,{row}\n") for row in ("40,60", "4e9,6e9"))
+    assert weights.rows("cap is_weight") == [(0.4, True), (0.6, True)]
+    assert caps.rows("cap is_weight") == [(4e9, False), (6e9, False)]
 
 
 def test_sector_labels_in_a_legacy_code_page(load):
@@ -190,6 +205,8 @@ def test_quotes_are_the_latest_unadjusted_prices(load):
         ("positions", "symbol,quantity,side\nA,-5,long\n", "marked long"),
         ("positions", "symbol,quantity\nA,5\nShort positions\nB,5\n", "line 3"),
         ("positions", "date,symbol,quantity\n2024-01-31,A,5\n2024-02-29,A,5\n", "several dates"),
+        ("positions", "symbol,quantity\nA,5\nsymbol,quantity,price\nB,5,2\n", "line 4.*3 cell"),
+        ("sectors", "name,symbol,sector\nAlpha Inc,A,Energy\nBeta In", "line 3.*cut short"),
         ("quotes", "symbol,adj_close\nA,5\n", "adjusted close will not do"),
         ("quotes", "symbol,price\nA,5\nA,6\n", "lines 2 and 3"),
     ],

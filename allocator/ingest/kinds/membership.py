@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.cells import Cells
 from allocator.ingest.columns import normal
-from allocator.ingest.dates import Days, is_date
+from allocator.ingest.dates import Days, is_date, is_month
 from allocator.ingest.kinds.holdings import equities
 from allocator.ingest.layout import is_ticker
 from allocator.ingest.numbers import matches
@@ -21,6 +21,7 @@ _LEAVES = (
     r"(?i)^(remov(e|ed|al)|delet(e|ed|ion)|drop(ped)?|leaves?|left|out|exit(ed)?"
     r"|exclu(de|ded|sion)|-1?)$"
 )
+_GONE = rf"{_LEAVES}|^(inactive|delisted|former)$"
 _LEAST_INDEX_SIZE = 20
 
 
@@ -66,6 +67,8 @@ def _spells(table: Table, cells: Cells) -> Iterator[Batch]:
     if np.isnat(start).any():
         role = table.first_of("start") or "since"
         cells.refuse(np.isnat(start), role, "is not a date. Give the day the membership began.")
+    if any(is_month(text) and is_date(text) for text in table.spellings):
+        table.warn("a start or end that names only a month is taken as its first day")
     # CRSP closes every running membership on the last day that its data covers.
     running = end == end.max()
     if "last_day" in table.roles and running.sum() >= _LEAST_INDEX_SIZE:
@@ -135,15 +138,10 @@ def _refuse_unread_columns(table: Table) -> None:
     """Unread dates or changes would turn former members into present ones."""
     if "asset_class" in table.roles:
         return
-    layout = table.layout
-    rows = [cells for line, cells in table.grid.head if line >= layout.first_line]
-    for column, name in enumerate(layout.header):
-        values = [row[column] for row in rows if column < len(row) and row[column]]
-        if column in layout.records[0].values() or not values or "update" in name.lower():
-            continue
-        if all(is_date(value) and not value.isdigit() for value in values) or any(
-            value.isalpha() and re.match(_LEAVES, value) for value in values
-        ):
+    for name, values in table.unread_columns():
+        are_dates = all(is_date(value) and not value.isdigit() for value in values)
+        are_exits = any(value.isalpha() and re.match(_GONE, value) for value in values)
+        if (are_dates and "update" not in name.lower()) or are_exits:
             raise table.error(
                 f"the column {name!r} seems to bear on membership, but its name is not known. "
                 "Name it start, end, date or action, or remove it"

@@ -12,7 +12,7 @@ from allocator.ingest.cells import Cells
 from allocator.ingest.columns import normal
 from allocator.ingest.dates import Days
 from allocator.ingest.kinds.delistings import delistings_among
-from allocator.ingest.naming import symbol_from_name
+from allocator.ingest.naming import name_the_security
 from allocator.ingest.numbers import MISSING, Floats, matches
 from allocator.ingest.table import Table
 from allocator.ingest.units import ReturnColumn
@@ -30,7 +30,7 @@ def prices(table: Table) -> Iterator[Batch]:
         raise table.error("it has returns and no prices. Import it as returns")
     if role is None:
         raise table.error("CRSP's price is not adjusted for splits. Export it again with RET")
-    _name_the_security(table)
+    name_the_security(table)
     raw = _raw_close_role(table)
     table.survey(role, raw, "delisting_return", trading_days=True)
     if role != "adjusted":
@@ -52,7 +52,7 @@ def returns(table: Table) -> Iterator[Batch]:
     role = table.first_of("return", "value")
     if role is None:
         raise table.error("it has prices and no total returns. Import it as prices")
-    _name_the_security(table)
+    name_the_security(table)
     raw = _raw_close_role(table)
     table.survey(role, raw, "delisting_return", trading_days=True)
     cadence = Cadence(table, of_returns=True)
@@ -97,7 +97,7 @@ def benchmarks(table: Table) -> Iterator[Batch]:
     if role is None:
         raise table.error("it has no levels. Name their column close")
     if "name" not in table.roles:
-        _name_the_security(table)
+        name_the_security(table)
     table.survey(role, trading_days=True)
     if role == "value":
         _refuse_returns(table)
@@ -158,31 +158,6 @@ def _delisting_column(table: Table) -> ReturnColumn | None:
         table.say("the returns already include delisting returns, so that column is not used")
         return None
     return ReturnColumn.of(table, "delisting_return")
-
-
-def _name_the_security(table: Table) -> None:
-    told = table.options.symbol
-    if table.first_of("symbol", "permno"):
-        if told and not (table.layout.wide and len(table.layout.records) == 1):
-            raise table.error("it names its own securities. Leave out --symbol")
-        if not told:
-            if table.layout.wide and len(table.layout.records) == 1 and "symbol" in table.roles:
-                table.say(f"symbol {table.layout.records[0]['symbol']}, from the header")
-            return
-    if told:
-        symbol, origin = told, "--symbol"
-    else:
-        symbol, is_clear = symbol_from_name(table.name)
-        origin = "the file's name"
-        sheet, sheet_is_clear = symbol_from_name(table.grid.sheet)
-        if sheet_is_clear and table.grid.sheet.isupper():
-            symbol, is_clear, origin = sheet, True, "the sheet's name"
-        if not is_clear:
-            table.warn(f"it names no symbol, so {symbol} was taken; pass --symbol if that is wrong")
-    if not symbol:
-        raise table.error("it names no symbol. Pass --symbol")
-    table.assume("symbol", symbol)
-    table.say(f"symbol {symbol}, from {origin}")
 
 
 def _series_name(cell: str) -> str | None:
