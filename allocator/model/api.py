@@ -128,7 +128,9 @@ def _numbers(values: Any, argument: str) -> Array:
             values = values.to_numpy(dtype=float, na_value=np.nan)
         if np.iscomplexobj(values):
             raise TypeError("some are complex")
-        return np.ascontiguousarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        return np.ascontiguousarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InvalidInput(f"{argument} must hold real numbers only: {error}.") from error
 
@@ -206,7 +208,8 @@ def _doubts(sample: Sample) -> list[Note]:
     if sample.constant.any():
         message = f"The returns of {sample.named(sample.constant)} are constant: read as riskless."
         notes.append(Note("warning", "constant_returns", message))
-    if (odd := (sample.returns.min(axis=0) < -1) | (sample.mean > 1)).any():
+    if sample.returns.min() < -1 or sample.mean.max() > 1:
+        odd = (sample.returns.min(axis=0) < -1) | (sample.mean > 1)
         message = f"The returns of {sample.named(odd)} look like percentages or prices."
         notes.append(Note("warning", "implausible_returns", message))
     return notes

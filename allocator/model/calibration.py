@@ -48,7 +48,7 @@ def calibrate(
             factor = (1 + squared_sharpe) / divisor
             notes = _inflation_notes(scores, sample, lambda1)
         spectrum = np.linalg.eigvalsh(_long_run_gram(norm.whiten(scores), hac_lags))
-        quantile = chi_square_sum_quantile(spectrum, confidence)
+        quantile = chi_square_sum_quantile(np.asarray(spectrum, float), confidence)
         delta = factor * quantile / n * d ** max(0, 1 - 2 / norm.p)
     else:
         delta = float(radius)

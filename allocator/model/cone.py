@@ -16,6 +16,7 @@ import numpy as np
 from allocator.errors import Infeasible, SolverFailed
 from allocator.model.interface import Allocation, Array, Note
 from allocator.model.mandate import STRICT, Mandate
+from allocator.model.region import least_trading, limits_on, tidy, without_idle_gross_cap
 
 Formula = Callable[[cp.Expression], cp.Expression]  # of the weights
 
@@ -25,13 +26,18 @@ _CLARABEL = {
     "solver": cp.CLARABEL,
     "time_limit": _SECONDS,
     "max_threads": 1,
-    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-11),
     # "Almost solved" is accepted, so it is held to nearly the solver's usual "solved".
     **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-7),
 }
+_TOLERANCES = "tol_gap_abs", "tol_gap_rel", "tol_feas"
 SOLVERS: dict[str, dict[str, Any]] = {
-    "Clarabel": _CLARABEL,
-    "Clarabel with short steps": _CLARABEL | {"max_step_fraction": 0.8, "max_iter": 500},
+    "Clarabel": _CLARABEL | dict.fromkeys(_TOLERANCES, 1e-11),
+    "Clarabel with less regularisation": _CLARABEL
+    | dict.fromkeys(_TOLERANCES, 1e-10)
+    | {"static_regularization_constant": 1e-11},
+    "Clarabel with short steps": _CLARABEL
+    | dict.fromkeys(_TOLERANCES, 1e-9)
+    | {"max_step_fraction": 0.8},
     "SCS": {"solver": cp.SCS, "time_limit_secs": _SECONDS, "eps_abs": 1e-10, "eps_rel": 1e-10},
 }
 
@@ -67,7 +73,8 @@ class _Search:
     """A sequence of solves under one mandate, and the notes that they leave."""
 
     def __init__(self, risk: Formula, mandate: Mandate) -> None:
-        self.mandate = mandate
+        self.mandate = mandate  # what answers are checked against
+        self.region = without_idle_gross_cap(mandate)  # what the solver sees
         self.notes: list[Note] = []
         d = len(mandate.names)
         self.weights = cp.Variable(d)
@@ -81,18 +88,23 @@ class _Search:
 
     def settle_turnover(self) -> None:
         """Raise the cap to the least feasible turnover, if that is above it."""
-        mandate, cap = self.mandate, self.mandate.max_turnover
+        region, cap = self.region, self.mandate.max_turnover
         if cap == math.inf:
             return
-        least = mandate.distance_from(mandate.drifted) + mandate.forced_sales
-        if mandate.max_gross < math.inf:  # the closed form does not know this limit
-            self.mandate = replace(mandate, max_turnover=math.inf)
-            least = mandate.turnover(self.solve(self.traded))
-        applied = max(cap, least + _MARGIN)
+        least = plain = region.distance_from(region.drifted) + region.forced_sales
+        if region.max_gross < math.inf:  # the closed form does not know this limit
+            self.mandate = replace(self.mandate, max_turnover=math.inf)
+            self.region = replace(region, max_turnover=math.inf)
+            least = region.turnover(self.solve(self.traded))
         if least > cap + _MARGIN:
             reason = f"The other limits and forced sales need a turnover of {least:.6g}"
-            self._relax("max_turnover", f"{reason}, above the cap of {cap:.6g}", cap, applied)
-        self.mandate = replace(mandate, max_turnover=applied)
+            self._relax("max_turnover", f"{reason}, above the cap of {cap:.6g}", cap, least)
+            cap = least
+        self.mandate = replace(self.mandate, max_turnover=cap)
+        if cap <= plain + _MARGIN:
+            self.region = least_trading(region)
+        else:
+            self.region = replace(region, max_turnover=max(cap, least + _MARGIN))
 
     def pursue(self, goal: Goal) -> Array:
         """The optimum with the goal binding, at the nearest level that can be attained."""
@@ -121,14 +133,15 @@ class _Search:
         self, objective: cp.Expression, demands: Sequence[Any] = (), goal: Goal | None = None
     ) -> Array:
         """The first answer of any solver that passes every check."""
+        limits = [*limits_on(self.weights, self.region), *demands]
         failures: list[str] = []
         for solver, options in SOLVERS.items():
-            program = cp.Problem(cp.Minimize(objective), [*self._limits(), *demands])
+            program = cp.Problem(cp.Minimize(objective), limits)
             fault = _run(program, options)
             if not fault:
-                weights = _tidy(self.weights.value, self.mandate)
+                weights = tidy(self.weights.value, self.region)
                 fault = " ".join(self.mandate.violations(weights, STRICT))
-                if goal and goal.shortfall(weights) > STRICT - 2 * _MARGIN:
+                if goal and goal.shortfall(weights) > STRICT:
                     fault += f"{goal.subject} is missed by {goal.shortfall(weights):.3g}."
             if not fault:
                 if failures:
@@ -140,26 +153,6 @@ class _Search:
             f"No solver gave an answer that passed the checks. {' '.join(failures)} "
             "Look for extreme returns, or for limits that leave almost no room."
         )
-
-    def _limits(self) -> list[Any]:
-        mandate, weights = self.mandate, self.weights
-        limits = [cp.sum(weights) == 1]
-        fixed = mandate.lower == mandate.upper
-        if fixed.any():
-            limits.append(weights[fixed] == mandate.lower[fixed])
-        if (floored := np.isfinite(mandate.lower) & ~fixed).any():
-            limits.append(weights[floored] >= mandate.lower[floored])
-        if (capped := np.isfinite(mandate.upper) & ~fixed).any():
-            limits.append(weights[capped] <= mandate.upper[capped])
-        for _, members, least, most in mandate.sectors:
-            if members.any():
-                held = cp.sum(weights[members])
-                limits += [held == least] if least == most else [held >= least, held <= most]
-        if mandate.max_gross < math.inf:
-            limits.append(cp.norm1(weights) <= mandate.max_gross)
-        if mandate.max_turnover < math.inf:
-            limits.append(self.traded <= mandate.max_turnover - mandate.forced_sales)
-        return limits
 
     def _relax(self, code: str, reason: str, requested: float, applied: float) -> None:
         if not self.mandate.may_relax:
@@ -177,20 +170,6 @@ def _run(program: cp.Problem, options: dict[str, Any]) -> str:
             return "it stopped on a numerical error."
     nearly = program.status == cp.OPTIMAL_INACCURATE and options["solver"] == cp.CLARABEL
     return "" if program.status == cp.OPTIMAL or nearly else f"its status was {program.status}."
-
-
-def _tidy(raw: Array, mandate: Mandate) -> Array:
-    """Remove a solver's dust: weights exactly on the bounds that they touch, summing to 1."""
-    lower, upper = mandate.lower, mandate.upper
-    weights = np.where(raw < lower + 1e-10, lower, np.where(raw > upper - 1e-10, upper, raw))
-    missing = 1 - weights.sum()
-    room = np.minimum(upper - weights if missing > 0 else weights - lower, 1)
-    inside = room * ((lower < weights) & (weights < upper))
-    shares = inside if inside.sum() > abs(missing) else room
-    # A large shortfall is no dust: it is left for the checks to refuse.
-    if abs(missing) < 1e-6 and shares.any():
-        weights = np.clip(weights + missing * shares / shares.sum(), lower, upper)
-    return weights
 
 
 def _evaluate(formula: Formula, weights: Array) -> float:

@@ -1,13 +1,13 @@
 """Distributionally robust mean-variance: the quickest route that gives a checked optimum."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from allocator.model.active_set import solve_by_active_set
 from allocator.model.calibration import calibrate
 from allocator.model.interface import Allocation, Array, Note, Window
+from allocator.model.krylov import solve_in_subspace
 from allocator.model.mandate import Mandate
 from allocator.model.norms import Norm
 from allocator.model.problem import Problem
@@ -36,18 +36,20 @@ def drmv(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
     )
     problem = Problem(sample, calibration.delta, calibration.alpha_bar, norm)
     allocation = solve(problem, mandate)
-    return replace(allocation, calibration=calibration).noting(*calibration.notes)
+    return Allocation(
+        allocation.weights,
+        (*calibration.notes, *allocation.notes),
+        calibration,
+        problem.worst_case_return(allocation.weights),
+        problem.worst_case_volatility(allocation.weights),
+    )
 
 
 def solve(problem: Problem, mandate: Mandate) -> Allocation:
     allocation = _fast_path(problem, mandate) or _general_path(problem, mandate)
     if problem.norm.p == 1 and (mandate.lower >= 0).all():
-        allocation = allocation.noting(Note("warning", "constant_penalty", CONSTANT_PENALTY))
-    return replace(
-        allocation,
-        worst_case_return=problem.worst_case_return(allocation.weights),
-        worst_case_volatility=problem.worst_case_volatility(allocation.weights),
-    )
+        return allocation.noting(Note("warning", "constant_penalty", CONSTANT_PENALTY))
+    return allocation
 
 
 def _fast_path(problem: Problem, mandate: Mandate) -> Allocation | None:
@@ -55,8 +57,10 @@ def _fast_path(problem: Problem, mandate: Mandate) -> Allocation | None:
     if problem.norm.p != 2 or mandate.trading_cost:
         return None
     weights: Array | None = None
-    if mandate.has_bounds or problem.sample.assets < problem.sample.observations:
+    if mandate.has_bounds:
         weights = solve_by_active_set(problem, mandate.lower, mandate.upper)
+    elif problem.norm.root is None:
+        weights = solve_in_subspace(problem)
     if weights is None or problem.worst_case_return(weights) < problem.alpha_bar:
         weights = solve_by_spectrum(problem)
     if weights is None or not mandate.admits(weights):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -74,7 +75,7 @@ class Mandate:
             may_relax=on_infeasible == "relax",
         )
 
-    @property
+    @cached_property
     def has_bounds(self) -> bool:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
@@ -120,6 +121,8 @@ class Mandate:
 
     def require_consistent(self) -> None:
         """Refuse bounds, sector bounds and a gross cap that no portfolio meets together."""
+        if not self.has_bounds and not self.sectors:
+            return
         least, most = self.lower.sum(), self.upper.sum()
         _require_room(least, most, f"min_weight and max_weight on {len(self.names)} names")
         for name, members, floor, cap in self.sectors:
@@ -130,8 +133,8 @@ class Mandate:
                     f"can hold {low:g} to {high:g}: widen its bounds or theirs."
                 )
         _require_room(
-            self._within_sectors(self.lower)[0],
-            self._within_sectors(self.upper)[0],
+            self.within_sectors(self.lower)[0],
+            self.within_sectors(self.upper)[0],
             "the bounds on sectors and names",
         )
         if (gross := self.distance_from(np.zeros_like(self.lower))) > self.max_gross + ROUNDING:
@@ -147,10 +150,10 @@ class Mandate:
         since what was moved rests on a limit, so the lengths add up.
         """
         clipped = np.clip(origin, self.lower, self.upper)
-        total, moved = self._within_sectors(clipped)
+        total, moved = self.within_sectors(clipped)
         return float(np.abs(clipped - origin).sum()) + moved + abs(1 - total)
 
-    def _within_sectors(self, weights: Array) -> tuple[float, float]:
+    def within_sectors(self, weights: Array) -> tuple[float, float]:
         """The total weight once each sector's is clipped to its bounds, and how much that moved."""
         rest, total, moved = np.ones(len(weights), dtype=bool), 0.0, 0.0
         for _, members, least, most in self.sectors:

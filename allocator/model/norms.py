@@ -48,10 +48,14 @@ class Norm:
         return cls(root=np.linalg.cholesky(inverse / inverse.diagonal().mean()).T)
 
     def __call__(self, weights: Array) -> float:
-        sizes = np.abs(weights if self.root is None else self.root @ weights)
+        if self.p == 2:
+            return float(np.linalg.norm(weights if self.root is None else self.root @ weights))
+        sizes = np.abs(weights)
         largest = sizes.max()  # taken out so that a large p cannot underflow
         return float(largest * np.linalg.norm(sizes / largest, self.p))
 
     def whiten(self, rows: Array) -> Array:
         """Returns, one a row, in the coordinates where the transport cost is Euclidean."""
-        return rows if self.root is None else np.linalg.solve(self.root.T, rows.T).T
+        return (
+            rows if self.root is None else np.asarray(np.linalg.solve(self.root.T, rows.T).T, float)
+        )

@@ -32,8 +32,8 @@ class Sample:
             )
         if not (finite := np.isfinite(self.returns)).all():
             raise InvalidInput(
-                f"The returns of {self.named(~finite.all(axis=0))} are missing (NaN) or infinite "
-                "in some rows: drop those assets or those rows."
+                f"The returns of {self.named(np.sum(~finite, axis=0))} are missing (NaN) or "
+                "infinite in some rows: drop those assets or those rows."
             )
 
     @property
@@ -51,7 +51,7 @@ class Sample:
     @cached_property
     def risk(self) -> Array:
         """The centred returns over √n, so that ‖risk·w‖₂ is the volatility of w."""
-        return np.asarray((self.returns - self.mean) / np.sqrt(self.observations))
+        return np.asarray((self.returns - self.mean) * self.observations**-0.5)
 
     @cached_property
     def covariance(self) -> Array:
@@ -62,7 +62,7 @@ class Sample:
     def variances(self) -> Array:
         return np.asarray(np.einsum("ij,ij->j", self.risk, self.risk))
 
-    @property
+    @cached_property
     def constant(self) -> np.ndarray:
         """Which assets have the same return in every row."""
         return self.variances <= (_FLAT * self.mean) ** 2

@@ -9,12 +9,14 @@ x = max(Gᵀy, 0)/s². Newton's method solves that dual, and the best θ is wher
 import math
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from allocator.model.interface import Array
 
-_NEARLY_ONE = 0.99  # a larger θ would mean loadings known almost exactly
+_UPWARDS = (0.5, 0.7, 0.9, 0.99, 0.9999)
+_DOWNWARDS = (0.5, 0.3, 0.1, 0.01, 0.0)
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,7 @@ class _Dual:
         self.prices[self.factors + 1] = model.residual.mean()  # starts with every name long
 
     def solve(self) -> Array | None:
-        from scipy.optimize import brentq
-
-        imbalance = cache(self._imbalance)
-        if imbalance(_NEARLY_ONE) >= 0:
-            return None
-        if imbalance(0.0) > 0:  # else the optimum has no factor exposure at all
-            self._imbalance(brentq(imbalance, 0.0, _NEARLY_ONE, xtol=1e-11, disp=False))
+        self._balance()
         parts = self._parts(self.prices)
         long, short = parts.reshape(2, -1)
         weights = long - short
@@ -88,6 +84,18 @@ class _Dual:
             if proven and abs(weights.sum() - 1) < 1e-9
             else None
         )
+
+    def _balance(self) -> None:
+        """Leave the prices at the best θ. With no root, that is 0: no factor exposure at all."""
+        from scipy.optimize import brentq
+
+        imbalance = cache(self._imbalance)
+        rising = imbalance(0.5) > 0
+        # Outwards from the middle, since Newton's method needs a good start near either end.
+        for near, far in pairwise(_UPWARDS if rising else _DOWNWARDS):
+            if (imbalance(far) > 0) != rising:
+                self._imbalance(brentq(imbalance, near, far, xtol=1e-9, disp=False))
+                return
 
     def _imbalance(self, theta: float) -> float:
         """1 − t/‖u‖ at the dual optimum for this θ, which is nearly linear in θ."""
@@ -115,4 +123,4 @@ class _Dual:
             self.prices = self.prices - step
 
     def _parts(self, prices: Array) -> Array:
-        return np.maximum(prices @ self.rows, 0) / self.residual
+        return np.asarray(np.maximum(prices @ self.rows, 0) / self.residual)

@@ -1,0 +1,128 @@
+"""How fast `solve` and `calibrate` are, beside what a user would write instead."""
+
+import json
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+
+from allocator import Constraints, calibrate, solve
+from allocator.model.interface import Array
+from benchmarks.timing import Ratio, medians
+
+Solver = Callable[[Array, float, float], Array]  # returns, δ and ᾱ to weights
+
+TARGET = 1.1 ** (1 / 12) - 1
+CAP = 0.03
+BASELINE = "cvxpy with Clarabel"
+
+# Reads the returns, then answers each further line of input with one fit.
+SKFOLIO = """
+import json, sys
+import numpy as np
+from skfolio.optimization import MeanRisk
+returns = np.array(json.loads(input()))
+for _ in sys.stdin:
+    print(MeanRisk().fit(returns).weights_.sum(), flush=True)
+"""
+
+
+def measure(returns_100: Array, returns_440: Array) -> list[Ratio]:
+    ratios = [
+        _against_baseline("solve, d = 100", returns_100, "corrected", None, target=30),
+        _against_baseline("solve, d = 440", returns_440, "mean", None, target=50),
+        _against_baseline("solve, long-only with a cap", returns_100, "corrected", CAP, target=10),
+    ]
+
+    def decide() -> object:
+        calibration = calibrate(returns_100, TARGET)
+        return solve(returns_100, calibration.delta, calibration.alpha_bar)
+
+    covariance = np.cov(returns_100, rowvar=False)
+    ours, eigh = medians(decide, partial(np.linalg.eigh, covariance), rounds=101)
+    ratios.append(Ratio("calibrate and solve", ours, eigh, "numpy.linalg.eigh", 0.25))
+    return ratios + _against_skfolio(decide, returns_100)
+
+
+def baseline(returns: Array, delta: float, alpha_bar: float, cap: float | None = None) -> Solver:
+    """cvxpy for problems of this shape, built afresh or parametrised, whichever is faster here."""
+    solvers = [partial(_afresh, cap=cap), _parametrised(returns.shape, cap)]
+    seconds = medians(*(partial(s, returns, delta, alpha_bar) for s in solvers), rounds=5)
+    return solvers[int(np.argmin(seconds))]
+
+
+def _program(
+    risk: cp.Expression,
+    mean: cp.Expression,
+    reach: cp.Expression,
+    floor: cp.Expression,
+    cap: float | None,
+) -> tuple[cp.Problem, cp.Variable]:
+    weights = cp.Variable(mean.size)
+    penalty = reach * cp.norm2(weights)
+    limits = [cp.sum(weights) == 1, mean @ weights - penalty >= floor]
+    if cap is not None:
+        limits += [weights >= 0, weights <= cap]
+    return cp.Problem(cp.Minimize(cp.norm2(risk @ weights) + penalty), limits), weights
+
+
+def _inputs(returns: Array, delta: float, alpha_bar: float) -> tuple[Array, Array, float, float]:
+    mean = returns.mean(axis=0)
+    return (returns - mean) / np.sqrt(len(returns)), mean, np.sqrt(delta), alpha_bar
+
+
+def _afresh(returns: Array, delta: float, alpha_bar: float, cap: float | None) -> Array:
+    program, weights = _program(*map(cp.Constant, _inputs(returns, delta, alpha_bar)), cap)
+    program.solve(solver=cp.CLARABEL, max_threads=1)
+    return weights.value
+
+
+def _parametrised(shape: tuple[int, ...], cap: float | None) -> Solver:
+    inputs = cp.Parameter(shape), cp.Parameter(shape[1]), cp.Parameter(nonneg=True), cp.Parameter()
+    program, weights = _program(*inputs, cap)
+
+    def resolve(returns: Array, delta: float, alpha_bar: float) -> Array:
+        for parameter, value in zip(inputs, _inputs(returns, delta, alpha_bar), strict=True):
+            parameter.value = value
+        program.solve(solver=cp.CLARABEL, max_threads=1)
+        return weights.value
+
+    return resolve
+
+
+def _against_baseline(
+    work: str, returns: Array, radius: str, cap: float | None, target: float
+) -> Ratio:
+    calibration = calibrate(returns, TARGET, radius)
+    problem = returns, calibration.delta, calibration.alpha_bar
+    limits = None if cap is None else Constraints(long_only=True, max_weight=cap)
+    ours = partial(solve, *problem, constraints=limits)
+    theirs = partial(baseline(*problem, cap), *problem)
+    np.testing.assert_allclose(ours().weights, theirs(), rtol=0, atol=2e-5, err_msg=work)
+    return Ratio(work, *medians(ours, theirs, rounds=21), BASELINE, target)
+
+
+def _against_skfolio(decide: Callable[[], object], returns: Array) -> list[Ratio]:
+    """skfolio replaces files of cvxpy's, so it runs in a process and environment of its own."""
+    uv = shutil.which("uv") or Path(__file__).parent.parent / ".tools" / "bin" / "uv"
+    command = [uv, "run", "--quiet", "--isolated", "--no-project", "--with", "skfolio", "python"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    try:
+        with subprocess.Popen([*command, "-c", SKFOLIO], **pipes) as skfolio:
+
+            def fit() -> float:
+                print(file=skfolio.stdin, flush=True)
+                return float(skfolio.stdout.readline())
+
+            print(json.dumps(returns.tolist()), file=skfolio.stdin)
+            fit()  # waits for the installation and the imports
+            seconds = medians(decide, fit, rounds=21)
+    except (OSError, ValueError) as error:
+        print(f"skfolio: not measured ({error})", file=sys.stderr)
+        return []
+    return [Ratio("calibrate and solve", *seconds, "skfolio's MeanRisk.fit", 5)]

@@ -1,0 +1,71 @@
+"""Seeded returns and windows, and the robust problem written out plainly in cvxpy."""
+
+import warnings
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+from hypothesis import settings
+
+from allocator.model.interface import Market, Window
+
+SECTORS = ("Energy", "Health Care", "Utilities")
+
+
+def examples(count):
+    return settings(max_examples=count, derandomize=True, deadline=None, database=None)
+
+
+def simulate(n, d, seed=0):
+    """Monthly returns with a market factor, fat tails, and unequal means and risks."""
+    rng = np.random.default_rng(seed)
+    market = 0.04 * rng.standard_normal((n, 1)) * rng.uniform(0.5, 1.5, d)
+    own = rng.uniform(0.02, 0.07, d) * rng.standard_t(8, (n, d))
+    return rng.uniform(0.002, 0.02, d) + market + own
+
+
+def window(d=12, n=120, seed=0, **changes):
+    """A window with everything that any model can ask for. The market has five more members."""
+    rng = np.random.default_rng([seed, 1])
+    members = simulate(n, d + 5, seed)
+    held = np.arange(d)[::-1] + 2
+    names = tuple(f"N{i}" for i in range(d))
+    index = members.mean(axis=1)
+    whole = Window(
+        names=names,
+        monthly=members[:, held],
+        sectors={name: SECTORS[i % 3] for i, name in enumerate(names)},
+        factors={"MKT-RF": index, "SMB": rng.normal(0, 0.03, n), "HML": rng.normal(0, 0.03, n)},
+        benchmarks={b: index + rng.normal(0, 0.02, n) for b in ("DJA", "NDX", "SPC", "RUT", "TYX")},
+        market=Market(members, rng.lognormal(size=d + 5), held),
+    )
+    return replace(whole, **changes)
+
+
+def codes(result, kind):
+    return {note.code for note in result.notes if note.kind == kind}
+
+
+def note(result, kind, code):
+    (found,) = (note for note in result.notes if (note.kind, note.code) == (kind, code))
+    return found
+
+
+def optimum(objective, limits):
+    problem = cp.Problem(objective, limits)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    return problem.value
+
+
+def robust_terms(returns, delta, p=2, transport=None):
+    """A weight variable, with its worst-case volatility and worst-case return."""
+    w = cp.Variable(returns.shape[1])
+    if transport is None:
+        size = cp.norm(w, p)
+    else:
+        size = cp.norm2(np.linalg.cholesky(np.linalg.inv(transport)).T @ w)
+    mean = returns.mean(axis=0)
+    volatility = cp.norm2((returns - mean) @ w) / np.sqrt(len(returns))
+    return w, volatility + np.sqrt(delta) * size, mean @ w - np.sqrt(delta) * size
