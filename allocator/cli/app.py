@@ -4,7 +4,17 @@ from typing import Annotated
 
 import typer
 
-from allocator.cli import data, database, demo, feeds, reading, running, strategies, trading
+from allocator.cli import (
+    data,
+    database,
+    demo,
+    feeds,
+    reading,
+    running,
+    strategies,
+    studies,
+    trading,
+)
 from allocator.cli.options import group
 
 app = group(
@@ -43,6 +53,7 @@ app.command()(reading.verify)
 app.command()(running.approve)
 app.command()(running.withdraw)
 app.command()(reading.sql)
+app.command()(studies.study)
 app.add_typer(strategies.app, name="strategy")
 app.add_typer(data.app, name="data")
 app.add_typer(feeds.app, name="feed")

@@ -1,6 +1,6 @@
 -- Experiments: many random sets of names, each run by several models.
 CREATE TABLE studies (
-    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY, -- Internal id, and the key of its lock.
+    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY, -- Internal id.
     name text NOT NULL UNIQUE CHECK (name <> ''), -- The permanent name.
     first_month first_of_month NOT NULL, -- The first holding month.
     last_month first_of_month NOT NULL CHECK (last_month >= first_month), -- The last holding month.

@@ -1,0 +1,148 @@
+"""`study` and `report`."""
+
+import logging
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from allocator.cli import options as shared
+from allocator.cli.connection import connected, opened
+from allocator.cli.output import Figure, progress, say, show, show_records
+from allocator.cli.strategies import read_settings
+from allocator.errors import InvalidInput
+from allocator.market.months import Month
+
+if TYPE_CHECKING:
+    from allocator.store.database import Session
+    from allocator.store.studies import Plan, Study
+    from allocator.study.summary import Summary
+
+log = logging.getLogger(__name__)
+
+_PAPER_SETTINGS = ("return_horizon=annual", "radius=published")
+_PAPER_MONTHS = Month.parse("2000-01"), Month.parse("2016-12")
+_SETS, _MODELS, _COST = 100, "drmv,equal_weight", 0.001
+_COLUMNS = {  # heading: the figure, and its format
+    "wealth": ("final_wealth", ".2f"),
+    "return": ("annual_return", ".1%"),
+    "volatility": ("volatility", ".1%"),
+    "sharpe": ("sharpe", ".2f"),
+    "kurtosis": ("kurtosis", ".1f"),
+    "drawdown": ("max_drawdown", ".1%"),
+    "turnover": ("mean_turnover", ".1%"),
+}
+_NET_COLUMNS = {
+    "net wealth": ("net_final_wealth", ".2f"),
+    "net sharpe": ("net_sharpe", ".2f"),
+}
+
+
+def study(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The study.")],
+    file: shared.SettingsFile = None,
+    assignments: shared.Assignments = None,
+    first: Annotated[Month | None, shared.month_option("--from", "The first month.")] = None,
+    last: Annotated[Month | None, shared.month_option("--to", "The last month.")] = None,
+    sets: Annotated[
+        int | None, typer.Option(min=1, help=f"Random sets of names; by default {_SETS}.")
+    ] = None,
+    models: Annotated[
+        str | None, typer.Option(metavar="A,B", help=f"Or all; by default {_MODELS}.")
+    ] = None,
+    sweeps: Annotated[
+        list[str] | None,
+        typer.Option("--sweep", metavar="KEY=A,B", help="Also try these values; may be repeated."),
+    ] = None,
+    preset: Annotated[
+        Literal["paper"] | None, typer.Option(help="The paper's settings, months and models.")
+    ] = None,
+    cost: Annotated[
+        float | None, typer.Option(help=f"A fraction of the value traded; by default {_COST}.")
+    ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard any study of this name, and start over.")
+    ] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Local processes; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+    style: shared.Format = "table",
+) -> None:
+    """Compare models on many random sets of names. The name alone resumes or shows a study."""
+    from allocator.store.studies import Plan
+    from allocator.study.arms import models_in, variants_in
+    from allocator.study.run import run_study
+    from allocator.study.summary import summarise
+    from allocator.study.workers import locally, on_cluster
+
+    if workers and scheduler:
+        raise typer.BadParameter("Give either --workers or --scheduler.")
+    if cost is not None and not 0 <= cost <= 0.1:
+        raise typer.BadParameter("--cost is a fraction from 0 to 0.1, such as 0.001 for 0.1%.")
+    if preset:
+        first, last = first or _PAPER_MONTHS[0], last or _PAPER_MONTHS[1]
+        assignments, models = [*_PAPER_SETTINGS, *(assignments or ())], models or "all"
+    shared.require_order(first, last)
+    plan = None
+    if first and last:
+        settings = read_settings(file, assignments, {})
+        asked = models_in(models or f"{settings.model},equal_weight"), variants_in(sweeps or ())
+        plan = Plan(settings, first, last, sets or _SETS, *asked, _COST if cost is None else cost)
+    elif any((file, assignments, first, last, sets, models, sweeps, cost is not None)):
+        raise typer.BadParameter("Give --from and --to, or else only the name of a study.")
+    spread = (
+        partial(on_cluster, address=scheduler) if scheduler else partial(locally, workers=workers)
+    )
+
+    def work(session: "Session") -> list["Summary"]:
+        wanted = plan or _stored_plan(session, name)
+        ran = run_study(session, name, wanted, afresh=replace, spread=spread, progress=advance)
+        return summarise(session, ran)
+
+    with opened() as (database, environment), progress() as advance:
+        # Starting over after an outage would discard the work done before it.
+        summaries = database.persist(work, 0 if replace else environment.retry_seconds)
+    if style == "table":
+        _show_tables(summaries[0].study, summaries)
+    else:
+        records = [summary.record() for summary in summaries]
+        show_records(list(records[0]), records, style)
+
+
+def _stored_plan(session: "Session", name: str) -> "Plan":
+    from allocator.store.studies import find_study
+
+    if found := find_study(session, name):
+        return found.plan
+    raise typer.BadParameter(f"There is no study named {name}. Begin it with --from and --to.")
+
+
+def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
+    from allocator.study.summary import terms
+
+    def figures(summary: "Summary", columns: dict[str, tuple[str, str]]) -> Iterator[Figure | None]:
+        for figure, spec in columns.values():
+            mean = summary.mean(figure)
+            yield None if mean is None else Figure(format(mean, spec))
+
+    def gaps(summary: "Summary") -> Iterator[Figure | None]:
+        for gap, spec in (summary.return_gap, "+.1%"), (summary.sharpe_gap, "+.2f"):
+            yield gap and Figure("{} ({} to {})".format(*(format(x, spec) for x in gap)))
+
+    plan = ran.plan
+    say(f"{ran.name}, {plan.first} to {plan.last}. Means over the sets ({plan.sets}):", "")
+    rows = [(str(s.arm), *figures(s, _COLUMNS), s.bankruptcies) for s in summaries]
+    show(("model", *_COLUMNS, "bankrupt"), rows, "table")
+    say("")
+    rows = [(str(s.arm), *figures(s, _NET_COLUMNS), *gaps(s)) for s in summaries]
+    show(("model", *_NET_COLUMNS, "return over equal", "sharpe over equal"), rows, "table")
+    say("", *terms(ran))
+    for summary in summaries:
+        if summary.notes:
+            counts = ", ".join(f"{code} in {n:,}" for code, n in summary.notes.most_common())
+            say(f"Notes on the {summary.months:,} months of {summary.arm}: {counts}.")

@@ -1,0 +1,45 @@
+"""What a series of monthly returns comes to. Time runs along the last axis."""
+
+import math
+
+import numpy as np
+
+from allocator.model.interface import Array
+
+_ROOT_12 = math.sqrt(12)
+
+
+def wealth(returns: Array) -> Array:
+    """What 1 has become by each month's end. It stays at 0 after a bankruptcy."""
+    return np.cumprod(np.maximum(1 + returns, 0), axis=-1)
+
+
+def drawdowns(returns: Array) -> Array:
+    """How far each month ends below the highest wealth so far, the starting 1 included."""
+    path = wealth(returns)
+    return 1 - path / np.maximum.accumulate(np.maximum(path, 1), axis=-1)
+
+
+def after_costs(returns: Array, turnovers: Array, cost: float) -> Array:
+    """Each month begins by paying `cost` on the value traded. A bankruptcy ends the series."""
+    net = np.maximum(1 - cost * turnovers, 0) * (1 + returns) - 1
+    ruined = np.flatnonzero(net <= -1)
+    return net[: ruined[0] + 1] if len(ruined) else net
+
+
+def performance(returns: Array, risk_free: Array) -> dict[str, float | None]:
+    """A figure that one month, or months all alike, cannot give is None."""
+    excess = returns - risk_free[: len(returns)]
+    return {
+        "final_wealth": float(wealth(returns)[-1]),
+        "annual_return": 12 * float(returns.mean()),
+        "volatility": _ROOT_12 * float(returns.std(ddof=1)) if len(returns) > 1 else None,
+        "sharpe": _ROOT_12 * float(excess.mean() / excess.std(ddof=1)) if np.ptp(excess) else None,
+        "max_drawdown": float(drawdowns(returns).max()),
+    }
+
+
+def kurtosis(returns: Array) -> float | None:
+    """The fourth moment over the squared second: 3 for a normal distribution."""
+    squares = (returns - returns.mean()) ** 2
+    return float((squares**2).mean() / squares.mean() ** 2) if np.ptp(returns) else None

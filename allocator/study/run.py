@@ -1,0 +1,170 @@
+"""Beginning a study, and running the paths that it lacks."""
+
+import logging
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict, replace
+from functools import partial, reduce
+from operator import or_
+
+import numpy as np
+
+from allocator.errors import Blocked, InvalidInput
+from allocator.market.calendar import trading_calendar
+from allocator.market.snapshot import Floats, Snapshot
+from allocator.rebalance.decide import scope_of
+from allocator.rebalance.publish import software
+from allocator.rebalance.universe import choose_universe
+from allocator.store import studies
+from allocator.store.database import Row, Session
+from allocator.store.locks import Lock, locked
+from allocator.store.snapshots import data_version, load_snapshot
+from allocator.store.strategies import check_name
+from allocator.store.studies import Plan, Study
+from allocator.study import metrics
+from allocator.study.arms import Arm, arms_of
+from allocator.study.paths import Path, decide_or_explain, walk
+from allocator.study.workers import Results, locally
+
+log = logging.getLogger(__name__)
+Spread = Callable[..., Results[Path]]  # given the job and its tasks
+Progress = Callable[[str, int, int], None]
+
+_IN_THIS_PROCESS: Spread = partial(locally, workers=1)
+
+
+def run_study(
+    session: Session,
+    name: str,
+    plan: Plan,
+    *,
+    afresh: bool = False,
+    spread: Spread = _IN_THIS_PROCESS,
+    progress: Progress = lambda *_: None,
+) -> Study:
+    """Safe to repeat: each path commits by itself, and the study keeps its data version."""
+    check_name(name)
+    with _exclusively(session, name):
+        study = None if afresh else studies.find_study(session, name)
+        market = None
+        if study is None:
+            market = _load_market(session, plan, data_version(session))
+            study = _begin(session, name, plan, market)
+        _require_same(study, plan)
+        if missing := _missing_paths(session, study):
+            market = market or _resume(session, study)
+            _run(session, study, market, missing, spread, progress)
+    return study
+
+
+@contextmanager
+def _exclusively(session: Session, name: str) -> Iterator[None]:
+    key = zlib.crc32(name.encode()) >> 1  # by name, so that the lock covers the beginning too
+    with locked(session, Lock.STUDY, key) as taken:
+        if not taken:
+            log.info("Another process is running %s. Waiting for it.", name)
+        with locked(session, Lock.STUDY, key, patience=np.inf):
+            yield
+
+
+def _load_market(session: Session, plan: Plan, version: int) -> Snapshot:
+    scope = reduce(or_, (scope_of(arm.settings, plan.first, plan.last) for arm in arms_of(plan)))
+    extras = scope.extras | {"factors", "benchmarks"}
+    return load_snapshot(session, replace(scope, extras=extras), version)
+
+
+def _begin(session: Session, name: str, plan: Plan, market: Snapshot) -> Study:
+    for arm in arms_of(plan):
+        _check_arm(arm, plan, market)
+    risk_free = _over_the_period(market.factors.get("RF"), plan)
+    benchmark = _over_the_period(market.benchmarks.get(plan.settings.benchmark), plan)
+    return studies.add_study(session, name, plan, market.version, risk_free, benchmark, software())
+
+
+def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
+    """Meet bad settings and missing data now, rather than after an hour's work."""
+    settings, after = arm.settings, plan.last + 1
+    for warning in settings.check():
+        log.warning("%s: %s", arm, warning)
+    decide_or_explain(plan.first, market, settings, None)
+    try:
+        day = trading_calendar(settings.calendar).first_session(after)
+        choose_universe(after, day, market, settings, frozenset())
+    except Blocked as error:
+        raise Blocked(
+            f"The returns of {plan.last} are not known, so choose an earlier --to. {error}"
+        ) from None
+    # Between them, these months' windows cover every month's.
+    for month in plan.months[: 0 : -settings.window_months]:
+        decide_or_explain(month, market, settings, None)
+
+
+def _over_the_period(series: Floats | None, plan: Plan) -> list[float] | None:
+    if series is None or np.isnan(period := series[-len(plan.months) :]).any():
+        return None
+    return list(period.tolist())
+
+
+def _require_same(study: Study, plan: Plan) -> None:
+    def facts(of: Plan) -> Row:
+        return vars(of) | {"settings": None} | of.settings.to_dict()
+
+    old, new = facts(study.plan), facts(plan)
+    if changed := [key for key in old | new if old.get(key) != new.get(key)]:
+        raise InvalidInput(
+            f"The study {study.name} exists, and differs in {', '.join(changed)}. Give only its "
+            "name to resume or show it, choose another name, or discard it with --replace."
+        )
+
+
+def _missing_paths(session: Session, study: Study) -> list[tuple[Arm, int]]:
+    """Set by set, so that an unfinished study compares its arms on the same names."""
+    finished, arms = studies.finished_paths(session, study), arms_of(study.plan)
+    return [
+        (arm, number)
+        for number in range(1, study.plan.sets + 1)
+        for arm in arms
+        if (arm.model, arm.variant, number) not in finished
+    ]
+
+
+def _resume(session: Session, study: Study) -> Snapshot:
+    log.info("Resuming %s on data version %d.", study.name, study.data_version)
+    if study.software != software():
+        log.warning("The software has changed since %s began; --replace starts over.", study.name)
+    return _load_market(session, study.plan, study.data_version)
+
+
+def _run(
+    session: Session,
+    study: Study,
+    market: Snapshot,
+    missing: list[tuple[Arm, int]],
+    spread: Spread,
+    progress: Progress,
+) -> None:
+    total = study.plan.sets * len(arms_of(study.plan))
+    tasks = [replace(arm.settings, seed=arm.settings.seed + number - 1) for arm, number in missing]
+    progress(study.name, total - len(missing), total)
+    try:
+        with closing(spread(partial(walk, market, study.plan.months), tasks)) as results:
+            for done, (place, path) in enumerate(results, start=total - len(missing) + 1):
+                arm, number = missing[place]
+                key = {"model": arm.model, "variant": arm.variant, "set_number": number}
+                studies.add_path(session, study, key | asdict(path) | _figures(path, study))
+                progress(study.name, done, total)
+    except Blocked as error:
+        raise Blocked(f"{error} Then add --replace, for the study to see the new data.") from None
+
+
+def _figures(path: Path, study: Study) -> Row:
+    returns, turnovers = np.array(path.returns), np.array(path.turnovers)
+    risk_free = np.array(study.risk_free or np.zeros(len(returns)))
+    net = metrics.performance(metrics.after_costs(returns, turnovers, study.plan.cost), risk_free)
+    return {
+        **metrics.performance(returns, risk_free),
+        **{f"net_{figure}": value for figure, value in net.items()},
+        "kurtosis": metrics.kurtosis(returns),
+        "mean_turnover": float(turnovers[1:].mean()) if len(turnovers) > 1 else None,
+    }

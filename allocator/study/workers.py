@@ -1,0 +1,127 @@
+"""Doing one job on many tasks, in local processes or on a Dask cluster.
+
+The job holds the market, so it is pickled once and each worker receives it once. This module
+imports nothing heavy: the parent waits while a new worker imports it.
+"""
+
+import logging
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
+from functools import lru_cache
+from multiprocessing.connection import Connection
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from allocator.errors import AllocatorError, InvalidInput
+
+log = logging.getLogger(__name__)
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Results = Generator[tuple[int, Result], None, None]  # each with its task's place, as they finish
+
+_RESUME = "Run the command again to go on"
+_one_at_a_time = threading.Lock()  # a Dask worker may have threads, and the caches are not locked
+_local_job = b""
+
+
+def locally(
+    job: Callable[[Task], Result], tasks: Sequence[Task], workers: int | None = None
+) -> Results[Result]:
+    """By default with a worker for each core. A single worker is this process itself."""
+    workers = min(workers or _available_cores(), len(tasks))
+    if workers == 1:
+        with threadpool_limits(1):
+            yield from enumerate(map(job, tasks))
+        return
+    # A forked child would share the parent's file locks and its database connection.
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    start = pickle.dumps(job), lifeline
+    pool = ProcessPoolExecutor(workers, context, _start_worker, start)
+    try:
+        with pool, lifeline, held:
+            places = {pool.submit(_do_locally, task): place for place, task in enumerate(tasks)}
+            for future in as_completed(places):
+                yield places[future], future.result()
+    except BrokenExecutor:
+        raise AllocatorError(
+            f"A worker process died, perhaps for lack of memory. {_RESUME}, with fewer --workers."
+        ) from None
+
+
+def on_cluster(
+    job: Callable[[Task], Result], tasks: Sequence[Task], address: str
+) -> Results[Result]:
+    client = _connect(address)
+    import distributed
+
+    try:
+        with client, warnings.catch_warnings():
+            if not client.nthreads():
+                log.warning("The scheduler has no workers. Waiting for some.")
+            # As a task, the job outlives any worker that holds it. Scattered data would not.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(bytes, pickle.dumps(job), pure=False)
+            futures = client.map(_do, [shared] * len(tasks), tasks, pure=False)
+            places = {future.key: place for place, future in enumerate(futures)}
+            for future in distributed.as_completed(futures):
+                yield places[future.key], future.result()
+    except (OSError, CancelledError, ImportError, distributed.KilledWorker) as error:
+        raise AllocatorError(
+            f"The cluster failed ({type(error).__name__}: {error}). Check that the scheduler is "
+            f"up, and that it and its workers have this version of allocator. {_RESUME}."
+        ) from None
+
+
+def _available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ModuleNotFoundError:
+        raise InvalidInput("--scheduler needs Dask. Install allocator[cluster].") from None
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError):
+        raise InvalidInput(
+            f"No Dask scheduler answers at {address}. Give the address that `dask scheduler` "
+            "prints, such as tcp://127.0.0.1:8786."
+        ) from None
+
+
+def _start_worker(job: bytes, lifeline: Connection) -> None:
+    global _local_job
+    _local_job = job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+    threading.Thread(target=_exit_when_cut, args=[lifeline], daemon=True).start()
+
+
+def _exit_when_cut(lifeline: Connection) -> None:
+    """The pipe closes when the parent is done with its workers, or dies in any way."""
+    lifeline.poll(None)
+    os._exit(0)
+
+
+def _do_locally(task: object) -> Any:
+    return _do(_local_job, task)
+
+
+def _do(job: bytes, task: object) -> Any:
+    with _one_at_a_time:
+        work = _unpickled(job)
+        with threadpool_limits(1):
+            return work(task)
+
+
+@lru_cache(maxsize=1)
+def _unpickled(job: bytes) -> Any:
+    return pickle.loads(job)
