@@ -104,7 +104,13 @@ def _against_baseline(
     ours = partial(solve, *problem, constraints=limits)
     theirs = partial(baseline(*problem, cap), *problem)
     np.testing.assert_allclose(ours().weights, theirs(), rtol=0, atol=2e-5, err_msg=work)
-    return Ratio(work, *medians(ours, theirs, rounds=21), BASELINE, target)
+    return Ratio(work, *_seconds_a_call(ours, theirs), BASELINE, target)
+
+
+def _seconds_a_call(*jobs: Callable[[], object], run: int = 5) -> list[float]:
+    """Timed in short runs, as in a backfill: a lone call finds the caches emptied by its rival."""
+    runs = (lambda job=job: [job() for _ in range(run)] for job in jobs)
+    return [seconds / run for seconds in medians(*runs, rounds=9)]
 
 
 def _against_skfolio(decide: Callable[[], object], returns: Array) -> list[Ratio]:
@@ -121,7 +127,7 @@ def _against_skfolio(decide: Callable[[], object], returns: Array) -> list[Ratio
 
             print(json.dumps(returns.tolist()), file=skfolio.stdin)
             fit()  # waits for the installation and the imports
-            seconds = medians(decide, fit, rounds=21)
+            seconds = _seconds_a_call(decide, fit)
     except (OSError, ValueError) as error:
         print(f"skfolio: not measured ({error})", file=sys.stderr)
         return []

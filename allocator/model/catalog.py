@@ -66,13 +66,13 @@ def violations(weights: Array, window: Window, constraints: Constraints) -> list
 def check_recipe(recipe: Recipe, size: int | None, months: int) -> list[str]:
     """Refuse what cannot work on `size` names (None: any number) and `months`; return warnings."""
     _model(recipe)
-    _check_observations(recipe, size, months)
+    warnings = _check_observations(recipe, size, months)
     _check_sectors(recipe.constraints)
     if size is not None:
         _check_bounds(recipe.constraints, size)
     if recipe.model == "drmv" and recipe.norm == 1 and recipe.constraints.forbid_shorts:
-        return [CONSTANT_PENALTY]
-    return []
+        warnings.append(CONSTANT_PENALTY)
+    return warnings
 
 
 def _model(recipe: Recipe) -> Model:
@@ -91,7 +91,7 @@ def _model(recipe: Recipe) -> Model:
     return MODELS[recipe.model]
 
 
-def _check_observations(recipe: Recipe, size: int | None, months: int) -> None:
+def _check_observations(recipe: Recipe, size: int | None, months: int) -> list[str]:
     rows = months - 12 if recipe.return_horizon == "annual" else months
     subject, way_out = recipe.model, None
     match recipe.model:
@@ -107,14 +107,16 @@ def _check_observations(recipe: Recipe, size: int | None, months: int) -> None:
         raise InvalidInput(
             f"The window gives only {max(rows, 0)} observations: raise window_years."
         )
-    if way_out and size is not None and size >= rows:
-        raise InvalidInput(
-            f"{subject} needs more observations than names, but has {rows} for {size}: "
-            f"lower size, raise window_years, or {way_out}."
-        )
     if recipe.model == "drmv":
         require(size != 1, "size", size, "at least 2 names")
         require(recipe.hac_lags < rows, "hac_lags", recipe.hac_lags, f"fewer than {rows}")
+    if way_out is None or (size is not None and size < rows):
+        return []
+    need = f"{subject} needs more observations than names"
+    remedy = f"lower size, raise window_years, or {way_out}"
+    if size is None:
+        return [f"{need}, so a month with {rows} names or more will fail: {remedy}."]
+    raise InvalidInput(f"{need}, but has {rows} for {size}: {remedy}.")
 
 
 def _check_sectors(constraints: Constraints) -> None:

@@ -22,22 +22,20 @@ Formula = Callable[[cp.Expression], cp.Expression]  # of the weights
 
 _MARGIN = 1e-9  # the interior left to a limit that can only just be met
 _SECONDS = 60
-_CLARABEL = {
-    "solver": cp.CLARABEL,
-    "time_limit": _SECONDS,
-    "max_threads": 1,
-    # "Almost solved" is accepted, so it is held to nearly the solver's usual "solved".
-    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-7),
-}
-_TOLERANCES = "tol_gap_abs", "tol_gap_rel", "tol_feas"
+
+
+def _clarabel(tolerance: float, **options: float) -> dict[str, Any]:
+    settings = {"solver": cp.CLARABEL, "time_limit": _SECONDS, "max_threads": 1, **options}
+    for name in "tol_gap_abs", "tol_gap_rel", "tol_feas":
+        settings[name] = tolerance
+        settings[f"reduced_{name}"] = 1e-7  # "almost solved" is accepted, so it must be close
+    return settings
+
+
 SOLVERS: dict[str, dict[str, Any]] = {
-    "Clarabel": _CLARABEL | dict.fromkeys(_TOLERANCES, 1e-11),
-    "Clarabel with less regularisation": _CLARABEL
-    | dict.fromkeys(_TOLERANCES, 1e-10)
-    | {"static_regularization_constant": 1e-11},
-    "Clarabel with short steps": _CLARABEL
-    | dict.fromkeys(_TOLERANCES, 1e-9)
-    | {"max_step_fraction": 0.8},
+    "Clarabel": _clarabel(1e-11),
+    "Clarabel with less regularisation": _clarabel(1e-10, static_regularization_constant=1e-11),
+    "Clarabel with short steps": _clarabel(1e-9, max_step_fraction=0.8),
     "SCS": {"solver": cp.SCS, "time_limit_secs": _SECONDS, "eps_abs": 1e-10, "eps_rel": 1e-10},
 }
 
@@ -122,9 +120,8 @@ class _Search:
             reason += f"; the nearest attainable is {attained:.6g}"
             self._relax(goal.code, reason, goal.level, level)
         elif not goal.exact:
-            self.notes.append(
-                Note("binding", goal.code, f"{goal.subject} binds.", goal.level, level)
-            )
+            message = f"{goal.subject} binds."
+            self.notes.append(Note("binding", goal.code, message, goal.level, level))
         if goal.strictly_concave and shortfall > -_MARGIN:
             return nearest  # no other portfolio attains the peak
         return self.solve(self.objective, [demand], replace(goal, level=level))

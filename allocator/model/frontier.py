@@ -42,4 +42,5 @@ class Frontier:
         )
 
     def portfolio(self, target: float) -> Array:
-        return self.safest + self.lean(target) * self.tilt
+        bet = self.lean(target) * self.tilt
+        return np.asarray(self.safest * (1 - bet.sum()) + bet)  # a large bet is not quite zero-sum

@@ -106,7 +106,8 @@ class Mandate:
 
     def binding(self, weights: Array) -> Iterator[Note]:
         movable = self.lower < self.upper
-        for code, bound in ("min_weight", self.lower), ("max_weight", self.upper):
+        bounds = {"min_weight": self.lower, "max_weight": self.upper} if self.has_bounds else {}
+        for code, bound in bounds.items():
             if (held := movable & (np.abs(weights - bound) <= _TOUCHING)).any():
                 limit = float(bound[held][0]) if np.ptp(bound[held]) == 0 else None
                 if code == "min_weight" and limit == 0:

@@ -8,11 +8,18 @@ import pytest
 
 from allocator import Constraints, Infeasible, InvalidInput, calibrate, solve
 from tests.model.markets import codes, note, simulate
+from tests.support import ROOT
 
 
 @pytest.fixture
 def frame():
     return pd.DataFrame(simulate(40, 4), columns=["AAA", "BBB", "CCC", "DDD"])
+
+
+def test_the_documented_example_prints_what_it_says(capsys):
+    example = (ROOT / "docs" / "method.md").read_text("utf-8").split("```python")[1].split("```")[0]
+    exec(example, {})
+    assert example.rsplit("# ", 1)[1] in capsys.readouterr().out
 
 
 def test_labels_are_kept(frame):

@@ -183,7 +183,7 @@ def test_a_strategy_that_cannot_work_is_refused(recipe, size, message):
     ("recipe", "size"),
     [
         (Recipe(), 119),
-        (Recipe(), None),
+        (Recipe(radius="mean"), None),
         (Recipe(radius="mean"), 440),
         (limited(max_weight=0.01), 100),
         (limited(max_weight={"default": 0.005, "A": 0.6}), 100),
@@ -192,6 +192,11 @@ def test_a_strategy_that_cannot_work_is_refused(recipe, size, message):
 )
 def test_a_strategy_that_can_work_is_accepted(recipe, size):
     assert check_recipe(recipe, size, 120) == []
+
+
+def test_an_unknown_number_of_names_is_warned_of():
+    (warning,) = check_recipe(Recipe(), None, 120)
+    assert "120 names or more will fail" in warning
 
 
 def test_a_constant_penalty_is_warned_of():

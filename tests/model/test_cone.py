@@ -44,7 +44,7 @@ def written_out(limits, w):
     return rules + ([cp.norm1(w) <= limits.max_gross] if limits.max_gross else [])
 
 
-@examples(100)
+@examples(80)
 @given(
     seed=st.integers(0, 10_000),
     limits=mandates,

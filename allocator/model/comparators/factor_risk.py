@@ -50,15 +50,14 @@ class FactorRisk:
 
 
 class _Dual:
-    """Maximise hᵀy − ½Σ max(Gᵀy, 0)²/s² − ½θ‖u‖² − ½(1 − θ)t². A target binds; None is none."""
+    """Maximise hᵀy − ½Σ max(Gᵀy, 0)²/s² − ½θ‖u‖² − ½(1 − θ)t². A given target binds."""
 
     def __init__(self, model: FactorRisk, target: float | None) -> None:
         self.model, self.target, self.factors = model, target, len(model.loadings)
-        ones = np.ones_like(model.mean)
-        signed = np.vstack([-model.loadings, 0 * ones, ones, model.mean])
-        unsigned = np.vstack(
-            [0 * model.loadings, model.loading_radius, 0 * ones, model.mean_radius]
-        )
+        ones, zeros = np.ones_like(model.mean), np.zeros_like(model.mean)
+        signed = np.vstack([-model.loadings, zeros, ones, model.mean])
+        unsigned = np.zeros_like(signed)
+        unsigned[self.factors], unsigned[-1] = model.loading_radius, model.mean_radius
         size = self.factors + (2 if target is None else 3)
         self.rows = np.hstack([signed - unsigned, -signed - unsigned])[:size]
         self.sides = np.r_[np.zeros(self.factors + 1), 1, target or 0][:size]
@@ -68,22 +67,21 @@ class _Dual:
 
     def solve(self) -> Array | None:
         self._balance()
-        parts = self._parts(self.prices)
-        long, short = parts.reshape(2, -1)
+        long, short = self._parts(self.prices).reshape(2, -1)
         weights = long - short
-        exposure, penalty = np.linalg.norm(self.prices[: self.factors]), self.prices[self.factors]
-        bound = (
-            2 * self.sides @ self.prices - self.residual @ parts**2 - max(exposure, penalty) ** 2
-        )
-        proven = self.model.variance(weights) <= bound * (1 + 1e-9)
+        feasible = abs(weights.sum() - 1) < 1e-9
         if self.target is not None:
             on_floor = abs(self.model.worst_return(weights) - self.target) < 1e-10
-            proven = proven and on_floor and self.prices[-1] >= 0
-        return (
-            np.asarray(weights / weights.sum())
-            if proven and abs(weights.sum() - 1) < 1e-9
-            else None
-        )
+            feasible = feasible and on_floor and self.prices[-1] >= 0
+        if feasible and self.model.variance(weights) <= self._lower_bound() * (1 + 1e-9):
+            return np.asarray(weights / weights.sum())
+        return None
+
+    def _lower_bound(self) -> float:
+        """On the variance of every feasible portfolio, by weak duality."""
+        systematic = max(np.linalg.norm(self.prices[: self.factors]), self.prices[self.factors])
+        specific = self.residual @ self._parts(self.prices) ** 2
+        return float(2 * self.sides @ self.prices - specific - systematic**2)
 
     def _balance(self) -> None:
         """Leave the prices at the best θ. With no root, that is 0: no factor exposure at all."""
