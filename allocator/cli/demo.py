@@ -5,18 +5,23 @@ import os
 import shutil
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from allocator.cli.connection import connected, now
 from allocator.cli.output import say
 from allocator.cli.portfolio import headline, show_positions
 from allocator.errors import Blocked
 
+if TYPE_CHECKING:
+    from allocator.store.database import Session
+
 log = logging.getLogger(__name__)
 _SHOWN = 8
+_REPORT = Path("demo.html")
 
 
 def demo() -> None:
-    """Run five years on a simulated market, and show this month's portfolio."""
+    """Run five years on a simulated market, show this month's portfolio, and write demo.html."""
     from allocator.rebalance.demo import NAME, run_demo
     from allocator.store.portfolios import get_published
     from allocator.store.strategies import get_strategy
@@ -28,11 +33,12 @@ def demo() -> None:
                 raise Blocked(str(outcome))
         strategy = get_strategy(session, NAME)
         decision = get_published(session, strategy).decision
+        written = _write_report(session, NAME)
     say(
         "",
         "SIMULATED MARKET: no name or price here is real.",
-        "Each month, allocator replaces the names that left the index, estimates from ten years how",
-        "wrong the data may be (δ), and stores the weights with the least risk in the worst such case.",
+        "Each month, allocator replaces the names that left the index, estimates from ten years",
+        "how wrong the data may be (δ), and stores the weights least risky in the worst such case.",
         f"It has done so for every month from {strategy.first}. The largest holdings now:",
         "",
         *headline(NAME, decision),
@@ -41,11 +47,24 @@ def demo() -> None:
     command = _command()
     say(
         "",
-        "Try next:",
+        f"Open {_REPORT} for the charts, or try next:" if written else "Try next:",
         f"  {command} weights demo",
         f"  {command} explain demo",
         f'  {command} sql "select month, turnover from rebalance_history order by month"',
     )
+
+
+def _write_report(session: "Session", name: str) -> bool:
+    from allocator.report.strategy import write_strategy_report
+
+    try:
+        write_strategy_report(session, name, _REPORT)
+    except OSError as error:
+        log.warning(
+            "No report was written: %s. Use `allocator report demo --output`.", error.strerror
+        )
+        return False
+    return True
 
 
 def _command() -> str:

@@ -1,6 +1,5 @@
 """`study` and `report`."""
 
-import logging
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,18 +12,17 @@ from allocator.cli.connection import connected, opened
 from allocator.cli.output import Figure, progress, say, show, show_records
 from allocator.cli.strategies import read_settings
 from allocator.errors import InvalidInput
+from allocator.formats import file_stem
 from allocator.market.months import Month
 
 if TYPE_CHECKING:
     from allocator.store.database import Session
-    from allocator.store.studies import Plan, Study
+    from allocator.store.studies import Study
     from allocator.study.summary import Summary
-
-log = logging.getLogger(__name__)
 
 _PAPER_SETTINGS = ("return_horizon=annual", "radius=published")
 _PAPER_MONTHS = Month.parse("2000-01"), Month.parse("2016-12")
-_SETS, _MODELS, _COST = 100, "drmv,equal_weight", 0.001
+_SETS, _COST = 100, 0.001
 _COLUMNS = {  # heading: the figure, and its format
     "wealth": ("final_wealth", ".2f"),
     "return": ("annual_return", ".1%"),
@@ -50,7 +48,8 @@ def study(
         int | None, typer.Option(min=1, help=f"Random sets of names; by default {_SETS}.")
     ] = None,
     models: Annotated[
-        str | None, typer.Option(metavar="A,B", help=f"Or all; by default {_MODELS}.")
+        str | None,
+        typer.Option(metavar="A,B", help="Or all; by default your model and equal_weight."),
     ] = None,
     sweeps: Annotated[
         list[str] | None,
@@ -74,7 +73,7 @@ def study(
     style: shared.Format = "table",
 ) -> None:
     """Compare models on many random sets of names. The name alone resumes or shows a study."""
-    from allocator.store.studies import Plan
+    from allocator.store.studies import Plan, get_study
     from allocator.study.arms import models_in, variants_in
     from allocator.study.run import run_study
     from allocator.study.summary import summarise
@@ -100,7 +99,7 @@ def study(
     )
 
     def work(session: "Session") -> list["Summary"]:
-        wanted = plan or _stored_plan(session, name)
+        wanted = plan or get_study(session, name).plan
         ran = run_study(session, name, wanted, afresh=replace, spread=spread, progress=advance)
         return summarise(session, ran)
 
@@ -114,14 +113,6 @@ def study(
         show_records(list(records[0]), records, style)
 
 
-def _stored_plan(session: "Session", name: str) -> "Plan":
-    from allocator.store.studies import find_study
-
-    if found := find_study(session, name):
-        return found.plan
-    raise typer.BadParameter(f"There is no study named {name}. Begin it with --from and --to.")
-
-
 def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
     from allocator.study.summary import terms
 
@@ -131,7 +122,7 @@ def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
             yield None if mean is None else Figure(format(mean, spec))
 
     def gaps(summary: "Summary") -> Iterator[Figure | None]:
-        for gap, spec in (summary.return_gap, "+.1%"), (summary.sharpe_gap, "+.2f"):
+        for gap, spec in (summary.return_gap, "+z.1%"), (summary.sharpe_gap, "+z.2f"):
             yield gap and Figure("{} ({} to {})".format(*(format(x, spec) for x in gap)))
 
     plan = ran.plan
@@ -146,3 +137,37 @@ def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
         if summary.notes:
             counts = ", ".join(f"{code} in {n:,}" for code, n in summary.notes.most_common())
             say(f"Notes on the {summary.months:,} months of {summary.arm}: {counts}.")
+
+
+def report(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The strategy or study.")],
+    output: Annotated[
+        Path | None, typer.Option(dir_okay=False, help="The file; by default NAME.html.")
+    ] = None,
+    kind: Annotated[
+        Literal["strategy", "study"] | None, typer.Option(help="Which, if both have the name.")
+    ] = None,
+) -> None:
+    """Write one HTML file that works offline, for a strategy or a study."""
+    from allocator.report.strategy import write_strategy_report
+    from allocator.report.study import write_study_report
+
+    path = output or Path(f"{file_stem(name)}.html")
+    with connected() as session:
+        write = {"strategy": write_strategy_report, "study": write_study_report}
+        write[kind or _kind_of(session, name)](session, name, path)
+    say(f"Wrote {path}.")
+
+
+def _kind_of(session: "Session", name: str) -> str:
+    from allocator.settings import suggest
+    from allocator.store.strategies import all_strategies
+    from allocator.store.studies import study_names
+
+    strategies, studies = [s.name for s in all_strategies(session)], study_names(session)
+    if name in strategies and name in studies:
+        raise typer.BadParameter(f"A strategy and a study are both named {name}. Add --kind.")
+    if name not in (known := strategies + studies):
+        remedy = suggest(name, known) if known else " Try `allocator demo`."
+        raise InvalidInput(f"There is no strategy or study named {name}.{remedy}")
+    return "study" if name in studies else "strategy"

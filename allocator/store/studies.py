@@ -4,8 +4,9 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from allocator.errors import InvalidInput
 from allocator.market.months import Month
-from allocator.settings import Settings
+from allocator.settings import Settings, suggest
 from allocator.store.database import Row, Session
 
 
@@ -76,6 +77,15 @@ def add_study(
 def find_study(session: Session, name: str) -> Study | None:
     rows = session.rows("SELECT * FROM studies WHERE name = :name", name=name)
     return _study(rows[0]) if rows else None
+
+
+def get_study(session: Session, name: str) -> Study:
+    if study := find_study(session, name):
+        return study
+    hint = suggest(name, known) if (known := study_names(session)) else ""
+    raise InvalidInput(
+        f"There is no study named {name}.{hint} `allocator study` with --from and --to begins one."
+    )
 
 
 def study_names(session: Session) -> list[str]:

@@ -11,7 +11,7 @@ _ROOT_12 = math.sqrt(12)
 
 def wealth(returns: Array) -> Array:
     """What 1 has become by each month's end. It stays at 0 after a bankruptcy."""
-    return np.cumprod(np.maximum(1 + returns, 0), axis=-1)
+    return np.cumprod(np.maximum(1 + returns, 0), axis=-1, dtype=np.float64)
 
 
 def drawdowns(returns: Array) -> Array:

@@ -59,5 +59,7 @@ def decide_or_explain(
 
 
 def equal_weight_return(decision: Decision, market: Snapshot) -> float:
-    columns = [market.columns[position.security] for position in decision.held]
+    """On the decision's names. As for any holder, a missing return counts as 0."""
+    as_held = decision.trade_date, decision.data_version
+    columns = [market.columns[market.heir(p.security, *as_held)] for p in decision.held]
     return float(np.nansum(market.realised[market.row(decision.month), columns])) / len(columns)

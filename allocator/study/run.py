@@ -3,14 +3,14 @@
 import logging
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import partial, reduce
 from operator import or_
 
 import numpy as np
 
-from allocator.errors import Blocked, InvalidInput
+from allocator.errors import Blocked, Infeasible, InvalidInput, SolverFailed
 from allocator.market.calendar import trading_calendar
 from allocator.market.snapshot import Floats, Snapshot
 from allocator.rebalance.decide import scope_of
@@ -75,8 +75,13 @@ def _load_market(session: Session, plan: Plan, version: int) -> Snapshot:
 
 
 def _begin(session: Session, name: str, plan: Plan, market: Snapshot) -> Study:
-    for arm in arms_of(plan):
+    arms = arms_of(plan)
+    for arm in arms:
         _check_arm(arm, plan, market)
+    if idle := [v for v in plan.variants if all(arm.variant != v for arm in arms)]:
+        log.info("Not run again, since it changes none of the models: %s.", ", ".join(idle))
+    if plan.sets > 1 and all(arm.settings.names_wanted is None for arm in arms):
+        log.warning("No name is drawn at random, so every set is the same. --sets 1 would do.")
     risk_free = _over_the_period(market.factors.get("RF"), plan)
     benchmark = _over_the_period(market.benchmarks.get(plan.settings.benchmark), plan)
     return studies.add_study(session, name, plan, market.version, risk_free, benchmark, software())
@@ -97,7 +102,8 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
         ) from None
     # Between them, these months' windows cover every month's.
     for month in plan.months[: 0 : -settings.window_months]:
-        decide_or_explain(month, market, settings, None)
+        with suppress(Infeasible, SolverFailed):  # the paths will hold other names by then
+            decide_or_explain(month, market, settings, None)
 
 
 def _over_the_period(series: Floats | None, plan: Plan) -> list[float] | None:

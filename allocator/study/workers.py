@@ -71,7 +71,7 @@ def on_cluster(
             shared = client.submit(bytes, pickle.dumps(job), pure=False)
             futures = client.map(_do, [shared] * len(tasks), tasks, pure=False)
             places = {future.key: place for place, future in enumerate(futures)}
-            for future in distributed.as_completed(futures):
+            for future in distributed.as_completed(futures, loop=client.loop):
                 yield places[future.key], future.result()
     except (OSError, CancelledError, ImportError, distributed.KilledWorker) as error:
         raise AllocatorError(

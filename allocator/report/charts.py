@@ -1,0 +1,68 @@
+"""Charts, as the plain data that plotly.js draws. Their common look is in page.js."""
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from allocator.market.months import Month
+
+Trace = dict[str, Any]
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart, and a few more.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#7b8794"
+COLOURS = (
+    *(BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9"),
+    *("#6a4c93", "#8c6d31", "#1f2933", "#b5bd00", "#9ad1c0", "#f4b6a0"),
+)
+
+
+class Chart(NamedTuple):
+    title: str
+    about: str
+    data: list[Trace]
+    layout: dict[str, Any]
+
+
+def label(text: str) -> str:
+    """Plotly reads tags and entities in its labels, so users' text is escaped for it too."""
+    return html.escape(text, quote=False)
+
+
+def numbers(values: Iterable[float | None]) -> list[float | None]:
+    """JSON has no NaN, and Plotly breaks a line at a null."""
+    return [None if v is None or math.isnan(v) else float(f"{v:.6g}") for v in values]
+
+
+def series(name: str, months: Sequence[Month], values: Iterable[float | None]) -> Trace:
+    return {"name": label(name), "x": [str(month) for month in months], "y": numbers(values)}
+
+
+def line(
+    name: str, months: Sequence[Month], values: Iterable[float | None], colour: str, **style: object
+) -> Trace:
+    trace = series(name, months, values)
+    runs = [len(list(run)) for gap, run in groupby(trace["y"], lambda y: y is None) if not gap]
+    mode = "lines+markers" if 1 in runs else "lines"  # a lone month makes no line
+    return trace | {"mode": mode, "line": {"color": colour, "width": 2, **style}}
+
+
+def bars(name: str, months: Sequence[Month], values: Iterable[float | None], colour: str) -> Trace:
+    return series(name, months, values) | {"type": "bar", "marker": {"color": colour}}
+
+
+def month_axis(months: int) -> dict[str, Any]:
+    """Left alone, Plotly would mark the days of a short history."""
+    ticks = {"dtick": f"M{math.ceil(months / 4)}", "tickformat": "%b %Y"} if months < 36 else {}
+    return {"type": "date", "hoverformat": "%b %Y", "showgrid": False, **ticks}
+
+
+def over_time(title: str, about: str, traces: list[Trace], **y_axis: object) -> Chart:
+    layout = {
+        "xaxis": month_axis(len(traces[0]["x"])),
+        "yaxis": y_axis,
+        "showlegend": len(traces) > 1,
+        "hovermode": "x unified",
+    }
+    return Chart(title, about, traces, layout)

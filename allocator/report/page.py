@@ -1,0 +1,51 @@
+"""Filling a template, with the style and scripts inside it."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from allocator.files import written_atomically
+from allocator.market.simulation import DEMO_MARK
+from allocator.settings import Settings
+
+_TITLES = {
+    "drmv": "DRMV",
+    "equal_weight": "Equal weight",
+    "markowitz": "Markowitz",
+    "min_variance": "Minimum variance",
+    "fama_french": "Fama–French",
+    "black_litterman": "Black–Litterman",
+    "goldfarb_iyengar": "Goldfarb–Iyengar",
+    "olivares_nadal_demiguel": "Olivares-Nadal–DeMiguel",
+    "continuous_markowitz": "Continuous Markowitz",
+}
+
+
+def title_of(model: str) -> str:
+    return _TITLES.get(model, model)
+
+
+def write_page(path: Path, template: str, settings: Settings, **content: object) -> None:
+    templates = Environment(
+        loader=PackageLoader("allocator.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"number": _number, "title_of": title_of}
+    page = templates.get_template(template).render(
+        content,
+        settings=settings,
+        simulated=settings.index.upper().startswith(DEMO_MARK),
+        plotly=get_plotlyjs(),
+        version=version("allocator"),
+    )
+    with written_atomically(path) as file:
+        file.write(page.encode())
+
+
+def _number(value: float | None, spec: str) -> str:
+    return "–" if value is None else format(value, spec).replace("-", "−")

@@ -1,0 +1,198 @@
+"""The report on a strategy."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from allocator.decision import ONE, Position
+from allocator.market.months import Month
+from allocator.market.snapshot import Floats
+from allocator.report import charts
+from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
+from allocator.report.history import NO_SECTOR, History, load_history
+from allocator.report.page import title_of, write_page
+from allocator.store.database import Session
+from allocator.study import metrics
+
+_NAMES_RANKED, _NAMES_CHARTED = 8, 25
+
+
+def write_strategy_report(session: Session, name: str, path: Path) -> None:
+    history = load_history(session, name)
+    rates = np.zeros(len(history.finished)) if history.risk_free is None else history.risk_free
+    rivals = _rivals(history) if history.finished else []
+    latest = history.record.published[-1].decision.positions
+    write_page(
+        path,
+        "strategy.html",
+        history.settings,
+        name=name,
+        history=history,
+        one=ONE,
+        largest_positions=_largest((p.symbol, p.weight) for p in latest),
+        largest_trades=_largest((p.symbol, p.weight - p.drifted) for p in latest),
+        changes=list(_changes(history)),
+        performance=[
+            (title, metrics.performance(returns, rates))
+            for title, returns, _ in rivals
+            if not np.isnan(returns).any()
+        ],
+        growth=list(_growth(history, rivals)) if rivals else [],
+        robustness=list(_robustness(history)),
+        turnover=_turnover(history),
+        sectors=_sectors(history),
+        weights=_weights(history),
+    )
+
+
+def _largest(amounts: Iterable[tuple[str, int]]) -> list[tuple[str, int]]:
+    return sorted(amounts, key=lambda pair: -abs(pair[1]))[:_NAMES_RANKED]
+
+
+def _changes(history: History) -> Iterator[tuple[Month, list[Position], list[str]]]:
+    """Leavers and entrants, newest first. An inception replaces nothing."""
+    for month, decision in reversed(history.decisions.items()):
+        leavers = [p for p in decision.positions if p.change == "removed"]
+        entrants = [p.symbol for p in decision.held if p.change and p.reason != "inception"]
+        if leavers or entrants:
+            yield month, leavers, entrants
+
+
+def _rivals(history: History) -> list[tuple[str, Floats, str]]:
+    """Titles, returns and colours. A benchmark is drawn for as long as it is known."""
+    rivals = [
+        (history.record.strategy.name, history.returns, BLUE),
+        (title_of("equal_weight"), history.equal_returns, ORANGE),
+        (history.record.strategy.settings.benchmark, history.benchmark_returns, GREY),
+    ]
+    return [rival for rival in rivals if not np.isnan(rival[1][0])]
+
+
+def _growth(history: History, rivals: list[tuple[str, Floats, str]]) -> Iterator[Chart]:
+    def from_the_start(title: str, start: float, values: Floats, colour: str) -> Trace:
+        known = {history.finished[0] - 1: start} | dict(zip(history.finished, values, strict=True))
+        months = min(known).through(max(known))
+        return line(title, months, map(known.get, months), colour)
+
+    yield over_time(
+        "Wealth",
+        "What 1 had become by each month's end, before costs. Equal weight holds the same names.",
+        [from_the_start(title, 1, metrics.wealth(r), colour) for title, r, colour in rivals],
+        hoverformat=".3f",
+    )
+    yield over_time(
+        "Drawdown",
+        "How far wealth stood below its highest point so far.",
+        [from_the_start(title, 0, -metrics.drawdowns(r), colour) for title, r, colour in rivals],
+        tickformat=".1~%",
+    )
+
+
+def _robustness(history: History) -> Iterator[Chart]:
+    months = history.months
+    worst = history.each_month(history.worst_case_volatility)
+    realised = history.each_month(history.realised_volatility)
+    volatilities = [
+        line(title, months, values, colour)
+        for title, values, colour in (("Realised", realised, BLUE), ("Worst case", worst, RED))
+        if any(values)
+    ]
+    if volatilities:
+        about = "Annualised. Realised volatility is that of the last 12 months, once there are 12."
+        if any(worst):
+            about += " The worst case is the greatest that any distribution within δ could give."
+        yield over_time("Volatility", about, volatilities, tickformat=".1~%", rangemode="tozero")
+    if not any(decision.calibration for decision in history.decisions.values()):
+        return
+    deltas = history.each_month(lambda d: d.calibration.delta if d.calibration else None)
+    yield over_time(
+        "Radius δ",
+        "How wrong the data may be. The larger δ is, the nearer the weights are to equal.",
+        [line("δ", months, deltas, BLUE), *_flags(history, deltas)],
+        type="linear" if 0 in deltas else "log",
+        hoverformat=".4g",
+    )
+    floors = history.each_month(lambda d: d.calibration.alpha_bar if d.calibration else None)
+    worst = history.each_month(lambda decision: decision.worst_case_return)
+    traces = [line("Floor ᾱ", months, floors, BLUE), line("Worst-case return", months, worst, RED)]
+    yield over_time(
+        "Floor ᾱ",
+        "The least worst-case mean return that is allowed, per horizon. It binds where they meet.",
+        [*traces, *_flags(history, floors)],
+        hoverformat=".4g",
+    )
+
+
+def _flags(history: History, heights: list[float | None]) -> list[Trace]:
+    height: dict[Month, float | None] = dict(zip(history.months, heights, strict=True))
+    flagged = {month: d.flags for month, d in history.decisions.items() if d.flags}
+    marks = charts.series("Flagged", list(flagged), map(height.get, flagged)) | {
+        "mode": "markers",
+        "marker": {"color": ORANGE, "size": 9, "symbol": "diamond"},
+        "text": [", ".join(codes) for codes in flagged.values()],
+        "hovertemplate": "%{text}",
+    }
+    return [marks] if flagged else []
+
+
+def _turnover(history: History) -> Chart | None:
+    traded = history.each_month(lambda d: None if d.turnover is None else d.turnover / ONE)
+    if not (known := [turnover for turnover in traded if turnover is not None]):
+        return None
+    about = (
+        f"Buys plus sells, as a share of the portfolio: {np.mean(known):.1%} a month on average."
+    )
+    trace = bars("Turnover", history.months, traded, BLUE)
+    return over_time("Turnover", about, [trace], tickformat=".1~%")
+
+
+def _sectors(history: History) -> Chart | None:
+    by_month = {month: history.sector_weights(d) for month, d in history.decisions.items()}
+    sectors = sorted({sector for weights in by_month.values() for sector in weights})
+    if sectors == [NO_SECTOR]:
+        return None
+    monthly = [by_month.get(month, {}) for month in history.months]
+    traces = [
+        bars(sector, history.months, (weights.get(sector) for weights in monthly), colour)
+        for sector, colour in zip(sectors, cycle(charts.COLOURS))
+    ]
+    about = "Net weight by sector. A sector that is short overall lies below zero."
+    return over_time("Sector exposure", about, traces, tickformat=".1~%")
+
+
+def _weights(history: History) -> Chart:
+    weights: dict[int, dict[Month, float]] = {}
+    symbols: dict[int, str] = {}
+    sizes: Counter[int] = Counter()
+    for month, decision in history.decisions.items():
+        for position in decision.held:
+            weights.setdefault(position.security, {})[month] = position.weight / ONE
+            symbols[position.security] = position.symbol
+            sizes[position.security] += abs(position.weight)
+    largest = [security for security, _ in sizes.most_common(_NAMES_CHARTED)]
+    names = [charts.label(symbols[security]) for security in largest]
+    heatmap = {
+        "type": "heatmap",
+        "x": [str(month) for month in history.months],
+        "z": [charts.numbers(map(weights[security].get, history.months)) for security in largest],
+        "zmid": 0,
+        "ygap": 1,
+        "colorscale": [[0, RED], [0.5, "#f5f7fa"], [1, BLUE]],
+        "colorbar": {"tickformat": ".1~%", "thickness": 10, "outlinewidth": 0},
+        "hoverongaps": False,
+        "hovertemplate": "%{y}, %{x|%b %Y}: %{z:.2%}<extra></extra>",
+    }
+    # Rows are numbered, since two securities may have had one ticker.
+    rows = {"tickvals": list(range(len(names))), "ticktext": names, "autorange": "reversed"}
+    layout = {
+        "xaxis": charts.month_axis(len(history.months)),
+        "yaxis": rows | {"showgrid": False, "zeroline": False},
+        "height": 60 + 19 * max(len(names), 8),
+    }
+    about = (
+        f"The {len(names)} names that weighed most. Blue is long, red is short, blank is not held."
+    )
+    return Chart("Weights", about, [heatmap], layout)

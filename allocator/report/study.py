@@ -1,0 +1,147 @@
+"""The report on a study."""
+
+from collections.abc import Iterator
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from allocator.errors import InvalidInput
+from allocator.formats import as_text
+from allocator.model.catalog import MODELS
+from allocator.model.interface import Array
+from allocator.report.charts import BLUE, COLOURS, GREY, ORANGE, Chart, Trace, line, over_time
+from allocator.report.page import title_of, write_page
+from allocator.store.database import Session
+from allocator.store.studies import Study, get_study
+from allocator.study import metrics
+from allocator.study.arms import arms_of
+from allocator.study.summary import Summary, summarise, terms
+
+_COLOUR = dict(zip(MODELS, cycle(COLOURS)))
+_HISTOGRAMS = (  # figure, title, explanation, format
+    ("annual_return", "Annual return", "12 times the mean monthly return.", ".1~%"),
+    ("sharpe", "Sharpe ratio", "Excess return for each unit of volatility.", ".2~f"),
+    ("kurtosis", "Kurtosis", "Above 3, extreme months are more common than normal.", ".1~f"),
+    ("mean_turnover", "Turnover", "Buys plus sells in the average month.", ".1~%"),
+)
+
+
+def write_study_report(session: Session, name: str, path: Path) -> None:
+    study = get_study(session, name)
+    if not (summaries := summarise(session, study)):
+        raise InvalidInput(f"{name} has no results yet. Resume it with `allocator study`.")
+    plain = [summary for summary in summaries if not summary.arm.variant] or summaries
+    solvent = [summary for summary in plain if summary.survivors]
+    write_page(
+        path,
+        "study.html",
+        study.plan.settings,
+        name=name,
+        study=study,
+        summaries=summaries,
+        solvent=solvent,
+        planned=study.plan.sets * len(arms_of(study.plan)),
+        terms=terms(study),
+        wealth=_wealth(study, plain),
+        gaps=_gaps(plain),
+        histograms=list(_histograms(solvent)),
+        sweeps=list(_sweeps(study, summaries)),
+    )
+
+
+def _path(study: Study, title: str, wealth: Array, colour: str, **style: object) -> Trace:
+    months = [study.plan.first - 1, *study.plan.months]
+    return line(title, months, [1, *wealth], colour, **style)
+
+
+def _wealth(study: Study, summaries: list[Summary]) -> Chart:
+    about = "What 1 had become by each month's end, before costs, as the mean over the sets."
+    traces = [
+        _path(study, title_of(s.arm.model), s.mean_wealth(), _COLOUR[s.arm.model])
+        for s in summaries
+    ]
+    ruinous = [
+        t for t, s in zip(traces, summaries, strict=True) if s.bankruptcies > len(s.survivors)
+    ]
+    if 0 < len(ruinous) < len(traces):
+        about += (
+            " A model that mostly went bankrupt would dwarf the rest: click its name to see it."
+        )
+        for trace in ruinous:
+            trace["visible"] = "legendonly"
+    if study.benchmark:
+        wealth = metrics.wealth(np.array(study.benchmark))
+        traces.append(_path(study, study.plan.settings.benchmark, wealth, GREY, dash="dot"))
+    chart = over_time("Mean wealth", about, traces, hoverformat=".2f")
+    return chart._replace(layout=chart.layout | {"height": 460})
+
+
+def _gaps(summaries: list[Summary]) -> Chart | None:
+    if not (gaps := {s.arm.model: s.sharpe_gap for s in summaries if s.sharpe_gap}):
+        return None
+    intervals = {
+        "mode": "markers",
+        "x": [gap.value for gap in gaps.values()],
+        "y": [title_of(model) for model in gaps],
+        "marker": {"size": 10, "color": [_COLOUR[model] for model in gaps]},
+        "error_x": {
+            "array": [gap.high - gap.value for gap in gaps.values()],
+            "arrayminus": [gap.value - gap.low for gap in gaps.values()],
+            "color": GREY,
+        },
+        "hovertemplate": "%{y}: %{x}<extra></extra>",
+    }
+    layout = {
+        "xaxis": {"hoverformat": "+.2f", "zerolinecolor": "#1f2933", "rangemode": "tozero"},
+        "yaxis": {"autorange": "reversed"},
+        "height": 70 + 34 * len(gaps),
+    }
+    about = (
+        "The difference from equal weights on the same names, with its 95% interval. "
+        "Where the interval crosses zero, this history cannot tell the two apart."
+    )
+    return Chart("Sharpe ratio over equal weight", about, [intervals], layout)
+
+
+def _histograms(summaries: list[Summary]) -> Iterator[Chart]:
+    """The first model against each of the others, of which the page shows one at a time."""
+    for figure, title, about, spec in _HISTOGRAMS:
+        traces = [
+            {
+                "type": "histogram",
+                "name": title_of(summary.arm.model),
+                "x": summary.values(figure),
+                "bingroup": "sets",
+                "nbinsx": 30,
+                "opacity": 0.65,
+                "marker": {"color": ORANGE if place else BLUE},
+            }
+            for place, summary in enumerate(summaries)
+        ]
+        layout = {
+            "xaxis": {"tickformat": spec, "showgrid": False},
+            "yaxis": {"title": {"text": "Sets"}},
+            "barmode": "overlay",
+            "showlegend": True,
+        }
+        if any(trace["x"] for trace in traces):
+            yield Chart(title, about, traces, layout)
+
+
+def _sweeps(study: Study, summaries: list[Summary]) -> Iterator[Chart]:
+    """A chart for each swept setting and each model that it affects."""
+    swept: dict[tuple[str, str], list[Summary]] = {}
+    for summary in summaries:
+        if key := summary.arm.variant.partition("=")[0]:
+            plain = [s for s in summaries if s.arm[:2] == (summary.arm.model, "")]
+            swept.setdefault((key, summary.arm.model), plain).append(summary)
+    for (key, model), group in swept.items():
+        unswept = f"{key}={as_text(study.plan.settings.to_dict().get(key, 'as set'))}"
+        traces = [
+            _path(study, summary.arm.variant or unswept, summary.mean_wealth(), colour)
+            for summary, colour in zip(group, cycle(COLOURS))
+        ]
+        finals = [summary.mean_wealth()[-1] for summary in group]
+        about = f"Mean wealth, which ends between {min(finals):.2f} and {max(finals):.2f}."
+        yield over_time(f"{title_of(model)}, by {key}", about, traces, hoverformat=".2f")

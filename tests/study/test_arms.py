@@ -1,0 +1,79 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from allocator.errors import InvalidInput
+from allocator.market.months import Month
+from allocator.model.catalog import MODELS, allocate
+from allocator.model.comparators.fama_french import FACTORS
+from allocator.model.interface import Market, Window
+from allocator.settings import Settings
+from allocator.store.studies import Plan
+from allocator.study.arms import arms_of, for_model, models_in, variants_in
+
+MONTH = Month.parse("2020-01")
+
+
+def arms(models, *sweeps, **settings):
+    asked = models_in(models), variants_in(sweeps)
+    return arms_of(Plan(Settings.from_dict(settings), MONTH, MONTH, 1, *asked, 0))
+
+
+def test_a_variant_is_run_only_where_it_changes_something():
+    found = arms(
+        "drmv,equal_weight,markowitz", "target_return=0.1, 0.2", "shrinkage=true", "size=20"
+    )
+    assert [str(arm) for arm in found] == [
+        *("drmv", "equal_weight", "markowitz"),
+        *("drmv with target_return=0.2", "markowitz with target_return=0.2"),
+        "markowitz with shrinkage=true",
+        *("drmv with size=20", "equal_weight with size=20", "markowitz with size=20"),
+    ]
+
+
+def test_a_model_that_takes_no_constraints_keeps_the_exclusions():
+    drmv, equal = arms("drmv,equal_weight", constraints={"long_only": True, "exclude": ["XOM"]})
+    assert drmv.settings.constraints.long_only
+    assert not equal.settings.constraints.long_only
+    assert list(equal.settings.constraints.exclude) == ["XOM"]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_what_is_dropped_for_a_model_would_not_have_changed_its_weights(model):
+    chance = np.random.default_rng(0)
+    monthly = chance.normal(0.03, 0.04, (72, 9))
+    window = Window(
+        tuple("ABCDEFGHI"),
+        monthly,
+        factors={name: chance.normal(0.01, 0.03, 72) for name in FACTORS},
+        benchmarks={"SPC": chance.normal(0.01, 0.03, 72)},
+        market=Market(monthly, np.ones(9), np.arange(9)),
+    )
+    unusual = Settings(
+        target_return=0.07,
+        return_horizon="annual",
+        radius="mean",
+        confidence=0.8,
+        floor_confidence=0.8,
+        hac_lags=2,
+        transport="inverse_variance",
+    )
+    asked, kept = replace(unusual, model=model), for_model(unusual, model)
+    assert allocate(window, kept).weights == pytest.approx(allocate(window, asked).weights)
+
+
+@pytest.mark.parametrize(
+    ("models", "sweep", "message"),
+    [
+        ("drmw", "size=5", "Did you mean drmv"),
+        ("drmv", "size", "lacks a value"),
+        ("drmv", "size=5,", "lacks a value"),
+        ("drmv", "sise=5", "Did you mean size"),
+        ("drmv", "size=1", "2 or more"),
+        ("drmv", "model=markowitz", "--models"),
+    ],
+)
+def test_mistakes_are_named(models, sweep, message):
+    with pytest.raises(InvalidInput, match=message):
+        arms(models, sweep)
