@@ -122,7 +122,7 @@ def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
             yield None if mean is None else Figure(format(mean, spec))
 
     def gaps(summary: "Summary") -> Iterator[Figure | None]:
-        for gap, spec in (summary.return_gap, "+z.1%"), (summary.sharpe_gap, "+z.2f"):
+        for gap, spec in (summary.return_gap, "+z.2%"), (summary.sharpe_gap, "+z.3f"):
             yield gap and Figure("{} ({} to {})".format(*(format(x, spec) for x in gap)))
 
     plan = ran.plan

@@ -58,8 +58,11 @@ def month_axis(months: int) -> dict[str, Any]:
     return {"type": "date", "hoverformat": "%b %Y", "showgrid": False, **ticks}
 
 
-def over_time(title: str, about: str, traces: list[Trace], **y_axis: object) -> Chart:
+def over_time(
+    title: str, about: str, traces: list[Trace], height: int = 300, **y_axis: object
+) -> Chart:
     layout = {
+        "height": height,
         "xaxis": month_axis(len(traces[0]["x"])),
         "yaxis": y_axis,
         "showlegend": len(traces) > 1,

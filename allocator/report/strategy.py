@@ -88,6 +88,7 @@ def _growth(history: History, rivals: list[tuple[str, Floats, str]]) -> Iterator
         "How far wealth stood below its highest point so far.",
         [from_the_start(title, 0, -metrics.drawdowns(r), colour) for title, r, colour in rivals],
         tickformat=".1~%",
+        autorangeoptions={"maxallowed": 0.005},
     )
 
 
@@ -105,14 +106,15 @@ def _robustness(history: History) -> Iterator[Chart]:
         if any(worst):
             about += " The worst case is the greatest that any distribution within δ could give."
         yield over_time("Volatility", about, volatilities, tickformat=".1~%", rangemode="tozero")
-    if not any(decision.calibration for decision in history.decisions.values()):
-        return
     deltas = history.each_month(lambda d: d.calibration.delta if d.calibration else None)
+    if not (known := [delta for delta in deltas if delta is not None]):
+        return
     yield over_time(
         "Radius δ",
         "How wrong the data may be. The larger δ is, the nearer the weights are to equal.",
         [line("δ", months, deltas, BLUE), *_flags(history, deltas)],
-        type="linear" if 0 in deltas else "log",
+        type="log" if 0 < 20 * min(known) < max(known) else "linear",
+        minorloglabels="complete",
         hoverformat=".4g",
     )
     floors = history.each_month(lambda d: d.calibration.alpha_bar if d.calibration else None)
@@ -160,7 +162,7 @@ def _sectors(history: History) -> Chart | None:
         for sector, colour in zip(sectors, cycle(charts.COLOURS))
     ]
     about = "Net weight by sector. A sector that is short overall lies below zero."
-    return over_time("Sector exposure", about, traces, tickformat=".1~%")
+    return over_time("Sector exposure", about, traces, height=380, tickformat=".1~%")
 
 
 def _weights(history: History) -> Chart:

@@ -73,8 +73,8 @@ def _wealth(study: Study, summaries: list[Summary]) -> Chart:
     if study.benchmark:
         wealth = metrics.wealth(np.array(study.benchmark))
         traces.append(_path(study, study.plan.settings.benchmark, wealth, GREY, dash="dot"))
-    chart = over_time("Mean wealth", about, traces, hoverformat=".2f")
-    return chart._replace(layout=chart.layout | {"height": 460})
+    traces[0]["line"]["width"] = 4  # or an all but equal line would hide it
+    return over_time("Mean wealth", about, traces, height=480, hoverformat=".2f")
 
 
 def _gaps(summaries: list[Summary]) -> Chart | None:
@@ -93,12 +93,12 @@ def _gaps(summaries: list[Summary]) -> Chart | None:
         "hovertemplate": "%{y}: %{x}<extra></extra>",
     }
     layout = {
-        "xaxis": {"hoverformat": "+.2f", "zerolinecolor": "#1f2933", "rangemode": "tozero"},
+        "xaxis": {"hoverformat": "+.3f", "zerolinecolor": "#1f2933", "rangemode": "tozero"},
         "yaxis": {"autorange": "reversed"},
         "height": 70 + 34 * len(gaps),
     }
     about = (
-        "The difference from equal weights on the same names, with its 95% interval. "
+        "The difference on the same names, bankrupt sets apart, with its 95% interval. "
         "Where the interval crosses zero, this history cannot tell the two apart."
     )
     return Chart("Sharpe ratio over equal weight", about, [intervals], layout)
@@ -122,6 +122,7 @@ def _histograms(summaries: list[Summary]) -> Iterator[Chart]:
         layout = {
             "xaxis": {"tickformat": spec, "showgrid": False},
             "yaxis": {"title": {"text": "Sets"}},
+            "height": 260,
             "barmode": "overlay",
             "showlegend": True,
         }

@@ -37,8 +37,8 @@ def close(values):
 
 
 def test_a_strategy_page_agrees_with_the_views(market):
-    backfill(market, "s")
-    backfill(market, "equal", flags="--set model=equal_weight")
+    backfill(market, "s", flags="--set size=22")
+    backfill(market, "equal", flags="--set size=22 --set model=equal_weight")
     page = Page(market, "s")
 
     def column(what, view, name="s"):

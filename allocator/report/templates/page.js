@@ -9,7 +9,7 @@ const axis = {
 const look = {
   font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#52606d" },
   margin: { l: 8, r: 8, t: 8, b: 8 },
-  legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal", maxheight: 0.4 },
+  legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal", maxheight: 0.5 },
   hoverlabel: { namelength: -1 },
   barmode: "relative",
   bargap: 0.1,
@@ -20,7 +20,7 @@ const rival = document.querySelector("#spread select");
 
 function draw(figure) {
   const { data, layout } = JSON.parse(figure.querySelector("script").textContent);
-  const { height = 300, ...rest } = layout;
+  const { height, ...rest } = layout;
   const chart = figure.querySelector(".chart");
   const paired = rival && figure.closest("#spread");
   const traces = paired ? [data[0], data[rival.selectedIndex + 1]] : data;
