@@ -30,3 +30,5 @@ allocator study twenty-names --preset paper --set size=20 --models continuous_ma
 allocator study norm-one --preset paper --sets 10 --models drmv --sweep norm=1 "$@"
 allocator study our-sweeps --from 2000-01 --to 2016-12 --sets 10 --models drmv \
     --sweep target_return=0.05,0.15,0.20 --sweep radius=published,mean --sweep norm=1 "$@"
+
+allocator sql -- "$(cat "$(dirname "$0")/replication.sql")"

@@ -1,6 +1,9 @@
 """`study` and `report`."""
 
-from collections.abc import Iterator
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
     from allocator.store.database import Session
     from allocator.store.studies import Study
     from allocator.study.summary import Summary
+
+log = logging.getLogger(__name__)
 
 _PAPER_SETTINGS = ("return_horizon=annual", "radius=published")
 _PAPER_MONTHS = Month.parse("2000-01"), Month.parse("2016-12")
@@ -103,7 +108,7 @@ def study(
         ran = run_study(session, name, wanted, afresh=replace, spread=spread, progress=advance)
         return summarise(session, ran)
 
-    with opened() as (database, environment), progress() as advance:
+    with opened() as (database, environment), _progress() as advance:
         # Starting over after an outage would discard the work done before it.
         summaries = database.persist(work, 0 if replace else environment.retry_seconds)
     if style == "table":
@@ -111,6 +116,19 @@ def study(
     else:
         records = [summary.record() for summary in summaries]
         show_records(list(records[0]), records, style)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str, int, int], None]]:
+    """A study can take an hour, so where there is no bar each tenth is logged."""
+    with progress() as draw:
+
+        def advance(name: str, done: int, total: int) -> None:
+            draw(name, done, total)
+            if not sys.stderr.isatty() and 10 * done // total > 10 * (done - 1) // total:
+                log.info("%s: %d of %d paths.", name, done, total)
+
+        yield advance
 
 
 def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:

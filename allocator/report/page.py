@@ -39,7 +39,9 @@ def write_page(path: Path, template: str, settings: Settings, **content: object)
     page = templates.get_template(template).render(
         content,
         settings=settings,
-        simulated=settings.index.upper().startswith(DEMO_MARK),
+        simulated=any(
+            name.upper().startswith(DEMO_MARK) for name in (settings.index, *settings.symbols)
+        ),
         plotly=get_plotlyjs(),
         version=version("allocator"),
     )

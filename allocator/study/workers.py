@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
 from functools import lru_cache
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -75,7 +75,7 @@ def on_cluster(
                 yield places[future.key], future.result()
     except (OSError, CancelledError, ImportError, distributed.KilledWorker) as error:
         raise AllocatorError(
-            f"The cluster failed ({type(error).__name__}: {error}). Check that the scheduler is "
+            f"The cluster failed ({type(error).__name__}). Check that the scheduler is "
             f"up, and that it and its workers have this version of allocator. {_RESUME}."
         ) from None
 
@@ -107,7 +107,7 @@ def _start_worker(job: bytes, lifeline: Connection) -> None:
 
 def _exit_when_cut(lifeline: Connection) -> None:
     """The pipe closes when the parent is done with its workers, or dies in any way."""
-    lifeline.poll(None)
+    wait([lifeline])
     os._exit(0)
 
 

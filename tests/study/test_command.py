@@ -149,7 +149,8 @@ def test_a_study_resumes_on_the_data_that_it_began_with(market):
 
 def test_a_finished_study_is_shown_again_but_not_changed(market):
     first = market(f"study s {STUDY} --sets 1")
-    assert market(f"study s {STUDY} --sets 1") == market("study s") == first
+    for again in market(f"study s {STUDY} --sets 1"), market("study s"):
+        assert (again.out, again.err) == (first.out, "")
     refused = market(f"study s {STUDY} --sets 2 --set seed=1", status=1)
     assert "differs in sets, seed" in refused.err
     market(f"study s {STUDY} --sets 2 --replace")

@@ -50,7 +50,7 @@ def test_workers_and_a_second_process_change_nothing(market):
             wait_for(lambda: market.value(waiting, lock=int(Lock.STUDY)))
             second = stack.enter_context(ended(market.spawn(command)))
             assert "Waiting" in second.stderr.readline()
-        assert first.communicate() == second.communicate()
+        assert first.communicate()[0] == second.communicate()[0]
     assert (first.returncode, second.returncode) == (0, 0)
     assert results(market, "shared") == results(market, "alone")
 
@@ -66,7 +66,9 @@ def test_no_worker_outlives_its_parent(market, stop):
         errors = study.communicate()[1]
     assert paths_of(market, "s") < 3000
     if stop != signal.SIGKILL:
-        assert (study.returncode, errors.count("\n")) == (1, 1), errors
+        assert study.returncode == 1
+        assert "Interrupted" in errors
+        assert "Traceback" not in errors
 
 
 def test_a_dead_worker_is_an_error_and_not_a_hang(market):
@@ -76,7 +78,7 @@ def test_a_dead_worker_is_an_error_and_not_a_hang(market):
         next(child for child in children if "spawn_main" in str(child.cmdline())).kill()
         errors = study.communicate()[1]
     assert study.returncode == 1
-    assert errors.startswith("Error: A worker process died")
+    assert "Error: A worker process died" in errors
 
 
 @pytest.fixture
@@ -105,7 +107,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(market, cluster):
         workers[0].kill()
         assert paths_of(market, "remote") < 40
         errors = study.communicate()[1]
-    assert (study.returncode, errors) == (0, "")
+    assert (study.returncode, errors.splitlines()[-1]) == (0, "remote: 40 of 40 paths.")
     market(f"study local {STUDY} --sets 40 --workers 1")
     assert results(market, "remote") == results(market, "local")
 
@@ -117,4 +119,4 @@ def test_an_absent_scheduler_is_explained(market):
         study = market.spawn(command, DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="0.2s")
         errors = study.communicate()[1]
     assert study.returncode == 1
-    assert errors.startswith("Error: No Dask scheduler answers")
+    assert "Error: No Dask scheduler answers" in errors
