@@ -56,6 +56,7 @@ class Batch:
     frame: "pd.DataFrame"
     # Each row stands for its whole month, and is dated on the month's last trading day.
     monthly_bars: bool = False
+    adjusted: bool = True  # False for prices that may still have splits in them
 
 
 @dataclass

@@ -20,8 +20,6 @@ _NAMES = {
     "unadjusted": "closeunadj unadjclose unadjustedclose rawclose unadjustedprice",
     "crsp_price": "prc mthprc dlyprc",
     "value": "value",
-    # Vendors that list these beside an adjusted close leave the plain close as it traded.
-    "splits": "splitfactor splitratio splitcoefficient dividendamount",
     "return": "mthret dlyret ret totalreturn totalreturns totret monthlyreturn dailyreturn"
     " return returns",
     "delisting_date": "dlstdt delistingdt delistingdate delistdate delisteddate delisted",
@@ -56,7 +54,8 @@ _NAMES = {
     "statement_date": "asofdate asof positiondate reportdate statementdate date",
     "side": "longshort side ls direction",
     "other_field": "open high low volume vol adjopen adjhigh adjlow adjvolume dividends stocksplits"
-    " capitalgains pxopen pxhigh pxlow pxvolume",
+    " splitfactor splitratio splitcoefficient dividendamount capitalgains"
+    " pxopen pxhigh pxlow pxvolume",
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
 FIELD_ROLES = ("adjusted", "close", "unadjusted", "return", "cap")  # what a wide table can stack
@@ -104,7 +103,7 @@ def _claim(roles: list[str], free: dict[str, int], found: dict[str, int]) -> boo
 
 _SECURITY_SERIES = Form(
     "date adjusted|close|unadjusted|crsp_price|return|value",
-    "symbol permno splits delisting_return delisting_code",
+    "symbol permno delisting_return delisting_code",
     wide=True,
 )
 FORMS = {

@@ -125,7 +125,7 @@ class Table:
         parts = [
             f"{role.replace('_', ' ')} from {self.heading(role)!r}"
             for role in roles
-            if self.heading(role) and role != "splits"
+            if self.heading(role)
         ]
         wide = f"a wide table of {len(self.layout.records):,} series" if self.layout.wide else ""
         self.say(", ".join(filter(None, [wide, *parts, *conventions])))
@@ -147,6 +147,13 @@ class Table:
     def past_dates(self, cells: Cells, role: str = "date", required: bool = True) -> Days:
         days, today = cells.dates(role, required), self.options.today
         cells.refuse(days > np.datetime64(today), role, f"is after today, {today}. Correct it.")
+        return days
+
+    def announced_dates(self, cells: Cells, role: str = "date", required: bool = True) -> Days:
+        """Index and ticker changes are known before they happen, though never a year before."""
+        days = cells.dates(role, required)
+        too_late = days > np.datetime64(self.options.today) + np.timedelta64(366, "D")
+        cells.refuse(too_late, role, "is more than a year away. Correct it.")
         return days
 
     def report_omissions(self) -> None:

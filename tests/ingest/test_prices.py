@@ -50,7 +50,8 @@ def test_only_an_adjusted_close_loads_without_a_warning(load):
 @pytest.mark.parametrize(
     ("header", "cells", "raw"),
     [
-        ("close,adj close", "50,25", None),
+        ("close", "25", None),
+        ("close,adj close", "50,25", 50),
         ("close,adjClose,splitFactor", "50,25,1", 50),
         ("close,closeadj,closeunadj", "50,25,100", 100),
     ],

@@ -52,7 +52,7 @@ def symbols(table: Table) -> Iterator[Batch]:
             old, new = cells.symbols("old"), cells.symbols("new")
             unchanged = np.asarray(pc.equal(old, new))
             cells.refuse(unchanged, "new", "is the same as the old symbol. Remove the row.")
-            yield cells.batch(Shape.RENAMES, old=old, new=new, date=table.past_dates(cells))
+            yield cells.batch(Shape.RENAMES, old=old, new=new, date=table.announced_dates(cells))
         else:
             cells = table.leave_out(cells, cells.is_blank("symbol"), "with no symbol")
             owner = table.first_of("permno") or "company"
@@ -81,8 +81,8 @@ def _spells(table: Table, cells: Cells) -> Iterator[Batch]:
 
 
 def _interval(table: Table, cells: Cells) -> tuple[Days, Days]:
-    """The first day in and the first day out, which may be still to come."""
-    start = table.past_dates(cells, table.first_of("start") or "since", required=False)
+    """The first day in and the first day out."""
+    start = table.announced_dates(cells, table.first_of("start") or "since", required=False)
     role = table.first_of("end") or "last_day"
     end = cells.dates(role, required=False)
     cells.refuse(end < start, role, "is before the start. Correct one of the two dates.")
@@ -94,12 +94,12 @@ def _changes(table: Table, cells: Cells) -> Iterator[Batch]:
         joins = matches(cells["action"], _JOINS)
         unknown = ~joins & ~matches(cells["action"], _LEAVES)
         cells.refuse(unknown, "action", "is not a change of membership. Write add or remove.")
-        yield cells.batch(Shape.MEMBER_CHANGES, date=table.past_dates(cells), joins=joins)
+        yield cells.batch(Shape.MEMBER_CHANGES, date=table.announced_dates(cells), joins=joins)
         return
     for role in sorted(table.roles & {"added", "removed"}):
         listed = _one_symbol_a_row(cells, role)
         joins = np.full(len(listed), role == "added")
-        yield listed.batch(Shape.MEMBER_CHANGES, date=table.past_dates(listed), joins=joins)
+        yield listed.batch(Shape.MEMBER_CHANGES, date=table.announced_dates(listed), joins=joins)
 
 
 def _lists(table: Table, cells: Cells) -> Iterator[Batch]:
@@ -116,8 +116,8 @@ def _lists(table: Table, cells: Cells) -> Iterator[Batch]:
     since = pc.replace_substring_regex(cells["since"], r"^\d{4}\??$| \(.*", "")
     yield cells.batch(
         Shape.MEMBER_LISTS,
-        date=table.past_dates(cells),
-        since=table.past_dates(cells.having("since", since), "since", required=False),
+        date=table.announced_dates(cells),
+        since=table.announced_dates(cells.having("since", since), "since", required=False),
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -43,9 +44,10 @@ def prices(table: Table) -> Iterator[Batch]:
         yield from delistings_among(table, chunk, delisting)
         cells, days, values = _priced(table, chunk, role, cadence)
         raw_close = unadjusted(cells, raw)
-        yield cells.batch(
+        batch = cells.batch(
             Shape.PRICES, cadence.monthly, date=days, price=values, raw_close=raw_close
         )
+        yield replace(batch, adjusted=role == "adjusted")
 
 
 def returns(table: Table) -> Iterator[Batch]:
@@ -145,8 +147,9 @@ def _refuse_returns(table: Table) -> None:
 
 
 def _raw_close_role(table: Table) -> str:
-    """Yahoo's and Sharadar's plain close is adjusted for splits, so a close is rarely raw."""
-    if {"adjusted", "close", "splits"} <= table.roles and "unadjusted" not in table.roles:
+    """A close alone may well be adjusted. One beside an adjusted close is not, or only for
+    splits, which leave the newest price, the only one that orders use, as it traded."""
+    if {"adjusted", "close"} <= table.roles and "unadjusted" not in table.roles:
         return "close"
     return table.first_of("crsp_price") or "unadjusted"
 

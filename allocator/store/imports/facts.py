@@ -90,8 +90,8 @@ class FactImport:
             before = membership.members(day)
             if len(before) >= 10 and len(members) < _MOST_TURNOVER * len(before):
                 raise InvalidInput(
-                    f"{listed[0]['place']}: the list for {day} has {len(members)} members where the "
-                    f"index had {len(before)}. If it is whole, import it with --replace."
+                    f"{listed[0]['place']}: the list for {day} has {len(members)} members where "
+                    f"the index had {len(before)}. If it is whole, import it with --replace."
                 )
             if not before and any(members.values()):
                 problem = "Before its date the index holds only names that survived, in the list of"

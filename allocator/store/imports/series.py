@@ -155,7 +155,7 @@ class SeriesImport:
         name = self._name(security, records[-1])
         given = Series(np.ascontiguousarray(records["day"]), np.ascontiguousarray(records["value"]))
         if source.shape is not Shape.RETURNS:
-            levels, doubts = given, _unlinked_steps(records)
+            levels, doubts = given, _unlinked_steps(records, source.adjusted)
         elif source.monthly:
             levels, doubts = None, {}
         else:
@@ -183,7 +183,7 @@ class SeriesImport:
         return {m: period for m, period in periods.items() if supersedes(period, stored.get(m))}
 
     def _keep_prices(self, prices: dict[date, Price], levels: Series | None, raw: Series) -> None:
-        """Keep each month's last price and the very first: the days that a later import links by."""
+        """Keep each month's last price and the very first: the days that later imports link by."""
         raw_closes = dict(raw.at(np.append(0, raw.month_ends)))
         adjusted = dict(levels.at(np.append(0, levels.month_ends))) if levels else {}
         for day in adjusted | raw_closes:
@@ -229,11 +229,11 @@ class SeriesImport:
             self.ledger.warn("Returns were restated", f"{name} ({months})")
 
 
-def _unlinked_steps(records: Records) -> dict[Month, str]:
+def _unlinked_steps(records: Records, adjusted: bool) -> dict[Month, str]:
     """Split-like steps from one file to the next, or overnight in closes that are not adjusted."""
     steps = records["value"][1:] / records["value"][:-1]
     overnight = np.diff(records["day"]) <= np.timedelta64(5, "D")
-    unadjusted = overnight & (records["value"] == records["raw"]).all()
+    unadjusted = overnight & (not adjusted)
     unlinked = (np.diff(records["source"]) != 0) | (unadjusted & _near_whole_ratio(steps))
     doubts = ((row, split_suspicion(steps[row])) for row in np.flatnonzero(unlinked))
     return {Month.of(records["day"][row + 1].item()): doubt for row, doubt in doubts if doubt}

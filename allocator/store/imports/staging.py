@@ -42,6 +42,7 @@ class Source(NamedTuple):
     shape: Shape
     monthly: bool
     weights: bool
+    adjusted: bool
 
 
 class Staging:
@@ -63,7 +64,7 @@ class Staging:
     def add(self, batch: Batch) -> None:
         frame = batch.frame
         weights = batch.shape is Shape.CAPS and bool(frame["is_weight"].iloc[0])
-        source = Source(batch.source, batch.shape, batch.monthly_bars, weights)
+        source = Source(batch.source, batch.shape, batch.monthly_bars, weights, batch.adjusted)
         if self.sources[-1:] != [source]:
             self.sources.append(source)
         records = np.empty(len(frame), RECORD)
