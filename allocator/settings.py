@@ -94,9 +94,10 @@ def parse_assignment(assignment: str) -> dict[str, Any]:
     if not equals:
         raise InvalidInput(f"{assignment!r} sets nothing. Write KEY=VALUE, such as size=50.")
     try:
-        return tomllib.loads(assignment)
+        parsed = tomllib.loads(assignment)
     except tomllib.TOMLDecodeError:
-        return parse_toml(f"{key} = {json.dumps(value.strip())}", repr(assignment))
+        parsed = parse_toml(f"{key} = {json.dumps(value.strip())}", repr(assignment))
+    return _normalised(parsed)
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -144,6 +145,8 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
     values = dict(given)
     for key, value in given.items():
         match key, value:
+            case _, "none":
+                pass
             case "index", str():
                 values[key] = value.strip().lower()
             case "calendar" | "benchmark", str():

@@ -37,6 +37,9 @@ def server(tmp_path_factory):
     environment = Environment(database_url=url, home=tmp_path_factory.mktemp("server"))
     with open_database(environment) as database, database.connect_unchecked() as session:
         session.driver.autocommit = True
+        if database.embedded:  # it is thrown away, so it need not survive a power cut
+            session.driver.execute("ALTER SYSTEM SET fsync = off")
+            session.driver.execute("SELECT pg_reload_conf()")
         yield SimpleNamespace(url=database.url, admin=session.driver)
 
 
@@ -60,8 +63,14 @@ def _migrated(server):
 
 
 @pytest.fixture(scope="session")
-def _with_market(server, _migrated):
-    with new_database(server, _migrated) as database:
+def make_template(server, _migrated):
+    """For a database that is filled once, and copied for each test with `install`."""
+    return lambda: new_database(server, _migrated)
+
+
+@pytest.fixture(scope="session")
+def _with_market(make_template):
+    with make_template() as database:
         with database.connect() as session:
             load_small_market(session)
         yield database

@@ -44,7 +44,9 @@ class Installation:
         """Run a command in this process, and insist on its exit status."""
         self._monkeypatch.setenv("ALLOCATOR_DATABASE_URL", self.url)
         self._capsys.readouterr()
-        result = Result(cli.run([*shlex.split(command), *map(str, more)]), *self._capsys.readouterr())
+        result = Result(
+            cli.run([*shlex.split(command), *map(str, more)]), *self._capsys.readouterr()
+        )
         assert result.status == status, result
         assert "Unexpected" not in result.err
         return result
@@ -103,7 +105,7 @@ class Installation:
     def history(self, through="2099-12"):
         """All that was decided, without ids, times or origins."""
         queries = (
-            "SELECT strategy, month, trade_date, symbol, weight, drifted_weight FROM allocation_history",
+            "SELECT strategy, month, trade_date, symbol, weight, trade FROM allocation_history",
             "SELECT strategy, month, turnover, worst_case_return FROM rebalance_history",
             "SELECT * FROM calibration_history",
             "SELECT * FROM universe_changes",

@@ -14,7 +14,7 @@ log = logging.getLogger("allocator")
 _INTERRUPTED = 130  # what Typer makes of Ctrl-C
 
 
-def main() -> None:
+def main(*command: str) -> None:
     # At these sizes one thread is the fastest, and it gives the same digits on any core count.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -22,7 +22,7 @@ def main() -> None:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    sys.exit(run(sys.argv[1:]))
+    sys.exit(run([*command, *sys.argv[1:]]))
 
 
 def run(arguments: list[str]) -> int:

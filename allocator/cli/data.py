@@ -117,7 +117,8 @@ def check(style: shared.Format = "table") -> None:
         age = (now().date() - last_price).days
         say(
             f"{totals['returns']:,} monthly returns of {totals['securities']:,} securities, from "
-            f"{Month.of(totals['first_month'])}. The newest price is of {last_price}, {age:,} days ago."
+            f"{Month.of(totals['first_month'])}. The newest price, of {last_price}, "
+            f"is {age:,} days old."
         )
     else:
         say("There are no prices. Run `allocator import prices FILE`.")

@@ -54,7 +54,7 @@ def add(
         raise typer.BadParameter("Give one of --folder, --url, --tiingo and --yahoo.")
     if not (tiingo or yahoo) and (symbols or bool(index) != (kind == "constituents")):
         raise typer.BadParameter(
-            "A folder or URL takes no --symbols, and --index only with, and always with, constituents."
+            "With --folder or --url, leave out --symbols, and give --index for constituents only."
         )
     feed = Feed(name, sources[0], kind, str(folder.resolve()) if folder else url or "")
     check_name(name)

@@ -36,8 +36,10 @@ def headline(name: str, decision: "Decision") -> list[str]:
     ]
     if calibration := decision.calibration:
         lines.append(
-            f"Radius δ = {calibration.delta:.4g} ({calibration.radius}); floor ᾱ = {calibration.alpha_bar:.4g}; "
-            f"worst-case return {decision.worst_case_return:.4g} and volatility {decision.worst_case_volatility:.4g}."
+            f"Radius δ = {calibration.delta:.4g} ({calibration.radius}), "
+            f"floor ᾱ = {calibration.alpha_bar:.4g}. "
+            f"Worst case: return {decision.worst_case_return:.2%}, "
+            f"volatility {decision.worst_case_volatility:.2%}."
         )
     return lines
 

@@ -133,7 +133,8 @@ def verify(
     if rows or style != "table":
         show(("month", "difference"), rows, style)
     data = "today's data" if today else "the data as it was then"
-    verdict = f"{sum(not differences for differences in found.values())} of {len(ids)} months match, on {data}."
+    matching = sum(not differences for differences in found.values())
+    verdict = f"{matching} of {len(ids)} months match, on {data}."
     (say if style == "table" else log.info)(verdict)
     raise typer.Exit(1 if rows and not today else 0)
 

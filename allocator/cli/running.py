@@ -150,6 +150,4 @@ def withdraw(
     with opened() as (database, environment), database.connect() as session:
         interventions.withdraw(session, name, month, reason)
         deliver(session, environment)
-    say(
-        f"Withdrew {name} {month}. The next pass decides it again, or `allocator rebalance --month {month}`."
-    )
+    say(f"Withdrew {name} {month}. To decide it again now: `allocator rebalance --month {month}`.")

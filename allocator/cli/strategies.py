@@ -46,9 +46,7 @@ def add(name: Name, file: SettingsFile = None, assignments: Assignments = None) 
     with connected() as session:
         _check(session, settings)
         add_strategy(session, name, settings)
-    say(
-        f"Added {name}. Next: `allocator backfill` for history, or `allocator rebalance` to begin now."
-    )
+    say(f"Added {name}. Run `allocator backfill` for history, or `allocator rebalance` to begin.")
 
 
 @app.command("list")

@@ -68,6 +68,7 @@ def orders(
         ticket = orders_for(session, decision, positions, prices, cash, rules, options)
     show(Order._fields, ticket.orders, style)
     (say if style == "table" else log.info)(
-        f"{len(ticket.orders)} orders for {name} {decision.month}. Net asset value {ticket.net_asset_value:,.2f}; "
-        f"cash left {ticket.cash_left:,.2f}; distance from target {ticket.distance:.3%}."
+        f"{len(ticket.orders)} orders for {name} {decision.month}. "
+        f"Net asset value {ticket.net_asset_value:,.2f}; cash left {ticket.cash_left:,.2f}; "
+        f"distance from target {ticket.distance:.3%}."
     )

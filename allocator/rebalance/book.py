@@ -71,8 +71,9 @@ def _prices(rows: list[dict[Any, Any]]) -> dict[str, Decimal]:
             first = first_rows.setdefault(row["symbol"], row)
             if first["price"] != row["price"]:
                 raise InvalidInput(
-                    f"{row['source']} prices {row['symbol']} at {first['price']:g} in line {first['line']} "
-                    f"and {row['price']:g} in line {row['line']}. Give one price, in --prices."
+                    f"{row['source']} prices {row['symbol']} at {first['price']:g} in line "
+                    f"{first['line']} and {row['price']:g} in line {row['line']}. "
+                    "Give one price, in --prices."
                 )
     return {symbol: _exact(row["price"]) for symbol, row in first_rows.items()}
 

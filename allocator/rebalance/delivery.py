@@ -49,8 +49,8 @@ def alert_directly(environment: Environment, message: str) -> None:
     for url in _alert_urls(environment):
         try:
             _alert(url, {"kind": "failed", "message": message})
-        except AllocatorError as error:
-            log.warning("%s", error)
+        except Exception as error:
+            log.warning("%s", describe(error))
 
 
 def send_heartbeat(environment: Environment) -> None:
@@ -76,7 +76,9 @@ def _empty(session: Session, channel: str, send: Callable[[Row], None]) -> bool:
     for event in undelivered(session, channel):
         try:
             send(event)
-        except (AllocatorError, OSError) as error:
+        except Exception as error:
+            if not session.is_idle:
+                raise
             record_delivery(session, event["id"], channel, describe(error))
             log.warning("Delivery to %s failed, and will be retried. %s", channel, describe(error))
             return False

@@ -31,7 +31,7 @@ def backfill(
 
 
 def approve(session: Session, name: str, reason: str, now: datetime) -> list[Outcome]:
-    """Publish the month that the turnover ceiling holds, if it is still the portfolio that was held."""
+    """Publish the month that the turnover ceiling holds, unless its weights have changed."""
     strategy = get_strategy(session, name)
     if not (hold := last_hold(session, strategy)):
         raise InvalidInput(f"{name} has no month that awaits approval. See `allocator status`.")
@@ -52,7 +52,7 @@ def withdraw(session: Session, name: str, month: Month, reason: str) -> None:
         published = get_published(session, strategy, month)
         if month != strategy.latest:
             raise InvalidInput(
-                f"Later months build on {month}. Only the latest, {strategy.latest}, can be withdrawn."
+                f"Later months build on {month}. Withdraw the latest, {strategy.latest}, first."
             )
         insert_withdrawal(session, published.id, reason, process_name())
         message = f"{name} {month} withdrawn: {reason}"

@@ -5,8 +5,8 @@ import platform
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from functools import cache
+from datetime import datetime, timedelta
+from functools import cache, partial
 from importlib.metadata import version
 
 from allocator.decision import ONE, Decision
@@ -21,10 +21,12 @@ from allocator.store import portfolios, runs
 from allocator.store.database import Session, explain
 from allocator.store.events import add_event
 from allocator.store.locks import Lock, locked
+from allocator.store.quality import membership_as_of
 from allocator.store.strategies import Strategy, get_strategy
 
 log = logging.getLogger(__name__)
 _PATIENCE = 600  # seconds to wait for another process's backfill
+_OLD_MEMBERSHIP = timedelta(days=120)  # most indexes are reviewed each quarter
 Plan = Callable[[Strategy], Sequence[Month]]
 
 
@@ -79,6 +81,7 @@ class Publisher:
 
     def __post_init__(self) -> None:
         self.markets = MarketCache(self.session)
+        self._membership_as_of = cache(partial(membership_as_of, self.session))
 
     def run(self, name: str, plan: Plan, patience: float = _PATIENCE) -> list[Outcome]:
         """Publish the planned months that lack a portfolio, stopping at the first that fails."""
@@ -119,9 +122,8 @@ class Publisher:
         try:
             market = self.markets.covering(scope_of(strategy.settings, month, last), previous)
             decision = decide(month, market, strategy.settings, previous)
-            decision = replace(
-                decision, notes=decision.notes + self._notes(strategy, month, previous)
-            )
+            notes = self._notes(strategy, decision, continues=previous is not None)
+            decision = replace(decision, notes=(*decision.notes, *notes))
             self._wait_for_data(strategy, decision)
             self._wait_for_approval(strategy, decision)
             if run is None:
@@ -159,13 +161,18 @@ class Publisher:
                 month, kind = outcome.month, outcome.result
                 add_event(self.session, strategy, month, kind, str(outcome), portfolio=portfolio)
 
-    def _notes(
-        self, strategy: Strategy, month: Month, previous: Decision | None
-    ) -> tuple[Note, ...]:
-        if previous or not strategy.latest or month < strategy.latest:
-            return self.notes
-        message = f"{month - 1} is not published, so this month starts afresh."
-        return (*self.notes, Note("warning", "chain_broken", message))
+    def _notes(self, strategy: Strategy, decision: Decision, continues: bool) -> list[Note]:
+        """What the run knows and the data of the month does not show."""
+        notes, index = list(self.notes), strategy.stored_settings.get("index")
+        if not continues and strategy.latest and decision.month > strategy.latest:
+            message = f"{decision.month - 1} is not published, so this month starts afresh."
+            notes.append(Note("warning", "chain_broken", message))
+        if index and not self.historical:
+            known = self._membership_as_of(index)
+            if known and decision.trade_date - known > _OLD_MEMBERSHIP:
+                message = f"Nothing has been imported about the members of {index} since {known}."
+                notes.append(Note("assumed", "old_membership", message))
+        return notes
 
     def _wait_for_data(self, strategy: Strategy, decision: Decision) -> None:
         """A vendor's hiccup must not sell a position."""
@@ -189,8 +196,8 @@ class Publisher:
             return
         changed = " The portfolio has changed since it was last held." if self.approved else ""
         raise _Held(
-            f"Turnover would be {turnover:.2%}, above the ceiling of {ceiling:.2%}.{changed} See it "
-            "with `allocator rebalance --dry-run`, and release it with `allocator approve`.",
+            f"Turnover would be {turnover:.2%}, above the ceiling of {ceiling:.2%}.{changed} "
+            "See it with `allocator rebalance --dry-run`; release it with `allocator approve`.",
             decision.fingerprint,
         )
 

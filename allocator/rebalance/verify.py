@@ -70,7 +70,7 @@ def _check(
 def _name_differences(stored: Decision, fresh: Decision) -> Iterator[str]:
     was, now = ({position.symbol for position in d.held} for d in (stored, fresh))
     if was != now:
-        yield f"Names differ: without {some(was - now) or 'none'}, with {some(now - was) or 'none'}."
+        yield f"Names differ: {some(was - now) or 'none'} out, {some(now - was) or 'none'} in."
         return
     old, new = ({(p.symbol, p.change, p.reason) for p in d.positions} for d in (stored, fresh))
     if old != new:

@@ -19,6 +19,7 @@ VIEWS = (
     "rebalance_notes",
     "return_history",
     "run_history",
+    "study_history",
     "study_results",
     "universe_changes",
     "withdrawn_allocations",
@@ -59,8 +60,8 @@ def add_reader(session: Session, name: str, password: str) -> None:
     """Make a login that sees the views and nothing else, or set its password anew."""
     roles = session.column("SELECT rolname FROM pg_roles")
     members = session.column(
-        "SELECT pg_get_userbyid(member) FROM pg_auth_members WHERE pg_get_userbyid(roleid) = :readers"
-        " AND NOT admin_option",
+        """SELECT pg_get_userbyid(member) FROM pg_auth_members
+           WHERE pg_get_userbyid(roleid) = :readers AND NOT admin_option""",
         readers=READERS,
     )
     if name in roles and name not in members:

@@ -65,7 +65,8 @@ def restore(session: Session, path: Path) -> int:
             schema.upgrade(session)
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, json.JSONDecodeError) as error:
         raise InvalidInput(
-            f"{path.name} is damaged or is not a backup ({error}). Use a file from `allocator db backup`."
+            f"{path.name} is damaged or is not a backup ({error}). "
+            "Use a file from `allocator db backup`."
         ) from None
     session.run("ANALYZE")
     return sum(rows.values())
@@ -98,7 +99,8 @@ def _load(session: Session, archive: zipfile.ZipFile, table: str) -> int:
         rows = cursor.rowcount
         cursor.execute("SET CONSTRAINTS ALL IMMEDIATE")
         cursor.execute(_about(table, "ALTER TABLE {} ENABLE TRIGGER USER"))
-        identity = "SELECT 1 FROM pg_attribute WHERE attrelid = CAST(:table AS regclass) AND attidentity <> ''"
+        identity = """SELECT 1 FROM pg_attribute
+                      WHERE attrelid = CAST(:table AS regclass) AND attidentity <> ''"""
         if session.value(identity, table=table):
             restart = "SELECT setval(pg_get_serial_sequence(%s, 'id'), max(id)) FROM {}"
             cursor.execute(_about(table, restart), [table])

@@ -20,7 +20,8 @@ def add_event(
     """Record an event, unless the same one is on record for this revision of the month."""
     session.run(
         """INSERT INTO events (strategy_id, month, kind, cause, message, portfolio_id)
-           SELECT :strategy, :month, :kind, concat(count(*), ' ', CAST(:subject AS text)), :message, :portfolio
+           SELECT :strategy, :month, :kind, concat(count(*), ' ', CAST(:subject AS text)),
+               :message, :portfolio
            FROM withdrawals JOIN portfolios p ON p.id = portfolio_id
            WHERE p.strategy_id = :strategy AND p.month = :month
            ON CONFLICT DO NOTHING""",

@@ -42,8 +42,8 @@ def insert_portfolio(
                     growth_this_year)
                 VALUES (
                     :strategy, :month, :day, :run, :previous, :version, CAST(:settings AS jsonb),
-                    CAST(:software AS jsonb), :fingerprint, round(CAST(:turnover AS numeric) / {ONE}, 12),
-                    :mean, :volatility, :growth)
+                    CAST(:software AS jsonb), :fingerprint,
+                    round(CAST(:turnover AS numeric) / {ONE}, 12), :mean, :volatility, :growth)
                 RETURNING id""",
             strategy=strategy.id,
             month=decision.month.first_day,
@@ -67,7 +67,8 @@ def _insert_details(session: Session, portfolio: int, decision: Decision) -> Non
     if decision.calibration:
         session.run(
             """INSERT INTO calibrations VALUES (
-                   :portfolio, :radius, :observations, :assets, :rho, :delta, :alpha_bar, :v0, :lambda1)""",
+                   :portfolio, :radius, :observations, :assets,
+                   :rho, :delta, :alpha_bar, :v0, :lambda1)""",
             portfolio=portfolio,
             **asdict(decision.calibration),
         )
@@ -113,7 +114,7 @@ def get_published(session: Session, strategy: Strategy, month: Month | None = No
     """A month in force, by default the latest."""
     if strategy.latest is None:
         raise InvalidInput(
-            f"{strategy.name} has no portfolio yet. Run `allocator rebalance` or `allocator backfill`."
+            f"{strategy.name} has no portfolio yet. Run `allocator rebalance` or `backfill`."
         )
     month = month or strategy.latest
     if not (found := portfolio_ids(session, strategy, month, month)):

@@ -11,6 +11,40 @@ _NAME = """coalesce(
      ORDER BY first_day DESC LIMIT 1),
     (SELECT external_id FROM securities WHERE id = x.security_id))"""
 _MEMBERS_NOW = "retired_in IS NULL AND first_day <= current_date AND current_date < end_day"
+_FINDINGS = f"""
+WITH months AS (
+    SELECT security_id, month, is_close,
+        lead(month) OVER (PARTITION BY security_id ORDER BY month) AS next
+    FROM returns WHERE retired_in IS NULL
+), newest AS (
+    SELECT index_name, max(month) AS last_close FROM months JOIN constituents USING (security_id)
+    WHERE is_close AND retired_in IS NULL GROUP BY index_name
+), x AS (
+    SELECT 1 AS place, 'suspect' AS finding, security_id, month::date AS month,
+        concat(to_char(100 * total_return, 'FMSG999999990.0'), '%: ', suspicion) AS detail
+    FROM returns WHERE retired_in IS NULL AND status = 'suspect'
+  UNION ALL
+    SELECT 2, 'gap', security_id, CAST(month + is_close::integer * interval '1 month' AS date),
+        'no close until ' || to_char(next, 'YYYY-MM')
+    FROM months WHERE next > month + interval '1 month' OR (next IS NOT NULL AND NOT is_close)
+  UNION ALL
+    SELECT 3, 'ends_early', security_id, month,
+        'no later price, though a member of ' || min(index_name)
+    FROM months JOIN constituents c USING (security_id) JOIN newest USING (index_name)
+    WHERE next IS NULL AND c.retired_in IS NULL AND c.end_day > month + interval '2 months'
+        AND month < newest.last_close
+        AND security_id NOT IN (SELECT security_id FROM delistings WHERE retired_in IS NULL)
+    GROUP BY security_id, month
+  UNION ALL
+    SELECT 4, 'no_prices', security_id, NULL,
+        CASE WHEN bool_or({_MEMBERS_NOW}) THEN 'a member of ' ELSE 'a past member of ' END
+        || min(index_name)
+    FROM constituents c WHERE retired_in IS NULL AND NOT EXISTS (
+        SELECT FROM returns WHERE security_id = c.security_id AND retired_in IS NULL)
+    GROUP BY security_id
+)
+SELECT finding, {_NAME} AS symbol, month, detail FROM x ORDER BY place, symbol, month
+"""
 
 
 def prices_through(session: Session, index: str | None, symbols: Sequence[str]) -> date | None:
@@ -44,8 +78,7 @@ def membership_as_of(session: Session, index: str) -> date | None:
 def coverage(session: Session) -> Row:
     return session.rows(
         """SELECT count(DISTINCT security_id) AS securities, count(total_return) AS returns,
-                  min(month) AS first_month, max(month) FILTER (WHERE is_close) AS last_closed_month,
-                  max(day) AS last_price
+                  min(month) AS first_month, max(day) AS last_price
            FROM returns WHERE retired_in IS NULL"""
     )[0]
 
@@ -66,37 +99,7 @@ def index_coverage(session: Session) -> list[Row]:
 
 def findings(session: Session) -> list[Row]:
     """Suspects, gaps, and members whose prices are absent or stop early."""
-    return session.rows(
-        f"""WITH months AS (
-                SELECT security_id, month, is_close,
-                       lead(month) OVER (PARTITION BY security_id ORDER BY month) AS next
-                FROM returns WHERE retired_in IS NULL
-            ), x AS (
-                SELECT 1 AS place, 'suspect' AS finding, security_id, month::date AS month,
-                       concat(to_char(100 * total_return, 'FMSG999999990.0'), '%: ', suspicion) AS detail
-                FROM returns WHERE retired_in IS NULL AND status = 'suspect'
-              UNION ALL
-                SELECT 2, 'gap', security_id, CAST(month + is_close::integer * interval '1 month' AS date),
-                       'no close until ' || to_char(next, 'YYYY-MM')
-                FROM months WHERE next > month + interval '1 month' OR (next IS NOT NULL AND NOT is_close)
-              UNION ALL
-                SELECT 3, 'ends_early', security_id, month,
-                       'no later price, though a member of ' || min(index_name)
-                FROM months JOIN constituents c USING (security_id)
-                WHERE next IS NULL AND c.retired_in IS NULL AND c.end_day > month + interval '2 months'
-                    AND month < (SELECT max(month) FROM months WHERE is_close)
-                    AND security_id NOT IN (SELECT security_id FROM delistings WHERE retired_in IS NULL)
-                GROUP BY security_id, month
-              UNION ALL
-                SELECT 4, 'no_prices', security_id, NULL,
-                       CASE WHEN bool_or({_MEMBERS_NOW}) THEN 'a member' ELSE 'a past member' END
-                       || ' of ' || min(index_name)
-                FROM constituents c WHERE retired_in IS NULL AND NOT EXISTS (
-                    SELECT FROM returns WHERE security_id = c.security_id AND retired_in IS NULL)
-                GROUP BY security_id
-            )
-            SELECT finding, {_NAME} AS symbol, month, detail FROM x ORDER BY place, symbol, month"""
-    )
+    return session.rows(_FINDINGS)
 
 
 def unknown_names(session: Session, symbols: list[str], sectors: list[str]) -> list[str]:
@@ -106,7 +109,8 @@ def unknown_names(session: Session, symbols: list[str], sectors: list[str]) -> l
            WHERE NOT EXISTS (SELECT FROM symbols WHERE symbol = name AND retired_in IS NULL)
            UNION ALL
            SELECT 'the sector ' || name FROM unnest(CAST(:sectors AS text[])) name
-           WHERE NOT EXISTS (SELECT FROM sectors WHERE lower(sector) = lower(name) AND retired_in IS NULL)""",
+           WHERE NOT EXISTS (
+               SELECT FROM sectors WHERE lower(sector) = lower(name) AND retired_in IS NULL)""",
         symbols=symbols,
         sectors=sectors,
     )

@@ -161,7 +161,8 @@ class _Loader:
         found = defaultdict(list)
         for security, *cap in self._select(
             f"""SELECT security_id, day, is_weight, cap FROM caps
-                WHERE security_id = ANY(:ids) AND day < :end AND {_KNOWN} ORDER BY day, is_weight""",
+                WHERE security_id = ANY(:ids) AND day < :end AND {_KNOWN}
+                ORDER BY day, is_weight""",
             ids=securities,
         ):
             found[security].append(Cap(*cap))
