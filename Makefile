@@ -11,13 +11,19 @@ demo: install
 	@$(BIN)/allocator demo
 
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python -m benchmarks $(ARGS)
+
+faults: install
+	$(BIN)/python -m tests.faults $(ARGS)
 
 $(UV):
 	$(PYTHON) -m venv .tools
