@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import Annotated
 
 import typer
 
@@ -30,10 +30,8 @@ Reviewed = Annotated[Month | None, shared.month_option("--month", "By default, a
 
 
 def import_(
-    kind: Annotated[
-        shared.Kind, typer.Argument(metavar="KIND", help=", ".join(get_args(shared.Kind)))
-    ],
-    paths: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files or folders.")],
+    kind: Annotated[shared.Kind, typer.Argument(metavar="KIND", help="What the files hold.")],
+    paths: Annotated[list[Path], typer.Argument(metavar="FILE", help="Files or folders.")],
     index: Annotated[
         str | None, typer.Option(help="The index that constituents belong to.")
     ] = None,

@@ -35,7 +35,7 @@ def weights(
 def explain(
     name: shared.Name, month: shared.OneMonth = None, style: shared.Format = "table"
 ) -> None:
-    """Tell why a month is as it is: names, calibration, notes, settings, data and software."""
+    """Tell why a month is as it is. Shows names, calibration, notes, settings and versions."""
     from allocator.store.portfolios import get_published, withdrawals_of
     from allocator.store.runs import runs_of
     from allocator.store.strategies import get_strategy

@@ -9,6 +9,7 @@ from allocator.market.months import Month
 _HIGHEST, _LOWEST = 3.0, -0.9
 _FLAT_MONTHS = 3
 _FLAT = f"unchanged for {_FLAT_MONTHS} months or more"
+_UNJUDGED = ("ok", None), ("suspect", _FLAT)
 
 
 class Period(NamedTuple):
@@ -35,12 +36,11 @@ def gate(stored: Mapping[Month, Period], changes: Mapping[Month, Period]) -> dic
     """`stored` with `changes` applied and judged. A verdict stands as long as its value does."""
     series = {**stored, **changes}
     for month, period in changes.items():
-        if suspicion := period.suspicion or _extreme(period) or _flat(series, month):
+        if suspicion := period.suspicion or _extreme(period):
             series[month] = period.doubted(suspicion)
-    followers = {month + lag for month in changes for lag in range(1, _FLAT_MONTHS)}
-    for month in followers & stored.keys() - changes.keys():
-        if (series[month].status, series[month].suspicion) in (("ok", None), ("suspect", _FLAT)):
-            series[month] = series[month].doubted(_flat(series, month))
+    for month, period in series.items():  # a change can make or break a run that ends later
+        if period.total_return == 0 and (period.status, period.suspicion) in _UNJUDGED:
+            series[month] = period.doubted(_flat(series, month))
     return series
 
 

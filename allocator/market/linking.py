@@ -7,6 +7,7 @@ import wherever it can be, and across two only through a day that both have.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from typing import NamedTuple
 
 from allocator.market.gates import Period, split_suspicion
@@ -29,9 +30,8 @@ def supersedes(new: Period, old: Period | None) -> bool:
     if new.day < old.day:
         return False
     if new.total_return is None or old.total_return is None:
-        return new.total_return is not None or (
-            new.is_close and not old.is_close and old.total_return is None
-        )
+        closes_a_first_month = old.total_return is None and new.is_close > old.is_close
+        return new.total_return is not None or closes_a_first_month
     return abs(new.total_return - old.total_return) > _ROUNDING or new.is_close > old.is_close
 
 
@@ -43,43 +43,47 @@ class Linker:
     clock: Clock
     quoted: bool = True  # False for a level compounded from returns, whose scale means nothing
     spliced: list[Month] = field(default_factory=list)  # joined with no day in common
-    doubtful_start: bool = False  # the first price differs: a dividend, or a corrected price?
 
     def changes(self) -> dict[Month, Period]:
         """The months that the series adds or alters."""
-        self._ends: dict[Month, tuple[Period, float]] = {}
+        found = {month: self._arriving(month) for month in self._ends}
+        for month in self.stored.keys() - self._ends.keys():
+            if month - 1 in self._ends and self._ends[month - 1][0].is_close:
+                found[month] = self._leaving(month - 1)
+        return {m: period for m, period in found.items() if supersedes(period, self.stored.get(m))}
+
+    def starts_in_doubt(self) -> bool:
+        """Only the first price differs. That is a late dividend, or else a corrected price."""
+        first = min(self._ends, default=None)
+        if first is None or first + 1 not in self._ends or first - 1 not in self.stored:
+            return False
+        return self._restates(first) and self._stored_price(first + 1) == self._ends[first + 1][1]
+
+    @cached_property
+    def _ends(self) -> dict[Month, tuple[Period, float]]:
+        """The series' last price in each month, unless a later one is stored."""
+        ends = {}
         for day, price in self.series.at(self.series.month_ends):
             month, period = Month.of(day), self.clock.period(day)
             if month not in self.stored or self.stored[month].day <= period.day:
-                self._ends[month] = period, price
-        found = {month: self._arriving(month) for month in self._ends}
-        for month, (period, _) in self._ends.items():
-            if period.is_close and month + 1 not in self._ends and month + 1 in self.stored:
-                found[month + 1] = self._leaving(month)
-        changes = {
-            m: period for m, period in found.items() if supersedes(period, self.stored.get(m))
-        }
-        first = min(self._ends, default=None)
-        if first and first not in changes and first + 1 in changes and self._restates(first):
-            self.doubtful_start = (
-                self._stored_price(first + 1) == self._ends.get(first + 1, (0, 0))[1]
-            )
-        return changes
+                ends[month] = period, price
+        return ends
 
     def _arriving(self, month: Month) -> Period:
         """A month whose last price is new."""
         period, price = self._ends[month]
-        if month - 1 in self._ends:
-            before, base = self._ends[month - 1]
-            return Period(
-                period.day, price / base - 1 if before.is_close else None, period.is_close
-            )
+        if previous := self._ends.get(month - 1):
+            before, base = previous
+            return period._replace(total_return=price / base - 1) if before.is_close else period
         old = self.stored.get(month)
         if old and old.total_return is not None:
             if self._is_lone_correction(month):
                 return self._corrected(old, price / self._known_price(month))
             if anchor := price if old.day == period.day else self.series.on(old.day):
-                return period._replace(total_return=(1 + old.total_return) * (price / anchor) - 1)
+                # What is built on a doubtful value is as doubtful.
+                doubt = old.suspicion if old.status in ("suspect", "rejected") else None
+                growth = (1 + old.total_return) * (price / anchor)
+                return period._replace(total_return=growth - 1).doubted(doubt)
         if month - 1 not in self.stored or not self.stored[month - 1].is_close:
             return period
         if linked := self._rescaled(month - 1):
@@ -114,7 +118,8 @@ class Linker:
     @staticmethod
     def _corrected(old: Period, factor: float) -> Period:
         growth = (1 + (old.total_return or 0)) * factor
-        return Period(old.day, growth - 1, old.is_close).doubted(split_suspicion(factor))
+        doubt = split_suspicion(factor) if split_suspicion(growth) else None
+        return Period(old.day, growth - 1, old.is_close).doubted(doubt)
 
     def _restates(self, month: Month) -> bool:
         """Whether the series gives a stored month's last day another price."""

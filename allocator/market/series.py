@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +21,16 @@ class Clock:
     calendar: Calendar
     today: date
 
-    def period(self, day: date, total_return: float | None = None) -> Period:
-        last = self.calendar.last_session(Month.of(day))
-        is_close = day >= last or (self.today > last and last - day <= _CLOSE_WITHIN)
-        return Period(min(day, last), total_return, is_close)
+    def period(self, day: date) -> Period:
+        """The month whose last price is of this day, with no return yet."""
+        return _period(self.calendar, self.today, day)
+
+
+@lru_cache(maxsize=2**16)  # every security asks about the same days
+def _period(calendar: Calendar, today: date, day: date) -> Period:
+    last = calendar.last_session(Month.of(day))
+    is_close = day >= last or (today > last and last - day <= _CLOSE_WITHIN)
+    return Period(min(day, last), None, is_close)
 
 
 @dataclass(frozen=True)

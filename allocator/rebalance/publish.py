@@ -188,11 +188,11 @@ class Publisher:
 
     def _wait_for_approval(self, strategy: Strategy, decision: Decision) -> None:
         ceiling, turnover = strategy.settings.turnover_ceiling, (decision.turnover or 0) / ONE
-        if (
-            ceiling is None
-            or round(turnover, 8) <= ceiling
-            or decision.fingerprint == self.approved
-        ):
+        if decision.fingerprint == self.approved:
+            return
+        if ceiling is None or round(turnover, 8) <= ceiling:
+            if self.approved:
+                raise Blocked("What was held is out of date. Run `allocator rebalance` instead.")
             return
         changed = " The portfolio has changed since it was last held." if self.approved else ""
         raise _Held(

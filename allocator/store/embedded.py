@@ -61,7 +61,10 @@ class EmbeddedServer:
     @property
     def url(self) -> sqlalchemy.URL:
         query = {"host": str(self._sockets), "port": "5432", "passfile": str(self.passfile)}
-        return sqlalchemy.URL.create("postgresql", _USER, database="postgres", query=query)
+        # The password too, or a PGPASSWORD that is meant for another server would be tried.
+        return sqlalchemy.URL.create(
+            "postgresql", _USER, self._password, database="postgres", query=query
+        )
 
     def ensure_running(self) -> None:
         """Return once the server takes connections, starting it if it is down or has crashed."""

@@ -208,6 +208,11 @@ class TestCeiling:
         assert "seen by the desk" in held("explain core").out
         assert "no month" in held("approve core", status=1).err
 
+    def test_an_approval_does_not_skip_a_withdrawn_month(self, held):
+        held("withdraw core --month 2025-09 --reason x")
+        assert "out of date" in held("approve core", status=1).err
+        assert published(held) == []
+
     def test_an_approval_is_not_for_other_weights(self, held):
         import_prices(held, price_table() ** 1.1)
         assert "has changed" in held("approve core", status=1).err

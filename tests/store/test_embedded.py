@@ -86,6 +86,7 @@ def test_an_awkward_home_works_and_nothing_above_it_changes(tmp_path, monkeypatc
     private = tmp_path / "private"
     private.mkdir(mode=0o700)
     monkeypatch.setenv("ALLOCATOR_HOME", str(private / ("it's a long, long näme " * 6)))
+    monkeypatch.setenv("PGPASSWORD", "for another server")
     before = private.stat()
     result = allocator("sql", "--format", "csv", "select 1", umask=0o077)
     assert result.returncode == 0, result.stderr

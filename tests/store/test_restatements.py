@@ -49,6 +49,21 @@ def test_an_unlinked_jump_like_a_split_is_suspect_until_an_overlap_mends_it(app,
     assert (app.returns("XYZ")["2025-01"], suspects(app)) == (0.1, [])
 
 
+def test_completing_a_month_does_not_clear_the_doubt_about_its_start(app):
+    prices(app, "2024-11-29 100", "2024-12-31 110")
+    prices(app, "2025-01-02 55", "2025-01-15 56")
+    prices(app, "2025-01-15 56", "2025-01-31 60.5")
+    assert suspects(app) == ["2025-01"]
+
+
+@pytest.mark.parametrize("rows", [["2024-12-31 110"], ["2024-11-29 100", "2024-12-31 110"]])
+def test_correcting_a_spike_clears_both_of_its_months(app, rows):
+    prices(app, "2024-11-29 100", "2024-12-31 11000", "2025-01-31 121")
+    assert suspects(app) == ["2024-12", "2025-01"]
+    prices(app, *rows)
+    assert (suspects(app), app.returns("XYZ")["2025-01"]) == ([], 0.1)
+
+
 def test_older_history_joins_at_the_front(app):
     prices(app, "2024-12-16 54", "2024-12-31 55", "2025-01-31 60.5")
     result = prices(app, "2024-10-31 80", "2024-11-29 100", "2024-12-16 108")

@@ -177,7 +177,7 @@ class SeriesImport:
 
     def _monthly_changes(self, returns: Series, stored: dict[Month, Period]) -> dict[Month, Period]:
         periods = {
-            Month.of(day): self.clock.period(day, _known(value))
+            Month.of(day): self.clock.period(day)._replace(total_return=_known(value))
             for day, value in returns.at(returns.month_ends)
         }
         return {m: period for m, period in periods.items() if supersedes(period, stored.get(m))}
@@ -186,20 +186,21 @@ class SeriesImport:
         """Keep each month's last price and the very first: the days that later imports link by."""
         raw_closes = dict(raw.at(np.append(0, raw.month_ends)))
         adjusted = dict(levels.at(np.append(0, levels.month_ends))) if levels else {}
+        unknown = Price(None, None, self.ledger.version)
         for day in adjusted | raw_closes:
             session = self.clock.period(day).day
-            old = prices.get(session, Price(None, None, self.ledger.version))
-            new = old._replace(raw=_known(raw_closes.get(day, math.nan)) or old.raw)
-            if adjusted.get(day, old.adjusted) != old.adjusted:
-                new = Price(adjusted[day], new.raw, self.ledger.version)
-            if new.adjusted or new.raw:
-                prices[session] = new
+            old = prices.get(session, unknown)
+            price = adjusted.get(day, old.adjusted)
+            raw_close = _known(raw_closes.get(day, math.nan)) or old.raw
+            vintage = old.vintage if price == old.adjusted else self.ledger.version
+            if price or raw_close:
+                prices[session] = Price(price, raw_close, vintage)
 
     def _report_links(self, name: str, linker: Linker) -> None:
         for month in linker.spliced:
             problem = "Joined to the stored prices with no day in common, so a dividend may be lost"
             self.ledger.warn(problem, f"{name} ({month})")
-        if linker.doubtful_start:
+        if linker.starts_in_doubt():
             problem = (
                 "The first price differs from the stored one and was read as a dividend. "
                 "If it is a corrected price, import from a month earlier"

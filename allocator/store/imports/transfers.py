@@ -1,9 +1,12 @@
 """Moving a stretch of history to the security that it proves to belong to."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
 from statistics import median
 
 from allocator.market.gates import Period, gate, split_suspicion
+from allocator.market.linking import Price
 from allocator.market.months import Month
 from allocator.market.spells import ALWAYS, Span, union
 from allocator.store.imports.histories import Histories
@@ -60,22 +63,24 @@ def _move_series(ledger: Ledger, source: int, target: int, span: Span, symbol: s
         if Month.of(day) in taken or day not in histories.prices[target]:
             histories.prices[target][day] = price
     joined = kept | taken
-    seams = {m: joined[m] for m in joined if m - 1 in joined and (m in taken) != (m - 1 in taken)}
-    for month, period in seams.items():
-        pair = (histories.prices[target].get(joined[m].day) for m in (month - 1, month))
-        base, last = (price and price.adjusted for price in pair)
-        if period.total_return is None and joined[month - 1].is_close and base and last:
-            spliced = period._replace(total_return=last / base - 1)
-            kept[month] = spliced.doubted(split_suspicion(last / base))
-            taken.pop(month, None)
-            ledger.warn("Two series were joined with no day in common", f"{symbol} ({month})")
-    unjudged = {
-        month: kept[month] for month in seams if month in kept and kept[month].status == "ok"
-    }
-    histories.periods[target] = gate(
-        kept | taken, {m: p for m, p in unjudged.items() if m not in taken}
-    )
+    seams = [m for m in joined if m - 1 in joined and (m in taken) != (m - 1 in taken)]
+    spliced = dict(_splice(joined, histories.prices[target], seams))
+    for month in spliced:
+        ledger.warn("Two series were joined with no day in common", f"{symbol} ({month})")
+    histories.periods[target] = gate(joined, spliced)
     histories.save()
+
+
+def _splice(
+    periods: dict[Month, Period], prices: dict[date, Price], seams: list[Month]
+) -> Iterator[tuple[Month, Period]]:
+    """Returns for the months in which one series gives way to the other."""
+    for month in seams:
+        before, period = periods[month - 1], periods[month]
+        base, last = (prices[p.day].adjusted if p.day in prices else None for p in (before, period))
+        if period.total_return is None and before.is_close and base and last:
+            spliced = period._replace(total_return=last / base - 1)
+            yield month, spliced.doubted(split_suspicion(last / base))
 
 
 def _rank(period: Period) -> tuple[object, ...]:
