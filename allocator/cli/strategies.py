@@ -29,6 +29,8 @@ def read_settings(
     from allocator.settings import Settings, overlay, parse_assignment, parse_toml
 
     given = parse_toml(decode_text(file.read_bytes(), file.name), file.name) if file else base
+    if file and base and not given:
+        raise InvalidInput(f"{file.name} is empty, and would reset every setting. Check the file.")
     for assignment in assignments or ():
         given = overlay(given, parse_assignment(assignment))
     try:

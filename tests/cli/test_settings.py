@@ -47,6 +47,11 @@ def test_set_changes_one_setting_and_none_restores_its_default(app):
     assert shown(app, "core")["constraints"]["max_weight"] == {"default": 0.1}
 
 
+def test_an_empty_file_does_not_wipe_a_mandate(app):
+    app("strategy add core --set constraints.long_only=true")
+    assert "empty" in app("strategy update core --file", app.file(""), status=1).err
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [
