@@ -3,6 +3,7 @@
 Commands import what they use when they run, so that each starts no slower than it must.
 """
 
+import gc
 import logging
 import os
 import signal
@@ -18,6 +19,7 @@ def main(*command: str) -> None:
     # At these sizes one thread is the fastest, and it gives the same digits on any core count.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(100_000)  # imports and market data make many objects, and few cycles
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)

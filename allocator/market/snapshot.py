@@ -1,11 +1,11 @@
 """The market as one data version knew it, in memory."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVarTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from allocator.market.spells import Listing, Span, nearest
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Key = TypeVarTuple("Key")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,19 @@ class Cap(NamedTuple):
     value: float
 
 
+def _remembered(
+    method: Callable[["Snapshot", *Key], frozenset[int]],
+) -> Callable[["Snapshot", *Key], frozenset[int]]:
+    """For answers that every strategy, and every set of a study, would work out again."""
+
+    def remember(snapshot: "Snapshot", *key: *Key) -> frozenset[int]:
+        if (answer := snapshot._answers.get((method.__name__, *key))) is None:
+            answer = snapshot._answers[method.__name__, *key] = method(snapshot, *key)
+        return answer
+
+    return remember
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """Arrays have a row for each month of the scope, and a column for each security."""
@@ -71,9 +85,7 @@ class Snapshot:
     caps: Mapping[int, Sequence[Cap]] = field(default_factory=dict)  # in order
     factors: Mapping[str, Floats] = field(default_factory=dict)
     benchmarks: Mapping[str, Floats] = field(default_factory=dict)
-    # Answers that every strategy and every set of a study would otherwise work out again.
-    _members: dict[tuple[str, date], frozenset[int]] = field(default_factory=dict)
-    _complete: dict[tuple[Month, int], frozenset[int]] = field(default_factory=dict)
+    _answers: dict[tuple[object, ...], frozenset[int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in (self.returns, self.realised, self.closes, self.suspects):
@@ -92,30 +104,34 @@ class Snapshot:
         columns = [self.columns[security] for security in securities]
         return self.returns[self.before(month, months)].take(columns, axis=1)
 
+    @_remembered
     def members(self, index: str, day: date) -> frozenset[int]:
-        if (index, day) not in self._members:
-            spells = self.memberships.get(index, ())
-            self._members[index, day] = frozenset(s for s, span in spells if span.covers(day))
-        return self._members[index, day]
+        spells = self.memberships.get(index, ())
+        return frozenset([security for security, (first, end) in spells if first <= day < end])
 
+    @_remembered
     def complete(self, month: Month, months: int) -> frozenset[int]:
         """The securities that have every return of the window."""
-        if (month, months) not in self._complete:
-            gaps = np.isnan(self.returns[self.before(month, months)]).any(axis=0)
-            self._complete[month, months] = self._where(np.asarray(~gaps))
-        return self._complete[month, months]
+        return self._where(~np.isnan(self.returns[self.before(month, months)].sum(axis=0)))
 
+    @_remembered
     def closed(self, month: Month) -> frozenset[int]:
         return self._where(self.closes[self.row(month)])
+
+    @_remembered
+    def delisted_before(self, day: date) -> frozenset[int]:
+        return frozenset(security for security, last in self.delistings.items() if last < day)
 
     def has_suspect(self, security: int, month: Month, months: int) -> bool:
         return bool(self.suspects[self.before(month, months), self.columns[security]].any())
 
-    def delisted_before(self, day: date) -> frozenset[int]:
-        return frozenset(security for security, last in self.delistings.items() if last < day)
-
     def symbol(self, security: int, day: date) -> str:
-        return nearest(self.listings[security], day).symbol
+        listings = self.listings[security]
+        return (nearest(listings, day) if len(listings) > 1 else listings[0]).symbol
+
+    def in_order(self, securities: Iterable[int]) -> list[int]:
+        """In an order that no database id affects, so that sums round alike everywhere."""
+        return sorted(securities, key=self._ranks.__getitem__)
 
     def holder(self, symbol: str, day: date, held: frozenset[int] = frozenset()) -> int | None:
         """The security that a symbol in a strategy's settings means.
@@ -151,6 +167,13 @@ class Snapshot:
     def identifiers(self) -> dict[int, str]:
         """Each security's first ticker: the same in any database, and after any ticker change."""
         return {security: listings[0].symbol for security, listings in self.listings.items()}
+
+    @cached_property
+    def _ranks(self) -> dict[int, int]:
+        firsts = sorted(
+            (own[0].symbol, own[0].span, security) for security, own in self.listings.items()
+        )
+        return {security: rank for rank, (*_, security) in enumerate(firsts)}
 
     @cached_property
     def _by_symbol(self) -> dict[str, list[Listing]]:

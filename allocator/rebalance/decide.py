@@ -15,7 +15,7 @@ from allocator.market.snapshot import Scope, Snapshot
 from allocator.model.catalog import MODELS, allocate, violations
 from allocator.model.interface import Allocation, Array, Market, Note, Window
 from allocator.rebalance.drift import Drifted, drift
-from allocator.rebalance.universe import Universe, choose_universe, in_order
+from allocator.rebalance.universe import Universe, choose_universe
 from allocator.settings import Settings
 
 _LARGEST_WEIGHT = 1e6  # far past any sane answer, and within what 64 bits hold in 1/ONE
@@ -115,15 +115,13 @@ def _window(
         sectors=sectors,
         factors={name: series[rows] for name, series in market.factors.items()},
         benchmarks={name: series[rows] for name, series in market.benchmarks.items()},
-        market=_whole_market(month, day, market, settings, universe) if "market" in needs else None,
+        market=_whole_market(month, market, settings, universe) if "market" in needs else None,
         months_into_year=day.month - 1,
     )
 
 
-def _whole_market(
-    month: Month, day: date, market: Snapshot, settings: Settings, universe: Universe
-) -> Market:
-    members = in_order(universe.eligible, day, market)
+def _whole_market(month: Month, market: Snapshot, settings: Settings, universe: Universe) -> Market:
+    members = market.in_order(universe.eligible)
     place = {security: column for column, security in enumerate(members)}
     return Market(
         market.window(month, settings.window_months, members),
@@ -197,7 +195,7 @@ def _positions(
         reason = universe.entries.get(security)
         change = "added" if reason else None
         positions.append(Position(security, name, weight, before.get(security, 0), change, reason))
-    for security in in_order(universe.exits, day, market):
+    for security in market.in_order(universe.exits):
         name, reason = market.symbol(security, day), universe.exits[security]
         positions.append(Position(security, name, 0, before.get(security, 0), "removed", reason))
     return tuple(positions)

@@ -25,8 +25,7 @@ def drift(previous: Decision, market: Snapshot) -> Drifted:
     for position in previous.held:
         heir = market.heir(position.security, previous.trade_date, previous.data_version)
         held[heir] += position.weight / ONE
-    # Sorted by value, so that the sums round alike whatever the database's ids.
-    securities = sorted(held, key=lambda security: (held[security], market.identifiers[security]))
+    securities = market.in_order(held)
     weights = np.array([held[security] for security in securities])
     returns = market.realised[market.row(previous.month), [market.columns[s] for s in securities]]
     unknown = [securities[i] for i in np.flatnonzero(np.isnan(returns) & (weights != 0))]

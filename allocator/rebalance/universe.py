@@ -16,7 +16,7 @@ _STALE_SHARE = 0.10
 
 @dataclass(frozen=True)
 class Universe:
-    securities: list[int]  # in an order that no database id affects
+    securities: list[int]
     eligible: frozenset[int]
     entries: dict[int, str]  # reasons, by security
     exits: dict[int, str]
@@ -62,12 +62,7 @@ def choose_universe(
     ]
     entries = dict.fromkeys(chosen - held, replacing if held else "inception")
     notes = _shortfall(chosen, day, market, settings)
-    return Universe(in_order(chosen, day, market), eligible, entries, exits, awaited, notes)
-
-
-def in_order(securities: Iterable[int], day: date, market: Snapshot) -> list[int]:
-    """By identifier, and by the day's ticker where a reused one makes two alike."""
-    return sorted(securities, key=lambda s: (market.identifiers[s], market.symbol(s, day)))
+    return Universe(market.in_order(chosen), eligible, entries, exits, awaited, notes)
 
 
 def some(symbols: Iterable[str], most: int = 8) -> str:
@@ -117,7 +112,7 @@ def _fill(
     settings: Settings,
 ) -> frozenset[int]:
     def drawn(pool: frozenset[int], count: int) -> frozenset[int]:
-        candidates = {s: market.identifiers[s] for s in in_order(pool, day, market)}
+        candidates = {s: market.identifiers[s] for s in market.in_order(pool)}
         return frozenset(draw(candidates, count, settings.seed, month))
 
     size = settings.names_wanted
