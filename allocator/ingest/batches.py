@@ -30,7 +30,7 @@ class Shape(Enum):
     FACTORS = ("name", "date", "factor_return")
     BENCHMARKS = ("name", "date", "level")
     POSITIONS = ("symbol", "quantity", "price")
-    QUOTES = ("symbol", "price")
+    QUOTES = ("symbol", "date", "price")  # no date where the file has none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +61,9 @@ class Batch:
 
 @dataclass
 class Reading:
-    """Checked batches, read lazily. The two lists are complete once the batches are used up."""
+    """Checked batches, read lazily. The other fields are complete once the batches are used up."""
 
     batches: Iterator[Batch]
     understood: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    dated_today: bool = False  # rows with no date were given `Options.today`

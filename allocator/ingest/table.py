@@ -8,7 +8,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from datetime import date
 
 import numpy as np
 import pyarrow as pa
@@ -84,8 +83,8 @@ class Table:
             if values and column not in self.layout.records[0].values():
                 yield name, values
 
-    def date_undated_rows(self, fallback: date | None) -> None:
-        """Without a column of dates: the file's as-of line, else --as-of, else the fallback."""
+    def date_undated_rows(self, or_today: bool = True) -> None:
+        """Without a column of dates: the file's as-of line, else --as-of, else today."""
         if "date" in self.roles:
             return
         titles = (
@@ -93,7 +92,10 @@ class Table:
         )
         stated = (re.search(r"\bas[ -](?:of|at):? +(.*\d)", title, re.I) for title in titles)
         day = next((match[1] for match in stated if match and is_date(match[1])), None)
-        if day := day or str(self.options.as_of or fallback or ""):
+        day = day or str(self.options.as_of or "")
+        if not day and or_today:
+            day, self._reading.dated_today = str(self.options.today), True
+        if day:
             self.assume("date", day)
             self.say(f"taken to be as of {day}")
 

@@ -16,6 +16,7 @@ class Result:
     batches: list
     understood: str
     warnings: str
+    dated_today: bool
 
     def rows(self, columns, shape=None):
         """Sorted tuples, with ISO dates, rounded numbers, and None for what is missing."""
@@ -42,4 +43,5 @@ def read_all(kind, *paths, **options):
     batches = list(reading.batches)
     for batch in batches:
         assert list(batch.frame) == [*batch.shape.value, "line"]
-    return Result(batches, "\n".join(reading.understood), "\n".join(reading.warnings))
+    understood, warnings = "\n".join(reading.understood), "\n".join(reading.warnings)
+    return Result(batches, understood, warnings, reading.dated_today)

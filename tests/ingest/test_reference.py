@@ -84,6 +84,20 @@ def test_a_current_list_is_dated_by_itself_then_the_flag_then_today(load):
     assert set(load("constituents", FUND, as_of=day).rows("date")) == {("2024-03-28",)}
 
 
+def test_a_reading_tells_whether_it_fell_back_on_today(load):
+    assert load("constituents", "IBM\n").dated_today
+    assert load("caps", "symbol,cap\nA,500\n").dated_today
+    assert not load("constituents", "IBM\n", as_of=date(2024, 5, 1)).dated_today
+    assert not load("constituents", FUND).dated_today
+    assert not load("sectors", "symbol,sector\nA,Energy\n").dated_today
+
+
+@pytest.mark.parametrize("kind", ["constituents", "caps", "sectors", "prices"])
+def test_a_files_own_dates_come_before_the_flag(load, kind):
+    text = "date,symbol,sector,cap,close\n2024-01-31,A,Energy,500,5\n"
+    assert load(kind, text, as_of=date(2024, 5, 1)).rows("date") == [("2024-01-31",)]
+
+
 def test_a_fund_gives_members_sectors_and_weights_without_its_cash(load):
     members = load("constituents", FUND)
     assert members.rows("symbol") == [("AAA",), ("BRK.B",)]
@@ -185,7 +199,11 @@ def test_an_account_may_hold_nothing(load):
 
 def test_quotes_are_the_latest_unadjusted_prices(load):
     text = "date,symbol,close,adj_close\n2024-06-13,A,11,1\n2024-06-12,A,10,1\n2024-06-12,B,20,1\n"
-    assert load("quotes", text).rows("symbol price") == [("A", 11), ("B", 20)]
+    assert load("quotes", text).rows("symbol date price") == [
+        ("A", "2024-06-13", 11),
+        ("B", "2024-06-12", 20),
+    ]
+    assert load("quotes", "symbol,price\nA,5\n").rows("date price") == [(None, 5)]
 
 
 @pytest.mark.parametrize(

@@ -61,11 +61,13 @@ def quotes(table: Table) -> Iterator[Batch]:
     for chunk in table.chunks():
         cells = equities(table, chunk)
         cells = table.leave_out(cells, np.isnan(unadjusted(cells, role)), "with no price")
-        batch = cells.batch(Shape.QUOTES, symbol=cells.symbols(), price=unadjusted(cells, role))
-        days = table.past_dates(cells) if "date" in table.roles else 0
-        frame = pd.concat([*latest, batch.frame.assign(date=days)], ignore_index=True)
-        latest = [frame[frame["date"] == frame.groupby("symbol")["date"].transform("max")]]
-    frame = latest[0].drop_duplicates(["symbol", "price"]).drop(columns="date")
+        days = table.past_dates(cells, required="date" in table.roles)
+        prices = unadjusted(cells, role)
+        batch = cells.batch(Shape.QUOTES, symbol=cells.symbols(), date=days, price=prices)
+        frame = pd.concat([*latest, batch.frame], ignore_index=True)
+        is_older = frame["date"] < frame.groupby("symbol")["date"].transform("max")
+        latest = [frame[~is_older]]
+    frame = latest[0].drop_duplicates(["symbol", "price"])
     for symbol, rows in frame[frame.duplicated("symbol", keep=False)].groupby("symbol"):
         first, second = rows["line"].iloc[:2]
         raise table.error(f"lines {first} and {second} give {symbol} two prices. Remove one")

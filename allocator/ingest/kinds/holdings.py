@@ -51,7 +51,7 @@ def equities(table: Table, cells: Cells) -> Cells:
 def sectors(table: Table) -> Iterator[Batch]:
     role = table.first_of("date", "start") or "date"
     if role == "date":
-        table.date_undated_rows(None)
+        table.date_undated_rows(or_today=False)
     table.survey()
     for chunk in table.chunks():
         cells = equities(table, chunk)
@@ -67,7 +67,7 @@ def caps(table: Table) -> Iterator[Batch]:
     role = table.first_of("cap", "crsp_cap", "shrout", "market_value", "weight", "value")
     if role is None:
         raise table.error("it has no market caps or weights. Name their column market_cap")
-    table.date_undated_rows(table.options.today)
+    table.date_undated_rows()
     table.survey(role, "crsp_price")
     by_month = all(map(is_month, table.spellings))  # such a cap is known only at the month's end
     cadence = Cadence(table, of_returns=False) if by_month else None

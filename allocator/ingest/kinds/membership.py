@@ -34,7 +34,7 @@ def constituents(table: Table) -> Iterator[Batch]:
         read = _changes
     else:
         _refuse_unread_columns(table)
-        table.date_undated_rows(table.options.today)
+        table.date_undated_rows()
         read = _lists
     table.survey()
     indices: set[str] = set()
