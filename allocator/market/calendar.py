@@ -36,6 +36,12 @@ class Calendar:
     def is_open(self, day: date) -> bool:
         return day.weekday() < 5 and day not in self._closures
 
+    def session_by(self, day: date) -> date:
+        """The day itself if it is a trading day, or else the last one before it."""
+        while not self.is_open(day):
+            day -= timedelta(1)
+        return day
+
     def sessions(self, month: Month) -> list[date]:
         """The month's trading days, in order."""
         if month not in self._sessions:

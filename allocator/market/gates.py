@@ -7,6 +7,7 @@ from typing import NamedTuple
 from allocator.market.months import Month
 
 _HIGHEST, _LOWEST = 3.0, -0.9
+_EXTREME = f"a return beyond {_HIGHEST:+.0%} or {_LOWEST:+.0%}"
 _FLAT_MONTHS = 3
 _FLAT = f"unchanged for {_FLAT_MONTHS} months or more"
 _UNJUDGED = ("ok", None), ("suspect", _FLAT)
@@ -20,6 +21,12 @@ class Period(NamedTuple):
     is_close: bool
     status: str = "ok"
     suspicion: str | None = None
+
+    @property
+    def lasting_doubt(self) -> str | None:
+        """A suspicion that the value alone does not show, and that a later price must not clear."""
+        stands = self.status in ("suspect", "rejected") and self.suspicion not in (_EXTREME, _FLAT)
+        return self.suspicion if stands else None
 
     def doubted(self, suspicion: str | None) -> "Period":
         return self._replace(status="suspect" if suspicion else "ok", suspicion=suspicion)
@@ -47,7 +54,7 @@ def gate(stored: Mapping[Month, Period], changes: Mapping[Month, Period]) -> dic
 def _extreme(period: Period) -> str | None:
     if period.total_return is None or _LOWEST <= round(period.total_return, 12) <= _HIGHEST:
         return None
-    return f"a return beyond {_HIGHEST:+.0%} or {_LOWEST:+.0%}"
+    return _EXTREME
 
 
 def _flat(series: Mapping[Month, Period], month: Month) -> str | None:

@@ -15,6 +15,7 @@ from allocator.market.months import Month
 from allocator.market.series import Clock, Series
 
 _ROUNDING = 1e-6  # a return that moves by less was rounded again, not corrected
+_MATERIAL = 0.005  # coarse prices alone can move a return by nearly this much
 
 
 class Price(NamedTuple):
@@ -32,7 +33,9 @@ def supersedes(new: Period, old: Period | None) -> bool:
     if new.total_return is None or old.total_return is None:
         closes_a_first_month = old.total_return is None and new.is_close > old.is_close
         return new.total_return is not None or closes_a_first_month
-    return abs(new.total_return - old.total_return) > _ROUNDING or new.is_close > old.is_close
+    is_judged = old.status in ("accepted", "rejected")
+    noise = _MATERIAL * (1 + old.total_return) if is_judged else _ROUNDING
+    return abs(new.total_return - old.total_return) > noise or new.is_close > old.is_close
 
 
 @dataclass
@@ -53,11 +56,15 @@ class Linker:
         return {m: period for m, period in found.items() if supersedes(period, self.stored.get(m))}
 
     def starts_in_doubt(self) -> bool:
-        """Only the first price differs. That is a late dividend, or else a corrected price."""
+        """Whether a first close that differs, and is read as rescaled, may be a correction."""
         first = min(self._ends, default=None)
-        if first is None or first + 1 not in self._ends or first - 1 not in self.stored:
+        if first is None or not self._restates(first) or self._is_lone_correction(first):
             return False
-        return self._restates(first) and self._stored_price(first + 1) == self._ends[first + 1][1]
+        if self._earlier_day(first) or self.stored[first].total_return is None:
+            return False
+        if first + 1 not in self._ends:
+            return True
+        return self._stored_price(first + 1) == self._ends[first + 1][1]
 
     @cached_property
     def _ends(self) -> dict[Month, tuple[Period, float]]:
@@ -79,19 +86,36 @@ class Linker:
         if old and old.total_return is not None:
             if self._is_lone_correction(month):
                 return self._corrected(old, price / self._known_price(month))
-            if anchor := price if old.day == period.day else self.series.on(old.day):
-                # What is built on a doubtful value is as doubtful.
-                doubt = old.suspicion if old.status in ("suspect", "rejected") else None
-                growth = (1 + old.total_return) * (price / anchor)
-                return period._replace(total_return=growth - 1).doubted(doubt)
+            return self._continued(month, old, 1 + old.total_return)
         if month - 1 not in self.stored or not self.stored[month - 1].is_close:
             return period
         if linked := self._rescaled(month - 1):
             return period._replace(total_return=price / linked - 1)
         if not (self.quoted and (unlinked := self._stored_price(month - 1))):
             return period
-        step = self.series.first_in(month)[1] / (self._stored_price(month) or unlinked)
-        return self._splice(month, period, price / unlinked, step)
+        return self._splice(
+            month, period, price / unlinked, self.series.first_in(month)[1] / unlinked
+        )
+
+    def _continued(self, month: Month, old: Period, growth: float) -> Period:
+        """A month that builds on the growth stored for it, and so on any doubt about that."""
+        period, price = self._ends[month]
+        doubt = old.lasting_doubt
+        anchor = price if old.day == period.day else self.series.on(old.day)
+        if anchor is None:
+            anchor = self._rescaled(month)
+        elif (earlier := self._earlier_day(month)) and self._is_alike(earlier, old.day):
+            # If the two days disagree about the scale, the later price has been corrected.
+            implied = self._known_price(month) * self._shared[earlier]
+            if abs(implied / anchor - 1) > _MATERIAL:
+                anchor = implied
+        if anchor:
+            return period._replace(total_return=growth * (price / anchor) - 1).doubted(doubt)
+        if not (self.quoted and (unlinked := self._stored_price(month))):
+            return period
+        step = self.series.first_in(month)[1] / unlinked
+        spliced = self._splice(month, period, growth * price / unlinked, step)
+        return spliced.doubted(spliced.suspicion or doubt)
 
     def _leaving(self, month: Month) -> Period:
         """The stored month that follows the series' last."""
@@ -99,8 +123,8 @@ class Linker:
         old, after = self.stored.get(month), self.stored[month + 1]
         if old and old.day == period.day and after.total_return is not None:
             # A rescaling moves the earlier prices too, so a last price alone was corrected.
-            _, before = self._ends.get(month - 1, (None, 0.0))
-            alone = self._restates(month) and self._stored_price(month - 1) == before
+            earlier = self._earlier_day(month)
+            alone = self._restates(month) and earlier and self._shared[earlier] == 1
             if self._is_lone_correction(month) or (self.quoted and alone):
                 return self._corrected(after, self._known_price(month) / price)
             return after
@@ -141,13 +165,23 @@ class Linker:
     def _known_price(self, month: Month) -> float:
         return self.prices[self.stored[month].day].adjusted or 0.0
 
+    def _earlier_day(self, month: Month) -> date | None:
+        """The last day before a stored month's own that the series has too."""
+        return max((day for day in self._shared if day < self.stored[month].day), default=None)
+
+    def _is_alike(self, day: date, other: date) -> bool:
+        return other in self.prices and self.prices[day].vintage == self.prices[other].vintage
+
+    @cached_property
+    def _shared(self) -> dict[date, float]:
+        """The new price over the stored one, on each day that has both."""
+        pairs = ((day, self.series.on(day), old.adjusted) for day, old in self.prices.items())
+        return {day: new / old for day, new, old in pairs if new and old}
+
     def _rescaled(self, month: Month) -> float | None:
         """A stored month's price on the new scale, by the nearest day that its vintage shares."""
         day = self.stored[month].day
-        if not (wanted := self._stored_price(month)):
+        alike = [other for other in self._shared if self._is_alike(other, day)]
+        if not (alike and (wanted := self._stored_price(month))):
             return None
-        alike = [d for d, price in self.prices.items() if price.vintage == self.prices[day].vintage]
-        for shared in sorted(alike, key=lambda other: (abs(other - day), other)):
-            if (old := self.prices[shared].adjusted) and (new := self.series.on(shared)):
-                return wanted * new / old
-        return None
+        return wanted * self._shared[min(alike, key=lambda other: (abs(other - day), other))]

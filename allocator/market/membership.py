@@ -8,9 +8,15 @@ from allocator.market.spells import ALWAYS, FOREVER, Span, difference, union
 
 
 class Membership:
-    def __init__(self, spells: Mapping[int, Iterable[Span]], list_days: Iterable[date]) -> None:
+    def __init__(
+        self,
+        spells: Mapping[int, Iterable[Span]],
+        list_days: Iterable[date],
+        log_start: date | None = None,
+    ) -> None:
         self.spells = defaultdict(list, {security: union(own) for security, own in spells.items()})
         self.list_days = set(list_days)  # days on which the whole index is known
+        self.log_start = log_start  # set while only the names that changed since then are known
 
     def members(self, day: date) -> set[int]:
         return {security for security in self.spells if self._is_member(security, day)}
@@ -20,10 +26,13 @@ class Membership:
         for security, given in intervals.items():
             kept = [old for old in self.spells[security] if not any(map(old.overlaps, given))]
             self.spells[security] = union(kept + given)
+            self.log_start = None
 
     def apply_changes(self, changes: Iterable[tuple[date, bool, int]]) -> None:
         """Entries (True) and exits, each of which holds until something later is known."""
         ordered = sorted(changes)
+        if ordered and not self.members(ordered[0][0]):
+            self._reach_back(ordered[0][0], {security for *_, security in ordered})
         logged: set[int] = set()
         for day, joins, security in ordered:
             is_first = security not in logged
@@ -38,12 +47,24 @@ class Membership:
         """The whole index on one day, each member with its day of entry if that is known."""
         for security in self.members(day) ^ members.keys():
             self._set_from(security, day, security in members)
-            if since := members.get(security):
+            is_unlogged = security in members and self.spells[security][0].first == day
+            if since := members.get(security) or (self.log_start if is_unlogged else None):
                 left = (span.end for span in self.spells[security] if span.end < day)
                 last_exit = max(left, default=ALWAYS)
                 if since >= last_exit:
                     self._set(security, Span(since, day), True)
         self.list_days.add(day)
+        if self.log_start and self.log_start < day:
+            self.log_start = None
+
+    def _reach_back(self, start: date, logged: set[int]) -> None:
+        """Whoever is in the first list after a log's start, and not in the log, was always in."""
+        if listed := min((day for day in self.list_days if day > start), default=None):
+            for security in self.members(listed) - logged:
+                if self.spells[security][0].first == listed:
+                    self._set(security, Span(start, listed), True)
+        elif not self.list_days:
+            self.log_start = start
 
     def _is_member(self, security: int, day: date) -> bool:
         return any(span.covers(day) for span in self.spells[security])

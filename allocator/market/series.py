@@ -48,9 +48,16 @@ class Series:
         return list(zip(self.days[rows].tolist(), self.values[rows].tolist(), strict=True))
 
     def on(self, day: date) -> float | None:
-        row = int(np.searchsorted(self.days, np.datetime64(day)))
-        found = row < len(self.days) and self.days[row] == np.datetime64(day)
-        return float(self.values[row]) if found else None
+        return self._by_day.get(day)
+
+    @cached_property
+    def _by_day(self) -> dict[date, float]:
+        return dict(zip(self.days.tolist(), self.values.tolist(), strict=True))
+
+    @cached_property
+    def month_edges(self) -> NDArray[np.intp]:
+        """The first and the last row of each month."""
+        return np.union1d(np.append(0, self.month_ends[:-1] + 1), self.month_ends)
 
     def first_in(self, month: Month) -> tuple[date, float]:
         row = int(np.searchsorted(self.days, np.datetime64(month.first_day)))
@@ -63,9 +70,7 @@ def compound(returns: Series, calendar: Calendar) -> Series:
     levels = np.maximum(levels, np.finfo(float).tiny)  # a total loss must still divide
     if np.isnan(returns.values[0]):
         return Series(days, levels)
-    eve = days[0].item() - timedelta(1)
-    while not calendar.is_open(eve):
-        eve -= timedelta(1)
+    eve = calendar.session_by(days[0].item() - timedelta(1))
     return Series(np.insert(days, 0, np.datetime64(eve)), np.insert(levels, 0, 1.0))
 
 

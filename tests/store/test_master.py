@@ -70,6 +70,25 @@ def test_taking_over_a_strangers_ticker_does_not_take_its_past(app):
     assert histories(app) == ["NEW, NEW 1.00, NEW -0.50", *ONE_HISTORY]
 
 
+@pytest.mark.parametrize("also", ["", "THIRD,OLD,2024-03-01\n"])
+def test_a_change_that_would_mix_two_refiled_histories_is_refused(app, also):
+    app.load(*prices("OLD", values=[7, 14, 7, 8, 9, 7]))
+    app.load(*prices("NEW"))
+    before = histories(app)
+    result = app.load("symbols", f"old,new,date\nOLD,NEW,2024-03-01\n{also}", status=1)
+    assert "newest ticker" in result.err
+    assert histories(app) == before
+
+
+def test_a_company_can_change_its_ticker_back_and_forth(app):
+    changes = "old,new,date\nA,B,2024-02-01\nB,A,2024-03-01\nA,B,2024-05-01\n"
+    app.load(*prices("A", slice(1)))
+    app.load("symbols", changes)
+    app.load(*prices("B"))
+    assert "Nothing changed" in app.load("symbols", changes).out
+    assert histories(app) == ["A, B 0.10, A 0.10, A 0.10, B 0.10, B 0.10"]
+
+
 TWO_COMPANIES = ["X, X 0.10, X 0.10", "X, X 0.10, X 0.10"]
 
 
@@ -134,6 +153,13 @@ def test_membership_meets_permno_returns(app, members, members_first):
     ) == [("2020-01-02", "X")]
 
 
+def test_a_member_that_takes_a_ticker_in_mid_month_is_the_new_holder(app):
+    app.load(*crsp((1, 0, "X", 0.01), (1, 1, "Y", 0.01), (2, 0, "Z", 0.02), (2, 1, "X", 0.02)))
+    app.load("constituents", "symbol,start,end\nX,2024-02-05,\n", "--index i")
+    member = "SELECT external_id FROM constituents JOIN securities ON id = security_id"
+    assert app.column(member) == ["PERMNO~2"]
+
+
 def test_spellings_of_a_share_class_meet(app):
     app.load(*prices("brk-b"))
     app.load("constituents", "symbol,start,end\nBRK/B,2020-01-02,\n", "--index i")
@@ -174,10 +200,31 @@ class TestMembership:
             ("C", "2021-01-04", None),
         ]
 
+    @pytest.mark.parametrize("order", [1, -1])
+    def test_a_list_reaches_back_through_a_change_log(self, app, order):
+        files = [
+            ("symbol\nA\nB\n", "--as-of 2025-06-02"),
+            ("date,add,remove\n2024-01-02,X,\n2024-06-03,B,X\n", ""),
+        ]
+        for text, flags in files[::order]:
+            app.load("constituents", text, f"--index i {flags}")
+        assert self.spells(app) == [
+            ("A", "2024-01-02", None),
+            ("B", "2024-06-03", None),
+            ("X", "2024-01-02", "2024-06-03"),
+        ]
+
+    def test_an_undated_list_is_news_on_another_day(self, app):
+        for day, name in ("08-01", "A"), ("09-02", "B"), ("10-01", "A"), ("10-01", "A"):
+            app.set_clock(f"2025-{day}T15:00")
+            result = app("import constituents --index i", app.file(f"symbol\n{name}\n", "list.csv"))
+        assert "Nothing changed" in result.out
+        assert ("A", "2025-10-01", None) in self.spells(app)
+
     def test_an_announced_change_waits_for_its_day(self, app):
         app.load("constituents", "symbol\nA\n", "--index i")
         app.load("constituents", "date,add,remove\n2025-11-03,B,A\n", "--index i")
-        assert self.spells(app) == [("A", "2025-10-15", "2025-11-03"), ("B", "2025-11-03", None)]
+        assert self.spells(app) == [("A", "2025-10-01", "2025-11-03"), ("B", "2025-11-03", None)]
         far = app.load("constituents", "date,add\n2052-11-03,C\n", "--index i", status=1)
         assert "more than a year" in far.err
 
@@ -187,7 +234,7 @@ class TestMembership:
             "--replace" in app.load("constituents", "symbol\nN1\nN2\n", "--index i", status=1).err
         )
         app.load("constituents", "symbol\nN1\nN2\n", "--index i --replace")
-        assert self.spells(app) == [("N1", "2025-10-15", None), ("N2", "2025-10-15", None)]
+        assert self.spells(app) == [("N1", "2025-10-01", None), ("N2", "2025-10-01", None)]
 
     def test_members_that_a_file_of_intervals_omits_are_reported(self, app):
         app.load("constituents", "symbol,start,end\nA,2020-01-02,\nB,2020-01-02,\n", "--index i")

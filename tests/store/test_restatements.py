@@ -64,6 +64,36 @@ def test_correcting_a_spike_clears_both_of_its_months(app, rows):
     assert (suspects(app), app.returns("XYZ")["2025-01"]) == ([], 0.1)
 
 
+def test_daily_files_without_overlap_keep_a_doubt_and_a_link(app):
+    prices(app, "2024-09-30 100", "2024-10-28 101")
+    prices(app, "2024-10-29 50.5")
+    prices(app, "2024-10-30 51")
+    assert suspects(app) == ["2024-10"]
+    prices(app, "2024-09-30 50", "2024-10-30 51")
+    prices(app, "2024-10-31 55")
+    assert (suspects(app), app.returns("XYZ")["2024-10"]) == ([], 0.1)
+
+
+def test_a_split_that_was_linked_in_mid_month_survives_an_unlinked_day(app):
+    prices(app, "2024-09-30 100", "2024-10-15 104")
+    prices(app, "2024-10-15 52", "2024-10-16 53")
+    prices(app, "2024-10-31 55")
+    assert (suspects(app), app.returns("XYZ")["2024-10"]) == ([], 0.1)
+
+
+@pytest.mark.parametrize("scale", [1, 0.5])
+def test_a_months_overlap_tells_a_corrected_close_from_a_split(app, scale):
+    prices(app, "2024-09-30 100", "2024-10-01 101", "2024-10-31 220")
+    rows = ("2024-10-01", 101), ("2024-10-31", 110), ("2024-11-29", 121)
+    prices(app, *(f"{day} {price * scale}" for day, price in rows))
+    assert app.returns("XYZ") == {"2024-09": None, "2024-10": 0.1, "2024-11": 0.1}
+
+
+def test_a_correction_that_cannot_be_told_from_a_split_is_pointed_out(app):
+    prices(app, "2024-09-30 100", "2024-10-01 101", "2024-10-30 101", "2024-10-31 220")
+    assert "import from a month earlier" in prices(app, "2024-10-30 101", "2024-10-31 110").err
+
+
 def test_older_history_joins_at_the_front(app):
     prices(app, "2024-12-16 54", "2024-12-31 55", "2025-01-31 60.5")
     result = prices(app, "2024-10-31 80", "2024-11-29 100", "2024-12-16 108")
@@ -88,7 +118,7 @@ def test_a_corrected_last_price_mends_the_next_month_too(app, rows):
 
 def test_a_late_dividend_changes_only_its_own_month(app):
     prices(app, "2024-10-31 100", "2024-11-29 100", "2024-12-31 110", "2025-01-31 121")
-    assert "read as a dividend" in prices(app, "2024-11-29 88", "2024-12-31 110").err
+    assert "read as rescaled" in prices(app, "2024-11-29 88", "2024-12-31 110").err
     assert app.returns("XYZ") == {"2024-10": None, "2024-11": 0, "2024-12": 0.25, "2025-01": 0.1}
 
 
@@ -204,6 +234,13 @@ class TestGates:
         assert suspects(app) == []
         prices(app, "2024-11-29 2", "2024-12-31 12", "2025-01-31 11")
         assert suspects(app) == ["2024-12"]
+
+    def test_rounding_does_not_cancel_a_verdict(self, app):
+        prices(app, "2024-11-29 10.37", "2024-12-31 25.13")
+        app("data reject XYZ --month 2024-12")
+        prices(app, "2024-11-29 10.30", "2024-12-31 24.95")
+        assert app.value("SELECT status FROM return_history WHERE total_return > 1") == "rejected"
+        assert "verdict" in prices(app, "2024-11-29 10.30", "2024-12-31 12").err
 
     def test_reviewing_nothing_is_an_error(self, app):
         prices(app, "2024-11-29 1", "2024-12-31 2")

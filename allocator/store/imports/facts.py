@@ -12,6 +12,7 @@ from allocator.errors import InvalidInput
 from allocator.ingest.batches import Batch, Shape
 from allocator.market.membership import Membership
 from allocator.market.months import Month
+from allocator.market.series import Clock
 from allocator.market.spells import ALWAYS, FOREVER, Span
 from allocator.store.imports.ledger import CONSTITUENTS, DELISTINGS, FACTORS, LISTS, SECTORS, Ledger
 from allocator.store.imports.master import CORRECTION, Master, permno_id
@@ -32,10 +33,10 @@ def facts_in(batch: Batch) -> list[Fact]:
 
 
 class FactImport:
-    def __init__(self, ledger: Ledger, master: Master, today: date) -> None:
+    def __init__(self, ledger: Ledger, master: Master, clock: Clock) -> None:
         self.ledger = ledger
         self.master = master
-        self.today = today
+        self.today, self.calendar = clock.today, clock.calendar
 
     def apply(self, facts: dict[Shape, list[Fact]]) -> None:
         steps = {
@@ -52,8 +53,9 @@ class FactImport:
     def apply_membership(self, facts: dict[Shape, list[Fact]], index: str, replace: bool) -> None:
         old, old_days = self.ledger.read(CONSTITUENTS), self.ledger.read(LISTS, [index])
         stored = {s: [Span(*row[1:]) for row in rows if row[0] == index] for s, rows in old.items()}
-        known_days = [day for (day,) in old_days[index]]
-        membership = Membership({}, ()) if replace else Membership(stored, known_days)
+        known_days = [day for day, is_whole in old_days[index] if is_whole]
+        log_start = min((day for day, is_whole in old_days[index] if not is_whole), default=None)
+        membership = Membership({}, ()) if replace else Membership(stored, known_days, log_start)
         self._intervals(membership, facts.get(Shape.MEMBER_SPELLS, []))
         self._lists(membership, facts.get(Shape.MEMBER_LISTS, []))
         self._changes(membership, facts.get(Shape.MEMBER_CHANGES, []))
@@ -63,7 +65,8 @@ class FactImport:
             for security in sorted({*stored, *membership.spells})
         }
         self.ledger.write(CONSTITUENTS, old, new)
-        self.ledger.write(LISTS, old_days, {index: {(day,) for day in membership.list_days}})
+        days = {membership.log_start: False} | dict.fromkeys(membership.list_days, True)
+        self.ledger.write(LISTS, old_days, {index: {row for row in days.items() if row[0]}})
 
     def _subject(self, fact: Fact, day: date) -> int:
         return self.master.subject(fact["symbol"], fact["permno"], Span(day, day + timedelta(1)))
@@ -96,6 +99,15 @@ class FactImport:
             if not before and any(members.values()):
                 problem = "Before its date the index holds only names that survived, in the list of"
                 self.ledger.warn(problem, str(day))
+            if day == self.today and not any(membership.spells.values()):
+                # So that an index which starts from today's list can be decided this month.
+                month = Month.of(day)
+                members = {
+                    security: since or month.first_day for security, since in members.items()
+                }
+                self.ledger.warn(
+                    "A first list is taken to hold from the start of its month", str(month)
+                )
             membership.apply_list(day, members)
 
     def _changes(self, membership: Membership, facts: list[Fact]) -> None:
@@ -140,7 +152,10 @@ class FactImport:
     def _delistings(self, facts: list[Fact]) -> None:
         given = _one_each(facts, lambda fact: (fact["date"], *_label(fact)), "delisting_return")
         for key in sorted(given):
-            fact = given[key]
+            # On a trading day, or one dated just before a trade date would be nobody's loss.
+            fact = given[key] | {"date": self.calendar.session_by(given[key]["date"])}
+            if not fact["permno"] and not self.master.tickers.of_symbol(fact["symbol"]):
+                self.ledger.warn("Delisted, but not otherwise known", fact["symbol"])
             security = self._corrected_delisting(fact) or self._subject(fact, fact["date"])
             self.master.end_listing(security, fact["date"])
             row = fact["date"], fact["delisting_return"], fact["reason"]

@@ -70,6 +70,8 @@ def import_reading(
             return Receipt(repeats=seen)
         _apply(ledger, reading, request, progress)
         changes, warnings = ledger.changes(), reading.warnings + ledger.warnings()
+        if reading.dated_today:  # on another day, the same file says something new
+            digest = None
         is_news = bool(changes) or (digest is not None and not request.again)
         if request.dry_run or not is_news:
             return Receipt(None, None, reading.understood, changes, warnings)
@@ -102,7 +104,7 @@ def _apply(ledger: Ledger, reading: Reading, request: Request, progress: Progres
     master = Master(ledger)
     clock = Clock(trading_calendar(request.options.calendar), request.options.today)
     SeriesImport(ledger, master, staging, clock).apply(partial(progress, "Storing"))
-    small = FactImport(ledger, master, clock.today)
+    small = FactImport(ledger, master, clock)
     small.apply(facts)
     if request.index:
         small.apply_membership(facts, request.index, request.replace)

@@ -5,12 +5,14 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
+from allocator.errors import InvalidInput
 from allocator.market.months import Month
 from allocator.market.spells import ALL_TIME, ALWAYS, FOREVER, Listing, Span, nearest
 from allocator.market.tickers import Tickers
 from allocator.store.imports.ledger import SYMBOLS, Ledger
 from allocator.store.imports.transfers import returns_agree, transfer
 
+_A_MONTH = timedelta(days=31)
 CORRECTION = timedelta(days=366)  # an event this near a stored one corrects its date
 
 
@@ -73,9 +75,18 @@ class Master:
         """Whom a fact that holds for a span is about."""
         if permno and (permno_id(permno) in self._identified or not symbol):
             return self.identified(permno_id(permno))
-        holders = [s for days, s in self.tickers.routes(symbol) if s and days.overlaps(span)]
-        holders.sort(key=lambda security: security not in self._external_ids)
-        return holders[0] if holders else self.owner(symbol, span.first)
+        # Monthly rows show a ticker change up to a month late, so a brief holder comes last.
+        holders = [
+            (
+                overlap.end - overlap.first <= _A_MONTH,
+                holder not in self._external_ids,
+                overlap,
+                holder,
+            )
+            for days, holder in self.tickers.routes(symbol)
+            if holder and (overlap := days.within(span)).first < overlap.end
+        ]
+        return min(holders)[-1] if holders else self.owner(symbol, span.first)
 
     def claim(self, security: int, symbol: str, span: Span) -> None:
         """Declare that the security had the symbol for the span."""
@@ -99,10 +110,10 @@ class Master:
         leaving = [(self._leave(old, new, day), old, new) for old, new in changes]
         for left, old, new in leaving:
             if left:
+                self._refuse_if_refiled(left, new, old in taken)
+        for left, _, new in leaving:
+            if left:
                 self._arrive(left, new)
-            if left and old in taken and self._extent(left.security).end > day:
-                problem = "Prices since the change may be another company's; import them --again"
-                self._ledger.warn(problem, old)
 
     def end_listing(self, security: int, day: date) -> None:
         """After a delisting's month, rows under the ticker are another company's."""
@@ -150,7 +161,8 @@ class Master:
         for listing in self.tickers.of_symbol(old):
             for before, after in pairwise(self.tickers.of_security(listing.security)):
                 is_known = (before, after.symbol) == (listing, new)
-                if is_known and abs(after.span.first - day) <= CORRECTION:
+                fits = before.span.first < day < after.span.end
+                if is_known and fits and abs(after.span.first - day) <= CORRECTION:
                     self.tickers.put(listing.security, old, Span(min(day, before.span.end), day))
                     self.tickers.put(listing.security, new, Span(day, after.span.end))
                     return None
@@ -163,6 +175,22 @@ class Master:
         span = Span(day, end if end > day else FOREVER)
         self.tickers.vacate(security, span)
         return Listing(span, security, old)
+
+    def _refuse_if_refiled(self, left: Listing, new: str, is_taken: bool) -> None:
+        """Rows that run on under the old ticker may be its next owner's, past and all."""
+        day, rival = left.span.first, self.tickers.listed(new, left.span.first)
+        if left.security in self._external_ids or self._extent(left.security).end <= day + _A_MONTH:
+            return
+        before = Span(ALWAYS, day)
+        if is_taken or (
+            rival and not returns_agree(self._ledger, rival.security, left.security, before)
+        ):
+            raise InvalidInput(
+                f"{left.symbol} cannot become {new} on {day}: the stored prices of {left.symbol} "
+                "run on past that day, as another company's. If the vendor files each company's "
+                "past under its newest ticker, no change is needed: remove the row, and use the "
+                "newest tickers in the membership too."
+            )
 
     def _arrive(self, left: Listing, new: str) -> None:
         day, security = left.span.first, left.security

@@ -183,9 +183,9 @@ class SeriesImport:
         return {m: period for m, period in periods.items() if supersedes(period, stored.get(m))}
 
     def _keep_prices(self, prices: dict[date, Price], levels: Series | None, raw: Series) -> None:
-        """Keep each month's last price and the very first: the days that later imports link by."""
-        raw_closes = dict(raw.at(np.append(0, raw.month_ends)))
-        adjusted = dict(levels.at(np.append(0, levels.month_ends))) if levels else {}
+        """Keep each month's first and last price: the days that later imports link by."""
+        raw_closes = dict(raw.at(raw.month_ends))
+        adjusted = dict(levels.at(levels.month_edges)) if levels else {}
         unknown = Price(None, None, self.ledger.version)
         for day in adjusted | raw_closes:
             session = self.clock.period(day).day
@@ -202,8 +202,8 @@ class SeriesImport:
             self.ledger.warn(problem, f"{name} ({month})")
         if linker.starts_in_doubt():
             problem = (
-                "The first price differs from the stored one and was read as a dividend. "
-                "If it is a corrected price, import from a month earlier"
+                "The first month's close differs from the stored one and was read as rescaled. "
+                "If it is a correction, import from a month earlier"
             )
             self.ledger.warn(problem, name)
 
@@ -216,6 +216,8 @@ class SeriesImport:
                 self.ledger.warn(
                     "Suspect until reviewed (`allocator data check`)", f"{name} ({month})"
                 )
+            if month in old and old[month].status in ("accepted", "rejected"):
+                self.ledger.warn("A new value replaced one with a verdict", f"{name} ({month})")
             if month in old and old[month].day == new[month].day:
                 before, after = old[month].total_return, new[month].total_return
                 if before is not None and after is not None and before != after:

@@ -42,10 +42,11 @@ CREATE TABLE constituents (
 -- The days for which a whole list of an index's members was imported.
 CREATE TABLE constituent_lists (
     index_name text NOT NULL, -- The index.
-    day date NOT NULL -- The day of the list.
+    day date NOT NULL, -- The day of the list.
+    is_whole boolean NOT NULL -- False for the start of a change log that still awaits a list.
 );
 
--- Each month's last price, and the first of each imported series.
+-- Each month's first and last price: the days by which imports are linked.
 CREATE TABLE prices (
     security_id integer NOT NULL REFERENCES securities, -- The security.
     day date NOT NULL, -- The day of the price.

@@ -134,8 +134,8 @@ SELECT
 FROM portfolios_in_force p
 CROSS JOIN LATERAL (
     SELECT
-        sum(w.weight::float8 * ((1 + coalesce(r.total_return, 0)) * (1 + coalesce(d.delisting_return, 0)) - 1)) AS realized_return,
-        count(*) FILTER (WHERE r.total_return IS NULL AND d.delisting_return IS NULL) AS missing_returns,
+        sum(w.weight::float8 * ((1 + coalesce(r.believed, 0)) * (1 + coalesce(d.delisting_return, 0)) - 1)) AS realized_return,
+        count(*) FILTER (WHERE coalesce(r.believed, d.delisting_return) IS NULL OR r.status = 'suspect') AS missing_returns,
         bool_or(r.is_close) AS finished
     FROM (
         SELECT weight,
@@ -143,8 +143,10 @@ CROSS JOIN LATERAL (
                  THEN heir(security_id, p.trade_date, p.data_version) ELSE security_id END AS security_id
         FROM weights WHERE portfolio_id = p.id AND weight <> 0
     ) w
-    LEFT JOIN returns r ON r.security_id = w.security_id AND r.month = p.month
-        AND r.retired_in IS NULL AND r.status IN ('ok', 'accepted')
+    LEFT JOIN (
+        SELECT *, CASE WHEN status IN ('ok', 'accepted') THEN total_return END AS believed
+        FROM returns WHERE retired_in IS NULL
+    ) r ON r.security_id = w.security_id AND r.month = p.month
     LEFT JOIN delistings d ON d.security_id = w.security_id AND d.retired_in IS NULL
         AND d.day >= p.month AND d.day < p.month + interval '1 month'
 ) earned
