@@ -4,7 +4,8 @@ import json
 import math
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields, replace
+from datetime import date
 from difflib import get_close_matches
 from functools import cache
 from typing import Any, Literal
@@ -31,6 +32,7 @@ class Settings(Recipe):
     grace_days: int = 3
     turnover_ceiling: float | None = None
     benchmark: str = "SPC"
+    named_on: Mapping[str, date] = field(default_factory=dict)  # by symbol; see `day_named`
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,6 +55,21 @@ class Settings(Recipe):
         """How many names to hold; None for every eligible one."""
         return None if self.symbols or self.size == "all" else self.size
 
+    @property
+    def names(self) -> set[str]:
+        """Every symbol that the settings mention."""
+        return {*self.symbols, *self.constraints.exclude, *self.constraints.named}
+
+    def day_named(self, symbol: str) -> date:
+        """A symbol means, in every month, the company that had it on this day."""
+        return self.named_on.get(symbol, date.max)
+
+    def dated(self, today: date, before: Mapping[str, str] | None = None) -> "Settings":
+        """With each symbol tied to the day on which it entered the settings."""
+        known = {name: date.fromisoformat(day) for name, day in (before or {}).items()}
+        known |= self.named_on
+        return replace(self, named_on={name: known.get(name, today) for name in sorted(self.names)})
+
     def check(self) -> list[str]:
         """Refuse what could never be decided, and return warnings."""
         listed = len({*self.symbols} - {*self.constraints.exclude})
@@ -60,9 +77,11 @@ class Settings(Recipe):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with whatever does not apply left out."""
-        plain = _without_none(json.loads(json.dumps(asdict(self))))
+        plain = _without_none(json.loads(json.dumps(asdict(self), default=str)))
         for unused in ("index", "size") if self.symbols else ("symbols",):
             del plain[unused]
+        if not self.named_on:
+            del plain["named_on"]
         return plain | {"norm": "inf" if math.isinf(self.norm) else self.norm}
 
     @classmethod
@@ -130,11 +149,11 @@ def _adapter() -> TypeAdapter[Settings]:
 
 
 def _refuse_unknown(given: Mapping[str, Any], kind: type, prefix: str) -> None:
-    known = [field.name for field in fields(kind)]
+    known = [entry.name for entry in fields(kind)]
     for key in given:
         if key in known:
             continue
-        if key in {field.name for field in fields(Constraints if kind is Settings else Settings)}:
+        if key in {entry.name for entry in fields(Constraints if kind is Settings else Settings)}:
             place = "under" if kind is Settings else "above"
             raise InvalidInput(f"The setting {key} belongs {place} the line [constraints].")
         raise InvalidInput(f"The setting {prefix}{key} is unknown.{suggest(key, known)}")
@@ -155,7 +174,7 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
                 values[key] = math.inf
             case "symbols" | "exclude", list() if all(isinstance(name, str) for name in value):
                 values[key] = sorted({canonical(name) for name in value})
-            case "min_weight" | "max_weight", dict():
+            case "min_weight" | "max_weight" | "named_on", dict():
                 values[key] = {k if k == DEFAULT else canonical(k): v for k, v in value.items()}
             case "constraints", dict():
                 values[key] = _normalised(value)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from allocator.cli.connection import connected
+from allocator.cli.connection import connected, now
 from allocator.cli.options import Assignments, Format, Name, SettingsFile, group
 from allocator.cli.output import say, show
 from allocator.errors import InvalidInput
@@ -44,7 +44,7 @@ def add(name: Name, file: SettingsFile = None, assignments: Assignments = None) 
     """Add a strategy. Whatever is not set has its default."""
     from allocator.store.strategies import add_strategy
 
-    settings = read_settings(file, assignments, {})
+    settings = read_settings(file, assignments, {}).dated(now().date())
     with connected() as session:
         _check(session, settings)
         add_strategy(session, name, settings)
@@ -101,6 +101,8 @@ def update(name: Name, file: SettingsFile = None, assignments: Assignments = Non
         raise typer.BadParameter("Give --file or --set.")
     with connected() as session, exclusively(session, name) as strategy:
         settings = read_settings(file, assignments, strategy.stored_settings)
+        before = strategy.stored_settings.get("named_on", {})
+        settings = settings.dated(now().date(), before)
         _check(session, settings)
         set_settings(session, strategy, settings)
     old, new = strategy.stored_settings, settings.to_dict()
@@ -144,9 +146,8 @@ def _check(session: "Session", settings: "Settings") -> None:
         warnings.append(
             f"The index {settings.index} has no members yet. Run `allocator import constituents`."
         )
-    limits = settings.constraints
-    symbols = {*settings.symbols, *limits.exclude, *limits.named}
-    if unknown := unknown_names(session, sorted(symbols), list(limits.sectors)):
+    sectors = list(settings.constraints.sectors)
+    if unknown := unknown_names(session, sorted(settings.names), sectors):
         warnings.append(f"No data has been imported for {', '.join(unknown)}. Check the spelling.")
     for warning in warnings:
         log.warning("%s", warning)

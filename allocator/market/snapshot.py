@@ -133,13 +133,9 @@ class Snapshot:
         """In an order that no database id affects, so that sums round alike everywhere."""
         return sorted(securities, key=self._ranks.__getitem__)
 
-    def holder(self, symbol: str, day: date, held: frozenset[int] = frozenset()) -> int | None:
-        """The security that a symbol in a strategy's settings means.
-
-        A held one comes first, so that a ticker's next owner never takes its place.
-        """
-        listings = self._by_symbol.get(symbol, [])
-        listings = [listing for listing in listings if listing.security in held] or listings
+    def holder(self, symbol: str, day: date) -> int | None:
+        """Who had the symbol on the day, or last before it, or else first after it."""
+        listings = self._by_symbol.get(symbol)
         return nearest(listings, day).security if listings else None
 
     def heir(self, security: int, day: date, version: int) -> int:

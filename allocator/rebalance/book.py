@@ -4,10 +4,12 @@ import logging
 import math
 from collections import defaultdict
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from allocator.decision import ONE, Decision
 from allocator.errors import InvalidInput
@@ -17,7 +19,7 @@ from allocator.market.months import Month
 from allocator.rebalance.orders import Rules, Ticket, plan_orders
 from allocator.rebalance.universe import some
 from allocator.store.database import Session
-from allocator.store.quotes import last_raw_closes, todays_symbols
+from allocator.store.quotes import delisted_by, last_raw_closes, todays_symbols
 
 log = logging.getLogger(__name__)
 _OLD_PRICE = timedelta(days=5)
@@ -43,12 +45,28 @@ def orders_for(
     positions: dict[str, Decimal] = defaultdict(Decimal)
     for row in rows:
         positions[row["symbol"]] += _exact(row["quantity"])
-    quoted = _prices(_rows("quotes", prices_file, options, aliases)) if prices_file else {}
+    quotes = _rows("quotes", prices_file, options, aliases) if prices_file else []
+    quoted = _prices(quotes)
     prices = _prices([row for row in rows if row["symbol"] not in quoted]) | quoted
-    prices |= _stored_prices(session, {*targets, *positions} - {*prices, *rules.keep}, today)
     keep = frozenset(aliases.get(symbol, symbol) for symbol in rules.keep)
     if unheld := keep - positions.keys():
         raise InvalidInput(f"{positions_file.name} has no {some(unheld)} to keep. Check --keep.")
+    if delisted := {
+        renamed.get(symbol, symbol) for symbol in delisted_by(session, decision, today)
+    }:
+        log.warning("%s: delisted, so neither traded nor counted.", some(delisted))
+        targets = {symbol: weight for symbol, weight in targets.items() if symbol not in delisted}
+        keep |= delisted
+    needed = {*targets, *positions} - keep
+    closes = last_raw_closes(session, sorted(needed - prices.keys()), today)
+    prices |= {symbol: _exact(close) for symbol, (_, close) in closes.items()}
+    days = {row["symbol"]: row["date"].date() for row in quotes if pd.notna(row["date"])}
+    days |= {symbol: day for symbol, (day, _) in closes.items()}
+    if old := {symbol for symbol in needed & days.keys() if today - days[symbol] > _OLD_PRICE}:
+        oldest = min(days[symbol] for symbol in old)
+        log.warning(
+            "Prices from as long ago as %s size %s. Pass today's in --prices.", oldest, some(old)
+        )
     return plan_orders(targets, positions, cash, prices, replace(rules, keep=keep))
 
 
@@ -76,17 +94,6 @@ def _prices(rows: list[dict[Any, Any]]) -> dict[str, Decimal]:
                     "Give one price, in --prices."
                 )
     return {symbol: _exact(row["price"]) for symbol, row in first_rows.items()}
-
-
-def _stored_prices(session: Session, symbols: set[str], today: date) -> dict[str, Decimal]:
-    closes = last_raw_closes(session, sorted(symbols), today)
-    if old := {symbol: day for symbol, (day, _) in closes.items() if today - day > _OLD_PRICE}:
-        log.warning(
-            "Stored closes from as long ago as %s price %s. Pass --prices for today's.",
-            min(old.values()),
-            some(old),
-        )
-    return {symbol: _exact(close) for symbol, (_, close) in closes.items()}
 
 
 def _exact(number: float) -> Decimal:

@@ -13,9 +13,10 @@ from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
 from allocator.market.snapshot import Scope, Snapshot
 from allocator.model.catalog import MODELS, allocate, violations
+from allocator.model.constraints import DEFAULT
 from allocator.model.interface import Allocation, Array, Market, Note, Window
 from allocator.rebalance.drift import Drifted, drift
-from allocator.rebalance.universe import Universe, choose_universe
+from allocator.rebalance.universe import Universe, choose_universe, meant_by
 from allocator.settings import Settings
 
 _LARGEST_WEIGHT = 1e6  # far past any sane answer, and within what 64 bits hold in 1/ONE
@@ -23,13 +24,13 @@ _LARGEST_WEIGHT = 1e6  # far past any sane answer, and within what 64 bits hold 
 
 def scope_of(settings: Settings, first: Month, last: Month) -> Scope:
     """What deciding the months from `first` to `last` reads."""
-    constraints = settings.constraints
     return Scope(
         first - settings.window_months,
         last,
         indexes=frozenset(() if settings.symbols else (settings.index,)),
-        symbols=frozenset({*settings.symbols, *constraints.exclude, *constraints.named}),
-        extras=MODELS[settings.model].needs | ({"sectors"} if constraints.sectors else set()),
+        symbols=frozenset(settings.names),
+        extras=MODELS[settings.model].needs
+        | ({"sectors"} if settings.constraints.sectors else set()),
     )
 
 
@@ -138,13 +139,12 @@ def _under_todays_tickers(
     def renamed(bounds: float | Mapping[str, float] | None) -> float | Mapping[str, float] | None:
         if not isinstance(bounds, Mapping):
             return bounds
-        holders = {
-            name: market.holder(name, day, frozenset(universe.securities)) for name in bounds
-        }
+        holders = {name: meant_by(name, market, settings) for name in bounds if name != DEFAULT}
         return {
-            name if holder is None else market.symbol(holder, day): bounds[name]
+            market.symbol(holder, day): bounds[name]
             for name, holder in holders.items()
-        }
+            if holder is not None and holder in universe.securities
+        } | ({DEFAULT: bounds[DEFAULT]} if DEFAULT in bounds else {})
 
     limits = settings.constraints
     if not (limits.named or limits.exclude):

@@ -27,15 +27,20 @@ def drift(previous: Decision, market: Snapshot) -> Drifted:
         held[heir] += position.weight / ONE
     securities = market.in_order(held)
     weights = np.array([held[security] for security in securities])
-    returns = market.realised[market.row(previous.month), [market.columns[s] for s in securities]]
-    unknown = [securities[i] for i in np.flatnonzero(np.isnan(returns) & (weights != 0))]
-    returns = np.nan_to_num(returns)
+    cells = market.row(previous.month), [market.columns[security] for security in securities]
+    unknown = (np.isnan(market.realised[cells]) | market.suspects[cells]) & (weights != 0)
+    returns = np.nan_to_num(market.realised[cells])
     earned = float((weights * returns).sum())
     notes = []
-    if unknown:
-        symbols = some(market.symbol(security, previous.trade_date) for security in unknown)
-        message = f"No usable return for {symbols} in {previous.month}: counted as 0."
+    if unknown.any():
+        symbols = (
+            market.symbol(securities[n], previous.trade_date) for n in np.flatnonzero(unknown)
+        )
+        message = f"No usable return for {some(symbols)} in {previous.month}: counted as 0."
         notes.append(Note("assumed", "missing_return", message))
+    if len(held) < len(previous.held):
+        message = "Two holdings have proved to be one security, and are added together."
+        notes.append(Note("assumed", "merged_holdings", message))
     if earned <= -1:
         message = f"The portfolio lost {-earned:.0%} in {previous.month}, so this starts from cash."
         return Drifted(

@@ -1,7 +1,8 @@
 """Pulling feeds into the store."""
 
 import logging
-from datetime import date, datetime
+from dataclasses import replace
+from datetime import UTC, date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -20,6 +21,7 @@ from allocator.store.strategies import all_strategies
 log = logging.getLogger(__name__)
 _PATIENCE = 1800  # another process's pull brings the same data, so wait for it
 _FIRST_KINDS = ("symbols", "constituents")  # these decide which prices are wanted
+_DATED_KINDS = ("constituents", "caps")
 _SHOWN = 3
 
 
@@ -89,6 +91,9 @@ def _import(session: Session, feed: Subscription, files: list[Path], today: date
     from allocator.store.imports.intake import Request, import_files  # loads pandas
 
     kind, options = feed.feed.kind, Options(today=today, **feed.options)
+    if feed.feed.source == "folder":  # an undated list is of the day it came, not of each pull
+        came = datetime.fromtimestamp(files[0].stat().st_mtime, UTC).date()
+        options = replace(options, as_of=min(came, today)) if kind in _DATED_KINDS else options
     index = feed.index if kind == "constituents" else None
     # What a server gives now is current, even if it gave the same before. An old file is not.
     request = Request(kind, options, index, again=feed.feed.source != "folder")

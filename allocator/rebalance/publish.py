@@ -190,6 +190,10 @@ class Publisher:
         ceiling, turnover = strategy.settings.turnover_ceiling, (decision.turnover or 0) / ONE
         if decision.fingerprint == self.approved:
             return
+        if ceiling is not None and decision.turnover is None:  # an inception has none to measure
+            hold = runs.last_hold(self.session, strategy)
+            if hold and hold[0] < decision.month:
+                raise Blocked(f"{hold[0]} is held and comes first. Run `allocator approve`.")
         if ceiling is None or round(turnover, 8) <= ceiling:
             if self.approved:
                 raise Blocked("What was held is out of date. Run `allocator rebalance` instead.")

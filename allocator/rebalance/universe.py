@@ -28,10 +28,10 @@ def choose_universe(
     month: Month, day: date, market: Snapshot, settings: Settings, held: frozenset[int]
 ) -> Universe:
     """Keep the names that are still eligible on the trade date, and draw the rest."""
-    listed = _resolve(settings.symbols, day, market, held)
+    listed = _resolve(settings.symbols, market, settings)
     members = listed if settings.symbols else market.members(settings.index, day)
     delisted = market.delisted_before(day)
-    excluded = _resolve(settings.constraints.exclude, day, market, held)
+    excluded = _resolve(settings.constraints.exclude, market, settings)
     _require_fresh(month, day, market, settings, members - delisted)
     eligible = (members - delisted - excluded) & market.complete(month, settings.window_months)
     if not eligible:
@@ -55,13 +55,10 @@ def choose_universe(
     exits = {security: exit_reason(security) for security in held - chosen}
     replacing = "replacement" if exits and settings.names_wanted else "eligible"
     awaited = [
-        security
-        for security, reason in exits.items()
-        if reason == "suspect_price"
-        or (reason == "missing_price" and security not in market.closed(month - 1))
+        security for security in exits if _is_awaited(security, exits[security], month, market)
     ]
     entries = dict.fromkeys(chosen - held, replacing if held else "inception")
-    notes = _shortfall(chosen, day, market, settings)
+    notes = _shortfall(chosen, market, settings)
     return Universe(market.in_order(chosen), eligible, entries, exits, awaited, notes)
 
 
@@ -72,11 +69,21 @@ def some(symbols: Iterable[str], most: int = 8) -> str:
     return ", ".join(ordered[:most]) + more
 
 
-def _resolve(
-    symbols: Sequence[str], day: date, market: Snapshot, held: frozenset[int]
-) -> frozenset[int]:
-    holders = (market.holder(symbol, day, held) for symbol in symbols)
+def meant_by(symbol: str, market: Snapshot, settings: Settings) -> int | None:
+    """The security that a symbol in the settings stands for."""
+    return market.holder(symbol, settings.day_named(symbol))
+
+
+def _resolve(symbols: Sequence[str], market: Snapshot, settings: Settings) -> frozenset[int]:
+    holders = (meant_by(symbol, market, settings) for symbol in symbols)
     return frozenset(holder for holder in holders if holder is not None)
+
+
+def _is_awaited(security: int, reason: str, month: Month, market: Snapshot) -> bool:
+    """Whether a late price or a review could still keep the leaver, or change what it fetched."""
+    if reason == "missing_price":
+        return security not in market.closed(month - 1)
+    return reason == "suspect_price" or market.has_suspect(security, month, 1)
 
 
 def _require_fresh(
@@ -85,7 +92,8 @@ def _require_fresh(
     if not members and not settings.symbols:
         raise Blocked(
             f"The index {settings.index} has no members on {day}. "
-            f"Run `allocator import constituents FILE --index {settings.index}`."
+            f"Run `allocator import constituents FILE --index {settings.index}`, "
+            f"with `--as-of {day}` if it is an undated list."
         )
     expected = members & market.closed(month - 2)
     if not expected:
@@ -123,14 +131,12 @@ def _fill(
     return kept if len(kept) == size else kept | drawn(eligible - kept, size - len(kept))
 
 
-def _shortfall(
-    chosen: frozenset[int], day: date, market: Snapshot, settings: Settings
-) -> tuple[Note, ...]:
+def _shortfall(chosen: frozenset[int], market: Snapshot, settings: Settings) -> tuple[Note, ...]:
     listed = {*settings.symbols} - {*settings.constraints.exclude}
     wanted = len(listed) or settings.names_wanted
     if wanted is None or len(chosen) >= wanted:
         return ()
-    absent = [symbol for symbol in listed if market.holder(symbol, day, chosen) not in chosen]
+    absent = [symbol for symbol in listed if meant_by(symbol, market, settings) not in chosen]
     message = f"Only {len(chosen)} of the {wanted} names wanted are eligible, and all are held."
     message += f" Left out: {some(absent)}." if absent else ""
     return (Note("relaxed", "too_few_candidates", message, wanted, len(chosen)),)

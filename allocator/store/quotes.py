@@ -5,23 +5,33 @@ from datetime import date
 from allocator.decision import Decision
 from allocator.store.database import Session
 
+_HELD = """(
+    SELECT heir(id, :trade_date, :version) AS security_id, symbol AS was
+    FROM unnest(CAST(:ids AS integer[]), CAST(:symbols AS text[])) given (id, symbol)) held"""
+
 
 def todays_symbols(session: Session, decision: Decision, today: date) -> dict[str, str]:
     """New tickers, by the one that a portfolio's security had on the trade date."""
-    return dict(
-        session.tuples(
-            """SELECT held.symbol, s.symbol
-               FROM unnest(CAST(:ids AS integer[]), CAST(:symbols AS text[])) held (id, symbol)
-               JOIN symbols s ON s.security_id = heir(held.id, :trade_date, :version)
-               WHERE s.retired_in IS NULL AND s.first_day <= :today AND :today < s.end_day
-                   AND s.symbol <> held.symbol""",
-            ids=[position.security for position in decision.positions],
-            symbols=[position.symbol for position in decision.positions],
-            trade_date=decision.trade_date,
-            version=decision.data_version,
-            today=today,
-        )
-    )
+    query = f"""SELECT was, symbol FROM {_HELD} JOIN symbols USING (security_id)
+                WHERE retired_in IS NULL AND first_day <= :today AND :today < end_day
+                    AND symbol <> was"""
+    return dict(session.tuples(query, today=today, **_held(decision)))
+
+
+def delisted_by(session: Session, decision: Decision, today: date) -> list[str]:
+    """The portfolio's symbols that can no longer be traded."""
+    query = f"""SELECT was FROM {_HELD} JOIN delistings USING (security_id)
+                WHERE retired_in IS NULL AND day >= :trade_date AND day < :today"""
+    return session.column(query, today=today, **_held(decision))
+
+
+def _held(decision: Decision) -> dict[str, object]:
+    return {
+        "ids": [position.security for position in decision.positions],
+        "symbols": [position.symbol for position in decision.positions],
+        "trade_date": decision.trade_date,
+        "version": decision.data_version,
+    }
 
 
 def last_raw_closes(

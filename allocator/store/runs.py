@@ -68,7 +68,8 @@ def last_hold(session: Session, strategy: Strategy) -> tuple[Month, str] | None:
     rows = session.tuples(
         """SELECT month, fingerprint FROM runs r
            WHERE strategy_id = :strategy AND outcome = 'held' AND NOT EXISTS (
-               SELECT FROM portfolios_in_force WHERE strategy_id = :strategy AND month = r.month)
+               SELECT FROM runs WHERE strategy_id = :strategy AND month = r.month
+                   AND id > r.id AND outcome = 'published')
            ORDER BY id DESC LIMIT 1""",
         strategy=strategy.id,
     )

@@ -41,6 +41,15 @@ def test_a_folder_is_imported_in_order_once_and_past_a_bad_file(app, inbox):
     assert app("feed list --format json").out == "[]\n"
 
 
+def test_an_undated_list_in_a_folder_is_of_the_day_it_came(app, inbox):
+    app("feed add members --kind constituents --index i --folder", app.folder / "inbox")
+    inbox("list.csv", "symbol\nA\n")
+    for day in "2025-10-15T15:00", "2025-10-16T15:00":
+        app.set_clock(day)
+        app("feed pull")
+    assert app.column("SELECT day::text FROM constituent_lists") == ["2023-11-14"]
+
+
 def test_a_list_at_a_url_keeps_membership_current(app, web):
     app(f"feed add members --url http://{web.address}/list.csv --kind constituents --index i")
     for day, names in ("08-01", "A\nB"), ("09-02", "A\nC"), ("10-01", "A\nB"):

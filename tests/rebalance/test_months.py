@@ -145,16 +145,48 @@ def test_holdings_follow_their_history_to_a_permanent_id(market):
     assert "2 of 2" in market("verify core").out
 
 
-def test_a_list_and_a_bound_follow_a_name_through_a_ticker_change(market):
-    names = STEADY[:5]
-    bound = f"constraints.max_weight={{ {names[0]} = 0.01 }}"
-    market("strategy add core --set window_years=3 --set", f"symbols={names}", "--set", bound)
-    market.load(
-        "symbols", f"old,new,date\n{names[0]},ZZZ,2024-01-10\n{STEADY[6]},{names[0]},2024-01-20\n"
-    )
-    market("backfill core --from 2024-01 --to 2024-02")
-    assert market.held("core", "2024-02") == {"ZZZ", *names[1:]}
-    assert weights(market, "2024-02")["ZZZ"] == 0.01
+def test_a_symbol_in_the_settings_means_one_company_in_every_month(app):
+    first, second, *others = STEADY[:6]
+    table = price_table()
+    import_market(app, table.loc[:"2023-12"])
+    app.set_clock("2024-01-05")
+    app("strategy add listed --set window_years=3 --set", f"symbols={[first, *others]}")
+    app("strategy update listed --set", f"constraints.max_weight={{ {first} = 0.01 }}")
+    app(f"strategy add wide {SMALL} --set size=all --set", f"constraints.exclude={[first]}")
+    app.set_clock("2024-06-05")
+    app.load("symbols", f"old,new,date\n{first},ZZZ,2024-01-10\n{second},{first},2024-01-10\n")
+    import_prices(app, table.loc["2024-01":"2024-05"].rename(columns={first: "ZZZ", second: first}))
+    app("strategy update wide --set seed=1")
+    for name in "listed", "wide":
+        app(f"backfill {name} --from 2024-01 --to 2024-04")
+    for month in "2024-02", "2024-03", "2024-04":
+        assert app.held("listed", month) == {"ZZZ", *others}
+        assert app.held("wide", month) & {"ZZZ", first} == {first}
+    assert app.column("SELECT weight FROM current_targets WHERE symbol = 'ZZZ'") == [
+        Decimal("0.01")
+    ]
+
+
+def test_a_doubted_crash_before_a_delisting_is_on_record(market):
+    name = begin(market)[0]
+    table = price_table().loc[:"2024-01", [name]]
+    table.iloc[-1] = table.iloc[-2] * 0.05
+    import_prices(market, table)
+    market.load("delistings", f"symbol,date,delisting_return\n{name},2024-01-31,-30%\n")
+    market.set_clock("2024-02-01T15:00")
+    assert f"Waiting for {name}" in market("rebalance", status=1).err
+    market.set_clock("2024-02-08T15:00")
+    market("rebalance")
+    assert name in notes(market, "missing_return")[0]
+    assert market.value("SELECT missing_returns FROM performance_history ORDER BY month") == 1
+
+
+def test_a_delisting_just_before_a_trade_date_is_the_old_months_loss(market):
+    market(f"strategy add core {SMALL} --set size=all")
+    market.load("delistings", f"symbol,date,delisting_return\n{STEADY[0]},2024-06-01,-100%\n")
+    market("backfill core --from 2024-05 --to 2024-06")
+    assert exits(market, "2024-06")[STEADY[0]] == "delisted"
+    assert weights(market, "2024-06", "drifted_weight")[STEADY[0]] == 0
 
 
 @pytest.mark.parametrize(("absent", "status"), [(2, 0), (3, 1)])

@@ -137,6 +137,20 @@ class TestCommand:
         error = app("orders core --cash 1000 --positions", empty, status=1).err
         assert all(name in error for name in app.held("core", "2025-10"))
 
+    def test_a_delisted_target_is_left_alone_and_an_old_quote_is_pointed_out(self, market):
+        market(f"strategy add core {SMALL}")
+        market("rebalance")
+        gone, stale, *others = sorted(market.held("core", "2025-10"))
+        market.load("delistings", f"symbol,date,delisting_return\n{gone},2025-10-08,-100%\n")
+        quotes = "".join(f"{name},2025-10-15,10\n" for name in others)
+        prices = market.file(f"symbol,date,price\n{stale},2019-01-02,5\n{quotes}")
+        orders, said = self.orders(
+            market, f"symbol,quantity\n{gone},5\n", f"--cash 1e6 --prices {prices}"
+        )
+        assert {order["symbol"] for order in orders} == {stale, *others}
+        assert f"{gone}: delisted" in said
+        assert f"2019-01-02 size {stale}." in said
+
     def test_given_prices_come_first(self, market):
         market(f"strategy add core {SMALL}")
         market("rebalance")

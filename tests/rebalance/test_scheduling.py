@@ -5,6 +5,7 @@ import signal
 from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from allocator.market.months import Month
@@ -212,6 +213,18 @@ class TestCeiling:
         held("withdraw core --month 2025-09 --reason x")
         assert "out of date" in held("approve core", status=1).err
         assert published(held) == []
+
+    def test_an_approval_is_used_once(self, held):
+        held("approve core")
+        held("withdraw core --month 2025-10 --reason x")
+        assert "no month" in held("approve core", status=1).err
+
+    def test_a_held_month_cannot_be_stepped_over(self, held):
+        held.set_clock("2025-11-05")
+        import_prices(
+            held, price_table().iloc[-2:].set_axis(pd.to_datetime(["2025-09-30", "2025-10-31"]))
+        )
+        assert "comes first" in held("rebalance core --month 2025-11", status=1).err
 
     def test_an_approval_is_not_for_other_weights(self, held):
         import_prices(held, price_table() ** 1.1)
