@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -39,7 +40,8 @@ def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Bloc
         is_data = (filled > 0) | (block.widths > len(layout.header))
         for index in np.flatnonzero(is_data & (_is_unusual(block, layout) | (filled == 1))):
             line, cells = int(block.lines[index]), block.row(int(index))
-            nature = _nature(cells, layout, whole=block.widths[index] == len(cells))
+            apart = footer is not None or _follows_a_gap(block, np.asarray(filled) > 0, int(index))
+            nature = _nature(cells, layout, block.widths[index] == len(cells), apart)
             is_data[index] = nature == "data"
             text = " ".join(filter(None, cells))[:60]
             if nature == "header" and footer and layout.wide:
@@ -65,8 +67,19 @@ def _is_unusual(block: Block, layout: Layout) -> Mask:
     return unusual | np.asarray(pc.is_in(first, distinct.filter(odd))) if odd.any() else unusual
 
 
+def _follows_a_gap(block: Block, is_filled: Mask, index: int) -> bool:
+    """Whether a blank line comes before the row, in a file that is not double-spaced."""
+    start = max(index - 8, 0)
+    rows = (start + np.flatnonzero(is_filled[start : index + 1]))[-3:]
+    blanks = [
+        block.lines[below] - block.lines[above] - 1 - "".join(block.row(above)).count("\n")
+        for above, below in pairwise(rows)
+    ]
+    return bool(blanks) and bool(blanks[-1] > sum(blanks[:-1]))
+
+
 def _nature(
-    cells: list[str], layout: Layout, whole: bool
+    cells: list[str], layout: Layout, whole: bool, apart: bool
 ) -> Literal["data", "header", "aside", "prose"]:
     first, *rest = [cell for cell in cells if cell] or [""]
     if cells == layout.header or (layout.wide and cells[1:] == layout.header[1:]):
@@ -82,9 +95,10 @@ def _nature(
         ":" in first or not is_ticker(first) or not (whole or first.isupper())
     ):
         return "prose"
-    # Where rows open with a company's name, a few words alone may be a row that was cut short.
+    # Where rows open with a company's name, a few words alone may be a row that was cut short,
+    # unless they stand apart from the table.
     opens_with_a_name = 0 not in layout.records[0].values() and bool(layout.header[0])
-    may_be_cut = opens_with_a_name and not whole and len(first) < 50
+    may_be_cut = opens_with_a_name and not (whole or apart) and len(first) < 50
     has_values = any(is_number(cell) or is_date(cell) for cell in rest)
     return "prose" if _is_prose(first) and not (has_values or may_be_cut) else "data"
 

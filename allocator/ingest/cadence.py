@@ -13,8 +13,8 @@ from allocator.ingest.table import Table
 from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
 
-_MONTHLY_COLUMNS = {"mthret", "monthlyreturn"}
-_DAILY_COLUMNS = {"dlyret", "dailyreturn"}
+_MONTHLY_COLUMNS = {"mthret", "monthlyreturn", "monthlyret"}
+_DAILY_COLUMNS = {"dlyret", "dailyreturn", "dailyret"}
 
 
 class Dating(Enum):
@@ -44,7 +44,9 @@ class Cadence:
         _, last = self._sessions(days)
         is_bar = (days >= last) | (self.dating is Dating.MONTH_STARTS)
         self._table.past_dates(cells.where(~is_bar))
-        unfinished = is_bar & (last >= today)
+        # A row that names today's close is believed, as a daily price of today is.
+        closes_today = (days == last) & (last == today)
+        unfinished = is_bar & (last >= today) & ~closes_today
         superseded = np.zeros(len(days), bool)
         final = self._days.max(keepdims=True)
         opening, closing = self._sessions(final)
@@ -53,7 +55,7 @@ class Cadence:
             before_the_close = (_month(days) == _month(final)) & (days < last)
             superseded = before_the_close & (final >= closing)
             unfinished |= before_the_close & (final < closing)
-        for month in np.unique(_month(days[unfinished])):
+        for month in np.unique(_month(days[unfinished & ~superseded])):
             self._table.warn(f"the bar for {month} was left out, as it may not cover the month")
         dropped = unfinished | superseded
         kept = self._table.leave_out(cells, dropped, "from before the month's close")

@@ -16,12 +16,13 @@ _NAMES = {
     " adjustedcloseprice adjprice adjustedprice adjusted totreturnindexgrossdvds"
     " totreturnindexnetdvds totalreturnindex",
     "close": "close closelast closeprice closingprice pxlast lastprice last price currentprice"
-    " marketprice markprice schlusskurs kurs clôture cierre level indexlevel",
+    " marketprice markprice schlusskurs kurs clôture cierre level indexlevel"
+    " splitadjustedclose splitadjclose splitadjustedprice",
     "unadjusted": "closeunadj unadjclose unadjustedclose rawclose unadjustedprice",
     "crsp_price": "prc mthprc dlyprc",
     "value": "value",
     "return": "mthret dlyret ret totalreturn totalreturns totret monthlyreturn dailyreturn"
-    " return returns",
+    " totalret simplereturn simplereturns simpleret monthlyret dailyret return returns",
     "delisting_date": "dlstdt delistingdt delistingdate delistdate delisteddate delisted",
     "delisting_return": "dlret delret delistingreturn delistreturn",
     "delisting_code": "dlstcd",
@@ -30,15 +31,17 @@ _NAMES = {
     " begin begindate begdt entry entrydate firstdate effectivefrom membersince",
     "since": "dateadded datefirstadded addeddate adddate added joined since",
     "end": "end enddate to todate dateto validto until exit exitdate effectiveto dateremoved"
-    " removeddate removaldate removed left",
+    " removeddate removaldate removed left stop stopdate datedeleted deletiondate deleted",
     "last_day": "ending mbrenddt nameendt nameenddt secinfoenddt thru through thrudate lastdate",
-    "added": "add added adds additions addition addedticker addedtickers addedsymbol tickeradded",
+    "added": "add added adds additions addition addedticker addedtickers addedsymbol tickeradded"
+    " tickersadded symboladded",
     "removed": "remove removed removes removals deletions deleted dropped removedticker"
-    " removedtickers removedsymbol tickerremoved",
+    " removedtickers removedsymbol tickerremoved tickersremoved symbolremoved removal deletion"
+    " deletedticker deletedtickers deletedsymbol tickerdeleted tickersdeleted symboldeleted",
     "action": "action event changetype change",
     "members": "tickers symbols members constituents components",
-    "is_member": "ismember inindex member",
-    "index": "indexname indno gvkeyx",
+    "is_member": "ismember inindex member iscurrent currentmember current isactive active",
+    "index": "indexname indno gvkeyx indexid indexcode indexticker indexsymbol index",
     "old": "old oldsymbol oldticker previoussymbol previousticker fromsymbol fromticker from",
     "new": "new newsymbol newticker tosymbol toticker to",
     "company": "permaticker securityid companyid permid id figi isin cusip gvkey cik company",
@@ -50,7 +53,12 @@ _NAMES = {
     "market_value": "marketvalue",
     "asset_class": "assetclass",
     "name": "factor benchmark name series indexname index",
-    "quantity": "quantity qty qtyquantity shares position sharesheld units netquantity",
+    "quantity": "quantity qty qtyquantity shares sharesheld netquantity longquantity longqty"
+    " units position",
+    "short_quantity": "shortquantity shortqty quantityshort qtyshort shortshares sharesshort"
+    " shortposition short",
+    "currency": "currency ccy currencyprimary pricecurrency currencycode curr",
+    "multiplier": "multiplier mult contractmultiplier contractsize",
     "statement_date": "asofdate asof positiondate reportdate statementdate date",
     "side": "longshort side ls direction",
     "other_field": "open high low volume vol adjopen adjhigh adjlow adjvolume dividends stocksplits"
@@ -63,7 +71,7 @@ DATE_ROLES = {"date", "delisting_date", "start", "since", "end", "last_day"}
 NUMBER_ROLES = {
     *FIELD_ROLES,
     *("crsp_price", "value", "delisting_return", "crsp_cap", "shrout", "weight", "market_value"),
-    "quantity",
+    *("quantity", "short_quantity", "multiplier"),
 }
 
 _PERCENT = re.compile(r"%|(?<=[a-z_ (])(pct|percent(age)?)\b", re.IGNORECASE)
@@ -132,8 +140,13 @@ FORMS = {
     ],
     "factors": [Form("date name|symbol return|value", wide=True)],
     "benchmarks": [Form("date adjusted|close|value", "symbol name", wide=True)],
-    "positions": [Form("symbol quantity", "unadjusted close side statement_date")],
-    "quotes": [Form("symbol unadjusted|close|crsp_price", "date asset_class")],
+    "positions": [
+        Form(
+            "symbol quantity",
+            "unadjusted close side statement_date short_quantity currency multiplier",
+        )
+    ],
+    "quotes": [Form("symbol unadjusted|close|crsp_price", "date asset_class currency")],
 }
 
 

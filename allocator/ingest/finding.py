@@ -1,5 +1,7 @@
 """The tables in a file: which separator, which sheets, which layout."""
 
+from collections.abc import Iterable
+
 from allocator.errors import InvalidInput
 from allocator.ingest import limits, wide
 from allocator.ingest.batches import Options
@@ -7,6 +9,7 @@ from allocator.ingest.columns import FORMS
 from allocator.ingest.delimited import text_grids
 from allocator.ingest.grid import Grid
 from allocator.ingest.layout import Layout, bare_list, is_ticker, long_layout
+from allocator.ingest.months import with_months_joined
 from allocator.ingest.sources import Source
 from allocator.ingest.typed import parquet_grid, sheet_grids
 
@@ -29,17 +32,23 @@ _USUAL_COLUMNS = {
 
 def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) -> list[Found]:
     if source.format == "text":
-        return [_best_split(kind, list(text_grids(source, options.encoding)))]
+        return [_best_split(kind, _dated(text_grids(source, options.encoding)))]
     if source.format == "parquet":
-        return [_best_split(kind, [parquet_grid(source)])]
-    return _sheets(kind, list(sheet_grids(source, options.sheet)), source.name, warnings)
+        return [_best_split(kind, _dated([parquet_grid(source)]))]
+    return _sheets(kind, _dated(sheet_grids(source, options.sheet)), source.name, warnings)
+
+
+def _dated(grids: Iterable[Grid]) -> list[Grid]:
+    return [with_months_joined(grid) for grid in grids]
 
 
 def _layout(kind: str, grid: Grid) -> Layout | None:
     widest = max((len(cells) for _, cells in grid.head), default=0)
     limits.require_within(limits.MAX_COLUMNS, widest, "columns", grid.name)
+    if kind == "constituents":
+        return wide.members_across(grid) or long_layout(kind, grid) or bare_list(grid)
     if not FORMS[kind][0].wide:
-        return long_layout(kind, grid) or (bare_list(grid) if kind == "constituents" else None)
+        return long_layout(kind, grid)
     if stacked := wide.stacked_layout(grid):
         return stacked
     long = long_layout(kind, grid)

@@ -2,6 +2,7 @@
 
 import re
 
+from allocator.ingest.columns import normal
 from allocator.ingest.dates import is_date
 from allocator.ingest.table import Table
 from allocator.market.symbols import canonical
@@ -15,9 +16,15 @@ _FILLER = re.compile(
     re.IGNORECASE,
 )
 _TICKER = r"\^?[A-Z0-9]{1,6}([.-][A-Z]{1,2}){0,2}"
+_DERIVED = re.compile(
+    r"((^|[\W_])(log|excess|cum|cumulative|gross)|^ln)[\W_]*(ret|price|close)"
+    r"|(ret|returns?|price|close)[\W_]+log\b",
+    re.IGNORECASE,
+)
 
 
 def name_the_security(table: Table) -> None:
+    _refuse_derived_values(table)
     told, records = table.options.symbol, table.layout.records
     is_in_header = table.layout.wide and len(records) == 1 and "symbol" in table.roles
     if table.first_of("symbol", "permno") and not is_in_header:
@@ -27,12 +34,42 @@ def name_the_security(table: Table) -> None:
     if told:
         symbol, origin = told, "--symbol"
     elif is_in_header:
-        symbol, origin = str(records[0]["symbol"]), "the header"
+        symbol, origin = _symbol_from_header(table), "the header"
     else:
         _refuse_unread_symbols(table)
         symbol, origin = _symbol_from_names(table)
     table.assume("symbol", symbol)
     table.say(f"symbol {symbol}, from {origin}")
+
+
+def _refuse_derived_values(table: Table) -> None:
+    """In a wide table log_return would pass for the simple return of a ticker LOG."""
+    for heading in filter(_DERIVED.search, table.layout.header if table.layout.wide else []):
+        raise table.error(
+            f"the column {heading!r} holds neither prices nor simple total returns. Convert it, "
+            "and name it adj_close or return"
+        )
+
+
+def _symbol_from_header(table: Table) -> str:
+    """AAPL_close names a security and net_return does not, so the file's name must not differ."""
+    symbol = str(table.layout.records[0]["symbol"])
+    named, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"))
+    spellings = {normal(canonical(name)) for name in (symbol, named)}
+    if len(spellings) == 1:
+        return symbol
+    differs = is_clear and not _FILLER.fullmatch(named)
+    is_part = any(
+        cell != symbol and symbol in re.split(r"[._ ]", cell) for cell in table.layout.header
+    )
+    if differs and (is_part or symbol.islower()):
+        raise table.error(
+            f"its header suggests the symbol {canonical(symbol)}, and its name {named}. "
+            "Pass --symbol"
+        )
+    if differs or symbol.islower() or (is_part and not symbol.isupper()):
+        table.warn(f"{canonical(symbol)} was taken from the header; pass --symbol if that is wrong")
+    return symbol
 
 
 def _symbol_from_names(table: Table) -> tuple[str, str]:
@@ -49,10 +86,11 @@ def _symbol_from_names(table: Table) -> tuple[str, str]:
 
 def _refuse_unread_symbols(table: Table) -> None:
     """Under a name that we do not know, symbols would be merged into one history."""
-    for name, values in table.unread_columns():
+    for column in table.unread_columns():
+        name, values = column.name, column.values
         are_words = all(value[0].isalpha() and not is_date(value) for value in values)
         are_names = "name" in name.lower() or all(value.isupper() for value in values)
-        if are_words and are_names and len(set(values)) > 1:
+        if are_words and are_names and len(values) > 1:
             raise table.error(
                 f"the column {name!r} may tell securities apart. Name it symbol, "
                 "or pass --symbol if all the rows are of one"

@@ -7,7 +7,7 @@ on the evidence of only those before it.
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,17 @@ from allocator.ingest.layout import Layout
 from allocator.ingest.numbers import Decimal, Mask
 
 BATCH_ROWS = 500_000
+_SAMPLE = 100
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A column whose name means nothing to us, though its values may."""
+
+    place: int
+    name: str
+    values: list[str]  # the first distinct ones that are not blank
+    has_blanks: bool
 
 
 class Table:
@@ -63,25 +74,31 @@ class Table:
     def heading(self, role: str) -> str:
         """The name of the role's column; empty if it has none, or a symbol stands there."""
         column = self.layout.records[0].get(role)
-        is_bare = self.layout.wide and role in ("value", "date")
+        is_bare = self.layout.wide and role in ("value", "date", "is_member")
         return self.layout.header[column] if isinstance(column, int) and not is_bare else ""
 
     def first_of(self, *roles: str) -> str | None:
         return next((role for role in roles if role in self.roles), None)
 
-    def assume(self, role: str, value: str) -> None:
-        """Give every row a value that the file has no column for."""
-        records = [{**record, role: value} for record in self.layout.records]
+    def assume(self, role: str, place: int | str) -> None:
+        """Give a role to a column, or give every row a value that the file has no column for."""
+        records = [{**record, role: place} for record in self.layout.records]
         self.layout = replace(self.layout, records=records)
         self.roles.add(role)
 
-    def unread_columns(self) -> Iterator[tuple[str, list[str]]]:
-        """The name and first values of each column that has no role in a long table."""
-        rows = [cells for line, cells in self.grid.head if line >= self.layout.first_line]
-        for column, name in enumerate(self.layout.header):
-            values = [row[column] for row in rows if column < len(row) and row[column]]
-            if values and column not in self.layout.records[0].values():
-                yield name, values
+    def unread_columns(self) -> list[Unread]:
+        """The columns that have no role, judged by the first few megabytes of rows."""
+        read = {place for record in self.layout.records for place in record.values()}
+        names = {n: name for n, name in enumerate(self.layout.header) if n not in read}
+        block = next(data_blocks(self.grid, self.layout, PassedOver()), None) if names else None
+        if block is None:
+            return []
+        distinct = {n: block.columns[n].unique()[:_SAMPLE].to_pylist() for n in names}
+        return [
+            Unread(n, names[n], [value for value in values if value], "" in values)
+            for n, values in distinct.items()
+            if any(values)
+        ]
 
     def date_undated_rows(self, or_today: bool = True) -> None:
         """Without a column of dates: the file's as-of line, else --as-of, else today."""

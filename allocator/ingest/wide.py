@@ -1,6 +1,7 @@
 """Layouts in which the header names securities or dates, so that a row holds many records."""
 
 import re
+from dataclasses import replace
 from itertools import zip_longest
 
 from allocator.ingest.columns import FIELD_ROLES, is_named, normal
@@ -12,6 +13,7 @@ _FIELDS = (*FIELD_ROLES, "other_field")
 _HEADER_ROWS = 4
 # LOW and OPEN are tickers, but these words show that the columns are not securities.
 _NEVER_TICKERS = {"high", "volume", "symbol", "ticker", "permno", "marketcap", "adjclose"}
+_FRENCH_PORTFOLIO = re.compile(r"(Lo|Med|Hi|Qnt|Dec) \d+|(SMALL|BIG|ME\d+) \w+|<=? 0")
 
 
 def stacked_layout(grid: Grid) -> Layout | None:
@@ -57,9 +59,31 @@ def symbols_across(kind: str, grid: Grid) -> Layout | None:
     if has_fields or not all(_could_name_a_series(name, kind) for name in names.values()):
         return None
     are_permnos = all(re.fullmatch(r"[1-9]\d{4}", name) for name in names.values())
-    key = "permno" if are_permnos and kind in ("prices", "returns", "caps") else "symbol"
+    key = (
+        "permno"
+        if are_permnos and kind in ("prices", "returns", "caps", "constituents")
+        else "symbol"
+    )
     records: list[Record] = [{key: name, "date": dates, "value": n} for n, name in names.items()]
     return Layout(header, first_line, records, wide=True) if dates < len(header) else None
+
+
+def members_across(grid: Grid) -> Layout | None:
+    """Dates down the side, and a column of ones and zeros for each symbol."""
+    layout = symbols_across("constituents", grid)
+    if layout is None or "value" not in layout.records[0]:
+        return None
+    rows = [cells for line, cells in grid.head if line >= layout.first_line][:10]
+    values = [_cell(cells, int(record["value"])) for cells in rows for record in layout.records]
+    # Not Y, N, T or F, which are tickers in a log of changes.
+    flags = [bool(re.fullmatch(r"(?i)[01]([.,]0)?|true|false", value)) for value in values if value]
+    if 2 * sum(flags) <= len(flags):  # most will do, so that a stray cell is refused by its line
+        return None
+    records = [
+        {"is_member" if role == "value" else role: place for role, place in record.items()}
+        for record in layout.records
+    ]
+    return replace(layout, records=records)
 
 
 def dates_across(grid: Grid) -> Layout | None:
@@ -117,6 +141,8 @@ def _could_name_a_series(name: str, kind: str) -> bool:
         return False
     if is_number(name):
         return name.isdigit()
+    if _FRENCH_PORTFOLIO.fullmatch(name):
+        return True
     return kind in ("factors", "benchmarks") or is_ticker(name)
 
 

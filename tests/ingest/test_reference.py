@@ -210,7 +210,7 @@ def test_quotes_are_the_latest_unadjusted_prices(load):
     ("kind", "text", "problem"),
     [
         ("constituents", "symbol,start,end\nA,2020-01-15,2019-01-15\n", "line 2.*before the start"),
-        ("constituents", "symbol,start,end\nA,,2019-01-15\n", "line 2.*not a date"),
+        ("constituents", "symbol,start,end\nA,soon,2019-01-15\n", "line 2.*not a date"),
         ("constituents", "symbol,start,end\nA,03/04/2020,\n", "--date-order"),
         ("constituents", "symbol,start,gone\nA,2020-01-15,2021-01-15\n", "'gone'"),
         ("constituents", "date,symbol,what\n2020-01-15,A,removed\n", "'what'"),

@@ -1,3 +1,5 @@
+from datetime import date
+
 import pytest
 
 from allocator.errors import InvalidInput
@@ -145,3 +147,84 @@ def test_factors_without_the_annual_block(load):
 def test_factors_that_are_refused(load, text, problem):
     with pytest.raises(InvalidInput, match=problem):
         load("factors", text)
+
+
+def one_column(heading):
+    return f"date,{heading}\n2024-01-31,0.02\n2024-02-29,-0.01\n"
+
+
+@pytest.mark.parametrize(
+    ("heading", "name"),
+    [
+        ("total_ret", "AAPL.csv"),
+        ("simple_return", "AAPL.csv"),
+        ("aapl_return", "AAPL.csv"),
+        ("AAPL_return", "RETURNS.csv"),
+    ],
+)
+def test_a_word_before_return_is_a_symbol_only_if_the_name_allows(load, heading, name):
+    result = load("returns", one_column(heading), name)
+    assert set(result.rows("symbol")) == {("AAPL",)}
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(("heading", "name"), [("net_return", "data.csv"), ("NET", "AAPL.csv")])
+def test_a_doubtful_symbol_in_the_header_comes_with_a_warning(load, heading, name):
+    assert "NET was taken from the header" in load("returns", one_column(heading), name).warnings
+
+
+@pytest.mark.parametrize("heading", ["net_return", "NET_RETURN", "net"])
+def test_a_header_and_a_name_that_disagree_are_refused(load, heading):
+    with pytest.raises(InvalidInput, match=r"NET.*AAPL.*--symbol"):
+        load("returns", one_column(heading), "AAPL.csv")
+
+
+@pytest.mark.parametrize("heading", ["log_return", "logret", "AAPL_log_ret", "Excess Return"])
+def test_returns_that_are_not_simple_and_total_are_refused(load, heading):
+    with pytest.raises(InvalidInput, match="simple total returns"):
+        load("returns", one_column(heading), symbol="AAPL")
+
+
+def test_a_split_adjusted_close_may_lack_dividends(load):
+    result = load("prices", "date,split_adjusted_close\n2024-01-31,5\n", "AAPL.csv")
+    assert result.rows("symbol price") == [("AAPL", 5)]
+    assert "not marked as adjusted" in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("dates", "kept"),
+    [
+        (("2024-01-31", "2024-02-29"), True),
+        (("2024-01-01", "2024-02-01", "2024-02-29"), True),
+        (("2024-01-01", "2024-02-01"), False),
+        (("2024-01", "2024-02"), False),
+    ],
+)
+def test_on_a_months_last_day_only_a_row_of_that_day_is_kept(load, dates, kept):
+    result = load("returns", returns(*((day, 0.01) for day in dates)), today=date(2024, 2, 29))
+    assert result.rows("date") == [("2024-01-31",), ("2024-02-29",)][: 1 + kept]
+    assert ("2024-02 was left out" in result.warnings) != kept
+
+
+def test_frenchs_portfolios_have_spaces_in_their_names(load):
+    text = ",<= 0,Lo 30,Dec 2,SMALL LoBM\n202401,-99.99,1.5,-2.5,3.5\n"
+    assert load("returns", text).rows("symbol total_return") == [
+        ("DEC 2", -0.025),
+        ("LO 30", 0.015),
+        ("SMALL LOBM", 0.035),
+    ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,month,symbol,return\n2023,12,A,0.02\n2024,1,A,-0.01\n",
+        "Returns\nMonth,Year,A\nDec,2023,0.02\nJan,2024,-0.01\nSource: a vendor\n",
+        "year,month,date,symbol,ret\n0,0,2023-12-29,A,0.02\n0,0,2024-01-31,A,-0.01\n",
+    ],
+)
+def test_years_and_months_in_columns_of_their_own(load, text):
+    assert load("returns", text).rows("symbol date total_return") == [
+        ("A", "2023-12-29", 0.02),
+        ("A", "2024-01-31", -0.01),
+    ]

@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.cells import Cells
+from allocator.ingest.cells import NO_DATE, Cells
 from allocator.ingest.columns import normal
 from allocator.ingest.dates import Days, is_date, is_month
 from allocator.ingest.kinds.holdings import equities
 from allocator.ingest.layout import is_ticker
 from allocator.ingest.numbers import matches
-from allocator.ingest.table import Table
+from allocator.ingest.table import Table, Unread
 
 _JOINS = r"(?i)^(add(ed|ition)?|join(s|ed)?|in|enter(ed)?|entry|inclu(de|ded|sion)|\+|\+?1)$"
 _LEAVES = (
@@ -22,27 +22,42 @@ _LEAVES = (
     r"|exclu(de|ded|sion)|-1?)$"
 )
 _GONE = rf"{_LEAVES}|^(inactive|delisted|former)$"
+_YES = r"(?i)^(1([.,]0)?|t(rue)?|y(es)?)$"
+_NO = r"(?i)^(0([.,]0)?|f(alse)?|no?|)$"
+_HARMLESS = r"update|announc|\b(cik|exchange|currency|country)\b"
 _LEAST_INDEX_SIZE = 20
 
 
 def constituents(table: Table) -> Iterator[Batch]:
+    _refuse_unread_columns(table)
     if table.first_of("start", "end", "last_day"):
-        if not table.first_of("end", "last_day"):
-            _refuse_unread_columns(table)
         read = _spells
     elif table.first_of("added", "removed", "action"):
         read = _changes
     else:
-        _refuse_unread_columns(table)
         table.date_undated_rows()
         read = _lists
     table.survey()
-    indices: set[str] = set()
+    index = ""
     for cells in [table.whole()] if read is _spells else table.chunks():
-        indices.update(cells["index"].unique().to_pylist())
-        if len(indices - {""}) > 1:
-            raise table.error("it lists the members of several indices. Keep the rows of one")
+        index = _only_index(table, cells, index)
         yield from read(table, cells)
+
+
+def _only_index(table: Table, cells: Cells, index: str) -> str:
+    """The index that these rows are of, which must be that of any rows before them."""
+    names = [name for name in cells["index"].unique().to_pylist() if name]
+    # pandas calls its row numbers index. They repeat only where frames were joined, from 0.
+    are_row_numbers = all(map(str.isdigit, names)) and (len(names) == len(cells) or "0" in names)
+    if not names or (are_row_numbers and normal(table.heading("index")) == "index"):
+        return index
+    index = index or names[0]
+    cells.refuse(
+        np.asarray(pc.not_equal(cells["index"], index)) & ~cells.is_blank("index"),
+        "index",
+        f"is not {index!r}, so the file lists several indices. Keep the rows of one.",
+    )
+    return index
 
 
 def symbols(table: Table) -> Iterator[Batch]:
@@ -64,9 +79,11 @@ def symbols(table: Table) -> Iterator[Batch]:
 
 def _spells(table: Table, cells: Cells) -> Iterator[Batch]:
     start, end = _interval(table, cells)
-    if np.isnat(start).any():
-        role = table.first_of("start") or "since"
-        cells.refuse(np.isnat(start), role, "is not a date. Give the day the membership began.")
+    if (unstarted := np.isnat(start)).any():
+        table.warn(
+            f"{unstarted.sum():,} membership(s) have no start, the first on line "
+            f"{cells.lines[unstarted][0]}, and are taken to reach back before all data"
+        )
     if any(is_month(text) and is_date(text) for text in table.spellings):
         table.warn("a start or end that names only a month is taken as its first day")
     # CRSP closes every running membership on the last day that its data covers.
@@ -104,8 +121,8 @@ def _changes(table: Table, cells: Cells) -> Iterator[Batch]:
 
 def _lists(table: Table, cells: Cells) -> Iterator[Batch]:
     if "is_member" in table.roles:
-        out = matches(cells["is_member"], r"(?i)^(0(\.0)?|false|no?|)$")
-        unknown = ~out & ~matches(cells["is_member"], r"(?i)^(1(\.0)?|true|y(es)?)$")
+        out = matches(cells["is_member"], _NO)
+        unknown = ~out & ~matches(cells["is_member"], _YES)
         cells.refuse(unknown, "is_member", "is neither yes nor no. Write 1 or 0.")
         cells = table.leave_out(cells, out, "marked as not members")
     if role := table.first_of("members", "symbol"):
@@ -135,14 +152,33 @@ def _split(cell: str) -> list[str]:
 
 
 def _refuse_unread_columns(table: Table) -> None:
-    """Unread dates or changes would turn former members into present ones."""
-    if "asset_class" in table.roles:
+    """Unless the file's exits were found, an unread column may hold them."""
+    sides = table.roles & {"added", "removed"}
+    if len(sides) == 2 or table.first_of("end", "last_day", "action", "asset_class"):
         return
-    for name, values in table.unread_columns():
-        are_dates = all(is_date(value) and not value.isdigit() for value in values)
-        are_exits = any(value.isalpha() and re.match(_GONE, value) for value in values)
-        if (are_dates and "update" not in name.lower()) or are_exits:
+    for column in table.unread_columns():
+        if re.search(_HARMLESS, column.name.lower()):
+            continue
+        if _may_tell_of_exits(column) or (sides and _holds_symbols(column)):
             raise table.error(
-                f"the column {name!r} seems to bear on membership, but its name is not known. "
-                "Name it start, end, date or action, or remove it"
+                f"the column {column.name!r} seems to bear on membership, but it would not be "
+                "read. Give the columns symbol, start and end; or date, add and remove; or date, "
+                "symbol and action or member. If it does not bear on membership, remove it"
             )
+
+
+def _may_tell_of_exits(column: Unread) -> bool:
+    values = column.values
+    ends = [value for value in values if value != "0" and not re.match(NO_DATE, value)]
+    are_dates = bool(ends) and all(map(is_date, ends))
+    are_flags = all(re.match(_YES, value) or re.match(_NO, value) for value in values)
+    are_mixed = len(values) + column.has_blanks > 1
+    are_row_numbers = values == ["0", "1"] and normal(column.name) in ("", "unnamed0")
+    are_exits = any(value.isalpha() and re.match(_GONE, value) for value in values)
+    return are_dates or are_exits or (are_flags and are_mixed and not are_row_numbers)
+
+
+def _holds_symbols(column: Unread) -> bool:
+    names = [name for value in column.values for name in _split(value)]
+    are_short = all(len(name) <= 6 and is_ticker(name) for name in names)
+    return bool(names) and are_short and all(name.isupper() or name.islower() for name in names)
