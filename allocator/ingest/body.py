@@ -37,11 +37,13 @@ def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Bloc
     footer: tuple[int, str] | None = None
     for block in grid.blocks(layout.first_line, len(layout.header)):
         filled = sum(np.asarray(pc.binary_length(column)) > 0 for column in block.columns)
-        is_data = (filled > 0) | (block.widths > len(layout.header))
+        has_cells = np.asarray(filled) > 0
+        is_data = has_cells | (block.widths > len(layout.header))
         for index in np.flatnonzero(is_data & (_is_unusual(block, layout) | (filled == 1))):
             line, cells = int(block.lines[index]), block.row(int(index))
-            apart = footer is not None or _follows_a_gap(block, np.asarray(filled) > 0, int(index))
-            nature = _nature(cells, layout, block.widths[index] == len(cells), apart)
+            whole = block.widths[index] == len(cells)
+            apart = not whole and (bool(footer) or _follows_a_gap(block, has_cells, int(index)))
+            nature = _nature(cells, layout, whole, apart)
             is_data[index] = nature == "data"
             text = " ".join(filter(None, cells))[:60]
             if nature == "header" and footer and layout.wide:
