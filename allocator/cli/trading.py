@@ -61,9 +61,13 @@ def orders(
     with connected() as session:
         strategy = get_strategy(session, name)
         decision = get_published(session, strategy, month).decision
-        today = strategy.calendar.date_at(now())
         options = Options(
-            today=today, decimal=decimal, date_order=date_order, encoding=encoding, sheet=sheet
+            today=strategy.calendar.date_at(now()),
+            calendar=strategy.calendar.name,
+            decimal=decimal,
+            date_order=date_order,
+            encoding=encoding,
+            sheet=sheet,
         )
         ticket = orders_for(session, decision, positions, prices, cash, rules, options)
     show(Order._fields, ticket.orders, style)

@@ -151,6 +151,15 @@ class TestCommand:
         assert f"{gone}: delisted" in said
         assert f"2019-01-02 size {stale}." in said
 
+    def test_a_foreign_position_must_be_set_aside(self, market):
+        market(f"strategy add core {SMALL}")
+        market("rebalance")
+        book = "symbol,quantity,price,currency\nOLD,5,10,USD\nT,100,3000,JPY\n"
+        assert (
+            "T:JPY" in market("orders core --cash 1e6 --positions", market.file(book), status=1).err
+        )
+        assert "value 1,000,050.00" in self.orders(market, book, "--cash 1e6 --keep=T:JPY")[1]
+
     def test_given_prices_come_first(self, market):
         market(f"strategy add core {SMALL}")
         market("rebalance")
