@@ -20,6 +20,7 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
+	$(BIN)/python -m compileall -q allocator
 	$(BIN)/python -m benchmarks $(ARGS)
 
 faults: install

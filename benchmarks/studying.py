@@ -29,7 +29,7 @@ def measure(
     first: Month,
     last: Month,
     sets: int = 100,
-    rounds: int = 1,
+    rounds: int = 3,
 ) -> list[Ratio]:
     """Whole commands, start-up and commits included, on a database that has the index's data."""
     settings, months = Settings(index=index), first.through(last)
@@ -77,4 +77,4 @@ def _study(url: str, flags: Mapping[str, object], workers: int) -> None:
     command += [f"{flag}={value}" for flag, value in flags.items()]
     command += ["--models=drmv", f"--workers={workers}"]
     variables = os.environ | {"ALLOCATOR_DATABASE_URL": url}
-    subprocess.run(command, env=variables, stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(command, env=variables, capture_output=True, check=True)

@@ -24,7 +24,9 @@ def main(*command: str) -> None:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    sys.exit(run([*command, *sys.argv[1:]]))
+    status = run([*command, *sys.argv[1:]])
+    gc.freeze()  # or the interpreter looks through every object once more on its way out
+    sys.exit(status)
 
 
 def run(arguments: list[str]) -> int:

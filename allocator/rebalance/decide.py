@@ -1,7 +1,8 @@
 """Deciding one month. The scheduler, backfill, verify and study all come through here."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
 
@@ -69,6 +70,19 @@ def decide(
         worst_case_volatility=allocation.worst_case_volatility,
         awaited=tuple(market.symbol(security, day) for security in universe.awaited),
     )
+
+
+def decide_in_turn(
+    months: Sequence[Month], market: Snapshot, settings: Settings, previous: Decision | None
+) -> Iterator[Decision]:
+    """Consecutive months. Each is worked out while the caller stores the one before."""
+    decision = decide(months[0], market, settings, previous)
+    with ThreadPoolExecutor(1) as thread:
+        for month in months[1:]:
+            upcoming = thread.submit(decide, month, market, settings, decision)
+            yield decision
+            decision = upcoming.result()
+    yield decision
 
 
 def round_weights(weights: Array) -> list[int]:

@@ -2,19 +2,20 @@
 
 import logging
 import platform
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cache, partial
 from importlib.metadata import version
+from itertools import groupby
 
 from allocator.decision import ONE, Decision
 from allocator.errors import Blocked, DatabaseUnavailable, Infeasible
 from allocator.logs import describe
 from allocator.market.months import Month
 from allocator.model.interface import Note
-from allocator.rebalance.decide import decide, scope_of
+from allocator.rebalance.decide import decide_in_turn, scope_of
 from allocator.rebalance.markets import MarketCache
 from allocator.rebalance.universe import some
 from allocator.store import portfolios, runs
@@ -95,35 +96,40 @@ class Publisher:
         in_force = portfolios.portfolio_ids(self.session, strategy, months[0] - 1, months[-1])
         missing = [month for month in months if month not in in_force]
         outcomes: list[Outcome] = []
-        previous = None
-        for month in missing:
-            if not previous or previous.month != month - 1:
-                stored = in_force.get(month - 1)
-                previous = (
-                    portfolios.load_published(self.session, stored).decision if stored else None
-                )
-            outcomes.append(self._attempt(strategy, month, missing[-1], previous, in_force))
-            self.report(outcomes[-1])
-            if not outcomes[-1].succeeded:
-                break
-            previous = outcomes[-1].decision
+        with closing(self._decisions(strategy, missing, dict(in_force))) as decisions:
+            for month in missing:
+                outcomes.append(self._attempt(strategy, month, decisions, in_force))
+                self.report(outcomes[-1])
+                if not outcomes[-1].succeeded:
+                    break
         return outcomes
+
+    def _decisions(
+        self, strategy: Strategy, months: list[Month], in_force: dict[Month, int]
+    ) -> Generator[Decision, None, None]:
+        """Each unbroken stretch of months continues from the stored month before it, if any."""
+        for _, group in groupby(enumerate(months), lambda pair: pair[1] - pair[0]):
+            stretch = [month for _, month in group]
+            stored = in_force.get(stretch[0] - 1)
+            previous = portfolios.load_published(self.session, stored).decision if stored else None
+            market = self.markets.covering(
+                scope_of(strategy.settings, stretch[0], months[-1]), previous
+            )
+            for decision in decide_in_turn(stretch, market, strategy.settings, previous):
+                notes = self._notes(strategy, decision, bool(stored) or decision.month > stretch[0])
+                yield replace(decision, notes=(*decision.notes, *notes))
 
     def _attempt(
         self,
         strategy: Strategy,
         month: Month,
-        last: Month,
-        previous: Decision | None,
+        decisions: Iterator[Decision],
         in_force: dict[Month, int],
     ) -> Outcome:
         run = None if self.dry_run else runs.start_run(self.session, strategy, month, self.origin)
         decision = None
         try:
-            market = self.markets.covering(scope_of(strategy.settings, month, last), previous)
-            decision = decide(month, market, strategy.settings, previous)
-            notes = self._notes(strategy, decision, continues=previous is not None)
-            decision = replace(decision, notes=(*decision.notes, *notes))
+            decision = next(decisions)
             self._wait_for_data(strategy, decision)
             self._wait_for_approval(strategy, decision)
             if run is None:
