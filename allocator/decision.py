@@ -32,6 +32,7 @@ class Decision:
     calibration: Calibration | None = None
     worst_case_return: float | None = None
     worst_case_volatility: float | None = None
+    return_horizon: str = "monthly"  # what the worst cases, ρ and ᾱ are per
     awaited: tuple[str, ...] = ()  # leavers that late or reviewed data could still keep
 
     @property

@@ -20,6 +20,8 @@ from allocator.model.checks import require, within
 from allocator.model.constraints import DEFAULT, Constraints
 from allocator.model.recipe import Recipe
 
+_A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"]'
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Recipe):
@@ -73,7 +75,20 @@ class Settings(Recipe):
     def check(self) -> list[str]:
         """Refuse what could never be decided, and return warnings."""
         listed = len({*self.symbols} - {*self.constraints.exclude})
-        return check_recipe(self, listed or self.names_wanted, self.window_months)
+        warnings = check_recipe(self, listed or self.names_wanted, self.window_months)
+        limits = self.constraints
+        caps: dict[str, list[float | None]] = {
+            "max_weight": [limits.bounds(name)[1] for name in (DEFAULT, *limits.named)],
+            "max_turnover": [limits.max_turnover],
+            "turnover_ceiling": [self.turnover_ceiling],
+            "sectors": [most for _, most in limits.sectors.values()],
+        }
+        return warnings + [
+            f"{setting} allows {cap:.0%}. It is a fraction: for {cap:g}%, write {cap / 100:g}."
+            for setting, values in caps.items()
+            for cap in values
+            if cap and 1 < cap < math.inf
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with whatever does not apply left out."""
@@ -154,8 +169,11 @@ def _refuse_unknown(given: Mapping[str, Any], kind: type, prefix: str) -> None:
         if key in known:
             continue
         if key in {entry.name for entry in fields(Constraints if kind is Settings else Settings)}:
-            place = "under" if kind is Settings else "above"
-            raise InvalidInput(f"The setting {key} belongs {place} the line [constraints].")
+            place, full = ("under", f"constraints.{key}") if kind is Settings else ("above", key)
+            raise InvalidInput(
+                f"The setting {key} belongs {place} the line [constraints]. "
+                f"With --set, write {full}."
+            )
         raise InvalidInput(f"The setting {prefix}{key} is unknown.{suggest(key, known)}")
 
 
@@ -196,7 +214,7 @@ def _first_problem(error: ValidationError) -> str:
     depth = 2 if problems[0]["loc"][0] == "constraints" else 1
     key = problems[0]["loc"][:depth]
     wanted = dict.fromkeys(
-        problem["msg"].removeprefix("Input should be ")
+        problem["msg"].removeprefix("Input should be ").replace("a valid array", _A_LIST)
         for problem in problems
         if problem["loc"][:depth] == key
     )

@@ -21,7 +21,7 @@ _REPORT = Path("demo.html")
 
 
 def demo() -> None:
-    """Run five years on a simulated market, show this month's portfolio, and write demo.html."""
+    """Run five years on a simulated market. Shows this month's portfolio, and writes demo.html."""
     from allocator.rebalance.demo import NAME, run_demo
     from allocator.store.portfolios import get_published
     from allocator.store.strategies import get_strategy
@@ -36,7 +36,7 @@ def demo() -> None:
         written = _write_report(session, NAME)
     say(
         "",
-        "SIMULATED MARKET: no name or price here is real.",
+        "SIMULATED MARKET: no name or price here is real, and its gains or losses rank nothing.",
         "Each month, allocator replaces the names that left the index, estimates from ten years",
         "how wrong the data may be (δ), and stores the weights least risky in the worst such case.",
         f"It has done so for every month from {strategy.first}. The largest holdings now:",
@@ -50,7 +50,7 @@ def demo() -> None:
         f"Open {_REPORT} for the charts, or try next:" if written else "Try next:",
         f"  {command} weights demo",
         f"  {command} explain demo",
-        f'  {command} sql "select month, turnover from rebalance_history order by month"',
+        f'  {command} sql "select strategy, month, turnover from rebalance_history"',
     )
 
 

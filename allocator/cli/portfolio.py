@@ -27,18 +27,16 @@ def show_portfolios(decisions: Mapping[str, "Decision"], style: str) -> None:
 
 
 def headline(name: str, decision: "Decision") -> list[str]:
-    turnover = (
-        "none to measure" if decision.turnover is None else f"{_exact(decision.turnover):.2%}"
-    )
+    turnover = "" if decision.turnover is None else f" Turnover {_exact(decision.turnover):.2%}."
     lines = [
-        f"{name}, {decision.month}: {len(decision.held)} names, to trade on {decision.trade_date}. "
-        f"Turnover {turnover}."
+        f"{name}, {decision.month}: {len(decision.held)} names, to trade on {decision.trade_date}."
+        + (turnover or " It starts from cash.")
     ]
     if calibration := decision.calibration:
         lines.append(
             f"Radius δ = {calibration.delta:.4g} ({calibration.radius}), "
             f"floor ᾱ = {calibration.alpha_bar:.4g}. "
-            f"Worst case: return {decision.worst_case_return:.2%}, "
+            f"Worst {decision.return_horizon} return {decision.worst_case_return:.2%}, "
             f"volatility {decision.worst_case_volatility:.2%}."
         )
     return lines
@@ -56,7 +54,8 @@ def show_positions(decision: "Decision", most: int | None = None) -> None:
         )
         for p in largest[:most]
     )
-    show(("symbol", "weight", "drifted", "trade", "in or out"), rows, "table")
+    changes = "in or out" if any(position.reason for position in largest[:most]) else ""
+    show(("symbol", "weight", "drifted", "trade", changes), rows, "table")
 
 
 def _rows(name: str, decision: "Decision") -> list[tuple[object, ...]]:

@@ -24,11 +24,15 @@ def weights(
     name: shared.Name, month: shared.OneMonth = None, style: shared.Format = "table"
 ) -> None:
     """Print a month's targets and trades, with δ, ᾱ and turnover."""
+    from allocator.rebalance.timetable import latest_due
     from allocator.store.portfolios import get_published
     from allocator.store.strategies import get_strategy
 
     with connected() as session:
-        published = get_published(session, get_strategy(session, name), month)
+        strategy = get_strategy(session, name)
+        published = get_published(session, strategy, month)
+    if not month and published.decision.month < (current := latest_due(strategy.calendar, now())):
+        log.warning("%s is not published, so these targets are of an earlier month.", current)
     show_portfolios({name: published.decision}, style)
 
 
@@ -98,7 +102,10 @@ def status(style: shared.Format = "table") -> None:
     for failure in undelivered:
         log.error("Delivery to %s is failing. %s", failure["channel"], failure["error"])
     if overdue := [status.strategy for status in found if status.overdue]:
-        log.error("Overdue: %s. Run `allocator rebalance`, or pause.", ", ".join(overdue))
+        log.error(
+            "Overdue: %s. Mend any reason shown and run `allocator rebalance`, or pause it.",
+            ", ".join(overdue),
+        )
     raise typer.Exit(1 if overdue or undelivered else 0)
 
 

@@ -32,7 +32,7 @@ def rebalance(
 ) -> None:
     """Publish every month that is due. Safe to repeat, and fit for cron."""
     from allocator.rebalance.reconcile import reconcile
-    from allocator.store.strategies import get_strategy
+    from allocator.store.strategies import all_strategies, get_strategy
 
     outcomes: list[Outcome] = []  # kept across a lost connection
 
@@ -44,6 +44,8 @@ def rebalance(
     def work(session: "Session", environment: "Environment") -> list["Outcome"]:
         if name and not (month or dry_run) and get_strategy(session, name).paused:
             log.warning("%s is paused. Run `allocator strategy resume` to let it go on.", name)
+        if not name and not all_strategies(session):
+            log.warning("There is no strategy yet. Run `allocator strategy add NAME`.")
         return reconcile(
             session,
             environment,
@@ -79,6 +81,8 @@ def backfill(name: shared.Name, first: shared.FirstMonth, last: shared.LastMonth
     """Fill the months that lack a portfolio. Resumes where it stopped."""
     from allocator.rebalance import interventions
     from allocator.rebalance.delivery import deliver
+    from allocator.rebalance.timetable import months_due
+    from allocator.store.strategies import get_strategy
 
     shared.require_order(first, last)
     months = len(first.through(last))
@@ -92,6 +96,14 @@ def backfill(name: shared.Name, first: shared.FirstMonth, last: shared.LastMonth
         def work(session: "Session", environment: "Environment") -> list["Outcome"]:
             outcomes = interventions.backfill(session, name, first, last, now(), report=report)
             deliver(session, environment)
+            strategy = get_strategy(session, name)
+            if not strategy.paused and len(due := months_due(strategy, now())) > 1:
+                log.info(
+                    "`rebalance` and `serve` will go on from %s. If this is only a backtest, run "
+                    "`allocator strategy pause %s`.",
+                    due[0],
+                    name,
+                )
             return outcomes
 
         stopped = [outcome for outcome in persistently(work) if not outcome.succeeded]
@@ -150,4 +162,7 @@ def withdraw(
     with opened() as (database, environment), database.connect() as session:
         interventions.withdraw(session, name, month, reason)
         deliver(session, environment)
-    say(f"Withdrew {name} {month}. To decide it again now: `allocator rebalance --month {month}`.")
+    say(
+        f"Withdrew {name} {month}. "
+        f"Mend the cause; then `allocator rebalance {name} --month {month}` decides it again."
+    )

@@ -118,7 +118,7 @@ def update(name: Name, file: SettingsFile = None, assignments: Assignments = Non
 
 @app.command()
 def pause(name: Name) -> None:
-    """Stop deciding its months."""
+    """Stop deciding its months. A strategy is never removed: it is on record."""
     _set_paused(name, True)
     say(f"Paused {name}.")
 
@@ -148,6 +148,6 @@ def _check(session: "Session", settings: "Settings") -> None:
         )
     sectors = list(settings.constraints.sectors)
     if unknown := unknown_names(session, sorted(settings.names), sectors):
-        warnings.append(f"No data has been imported for {', '.join(unknown)}. Check the spelling.")
+        warnings.append(f"There is no data yet for {', '.join(unknown)}. Import it, or add a feed.")
     for warning in warnings:
         log.warning("%s", warning)

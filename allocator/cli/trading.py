@@ -9,7 +9,7 @@ import typer
 
 from allocator.cli import options as shared
 from allocator.cli.connection import connected, now
-from allocator.cli.output import say, show
+from allocator.cli.output import Figure, say, show
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,10 @@ def orders(
             sheet=sheet,
         )
         ticket = orders_for(session, decision, positions, prices, cash, rules, options)
-    show(Order._fields, ticket.orders, style)
+    rows: list[tuple[object, ...]] = list(ticket.orders)
+    if style == "table":
+        rows = [(*order[:-1], Figure(f"{order.value:,.2f}")) for order in ticket.orders]
+    show(Order._fields, rows, style)
     (say if style == "table" else log.info)(
         f"{len(ticket.orders)} orders for {name} {decision.month}. "
         f"Net asset value {ticket.net_asset_value:,.2f}; cash left {ticket.cash_left:,.2f}; "

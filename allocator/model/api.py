@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -211,5 +212,6 @@ def _doubts(sample: Sample) -> list[Note]:
     if sample.returns.min() < -1 or sample.mean.max() > 1:
         odd = (sample.returns.min(axis=0) < -1) | (sample.mean > 1)
         message = f"The returns of {sample.named(odd)} look like percentages or prices."
+        warnings.warn(message, stacklevel=3)  # few read the notes, and every figure is wrong
         notes.append(Note("warning", "implausible_returns", message))
     return notes

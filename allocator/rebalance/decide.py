@@ -68,6 +68,7 @@ def decide(
         calibration=allocation.calibration,
         worst_case_return=allocation.worst_case_return,
         worst_case_volatility=allocation.worst_case_volatility,
+        return_horizon=settings.return_horizon,
         awaited=tuple(market.symbol(security, day) for security in universe.awaited),
     )
 

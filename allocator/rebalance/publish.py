@@ -53,7 +53,7 @@ class Outcome:
         if self.reason or not self.decision:
             return f"{heading}: {self.reason}"
         turnover = self.decision.turnover
-        traded = "no turnover to measure" if turnover is None else f"turnover {turnover / ONE:.1%}"
+        traded = "starting from cash" if turnover is None else f"turnover {turnover / ONE:.1%}"
         noted = f"; noted: {', '.join(self.decision.flags)}" if self.decision.flags else ""
         return f"{heading}: {len(self.decision.held)} names, {traded}{noted}."
 

@@ -158,6 +158,7 @@ def load_published(session: Session, portfolio: int) -> Published:
         Calibration(**calibrations[0]) if calibrations else None,
         row["worst_case_return"],
         row["worst_case_volatility"],
+        row["settings"]["return_horizon"],
     )
     kept = {field.name: row[field.name] for field in fields(Published) if field.name in row}
     return Published(decision=decision, **kept)

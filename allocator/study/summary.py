@@ -115,9 +115,9 @@ def summarise(session: Session, study: Study) -> list[Summary]:
 def terms(study: Study) -> list[str]:
     """What a reader must know to read the figures."""
     plan = study.plan
-    rate = "the T-bill rate" if study.risk_free else "0, as no T-bill rate (RF) covers the period"
+    rate = "the T-bill rate" if study.risk_free else "0, as no imported RF covers the period"
     sentences = [
-        f"Sharpe ratios are over {rate}.",
+        f"The risk-free rate in Sharpe ratios is {rate}.",
         "Kurtosis is of monthly returns, and plain: 3 for a normal distribution.",
         f"Net figures pay {plan.cost * 1e4:g} basis points on the value traded.",
         "A bankrupt set counts in wealth and drawdown, and in no other mean.",

@@ -93,6 +93,10 @@ def test_what_could_never_work_is_refused_when_added(app, flags, said):
     assert app.value("SELECT count(*) FROM strategies") == 0
 
 
+def test_a_percentage_where_a_fraction_belongs_is_pointed_out(app):
+    assert "for 5%, write 0.05" in app("strategy add core --set constraints.max_weight=5").err
+
+
 def test_names_that_the_data_lacks_are_pointed_out(market):
     flags = '--set index=sim --set size=20 --set \'constraints.exclude=["S001", "TYPO"]\''
     result = market(f"strategy add core {flags} --set constraints.sectors.Enrgy=[0,0.1]")

@@ -93,7 +93,8 @@ def test_equal_means_cannot_reach_another_target(frame):
 
 
 def test_doubtful_returns_are_noted(frame):
-    assert codes(calibrate(100 * frame, 0.8), "warning") == {"implausible_returns"}
+    with pytest.warns(UserWarning, match="percentages"):
+        assert codes(calibrate(100 * frame, 0.8), "warning") == {"implausible_returns"}
     cash = solve(frame.assign(CCC=0.001), 0.01, -1)
     assert "CCC" in note(cash, "warning", "constant_returns").message
 

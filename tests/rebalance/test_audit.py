@@ -60,6 +60,7 @@ def test_a_withdrawn_month_is_decided_again_and_stays_on_record(core):
     restate(core, "2025-09")
     core("withdraw core --month 2025-10 --reason 'a bad close'")
     assert core.held("core", "2025-10") == set()
+    assert "2025-10 is not published" in core("weights core").err
     core("withdraw core --month 2025-10 --reason again", status=1)
     core("rebalance")
     assert core.rows("SELECT count(*), max(revision) FROM rebalance_history") == [(6, 2)]

@@ -131,7 +131,7 @@ def test_a_study_page_agrees_with_the_views(market):
     }
     sharpes = "SELECT sharpe FROM study_results WHERE model = 'equal_weight' ORDER BY set_number"
     assert page.charts["Sharpe ratio"][1]["x"] == market.column(sharpes)
-    assert "over the T-bill rate" in page.text
+    assert "is the T-bill rate" in page.text
     assert "Unfinished" not in page.text
     market.session.run("DELETE FROM study_paths WHERE set_number > 1 OR model = 'drmv'")
     assert "1 of 9 paths" in Page(market, "s").text

@@ -38,7 +38,7 @@ def test_a_set_is_the_backfill_of_a_strategy_with_its_seed(market, number):
 
 def test_the_figures_are_what_sql_makes_of_the_months(market):
     load_factors(market)
-    assert "over the T-bill rate" in market(f"study s {STUDY} --sets 2 --cost 0.005").out
+    assert "is the T-bill rate" in market(f"study s {STUDY} --sets 2 --cost 0.005").out
     stored = market.rows(
         """SELECT final_wealth, annual_return, volatility, sharpe, mean_turnover, net_final_wealth
            FROM study_results WHERE risk_free = 'T-bill' ORDER BY model, set_number"""
@@ -66,7 +66,7 @@ def test_the_table_holds_means_and_differences_from_equal_weight(market):
     assert float(row["sharpe_over_equal_low"]) == drmv["sharpe_over_equal_low"]
     table = market(command).out
     assert f"{mean:.2f}" in table
-    assert "Sharpe ratios are over 0" in table
+    assert "Sharpe ratios is 0" in table
 
 
 def test_every_model_runs_on_the_same_names(market):

@@ -94,7 +94,8 @@ class FactImport:
             if len(before) >= 10 and len(members) < _MOST_TURNOVER * len(before):
                 raise InvalidInput(
                     f"{listed[0]['place']}: the list for {day} has {len(members)} members where "
-                    f"the index had {len(before)}. If it is whole, import it with --replace."
+                    f"the index had {len(before)}. Check that the file holds whole lists of "
+                    "members. To drop the stored history in its favour, pass --replace."
                 )
             if not before and any(members.values()):
                 problem = "Before its date the index holds only names that survived, in the list of"
