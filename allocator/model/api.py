@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["Calibration", "Constraints", "Solution", "calibrate", "solve"]
+
+_UNCONSTRAINED = Constraints()
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ def solve(
     wanted = "a finite return per row, or -inf for no floor"
     require(alpha_bar == -math.inf or within(alpha_bar), "alpha_bar", alpha_bar, wanted)
     check_trading(trading_cost, on_infeasible)
-    sample, constraints = _sample(returns), constraints or Constraints()
+    sample, constraints = _sample(returns), constraints or _UNCONSTRAINED
     window = _window(sample, sectors, drifted)
     _check_fit(window, constraints, trading_cost)
     mandate = Mandate.of(window, constraints, trading_cost, on_infeasible)
@@ -142,8 +145,14 @@ def _sample(returns: Any) -> Sample:
         raise InvalidInput(
             f"returns has the shape {matrix.shape}: give a row a period and a column an asset."
         )
-    labels = returns.columns if _is_frame(returns) else range(matrix.shape[1])
-    return Sample(matrix, _names(labels, "returns"))
+    if _is_frame(returns):
+        return Sample(matrix, _names(returns.columns, "returns"))
+    return Sample(matrix, _numbered(matrix.shape[1]))
+
+
+@lru_cache(maxsize=16)
+def _numbered(columns: int) -> tuple[str, ...]:
+    return tuple(map(str, range(columns)))
 
 
 def _names(labels: Any, argument: str) -> tuple[str, ...]:

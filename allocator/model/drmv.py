@@ -61,12 +61,14 @@ def _fast_path(problem: Problem, mandate: Mandate) -> Allocation | None:
         weights = solve_by_active_set(problem, mandate.lower, mandate.upper)
     elif problem.norm.root is None:
         weights = solve_in_subspace(problem)
-    if weights is None or problem.worst_case_return(weights) < problem.alpha_bar:
-        weights = solve_by_spectrum(problem)
-    if weights is None or not mandate.admits(weights):
+    if weights is None or (worst := problem.worst_case_return(weights)) < problem.alpha_bar:
+        if (weights := solve_by_spectrum(problem)) is None:
+            return None
+        worst = problem.worst_case_return(weights)
+    if not mandate.admits(weights):
         return None
     notes = list(mandate.binding(weights))
-    if (worst := problem.worst_case_return(weights)) < problem.alpha_bar + 1e-10:
+    if worst < problem.alpha_bar + 1e-10:
         notes.append(Note("binding", "alpha_bar", f"{_FLOOR} binds.", problem.alpha_bar, worst))
     return Allocation(weights, tuple(notes))
 

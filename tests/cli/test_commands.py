@@ -61,7 +61,7 @@ def test_every_format_gives_the_stored_weights_and_keeps_text_inert(market):
     assert (rows[0]["strategy"], objects[0]["strategy"]) == (f"'{HOSTILE}", HOSTILE)
     assert float(rows[0]["delta"]) == market.value("SELECT delta FROM calibration_history")
     table = market("weights", HOSTILE).out
-    assert all(text in table for text in (HOSTILE, "δ", "ᾱ", "Turnover", *stored))
+    assert all(text in table for text in (HOSTILE, "δ", "ᾱ", "from cash", *stored))
 
 
 def test_a_negative_number_is_not_taken_for_a_formula(app):

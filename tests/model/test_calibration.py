@@ -113,6 +113,7 @@ def coverage(mean, covariance, rho, trials, n=20_000):
     return np.mean(covered, axis=0)
 
 
+@pytest.mark.filterwarnings("ignore:The returns of")  # a Gaussian draw can fall below −100%
 def test_the_corrected_radius_covers_the_profile_statistic_and_the_published_does_not():
     volatilities = np.array([0.15, 0.2, 0.25, 0.3])
     covariance = np.outer(volatilities, volatilities) * (0.3 + 0.7 * np.eye(4))
