@@ -34,9 +34,9 @@ def headline(name: str, decision: "Decision") -> list[str]:
     ]
     if calibration := decision.calibration:
         lines.append(
-            f"Radius δ = {calibration.delta:.4g} ({calibration.radius}), "
+            f"Radius δ = {calibration.delta:.4g}, "
             f"floor ᾱ = {calibration.alpha_bar:.4g}. "
-            f"Worst {decision.return_horizon} return {decision.worst_case_return:.2%}, "
+            f"Worst case, {decision.return_horizon}: mean {decision.worst_case_return:.2%}, "
             f"volatility {decision.worst_case_volatility:.2%}."
         )
     return lines
