@@ -1,5 +1,7 @@
 """The errors that users see. Each message gives the cause and the remedy."""
 
+from collections.abc import Iterable
+
 
 class AllocatorError(Exception):
     """The root of every error raised on purpose."""
@@ -23,3 +25,10 @@ class Blocked(AllocatorError):
 
 class DatabaseUnavailable(AllocatorError):
     """The database cannot be reached just now. Trying again may work."""
+
+
+def listing(names: Iterable[str], limit: int = 10) -> str:
+    """Names for a sentence, in the order given, with a count of those past the limit."""
+    names = list(names)
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more

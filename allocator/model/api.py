@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, listing
 from allocator.model import calibration, drmv
 from allocator.model.checks import check_calibration, check_norm, check_trading, require, within
 from allocator.model.constraints import Constraints
@@ -20,7 +20,7 @@ from allocator.model.interface import Array, Calibration, Note, Window
 from allocator.model.mandate import Mandate, sector_notes
 from allocator.model.norms import Norm
 from allocator.model.problem import Problem
-from allocator.model.sample import Sample, listing
+from allocator.model.sample import Sample
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,10 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from allocator.errors import Blocked, Infeasible
+from allocator.errors import Blocked, Infeasible, listing
 from allocator.model.constraints import DEFAULT, Constraints
 from allocator.model.interface import Array, Note, Window
-from allocator.model.sample import listing
 
 TOLERANCE = 1e-8  # what a published portfolio may miss a constraint by
 STRICT = TOLERANCE / 2  # what a model may miss it by, which leaves room to round the weights

@@ -1,13 +1,12 @@
 """A checked matrix of returns, and its moments."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, listing
 from allocator.model.interface import Array, Window
 
 _FLAT = 1e-12  # a volatility this small beside the mean is rounding error
@@ -103,9 +102,3 @@ def over_horizon(monthly: Array, horizon: str) -> Array:
     for month in range(1, 13):
         annual *= growth[month : month + rows]
     return annual - 1
-
-
-def listing(names: Iterable[str], limit: int = 10) -> str:
-    names = list(names)
-    more = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from allocator.errors import Blocked
+from allocator.errors import Blocked, listing
 from allocator.market.draws import draw
 from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
@@ -64,9 +64,7 @@ def choose_universe(
 
 def some(symbols: Iterable[str], most: int = 8) -> str:
     """Symbols for a sentence."""
-    ordered = sorted(symbols)
-    more = f" and {len(ordered) - most} more" if len(ordered) > most else ""
-    return ", ".join(ordered[:most]) + more
+    return listing(sorted(symbols), most)
 
 
 def meant_by(symbol: str, market: Snapshot, settings: Settings) -> int | None:

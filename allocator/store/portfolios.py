@@ -21,8 +21,6 @@ class Published:
     settings: Row
     software: Row
     fingerprint: str
-    origin: str
-    process: str
     published_at: datetime
 
 
@@ -126,11 +124,7 @@ def get_published(session: Session, strategy: Strategy, month: Month | None = No
 
 def load_published(session: Session, portfolio: int) -> Published:
     with session.transaction():
-        [row] = session.rows(
-            """SELECT p.*, r.origin, r.process FROM portfolios p JOIN runs r ON r.id = p.run_id
-               WHERE p.id = :id""",
-            id=portfolio,
-        )
+        [row] = session.rows("SELECT * FROM portfolios WHERE id = :id", id=portfolio)
         positions = session.tuples(
             f"""SELECT security_id, symbol, CAST(weight * {ONE} AS bigint),
                        CAST(drifted_weight * {ONE} AS bigint), change, reason

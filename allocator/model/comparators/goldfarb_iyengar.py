@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from allocator.errors import Blocked, Infeasible, InvalidInput
+from allocator.errors import Blocked, Infeasible, InvalidInput, listing
 from allocator.model.comparators.factor_risk import FactorRisk
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample, listing, over_horizon
+from allocator.model.sample import Sample, over_horizon
 
 BENCHMARKS = ("DJA", "NDX", "SPC", "RUT", "TYX")
 _COMPONENTS = 5

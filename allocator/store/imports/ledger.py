@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from allocator.errors import listing
 from allocator.store.database import Session
 from allocator.store.locks import Lock, lock_until_commit
 from allocator.store.snapshots import data_version
@@ -88,8 +89,7 @@ class Ledger:
 
     def warnings(self) -> list[str]:
         return [
-            f"{problem}: {', '.join(sorted(subjects)[:_NAMED])}"
-            + (f" and {len(subjects) - _NAMED:,} more." if len(subjects) > _NAMED else ".")
+            f"{problem}: {listing(sorted(subjects), _NAMED)}."
             for problem, subjects in self._warnings.items()
         ]
 

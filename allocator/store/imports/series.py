@@ -63,13 +63,8 @@ class SeriesImport:
         bare = sorted((x.symbol, n) for n, x in enumerate(self.staging.labels) if not x.permno)
         routes: dict[int, list[tuple[int, Span]]] = defaultdict(list)
         for symbol, number in bare:
-            first, last = self.staging.extents[number]
             for span, security in self.master.tickers.routes(symbol):
-                if (
-                    span.first <= last
-                    and first < span.end
-                    and (security or self._rows(number, span).size)
-                ):
+                if self._has_rows(number, span, is_known=security is not None):
                     routes[self.master.owner(symbol, span.first)].append((number, span))
         for security, own in routes.items():
             records = np.concatenate([self._rows(number, span) for number, span in own])
@@ -78,6 +73,13 @@ class SeriesImport:
                     security,
                     records[np.argsort(records["day"], kind="stable")] if own[1:] else records,
                 )
+
+    def _has_rows(self, label: int, span: Span, is_known: bool) -> bool:
+        """Exact only for a stranger's span, where a wrong yes would create a security."""
+        first, last = self.staging.extents[label]
+        if span.covers(first) or span.covers(last):
+            return True
+        return first < span.first <= last and (is_known or bool(self._rows(label, span).size))
 
     def _rows(self, label: int, span: Span) -> Records:
         records = self.staging.read([label])
