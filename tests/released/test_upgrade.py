@@ -1,0 +1,43 @@
+"""What was stored by any release opens whole, verifies, and goes on as it would have."""
+
+import zipfile
+
+import pytest
+
+from allocator.store import backup, schema
+from tests.released import FOLDER, INBOX, NEXT_MONTH, expected, rows_of
+
+RELEASED = sorted(path.stem for path in FOLDER.glob("*.zip"))
+
+
+def in_place(app, revision):
+    """The database is first rebuilt as that release had it, with no later migration."""
+    schema.upgrade(app.session, revision)
+    with zipfile.ZipFile(FOLDER / f"{revision}.zip") as archive, app.session.transaction():
+        for table in backup._tables(app.session):
+            backup._load(app.session, archive, table)
+    assert schema.revision_of(app.session) == revision
+    app("db upgrade")
+
+
+def by_restore(app, revision):
+    app("db restore", FOLDER / f"{revision}.zip")
+
+
+@pytest.mark.parametrize("upgrade", [in_place, by_restore])
+@pytest.mark.parametrize("revision", RELEASED)
+def test_a_released_database_is_upgraded_whole(install, revision, upgrade):
+    app, record = install(), expected(revision)
+    upgrade(app, revision)
+    for name, view in record["views"].items():
+        assert rows_of(app.session, name, view["columns"]) == view["rows"], name
+    for strategy in app.column("SELECT name FROM strategies"):
+        assert "12 of 12 months match" in app(f"verify {strategy}").out
+    assert "equal_weight" in app("study trial").out
+
+    (app.folder / "inbox").mkdir()
+    app.file(INBOX, "inbox/august.csv")
+    app.session.run("UPDATE feeds SET location = :folder", folder=str(app.folder / "inbox"))
+    app("rebalance")
+    assert app.returns("S003")["2025-08"] == 0.04  # the feed's old file is still known
+    assert app.rows(NEXT_MONTH) == [pytest.approx(tuple(r), abs=1e-8) for r in record["next_month"]]
