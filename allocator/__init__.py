@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from allocator.errors import AllocatorError, Infeasible, InvalidInput, SolverFailed
 
 if TYPE_CHECKING:
-    from allocator.model.api import Calibration, Constraints, Solution, calibrate, solve
+    from allocator.api.optimise import Calibration, Constraints, Solution, calibrate, solve
 
 __all__ = [
     "AllocatorError",
@@ -27,5 +27,5 @@ __all__ = [
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that `allocator --help` does not wait for numpy.
     if name in __all__:
-        return getattr(import_module("allocator.model.api"), name)
+        return getattr(import_module("allocator.api.optimise"), name)
     raise AttributeError(f"module 'allocator' has no attribute {name!r}")

@@ -32,3 +32,8 @@ def listing(names: Iterable[str], limit: int = 10) -> str:
     names = list(names)
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
+
+
+def some(symbols: Iterable[str], most: int = 8) -> str:
+    """Symbols for a sentence."""
+    return listing(sorted(symbols), most)

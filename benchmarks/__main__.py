@@ -6,7 +6,7 @@ import platform
 from collections.abc import Iterator
 from pathlib import Path
 
-from allocator.settings import Settings
+from allocator.strategy.settings import Settings
 from benchmarks import commands, growth, solving, studying
 from benchmarks.timing import Ratio
 from benchmarks.workspace import FIRST, INDEX, LAST, workspace

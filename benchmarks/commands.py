@@ -9,14 +9,15 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from allocator.decision import ONE
 from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
-from allocator.rebalance.decide import decide, scope_of
-from allocator.settings import Settings
 from allocator.store.portfolios import get_published
 from allocator.store.snapshots import data_version, load_snapshot
 from allocator.store.strategies import get_strategy
+from allocator.strategy.decide import decide
+from allocator.strategy.decision import ONE
+from allocator.strategy.settings import Settings
+from allocator.strategy.window import scope_of
 from benchmarks.solving import BASELINE, baseline
 from benchmarks.timing import Ratio, medians
 from benchmarks.workspace import FIRST, LAST, Cost, Workspace, workspace

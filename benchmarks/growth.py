@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from statistics import median
 
 from allocator.market.months import Month
-from allocator.settings import Settings
 from allocator.store.strategies import add_strategy
+from allocator.strategy.settings import Settings
 from benchmarks.commands import import_once, write_daily_prices
 from benchmarks.workspace import FIRST, LAST, TODAY, Cost, Workspace, workspace
 

@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 
 from allocator import calibrate
-from allocator.decision import ONE
 from allocator.environment import Environment
 from allocator.market.months import Month
 from allocator.model.interface import Array
-from allocator.rebalance.decide import decide, scope_of
-from allocator.settings import Settings
 from allocator.store.database import open_database
 from allocator.store.snapshots import data_version, load_snapshot
+from allocator.strategy.decide import decide
+from allocator.strategy.decision import ONE
+from allocator.strategy.settings import Settings
+from allocator.strategy.window import scope_of
 from benchmarks.solving import BASELINE, baseline
 from benchmarks.timing import Ratio, medians
 

@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from allocator.demo.loader import load_simulated
+from allocator.demo.simulation import simulate
 from allocator.environment import Environment
 from allocator.market.months import Month
-from allocator.market.simulation import simulate
-from allocator.rebalance.demo import load_simulated
 from allocator.store.database import open_database
 
 FIRST, LAST = Month.parse("2000-01"), Month.parse("2016-12")

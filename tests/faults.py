@@ -18,16 +18,16 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
+from allocator.demo.loader import load_simulated
+from allocator.demo.simulation import simulate
 from allocator.environment import Environment
 from allocator.market.calendar import trading_calendar
-from allocator.market.simulation import simulate
-from allocator.rebalance.demo import load_simulated
 from allocator.rebalance.interventions import backfill
 from allocator.rebalance.timetable import latest_due
-from allocator.settings import Settings
 from allocator.store.database import open_database
+from allocator.store.server.supervisor import SERVER
 from allocator.store.strategies import add_strategy, get_strategy, set_paused
-from allocator.store.supervisor import SERVER
+from allocator.strategy.settings import Settings
 from tests.installation import ALLOCATOR
 from tests.support import wait_for
 

@@ -10,10 +10,10 @@ from itertools import count
 from textwrap import dedent
 
 from allocator import cli
+from allocator.demo.loader import load_simulated
+from allocator.demo.simulation import simulate
 from allocator.environment import read_environment
 from allocator.market.months import Month
-from allocator.market.simulation import simulate
-from allocator.rebalance.demo import load_simulated
 
 NOW = datetime(2025, 10, 15, 16, tzinfo=UTC)
 # S001 to S040, 25 of them at a time in the index "sim", with the benchmark SPC.

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from allocator.demo.loader import load_simulated
+from allocator.demo.simulation import simulate
 from allocator.market.months import Month
-from allocator.market.simulation import simulate
-from allocator.rebalance.demo import load_simulated
 from tests.installation import SMALL
 from tests.support import ROOT, wait_for
 

@@ -7,10 +7,10 @@ from dataclasses import fields
 import pytest
 
 from allocator import Constraints
+from allocator.demo.loader import run_demo
 from allocator.environment import Environment
-from allocator.rebalance.demo import run_demo
-from allocator.settings import Settings
 from allocator.store.analysts import VIEWS
+from allocator.strategy.settings import Settings
 from tests.installation import NOW
 from tests.support import ROOT
 

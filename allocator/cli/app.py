@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from allocator.cli import (
+from allocator.cli.commands import (
     data,
     database,
     demo,
     feeds,
-    reading,
-    running,
+    publishing,
+    queries,
     strategies,
     studies,
     trading,
@@ -42,17 +42,17 @@ def _options(
 
 app.command()(demo.demo)
 app.command("import")(data.import_)
-app.command()(running.rebalance)
-app.command()(running.backfill)
-app.command()(running.serve)
-app.command()(reading.weights)
+app.command()(publishing.rebalance)
+app.command()(publishing.backfill)
+app.command()(publishing.serve)
+app.command()(queries.weights)
 app.command()(trading.orders)
-app.command()(reading.status)
-app.command()(reading.explain)
-app.command()(reading.verify)
-app.command()(running.approve)
-app.command()(running.withdraw)
-app.command()(reading.sql)
+app.command()(queries.status)
+app.command()(queries.explain)
+app.command()(queries.verify)
+app.command()(publishing.approve)
+app.command()(publishing.withdraw)
+app.command()(queries.sql)
 app.command()(studies.study)
 app.command()(studies.report)
 app.add_typer(strategies.app, name="strategy")

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from allocator.environment import Environment
-    from allocator.store.database import Database, Session
+    from allocator.store.database import Database
+    from allocator.store.session import Session
 
 T = TypeVar("T")
 

@@ -1,15 +1,18 @@
 """Arguments that several commands take."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import typer
 
 from allocator.errors import InvalidInput
 from allocator.market.months import Month
 from allocator.market.symbols import canonical
+
+Command = TypeVar("Command", bound=Callable[..., None])
 
 
 def group(about: str) -> typer.Typer:
@@ -81,20 +84,48 @@ Assignments = Annotated[
 ]
 Reason = Annotated[str, typer.Option(help="Why, for the record.")]
 
-# How to read a file, for where the file itself does not settle it.
-DateOrder = Annotated[Literal["dmy", "mdy"] | None, typer.Option(help="Day or month first.")]
-Units = Annotated[
-    Literal["percent", "fraction"] | None, typer.Option(help="Of returns and weights.")
-]
-DecimalMark = Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")]
-Frequency = Annotated[
-    Literal["daily", "monthly"] | None, typer.Option(help="What a row stands for.")
-]
-Encoding = Annotated[str | None, typer.Option(help="Such as utf-8 or cp1252.")]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
-Symbol = Annotated[str | None, typer.Option(help="The ticker of a file that names none.")]
 AsOf = Annotated[
     date | None,
     typer.Option(parser=_day, metavar="YYYY-MM-DD", help="The date of an undated list."),
 ]
-CalendarName = Annotated[str, typer.Option(help="The exchange whose days the files follow.")]
+
+# How to read a file, for where the file itself does not settle it. Each is a field of `Options`.
+_FILE_OPTIONS = {
+    "symbol": (str, "The ticker of a file that names none."),
+    "date_order": (Literal["dmy", "mdy"], "Day or month first."),
+    "units": (Literal["percent", "fraction"], "Of returns and weights."),
+    "decimal": (Literal["point", "comma"], "The decimal mark."),
+    "frequency": (Literal["daily", "monthly"], "What a row stands for."),
+    "encoding": (str, "Such as utf-8 or cp1252."),
+    "sheet": (str, "The sheet of a workbook."),
+    "calendar": (str, "The exchange whose days the files follow; by default NYSE."),
+}
+
+
+def reads_files(*only: str) -> Callable[[Command], Command]:
+    """Give a command those options, or some of them, as its `**how`."""
+    added = [
+        Parameter(
+            name,
+            Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, typer.Option(help=about)],  # type: ignore[operator]
+        )
+        for name, (kind, about) in _FILE_OPTIONS.items()
+        if name in only or not only
+    ]
+
+    def decorate(command: Command) -> Command:
+        *own, _ = signature(command).parameters.values()
+        command.__signature__ = Signature([*own, *added])  # type: ignore[attr-defined]
+        return command
+
+    return decorate
+
+
+def file_options(how: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that were given, and the calendar under its usual name."""
+    from allocator.market.calendar import trading_calendar
+
+    given = {name: value for name, value in how.items() if value}
+    return given | {"calendar": trading_calendar(given.get("calendar", "NYSE")).name}

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from decimal import Decimal
 
-from allocator.formats import as_text, to_csv, to_json
+from allocator.export import as_text, to_csv, to_json
 
 _CONTROLS = dict.fromkeys((*range(32), *range(127, 160)), "?") | dict.fromkeys((9, 10, 13), " ")
 

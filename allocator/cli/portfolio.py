@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from allocator.cli.output import Figure, say, show
 
 if TYPE_CHECKING:
-    from allocator.decision import Decision
+    from allocator.strategy.decision import Decision
 
 _COLUMNS = (
     *("strategy", "month", "trade_date", "symbol", "weight", "drifted_weight", "trade"),

@@ -15,10 +15,10 @@ from python_calamine import CalamineError
 from allocator.errors import InvalidInput
 from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
-from allocator.ingest.finding import tables_in
+from allocator.ingest.formats.sources import files_in, unpack
 from allocator.ingest.kinds import account, delistings, holdings, membership, series
-from allocator.ingest.sources import files_in, unpack
-from allocator.ingest.table import Table
+from allocator.ingest.tables.detection import tables_in
+from allocator.ingest.tables.table import Table
 
 __all__ = ["files_in", "read"]
 

@@ -27,7 +27,7 @@ class Scope:
     indexes: frozenset[str] = frozenset()
     symbols: frozenset[str] = frozenset()
     securities: frozenset[int] = frozenset()
-    extras: frozenset[str] = frozenset()  # of "sectors", "factors", "benchmarks" and "market"
+    extras: frozenset[str] = frozenset()  # such as "sectors", "factors" or "market"
 
     def __or__(self, other: "Scope") -> "Scope":
         return Scope(

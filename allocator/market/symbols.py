@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+DEMO_MARK = "DEMO:"  # begins every simulated name, and no real one
+
 _HOME_MARKET = re.compile(r"( U[SNWQ])? (EQUITY|INDEX)$|[. ]US$")
 _SHARE_CLASS = re.compile(r"^([A-Z0-9]+)[-/ ]([A-Z]{1,2})$")
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))

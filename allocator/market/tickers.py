@@ -27,7 +27,7 @@ class Tickers:
         return next((x for x in self._of_symbol[symbol] if x.span.covers(day)), None)
 
     def routes(self, symbol: str) -> list[tuple[Span, int | None]]:
-        """All of time, cut up by whom a row under this symbol is about; None for a stranger.
+        """All of time, cut up by whom a row under this symbol is about; None if nobody known.
 
         Vendors file a company's whole past under its newest ticker, so the days before a listing
         are its holder's too, back to the holder's birth or the ticker's previous owner.

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from allocator.errors import Infeasible, InvalidInput, SolverFailed
-from allocator.model.calibration import PROFILE_RULES
 from allocator.model.checks import require
 from allocator.model.comparators.black_litterman import black_litterman
 from allocator.model.comparators.classical import equal_weight, markowitz, min_variance
@@ -17,6 +16,7 @@ from allocator.model.comparators.goldfarb_iyengar import goldfarb_iyengar
 from allocator.model.comparators.olivares_nadal_demiguel import FOLDS, olivares_nadal_demiguel
 from allocator.model.constraints import DEFAULT, Constraints
 from allocator.model.drmv import CONSTANT_PENALTY, drmv
+from allocator.model.estimation.calibration import PROFILE_RULES
 from allocator.model.interface import Allocation, Array, Window
 from allocator.model.mandate import ROUNDING, STRICT, Mandate, sector_notes
 from allocator.model.recipe import Recipe
@@ -26,7 +26,7 @@ from allocator.model.recipe import Recipe
 class Model:
     decide: Callable[[Window, Recipe, Mandate], Allocation]
     honours: frozenset[str] = frozenset()  # of "constraints", "trading_cost" and "shrinkage"
-    needs: frozenset[str] = frozenset()  # of the window's "factors", "benchmarks" and "market"
+    needs: frozenset[str] = frozenset()  # the optional fields of `Window` that it reads
 
 
 _LIMITS = frozenset({"constraints", "trading_cost"})
@@ -40,7 +40,9 @@ MODELS: Mapping[str, Model] = {
     "black_litterman": Model(black_litterman, _LIMITS | {"shrinkage"}, frozenset({"market"})),
     "goldfarb_iyengar": Model(goldfarb_iyengar, _LIMITS, frozenset({"benchmarks"})),
     "olivares_nadal_demiguel": Model(olivares_nadal_demiguel, frozenset({"constraints"})),
-    "continuous_markowitz": Model(continuous_markowitz),
+    "continuous_markowitz": Model(
+        continuous_markowitz, needs=frozenset({"months_into_year", "growth_this_year"})
+    ),
 }
 
 

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from allocator.model.active_set import solve_by_active_set
-from allocator.model.calibration import calibrate
+from allocator.model.estimation.calibration import calibrate
+from allocator.model.estimation.norms import Norm
+from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Note, Window
-from allocator.model.krylov import solve_in_subspace
 from allocator.model.mandate import Mandate
-from allocator.model.norms import Norm
-from allocator.model.problem import Problem
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample
-from allocator.model.spectral import solve_by_spectrum
+from allocator.model.solvers.active_set import solve_by_active_set
+from allocator.model.solvers.krylov import solve_in_subspace
+from allocator.model.solvers.problem import Problem
+from allocator.model.solvers.spectral import solve_by_spectrum
 
 CONSTANT_PENALTY = (
     "With norm = 1 and no short positions the penalty is the same for every portfolio, so the "
@@ -76,7 +76,7 @@ def _fast_path(problem: Problem, mandate: Mandate) -> Allocation | None:
 def _general_path(problem: Problem, mandate: Mandate) -> Allocation:
     import cvxpy as cp
 
-    from allocator.model.cone import Goal, minimise
+    from allocator.model.solvers.cone import Goal, minimise
 
     sample, p, root = problem.sample, problem.norm.p, problem.norm.root
     risk = np.linalg.qr(sample.risk, mode="r")  # the same volatilities from fewer non-zeros

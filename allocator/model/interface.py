@@ -28,10 +28,11 @@ class Window:
     drifted: Array | None = None  # 0 for an entrant; None when there is no previous month
     forced_sales: float = 0.0  # the sum of |drifted weight| over the names that left
     sectors: Mapping[str, str] = field(default_factory=dict)  # by name, where known
+    # The rest is given only to a model that asks for it in the catalog.
     # Monthly fractions, row for row with `monthly` and NaN where unknown, by upper-case name.
     factors: Mapping[str, Array] = field(default_factory=dict)  # MKT-RF, SMB, HML, RF
     benchmarks: Mapping[str, Array] = field(default_factory=dict)  # changes of SPC, NDX, ...
-    market: Market | None = None  # given only to a model that asks for it
+    market: Market | None = None
     months_into_year: int = 0  # 0 in January
     growth_this_year: float = 1.0  # wealth now over wealth at the start of the year
 

@@ -1,1 +1,1 @@
-"""Deciding a month, publishing it exactly once, and everything that follows from it."""
+"""Publishing each month exactly once, and everything that follows from it."""

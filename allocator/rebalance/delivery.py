@@ -11,14 +11,14 @@ from pathlib import Path
 
 from allocator.environment import Environment
 from allocator.errors import AllocatorError
+from allocator.export import file_stem, to_csv
 from allocator.files import written_atomically
-from allocator.formats import file_stem, to_csv
 from allocator.logs import describe
 from allocator.market.months import Month
-from allocator.store.database import Row, Session
 from allocator.store.events import record_delivery, undelivered
 from allocator.store.locks import Lock, locked
 from allocator.store.portfolios import target_rows
+from allocator.store.session import Row, Session
 
 log = logging.getLogger(__name__)
 _PATIENCE = 60

@@ -12,10 +12,10 @@ from allocator.ingest.feeds import fetch
 from allocator.logs import describe
 from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
-from allocator.store.database import Session, explain
 from allocator.store.events import add_event
 from allocator.store.feeds import Subscription, all_feeds, last_closes, record_pull
 from allocator.store.locks import Lock, locked
+from allocator.store.session import Session, explain
 from allocator.store.strategies import all_strategies
 
 log = logging.getLogger(__name__)

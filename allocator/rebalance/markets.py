@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from allocator.decision import Decision
 from allocator.market.snapshot import Scope, Snapshot
-from allocator.store.database import Session
+from allocator.store.session import Session
 from allocator.store.snapshots import data_version, load_snapshot
+from allocator.strategy.decision import Decision
 
 
 class MarketCache:

@@ -3,6 +3,7 @@
 import logging
 import platform
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -10,20 +11,22 @@ from functools import cache, partial
 from importlib.metadata import version
 from itertools import groupby
 
-from allocator.decision import ONE, Decision
-from allocator.errors import Blocked, DatabaseUnavailable, Infeasible
+from allocator.errors import Blocked, DatabaseUnavailable, Infeasible, some
 from allocator.logs import describe
 from allocator.market.months import Month
+from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
-from allocator.rebalance.decide import decide_in_turn, scope_of
 from allocator.rebalance.markets import MarketCache
-from allocator.rebalance.universe import some
 from allocator.store import portfolios, runs
-from allocator.store.database import Session, explain
 from allocator.store.events import add_event
 from allocator.store.locks import Lock, locked
 from allocator.store.quality import membership_as_of
+from allocator.store.session import Session, explain
 from allocator.store.strategies import Strategy, get_strategy
+from allocator.strategy.decide import decide
+from allocator.strategy.decision import ONE, Decision
+from allocator.strategy.settings import Settings
+from allocator.strategy.window import scope_of
 
 log = logging.getLogger(__name__)
 _PATIENCE = 600  # seconds to wait for another process's backfill
@@ -115,7 +118,7 @@ class Publisher:
             market = self.markets.covering(
                 scope_of(strategy.settings, stretch[0], months[-1]), previous
             )
-            for decision in decide_in_turn(stretch, market, strategy.settings, previous):
+            for decision in _decide_in_turn(stretch, market, strategy.settings, previous):
                 notes = self._notes(strategy, decision, bool(stored) or decision.month > stretch[0])
                 yield replace(decision, notes=(*decision.notes, *notes))
 
@@ -219,6 +222,19 @@ def exclusively(session: Session, name: str, patience: float = _PATIENCE) -> Ite
         if not mine:
             raise Busy(f"Another process is still working on {name}. Try again later.")
         yield get_strategy(session, name)
+
+
+def _decide_in_turn(
+    months: Sequence[Month], market: Snapshot, settings: Settings, previous: Decision | None
+) -> Iterator[Decision]:
+    """Consecutive months. Each is worked out while the caller stores the one before."""
+    decision = decide(months[0], market, settings, previous)
+    with ThreadPoolExecutor(1) as thread:
+        for month in months[1:]:
+            upcoming = thread.submit(decide, month, market, settings, decision)
+            yield decision
+            decision = upcoming.result()
+    yield decision
 
 
 def _result(error: Exception) -> str:

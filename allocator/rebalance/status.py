@@ -7,9 +7,9 @@ from functools import cache
 from allocator.environment import Environment
 from allocator.market.months import Month
 from allocator.rebalance.timetable import due_at, next_month
-from allocator.store.database import Session
 from allocator.store.quality import membership_as_of, prices_through
 from allocator.store.runs import runs_of
+from allocator.store.session import Session
 from allocator.store.strategies import Strategy, all_strategies
 
 

@@ -4,15 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
-from allocator.decision import ONE, Decision
-from allocator.errors import AllocatorError
+from allocator.errors import AllocatorError, some
 from allocator.market.months import Month
-from allocator.rebalance.decide import decide, scope_of
 from allocator.rebalance.markets import MarketCache
-from allocator.rebalance.universe import some
-from allocator.settings import Settings
-from allocator.store.database import Session
 from allocator.store.portfolios import Published, load_published
+from allocator.store.session import Session
+from allocator.strategy.decide import decide
+from allocator.strategy.decision import ONE, Decision
+from allocator.strategy.settings import Settings
+from allocator.strategy.window import scope_of
 
 _RELATIVE = 1e-6  # for δ, ᾱ and the worst cases
 

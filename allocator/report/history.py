@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from allocator.decision import ONE, Decision
 from allocator.market.months import Month
 from allocator.market.snapshot import Floats, Scope, Snapshot
-from allocator.settings import Settings
-from allocator.store.database import Session
 from allocator.store.reporting import Record, load_record
+from allocator.store.session import Session
 from allocator.store.snapshots import load_snapshot
-from allocator.study.paths import equal_weight_return
+from allocator.strategy.decision import ONE, Decision
+from allocator.strategy.paths import equal_weight_return
+from allocator.strategy.settings import Settings
 
 NO_SECTOR = "No sector"
 

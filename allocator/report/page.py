@@ -7,8 +7,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from allocator.files import written_atomically
-from allocator.market.simulation import DEMO_MARK
-from allocator.settings import Settings
+from allocator.market.symbols import DEMO_MARK
+from allocator.strategy.settings import Settings
 
 _TITLES = {
     "drmv": "DRMV",

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from allocator.decision import ONE, Position
 from allocator.market.months import Month
 from allocator.market.snapshot import Floats
 from allocator.report import charts
 from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
 from allocator.report.history import NO_SECTOR, History, load_history
 from allocator.report.page import title_of, write_page
-from allocator.store.database import Session
-from allocator.study import metrics
+from allocator.store.session import Session
+from allocator.strategy import metrics
+from allocator.strategy.decision import ONE, Position
 
 _NAMES_RANKED, _NAMES_CHARTED = 8, 25
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from allocator.errors import InvalidInput
-from allocator.formats import as_text
+from allocator.export import as_text
 from allocator.model.catalog import MODELS
 from allocator.model.interface import Array
 from allocator.report.charts import BLUE, COLOURS, GREY, ORANGE, Chart, Trace, line, over_time
 from allocator.report.page import title_of, write_page
-from allocator.store.database import Session
+from allocator.store.session import Session
 from allocator.store.studies import Study, get_study
-from allocator.study import metrics
+from allocator.strategy import metrics
 from allocator.study.arms import arms_of
 from allocator.study.summary import Summary, summarise, terms
 

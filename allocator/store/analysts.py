@@ -6,7 +6,7 @@ import psycopg
 from psycopg import sql
 
 from allocator.errors import AllocatorError, InvalidInput
-from allocator.store.database import Session
+from allocator.store.session import Session
 
 READERS = "allocator_readers"
 VIEWS = (

@@ -13,8 +13,8 @@ from psycopg import sql
 from allocator.errors import InvalidInput
 from allocator.files import written_atomically
 from allocator.store import schema
-from allocator.store.database import Session
 from allocator.store.locks import Lock, lock_until_commit
+from allocator.store.session import Session
 
 # Each comes after those that it refers to.
 TABLES = (

@@ -1,28 +1,25 @@
-"""Connections to PostgreSQL, embedded or not."""
+"""Reaching PostgreSQL, embedded or not."""
 
 import logging
-import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
 from urllib.parse import quote, urlencode
 
 import psycopg
 import sqlalchemy
-from psycopg import sql
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from allocator.environment import Environment
-from allocator.errors import AllocatorError, DatabaseUnavailable, InvalidInput
-from allocator.logs import redact
+from allocator.errors import DatabaseUnavailable, InvalidInput
+from allocator.store.schema import require_current
+from allocator.store.session import Session, explain
 
 log = logging.getLogger(__name__)
-Row = dict[str, Any]
 T = TypeVar("T")
 
 _MOST_LOSSES = 10  # work that loses its connection this often is itself the cause
-_REJECTED = re.compile(r"authentication failed|no password|pg_hba|does not exist|invalid \w+")
 
 # Both ends notice a dead peer within about a minute, which frees its locks.
 _CLIENT_DEFAULTS = {
@@ -39,59 +36,6 @@ _SESSION_SETTINGS = """
     SET default_transaction_isolation = 'read committed'; SET DateStyle = ISO; SET jit = off;
     SET extra_float_digits = 1
 """
-
-
-class Session:
-    """One connection. A statement outside `transaction()` commits by itself."""
-
-    def __init__(self, connection: sqlalchemy.Connection) -> None:
-        self.connection = connection
-        # Kept, because SQLAlchemy would replace a lost connection, and with it our locks, unseen.
-        self.driver = cast(psycopg.Connection[Any], connection.connection.driver_connection)
-
-    @property
-    def is_idle(self) -> bool:
-        """Connected, and between transactions."""
-        return self.driver.info.transaction_status == psycopg.pq.TransactionStatus.IDLE
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Begin a transaction, or join the one that is open."""
-        if self.driver.closed:
-            raise psycopg.OperationalError("the connection was lost")
-        with ExitStack() as stack:
-            if not self.connection.in_transaction():
-                stack.enter_context(self.connection.begin())
-            yield
-
-    def rows(self, query: str, /, **parameters: object) -> list[Row]:
-        with self.transaction():
-            result = self.connection.execute(sqlalchemy.text(query), parameters)
-            return [dict(row) for row in result.mappings()]
-
-    def tuples(self, query: str, /, **parameters: object) -> list[tuple[Any, ...]]:
-        with self.transaction():
-            result = self.connection.execute(sqlalchemy.text(query), parameters)
-            return [tuple(row) for row in result.all()]
-
-    def column(self, query: str, /, **parameters: object) -> list[Any]:
-        return [row[0] for row in self.tuples(query, **parameters)]
-
-    def value(self, query: str, /, **parameters: object) -> Any:
-        """The first cell, or None if there is no row."""
-        return next(iter(self.column(query, **parameters)), None)
-
-    def run(self, statement: str, /, **parameters: object) -> int:
-        """Execute, and count the rows affected."""
-        with self.transaction():
-            return self.connection.execute(sqlalchemy.text(statement), parameters).rowcount
-
-    def copy(self, table: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        names = sql.SQL(", ").join(map(sql.Identifier, columns))
-        statement = sql.SQL("COPY {} ({}) FROM STDIN").format(sql.Identifier(table), names)
-        with self.transaction(), self.driver.cursor() as cursor, cursor.copy(statement) as copy:
-            for row in rows:
-                copy.write_row(row)
 
 
 class Database:
@@ -122,8 +66,6 @@ class Database:
     @contextmanager
     def connect(self) -> Iterator[Session]:
         """A session on a database whose schema is the one that this code expects."""
-        from allocator.store.schema import require_current
-
         with self.connect_unchecked() as session:
             require_current(session, may_upgrade=self.embedded)
             yield session
@@ -158,29 +100,13 @@ class Database:
             raise explain(error) from None
 
 
-def explain(error: Exception) -> Exception:
-    """A driver's error as one of ours, without the statement. Any other is returned as it is."""
-    cause = error.orig if isinstance(error, DBAPIError) else error
-    if not isinstance(cause, psycopg.Error):
-        return error
-    message = redact(" ".join((cause.diag.message_primary or str(cause)).split()).rstrip("."))
-    if cause.sqlstate is None and _REJECTED.search(message):
-        return AllocatorError(f"{message[:1].upper()}{message[1:]}. Check ALLOCATOR_DATABASE_URL.")
-    if isinstance(cause, psycopg.OperationalError | psycopg.InterfaceError):
-        return DatabaseUnavailable(
-            f"The database is unavailable: {message}. "
-            "Check that the server is up, and ALLOCATOR_DATABASE_URL if it is set."
-        )
-    return AllocatorError(f"PostgreSQL refused: {message}. {cause.diag.message_hint or ''}".strip())
-
-
 @contextmanager
 def open_database(environment: Environment) -> Iterator[Database]:
     if environment.database_url:
         yield Database(_parse_url(environment.database_url.get_secret_value()), embedded=False)
         return
     try:
-        from allocator.store.embedded import EmbeddedServer
+        from allocator.store.server.embedded import EmbeddedServer
     except ModuleNotFoundError:
         raise InvalidInput(
             "The embedded database needs Linux or macOS. Set ALLOCATOR_DATABASE_URL."

@@ -1,7 +1,7 @@
 """The outbox: events are written with what they report, and delivered afterwards."""
 
 from allocator.market.months import Month
-from allocator.store.database import Row, Session
+from allocator.store.session import Row, Session
 from allocator.store.strategies import Strategy
 
 _NEWS_DAYS = 7  # a channel that has just been set up is not told of anything older

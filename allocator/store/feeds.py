@@ -7,8 +7,8 @@ from datetime import date, datetime
 from allocator.errors import InvalidInput
 from allocator.ingest.feeds import Feed
 from allocator.market.months import Month
-from allocator.market.simulation import DEMO_MARK
-from allocator.store.database import Row, Session
+from allocator.market.symbols import DEMO_MARK
+from allocator.store.session import Row, Session
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 
-from allocator.store.database import Session
+from allocator.store.session import Session
 
 
 class Lock(IntEnum):

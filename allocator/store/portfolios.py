@@ -4,12 +4,12 @@ import json
 from dataclasses import asdict, astuple, dataclass, fields
 from datetime import datetime
 
-from allocator.decision import ONE, Decision, Position
 from allocator.errors import InvalidInput
 from allocator.market.months import Month
 from allocator.model.interface import Calibration, Note
-from allocator.store.database import Row, Session
+from allocator.store.session import Row, Session
 from allocator.store.strategies import Strategy
+from allocator.strategy.decision import ONE, Decision, Position
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 
-from allocator.store.database import Row, Session
+from allocator.store.session import Row, Session
 
 # A security's newest name, where `x.security_id` is in scope.
 _NAME = """coalesce(

@@ -2,8 +2,8 @@
 
 from datetime import date
 
-from allocator.decision import Decision
-from allocator.store.database import Session
+from allocator.store.session import Session
+from allocator.strategy.decision import Decision
 
 _HELD = """(
     SELECT heir(id, :trade_date, :version) AS security_id, symbol AS was

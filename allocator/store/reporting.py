@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from allocator.market.months import Month
-from allocator.store.database import Session
 from allocator.store.portfolios import Published, get_published, load_published, portfolio_ids
+from allocator.store.session import Session
 from allocator.store.snapshots import data_version
 from allocator.store.strategies import Strategy, get_strategy
 

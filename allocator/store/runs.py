@@ -2,7 +2,7 @@
 
 from allocator.environment import process_name
 from allocator.market.months import Month
-from allocator.store.database import Row, Session
+from allocator.store.session import Row, Session
 from allocator.store.strategies import Strategy
 
 _INTERRUPT = (

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from allocator.errors import AllocatorError
-from allocator.store.database import Session
+from allocator.store.session import Session
 
 _PACKAGE = Path(__file__).parent.parent
 # Inside the package in a wheel, and beside it in a checkout.

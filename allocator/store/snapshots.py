@@ -9,7 +9,7 @@ import numpy as np
 from allocator.market.months import Month
 from allocator.market.snapshot import Cap, Flags, Floats, Scope, Snapshot, Transfer
 from allocator.market.spells import ALL_TIME, Listing, Span
-from allocator.store.database import Session
+from allocator.store.session import Session
 
 BENCHMARK_MARK = "^"  # a benchmark is stored as a security whose symbol begins with this
 

@@ -7,8 +7,8 @@ from functools import cached_property
 from allocator.errors import InvalidInput
 from allocator.market.calendar import Calendar, trading_calendar
 from allocator.market.months import Month
-from allocator.settings import Settings, suggest
-from allocator.store.database import Row, Session
+from allocator.store.session import Row, Session
+from allocator.strategy.settings import Settings, suggest
 
 _SELECT = """
     SELECT id, name, settings, paused, (

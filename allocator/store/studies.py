@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from allocator.errors import InvalidInput
 from allocator.market.months import Month
-from allocator.settings import Settings, suggest
-from allocator.store.database import Row, Session
+from allocator.store.session import Row, Session
+from allocator.strategy.settings import Settings, suggest
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from allocator.errors import InvalidInput
 from allocator.model.catalog import MODELS
 from allocator.model.constraints import Constraints
-from allocator.settings import Settings, overlay, parse_assignment, suggest
 from allocator.store.studies import Plan
+from allocator.strategy.settings import Settings, overlay, parse_assignment, suggest
 
 _DRMV_ONLY = ("radius", "confidence", "floor_confidence", "hac_lags", "norm", "transport")
 _UNREAD = {

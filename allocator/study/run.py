@@ -11,20 +11,19 @@ from operator import or_
 import numpy as np
 
 from allocator.errors import Blocked, Infeasible, InvalidInput, SolverFailed
-from allocator.market.calendar import trading_calendar
 from allocator.market.snapshot import Floats, Snapshot
-from allocator.rebalance.decide import scope_of
 from allocator.rebalance.publish import software
-from allocator.rebalance.universe import choose_universe
 from allocator.store import studies
-from allocator.store.database import Row, Session
 from allocator.store.locks import Lock, locked
+from allocator.store.session import Row, Session
 from allocator.store.snapshots import data_version, load_snapshot
 from allocator.store.strategies import check_name
 from allocator.store.studies import Plan, Study
-from allocator.study import metrics
+from allocator.strategy import metrics
+from allocator.strategy.paths import Path, decide_or_explain, walk
+from allocator.strategy.universe import choose_universe
+from allocator.strategy.window import scope_of
 from allocator.study.arms import Arm, arms_of
-from allocator.study.paths import Path, decide_or_explain, walk
 from allocator.study.workers import Results, locally
 
 log = logging.getLogger(__name__)
@@ -94,8 +93,7 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
         log.warning("%s: %s", arm, warning)
     decide_or_explain(plan.first, market, settings, None)
     try:
-        day = trading_calendar(settings.calendar).first_session(after)
-        choose_universe(after, day, market, settings, frozenset())
+        choose_universe(after, market, settings, frozenset())
     except Blocked as error:
         raise Blocked(
             f"The returns of {plan.last} are not known, so choose an earlier --to. {error}"

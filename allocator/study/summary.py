@@ -10,9 +10,10 @@ import numpy as np
 
 from allocator.model.catalog import MODELS
 from allocator.model.interface import Array
-from allocator.store.database import Row, Session
+from allocator.store.session import Row, Session
 from allocator.store.studies import Study, load_paths
-from allocator.study import bootstrap, metrics
+from allocator.strategy import metrics
+from allocator.study import bootstrap
 from allocator.study.arms import Arm, arms_of
 
 # A bankrupt path counts in these. It would distort the other means, which leave it out.

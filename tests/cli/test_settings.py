@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 from allocator import InvalidInput
-from allocator.settings import Settings
+from allocator.strategy.settings import Settings
 
 MANDATE = """\
 index = "SP500"  # a café's choice

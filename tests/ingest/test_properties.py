@@ -7,10 +7,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from allocator.errors import InvalidInput
-from tests.ingest.test_containers import PACKED
-from tests.ingest.test_prices import LAYOUTS
-from tests.ingest.test_reference import FUND
-from tests.ingest.test_returns import CRSP, FACTORS
+from tests.ingest.formats.test_containers import PACKED
+from tests.ingest.kinds.test_prices import LAYOUTS
+from tests.ingest.kinds.test_reference import FUND
+from tests.ingest.kinds.test_returns import CRSP, FACTORS
 
 SEEDED = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -3,9 +3,9 @@ from collections import Counter
 import numpy as np
 from scipy import stats
 
+from allocator.demo.simulation import simulate
 from allocator.market.draws import draw
 from allocator.market.months import Month
-from allocator.market.simulation import simulate
 
 MONTH = Month.parse("2000-01")
 NAMES = dict(enumerate(["AAPL", "GE", "IBM", "KO", "XOM"]))

@@ -10,10 +10,10 @@ from allocator import calibrate, solve
 from allocator.errors import Blocked, Infeasible, InvalidInput, SolverFailed
 from allocator.model.catalog import MODELS, Model, allocate, check_recipe, violations
 from allocator.model.constraints import Constraints
+from allocator.model.estimation.sample import Sample
+from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Allocation
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample
-from allocator.model.shrinkage import shrunk_covariance
 from tests.model.markets import codes, note, window
 
 OPTIMISERS = [name for name, model in MODELS.items() if "constraints" in model.honours]

@@ -14,10 +14,10 @@ from allocator.model.catalog import allocate
 from allocator.model.comparators import goldfarb_iyengar
 from allocator.model.comparators.continuous_markowitz import money_held
 from allocator.model.constraints import Constraints
-from allocator.model.frontier import Frontier
+from allocator.model.estimation.frontier import Frontier
+from allocator.model.estimation.sample import Sample
+from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample
-from allocator.model.shrinkage import shrunk_covariance
 from tests.model.markets import codes, note, optimum, simulate, window
 
 RHO = 1.1 ** (1 / 12) - 1

@@ -143,7 +143,8 @@ def test_the_usual_month_loads_no_heavy_library():
     script = """
 import sys
 import numpy as np
-from allocator import calibrate, solve
+from allocator import calibrate
+from allocator import solve
 from allocator.model.catalog import Recipe, Window, allocate
 returns = np.random.default_rng(0).normal(0.01, 0.07, (120, 100))
 allocate(Window(tuple(map(str, range(100))), returns), Recipe())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.installation import SMALL
-from tests.rebalance.markets import import_prices, price_table
+from tests.markets import import_prices, price_table
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from allocator.rebalance.scheduler import Scheduler
 from allocator.store.backup import TABLES
 from allocator.store.database import Database
 from tests.installation import SMALL
-from tests.rebalance.markets import import_market, import_prices, price_table
+from tests.markets import import_market, import_prices, price_table
 
 SECRET = "hunter2-s3cret"
 

@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 
 from tests.installation import SMALL
-from tests.rebalance.markets import import_market, price_table
+from tests.markets import import_market, price_table
 
 HEADER = "date,symbol,adj_close\n"
 

@@ -10,7 +10,7 @@ from allocator.market.spells import FOREVER, Span
 from allocator.rebalance.scheduler import Scheduler
 from allocator.store.backup import TABLES
 from tests.installation import SMALL
-from tests.rebalance.markets import import_members, import_prices, price_table
+from tests.markets import import_members, import_prices, price_table
 
 # Each name is in for two years, so that one leaves the index and one joins about every month.
 SPELLS = [

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from allocator.demo.loader import load_simulated
+from allocator.demo.simulation import simulate
 from allocator.market.months import Month
-from allocator.market.simulation import simulate
 from allocator.rebalance import markets
-from allocator.rebalance.demo import load_simulated
 from allocator.rebalance.reconcile import reconcile
 from allocator.rebalance.scheduler import Scheduler, WakeUps
 from allocator.store.locks import Lock, locked
 from tests.installation import SMALL
-from tests.rebalance.markets import import_market, import_prices, price_table
+from tests.markets import import_market, import_prices, price_table
 from tests.support import wait_for
 
 

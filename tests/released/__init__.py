@@ -4,7 +4,7 @@ import gzip
 import json
 from pathlib import Path
 
-from allocator.formats import as_text
+from allocator.export import as_text
 
 FOLDER = Path(__file__).parent
 # The file in the fixture's watched folder. A later import corrects its price of S003.

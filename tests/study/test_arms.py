@@ -8,8 +8,8 @@ from allocator.market.months import Month
 from allocator.model.catalog import MODELS, allocate
 from allocator.model.comparators.fama_french import FACTORS
 from allocator.model.interface import Market, Window
-from allocator.settings import Settings
 from allocator.store.studies import Plan
+from allocator.strategy.settings import Settings
 from allocator.study.arms import arms_of, for_model, models_in, variants_in
 
 MONTH = Month.parse("2020-01")

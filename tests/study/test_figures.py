@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from allocator.study import bootstrap, metrics
+from allocator.strategy import metrics
+from allocator.study import bootstrap
 
 RETURNS = np.random.default_rng(1).standard_t(5, 120) * 0.04 + 0.008
 

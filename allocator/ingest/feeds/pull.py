@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import quote, urlsplit
 
 from allocator.ingest.feeds.feed import PLACEHOLDER, Feed, Fetched, FetchFailed
-from allocator.ingest.sources import files_in
+from allocator.ingest.formats.sources import files_in
 
 SETTLE_SECONDS = 2.0
 

@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.cells import Cells
-from allocator.ingest.columns import normal
 from allocator.ingest.kinds.holdings import equities
 from allocator.ingest.kinds.series import unadjusted
-from allocator.ingest.numbers import MISSING, Floats, matches
-from allocator.ingest.table import Table, Unread
+from allocator.ingest.spelling.numbers import MISSING, Floats, matches
+from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.table import Table, Unread
 
 _CASH = r"(?i)^(\$?cash\$?|usd|us dollars?|eur|gbp|\w+\*\*)$"
 _SHORT = r"(?i)^(s|sell|short( (sale|sell|position|stock|equity))?)$"

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.cells import Cells
-from allocator.ingest.columns import normal
-from allocator.ingest.numbers import Mask, matches
-from allocator.ingest.table import Table
-from allocator.ingest.units import ReturnColumn
+from allocator.ingest.spelling.numbers import Mask, matches
+from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.table import Table
+from allocator.ingest.tables.units import ReturnColumn
 
 # CRSP's delisting codes, by their first digit. Those that begin with 1 mean "still trading".
 _REASONS = {"2": "merger", "3": "exchange", "4": "liquidation", "5": "dropped"}

@@ -8,13 +8,13 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.cadence import Cadence
-from allocator.ingest.cells import Cells
-from allocator.ingest.columns import says_percent, scale_of
-from allocator.ingest.dates import is_month
 from allocator.ingest.kinds.series import unadjusted
-from allocator.ingest.numbers import MISSING, Floats, matches
-from allocator.ingest.table import Table
+from allocator.ingest.spelling.dates import is_month
+from allocator.ingest.spelling.numbers import MISSING, Floats, matches
+from allocator.ingest.tables.cadence import Cadence
+from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.columns import says_percent, scale_of
+from allocator.ingest.tables.table import Table
 
 # iShares drops the dot, and no rule tells BRKB from FOXA.
 _UNDOTTED = {

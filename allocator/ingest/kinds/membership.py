@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.cells import NO_DATE, Cells
-from allocator.ingest.columns import normal
-from allocator.ingest.dates import Days, is_date, is_month
 from allocator.ingest.kinds.holdings import equities
-from allocator.ingest.layout import is_ticker
-from allocator.ingest.numbers import matches
-from allocator.ingest.table import Table, Unread
+from allocator.ingest.spelling.dates import Days, is_date, is_month
+from allocator.ingest.spelling.numbers import matches
+from allocator.ingest.tables.cells import NO_DATE, Cells
+from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.layout import is_ticker
+from allocator.ingest.tables.table import Table, Unread
 
 _JOINS = r"(?i)^(add(ed|ition)?|join(s|ed)?|in|enter(ed)?|entry|inclu(de|ded|sion)|\+|\+?1)$"
 _LEAVES = (

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.cadence import Cadence
-from allocator.ingest.cells import Cells
-from allocator.ingest.columns import normal
-from allocator.ingest.dates import Days
 from allocator.ingest.kinds.delistings import delistings_among
-from allocator.ingest.naming import name_the_security
-from allocator.ingest.numbers import MISSING, Floats, matches
-from allocator.ingest.table import Table
-from allocator.ingest.units import ReturnColumn
+from allocator.ingest.spelling.dates import Days
+from allocator.ingest.spelling.numbers import MISSING, Floats, matches
+from allocator.ingest.tables.cadence import Cadence
+from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.implied_symbol import name_the_security
+from allocator.ingest.tables.table import Table
+from allocator.ingest.tables.units import ReturnColumn
 
 _FACTOR_NAMES = {"mktrf": "MKT-RF", "umd": "MOM"}
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from allocator.errors import Blocked
 from allocator.model.comparators.classical import efficient, estimate_covariance
+from allocator.model.estimation.sample import Sample, over_horizon
+from allocator.model.estimation.shrinkage import shrinkage_weight
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample, over_horizon
-from allocator.model.shrinkage import shrinkage_weight
 
 _RISK_AVERSION = 3.07
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from allocator.model.frontier import Frontier
+from allocator.model.estimation.frontier import Frontier
+from allocator.model.estimation.sample import Sample
+from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Allocation, Array, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample
-from allocator.model.shrinkage import shrunk_covariance
 
 
 def equal_weight(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
@@ -43,7 +43,7 @@ def efficient(mean: Array, covariance: Array, target: float | None, mandate: Man
         return Allocation(weights)
     import cvxpy as cp
 
-    from allocator.model.cone import Goal, minimise
+    from allocator.model.solvers.cone import Goal, minimise
 
     root = np.linalg.cholesky(covariance).T
     goal = None

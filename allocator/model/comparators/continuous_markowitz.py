@@ -3,11 +3,11 @@
 import math
 
 from allocator.errors import Infeasible
-from allocator.model.frontier import Frontier
+from allocator.model.estimation.frontier import Frontier
+from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample
 
 
 def continuous_markowitz(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:

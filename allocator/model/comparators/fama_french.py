@@ -6,10 +6,10 @@ import numpy as np
 
 from allocator.errors import Blocked, listing
 from allocator.model.comparators.classical import efficient
+from allocator.model.estimation.sample import Sample, over_horizon
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample, over_horizon
 
 FACTORS = ("MKT-RF", "SMB", "HML")
 _THRESHOLD = 0.01

@@ -4,10 +4,10 @@ import numpy as np
 
 from allocator.errors import Blocked, Infeasible, InvalidInput, listing
 from allocator.model.comparators.factor_risk import FactorRisk
+from allocator.model.estimation.sample import Sample, over_horizon
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample, over_horizon
 
 BENCHMARKS = ("DJA", "NDX", "SPC", "RUT", "TYX")
 _COMPONENTS = 5
@@ -80,7 +80,7 @@ def _benchmarks(window: Window) -> tuple[Array, list[Note]]:
 def _constrained(model: FactorRisk, target: float, mandate: Mandate) -> Allocation:
     import cvxpy as cp
 
-    from allocator.model.cone import Goal, minimise
+    from allocator.model.solvers.cone import Goal, minimise
 
     def volatility(w: cp.Expression) -> cp.Expression:
         systematic = cp.norm2(model.loadings @ w) + model.loading_radius @ cp.abs(w)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from allocator.errors import InvalidInput
+from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
-from allocator.model.sample import Sample
 
 FOLDS = 10
 _VOLUMES = np.array([0, 0.005, 0.01, 0.025, 0.05, 0.1])
@@ -26,7 +26,7 @@ def olivares_nadal_demiguel(window: Window, recipe: Recipe, mandate: Mandate) ->
         return Allocation(weights, tuple(notes))
     import cvxpy as cp
 
-    from allocator.model.cone import minimise
+    from allocator.model.solvers.cone import minimise
 
     # Where weights sum to 1, variance plus cost grows with the squared V-distance from `weights`.
     root = np.linalg.cholesky(sample.covariance).T

@@ -14,8 +14,15 @@ from allocator.market.membership import Membership
 from allocator.market.months import Month
 from allocator.market.series import Clock
 from allocator.market.spells import ALWAYS, FOREVER, Span
-from allocator.store.imports.ledger import CONSTITUENTS, DELISTINGS, FACTORS, LISTS, SECTORS, Ledger
 from allocator.store.imports.master import CORRECTION, Master, permno_id
+from allocator.store.imports.versions import (
+    CONSTITUENTS,
+    DELISTINGS,
+    FACTORS,
+    LISTS,
+    SECTORS,
+    VersionWriter,
+)
 
 Fact = dict[str, Any]  # a row of a batch, with None for what is missing, and its `place`
 _MOST_TURNOVER = 0.5  # a list that drops more of an index than this is likely cut short
@@ -33,8 +40,8 @@ def facts_in(batch: Batch) -> list[Fact]:
 
 
 class FactImport:
-    def __init__(self, ledger: Ledger, master: Master, clock: Clock) -> None:
-        self.ledger = ledger
+    def __init__(self, writer: VersionWriter, master: Master, clock: Clock) -> None:
+        self.writer = writer
         self.master = master
         self.today, self.calendar = clock.today, clock.calendar
 
@@ -51,7 +58,7 @@ class FactImport:
                 step(facts[shape])
 
     def apply_membership(self, facts: dict[Shape, list[Fact]], index: str, replace: bool) -> None:
-        old, old_days = self.ledger.read(CONSTITUENTS), self.ledger.read(LISTS, [index])
+        old, old_days = self.writer.read(CONSTITUENTS), self.writer.read(LISTS, [index])
         stored = {s: [Span(*row[1:]) for row in rows if row[0] == index] for s, rows in old.items()}
         known_days = [day for day, is_whole in old_days[index] if is_whole]
         log_start = min((day for day, is_whole in old_days[index] if not is_whole), default=None)
@@ -64,9 +71,9 @@ class FactImport:
             | {(index, *span) for span in membership.spells[security]}
             for security in sorted({*stored, *membership.spells})
         }
-        self.ledger.write(CONSTITUENTS, old, new)
+        self.writer.write(CONSTITUENTS, old, new)
         days = {membership.log_start: False} | dict.fromkeys(membership.list_days, True)
-        self.ledger.write(LISTS, old_days, {index: {row for row in days.items() if row[0]}})
+        self.writer.write(LISTS, old_days, {index: {row for row in days.items() if row[0]}})
 
     def _subject(self, fact: Fact, day: date) -> int:
         return self.master.subject(fact["symbol"], fact["permno"], Span(day, day + timedelta(1)))
@@ -78,10 +85,10 @@ class FactImport:
                 intervals[self.master.subject(fact["symbol"], fact["permno"], span)].append(span)
         for security, spans in intervals.items():
             if any(one.overlaps(other) for one, other in pairwise(sorted(set(spans)))):
-                self.ledger.warn("Overlapping spells were joined", self.master.name(security))
+                self.writer.warn("Overlapping spells were joined", self.master.name(security))
         for security in membership.members(self.today) - intervals.keys() if facts else ():
             problem = "Not in the file, and still members (--replace drops them)"
-            self.ledger.warn(problem, self.master.name(security))
+            self.writer.warn(problem, self.master.name(security))
         membership.apply_intervals(intervals)
 
     def _lists(self, membership: Membership, facts: list[Fact]) -> None:
@@ -99,14 +106,14 @@ class FactImport:
                 )
             if not before and any(members.values()):
                 problem = "Before its date the index holds only names that survived, in the list of"
-                self.ledger.warn(problem, str(day))
+                self.writer.warn(problem, str(day))
             if day == self.today and not any(membership.spells.values()):
                 # So that an index which starts from today's list can be decided this month.
                 month = Month.of(day)
                 members = {
                     security: since or month.first_day for security, since in members.items()
                 }
-                self.ledger.warn(
+                self.writer.warn(
                     "A first list is taken to hold from the start of its month", str(month)
                 )
             membership.apply_list(day, members)
@@ -119,7 +126,7 @@ class FactImport:
             problem = (
                 "A change log omits the names that never changed. Import a list of members too"
             )
-            self.ledger.warn(problem, facts[0]["place"].rpartition(" line")[0])
+            self.writer.warn(problem, facts[0]["place"].rpartition(" line")[0])
         membership.apply_changes(
             {(f["date"], f["joins"], subject(f)) for f in sorted(facts, key=_label)}
         )
@@ -156,15 +163,15 @@ class FactImport:
             # On a trading day, or one dated just before a trade date would be nobody's loss.
             fact = given[key] | {"date": self.calendar.session_by(given[key]["date"])}
             if not fact["permno"] and not self.master.tickers.of_symbol(fact["symbol"]):
-                self.ledger.warn("Delisted, but not otherwise known", fact["symbol"])
+                self.writer.warn("Delisted, but not otherwise known", fact["symbol"])
             security = self._corrected_delisting(fact) or self._subject(fact, fact["date"])
             self.master.end_listing(security, fact["date"])
             row = fact["date"], fact["delisting_return"], fact["reason"]
-            self.ledger.write(
-                DELISTINGS, self.ledger.read(DELISTINGS, [security]), {security: {row}}
+            self.writer.write(
+                DELISTINGS, self.writer.read(DELISTINGS, [security]), {security: {row}}
             )
             if fact["delisting_return"] is None:
-                self.ledger.warn(
+                self.writer.warn(
                     "No delisting return, so the last price stands", self.master.name(security)
                 )
 
@@ -172,7 +179,7 @@ class FactImport:
         holders = [listing.security for listing in self.master.tickers.of_symbol(fact["symbol"])]
         if fact["permno"] or not holders:
             return None
-        known = self.ledger.read(DELISTINGS, holders)
+        known = self.writer.read(DELISTINGS, holders)
         near = (s for s in holders for day, *_ in known[s] if abs(day - fact["date"]) <= CORRECTION)
         return next(near, None)
 
@@ -186,7 +193,7 @@ class FactImport:
         rows = defaultdict(set)
         for (security, day), fact in _one_each(sorted(facts, key=_label), key, "sector").items():
             rows[security].add((day, fact["sector"]))
-        self.ledger.upsert(SECTORS, rows)
+        self.writer.upsert(SECTORS, rows)
 
     def _factors(self, facts: list[Fact]) -> None:
         rows = defaultdict(set)
@@ -195,7 +202,7 @@ class FactImport:
         )
         for (name, month), fact in given.items():
             rows[name].add((month.first_day, fact["factor_return"]))
-        self.ledger.upsert(FACTORS, rows)
+        self.writer.upsert(FACTORS, rows)
 
 
 def _label(fact: Fact) -> tuple[str, str]:

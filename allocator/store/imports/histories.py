@@ -6,16 +6,16 @@ from datetime import date
 from allocator.market.gates import Period
 from allocator.market.linking import Price
 from allocator.market.months import Month
-from allocator.store.imports.ledger import PRICES, RETURNS, Ledger
+from allocator.store.imports.versions import PRICES, RETURNS, VersionWriter
 
 
 class Histories:
     """Change `periods` and `prices`, then `save`."""
 
-    def __init__(self, ledger: Ledger, securities: Iterable[int]) -> None:
-        self._ledger = ledger
+    def __init__(self, writer: VersionWriter, securities: Iterable[int]) -> None:
+        self._writer = writer
         wanted = list(securities)
-        self._returns, self._prices = ledger.read(RETURNS, wanted), ledger.read(PRICES, wanted)
+        self._returns, self._prices = writer.read(RETURNS, wanted), writer.read(PRICES, wanted)
         self.periods: dict[int, dict[Month, Period]] = {
             security: {Month.of(row[0]): Period(*row[1:]) for row in self._returns[security]}
             for security in wanted
@@ -33,5 +33,5 @@ class Histories:
             security: {(month.first_day, *period) for month, period in own.items()}
             for security, own in self.periods.items()
         }
-        self._ledger.write(PRICES, self._prices, prices)
-        self._ledger.write(RETURNS, self._returns, returns)
+        self._writer.write(PRICES, self._prices, prices)
+        self._writer.write(RETURNS, self._returns, returns)

@@ -13,13 +13,13 @@ from allocator.ingest.batches import Options, Reading, Shape
 from allocator.ingest.reader import files_in, read
 from allocator.market.calendar import trading_calendar
 from allocator.market.series import Clock
-from allocator.market.simulation import DEMO_MARK
-from allocator.store.database import Session
+from allocator.market.symbols import DEMO_MARK
 from allocator.store.imports.facts import Fact, FactImport, facts_in
-from allocator.store.imports.ledger import Ledger, next_version
 from allocator.store.imports.master import Master
 from allocator.store.imports.series import SeriesImport
 from allocator.store.imports.staging import VALUE_COLUMNS, Staging
+from allocator.store.imports.versions import VersionWriter, next_version
+from allocator.store.session import Session
 
 Progress = Callable[[str, int, int], None]  # the stage, the work done and its total
 
@@ -63,25 +63,25 @@ def import_reading(
 ) -> Receipt:
     if (request.kind == "constituents") != bool(request.index):
         raise InvalidInput("Pass --index NAME with constituents, and with no other kind.")
-    with next_version(session) as ledger:
+    with next_version(session) as writer:
         # An old file that turns up again must not undo the corrections made since.
         seen = session.value("SELECT max(id) FROM imports WHERE digest = :digest", digest=digest)
         if seen and not request.again:
             return Receipt(repeats=seen)
-        _apply(ledger, reading, request, progress)
-        changes, warnings = ledger.changes(), reading.warnings + ledger.warnings()
+        _apply(writer, reading, request, progress)
+        changes, warnings = writer.changes(), reading.warnings + writer.warnings()
         if reading.dated_today:  # on another day, the same file says something new
             digest = None
         is_news = bool(changes) or (digest is not None and not request.again)
         if request.dry_run or not is_news:
             return Receipt(None, None, reading.understood, changes, warnings)
-        ledger.close(request.kind, sources, digest, reading.understood + changes, warnings)
-    _refresh_statistics(session, ledger)
-    return Receipt(ledger.version, None, reading.understood, changes, warnings)
+        writer.close(request.kind, sources, digest, reading.understood + changes, warnings)
+    _refresh_statistics(session, writer)
+    return Receipt(writer.version, None, reading.understood, changes, warnings)
 
 
-def _apply(ledger: Ledger, reading: Reading, request: Request, progress: Progress) -> None:
-    staging = Staging(ledger.session)
+def _apply(writer: VersionWriter, reading: Reading, request: Request, progress: Progress) -> None:
+    staging = Staging(writer.session)
     facts: dict[Shape, list[Fact]] = defaultdict(list)
     for batch in reading.batches:
         if batch.shape in VALUE_COLUMNS:
@@ -101,10 +101,10 @@ def _apply(ledger: Ledger, reading: Reading, request: Request, progress: Progres
             for key in ("symbol", "old", "new")
         ]
         _refuse_demo_names([request.index, *(label.symbol for label in staging.labels), *named])
-    master = Master(ledger)
+    master = Master(writer)
     clock = Clock(trading_calendar(request.options.calendar), request.options.today)
-    SeriesImport(ledger, master, staging, clock).apply(partial(progress, "Storing"))
-    small = FactImport(ledger, master, clock)
+    SeriesImport(writer, master, staging, clock).apply(partial(progress, "Storing"))
+    small = FactImport(writer, master, clock)
     small.apply(facts)
     if request.index:
         small.apply_membership(facts, request.index, request.replace)
@@ -131,8 +131,8 @@ def _digest(files: list[Path], request: Request) -> str:
     return digest.hexdigest()
 
 
-def _refresh_statistics(session: Session, ledger: Ledger) -> None:
+def _refresh_statistics(session: Session, writer: VersionWriter) -> None:
     """The embedded server is seldom up for long enough to do this by itself."""
     for table in ("returns", "prices", "caps", "constituents", "symbols"):
-        if ledger.counts[table].total() >= 1000:
+        if writer.counts[table].total() >= 1000:
             session.run(f"ANALYZE {table}")

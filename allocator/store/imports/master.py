@@ -9,14 +9,14 @@ from allocator.errors import InvalidInput
 from allocator.market.months import Month
 from allocator.market.spells import ALL_TIME, ALWAYS, FOREVER, Listing, Span, nearest
 from allocator.market.tickers import Tickers
-from allocator.store.imports.ledger import SYMBOLS, Ledger
 from allocator.store.imports.transfers import returns_agree, transfer
+from allocator.store.imports.versions import SYMBOLS, VersionWriter
 
 _A_MONTH = timedelta(days=31)
 CORRECTION = timedelta(days=366)  # an event this near a stored one corrects its date
 
 
-class Sighting(NamedTuple):
+class TickerRun(NamedTuple):
     """An unbroken run of rows in which a vendor's id has one ticker."""
 
     seen: Span
@@ -33,15 +33,15 @@ class Master:
     """A security with a vendor's id is *identified*. Any other is known by its ticker alone, so
     when a ticker proves to have been someone else's, the rows filed under it move to them."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-        self._stored = ledger.read(SYMBOLS)
+    def __init__(self, writer: VersionWriter) -> None:
+        self._writer = writer
+        self._stored = writer.read(SYMBOLS)
         self.tickers = Tickers(
             Listing(Span(first, end), security, symbol)
             for security, rows in self._stored.items()
             for first, end, symbol in rows
         )
-        everyone = ledger.session.tuples("SELECT id, external_id FROM securities")
+        everyone = writer.session.tuples("SELECT id, external_id FROM securities")
         self._last_id = max((security for security, _ in everyone), default=0)
         self._external_ids = {security: name for security, name in everyone if name}
         self._identified = {name: security for security, name in self._external_ids.items()}
@@ -50,7 +50,7 @@ class Master:
         rows: dict[int, set[tuple[object, ...]]] = {security: set() for security in self._stored}
         for listing in self.tickers:
             rows.setdefault(listing.security, set()).add((*listing.span, listing.symbol))
-        self._ledger.write(SYMBOLS, self._stored, rows)
+        self._writer.write(SYMBOLS, self._stored, rows)
 
     def name(self, security: int, day: date = FOREVER) -> str:
         listings = self.tickers.of_security(security)
@@ -65,7 +65,7 @@ class Master:
         if security is None:
             security = self._create()
             if span != ALL_TIME:
-                self._ledger.warn(
+                self._writer.warn(
                     "Another company had the ticker, so this is a new security", symbol
                 )
             self.tickers.put(security, symbol, span)
@@ -101,7 +101,7 @@ class Master:
             if earlier and self._is_same_company(rival, security, span.first):
                 lost = rival.span.within(Span(earlier[0].span.first, span.end))
             self.tickers.vacate(rival.security, lost)
-            transfer(self._ledger, rival.security, security, lost, symbol)
+            transfer(self._writer, rival.security, security, lost, symbol)
         self.tickers.put(security, symbol, span)
 
     def rename(self, changes: list[tuple[str, str]], day: date) -> None:
@@ -127,32 +127,32 @@ class Master:
             self.tickers.vacate(security, after)
             if security not in self._external_ids and self._has_history(security, after):
                 heir = self.owner(last.symbol, end)
-                transfer(self._ledger, security, heir, after, last.symbol, cut_spells=False)
+                transfer(self._writer, security, heir, after, last.symbol, cut_spells=False)
 
-    def learn(self, sightings: Iterable[Sighting]) -> None:
+    def learn(self, ticker_runs: Iterable[TickerRun]) -> None:
         """Infer listings from the tickers beside a vendor's ids, once their returns are stored."""
-        for sighting in sorted(sightings):
-            security = self._identified[sighting.external_id]
-            symbol, span = sighting.symbol, self._likely_span(security, sighting)
+        for run in sorted(ticker_runs):
+            security = self._identified[run.external_id]
+            symbol, span = run.symbol, self._likely_span(security, run)
             for rival in self.tickers.of_symbol(symbol, span):
                 if rival.security == security or rival.security not in self._external_ids:
                     continue
                 alive = self._extent(rival.security).within(rival.span)
-                if alive.first < alive.end and alive.overlaps(sighting.seen):  # two share classes
-                    symbol = self._tagged(security, sighting.symbol)
-                elif sighting.seen.end <= alive.first < alive.end:
-                    span = span.within(Span(ALWAYS, sighting.seen.end))
+                if alive.first < alive.end and alive.overlaps(run.seen):  # two share classes
+                    symbol = self._tagged(security, run.symbol)
+                elif run.seen.end <= alive.first < alive.end:
+                    span = span.within(Span(ALWAYS, run.seen.end))
             self.claim(security, symbol, span)
 
-    def _likely_span(self, security: int, sighting: Sighting) -> Span:
+    def _likely_span(self, security: int, run: TickerRun) -> Span:
         """A ticker is taken to hold, before and after it was seen, until another is known."""
-        first, end = sighting.seen.first, sighting.until or FOREVER
+        first, end = run.seen.first, run.until or FOREVER
         own = self.tickers.of_security(security)
         if not own or first < own[0].span.first:
-            days, holder = self.tickers.route(sighting.symbol, first)
+            days, holder = self.tickers.route(run.symbol, first)
             first = first if holder in self._external_ids else days.first
-        if not sighting.until:
-            edges = (edge for listing in own for edge in listing.span if edge >= sighting.seen.end)
+        if not run.until:
+            edges = (edge for listing in own for edge in listing.span if edge >= run.seen.end)
             end = min(edges, default=FOREVER)
         return Span(first, end)
 
@@ -183,7 +183,7 @@ class Master:
             return
         before = Span(ALWAYS, day)
         if is_taken or (
-            rival and not returns_agree(self._ledger, rival.security, left.security, before)
+            rival and not returns_agree(self._writer, rival.security, left.security, before)
         ):
             raise InvalidInput(
                 f"{left.symbol} cannot become {new} on {day}: the stored prices of {left.symbol} "
@@ -213,27 +213,27 @@ class Master:
         self.tickers.vacate(survivor, ALL_TIME)
         for listing in listings:
             self.tickers.put(survivor, listing.symbol, listing.span)
-        transfer(self._ledger, absorbed, survivor, ALL_TIME, new)
+        transfer(self._writer, absorbed, survivor, ALL_TIME, new)
 
     def _is_same_company(self, rival: Listing, security: int, day: date) -> bool:
         """Whether what is filed under a ticker before `day` is the past of its new holder."""
         has_own_past = self.tickers.of_security(rival.security)[0] != rival
         if has_own_past or {rival.security, security} <= self._external_ids.keys():
             return False
-        return returns_agree(self._ledger, rival.security, security, Span(ALWAYS, day))
+        return returns_agree(self._writer, rival.security, security, Span(ALWAYS, day))
 
     def _tagged(self, security: int, symbol: str) -> str:
         return f"{symbol}~{self._external_ids[security].partition('~')[2]}"
 
     def _extent(self, security: int) -> Span:
-        [(first, last)] = self._ledger.session.tuples(
+        [(first, last)] = self._writer.session.tuples(
             "SELECT min(day), max(day) FROM returns WHERE security_id = :id AND retired_in IS NULL",
             id=security,
         )
         return Span(first, last + timedelta(1)) if first else Span(ALWAYS, ALWAYS)
 
     def _has_history(self, security: int, span: Span) -> bool:
-        joins_later = self._ledger.session.value(
+        joins_later = self._writer.session.value(
             """SELECT count(*) FROM constituents
                WHERE security_id = :id AND retired_in IS NULL AND first_day >= :first""",
             id=security,
@@ -243,13 +243,13 @@ class Master:
 
     def _create(self, external_id: str | None = None) -> int:
         self._last_id += 1
-        self._ledger.session.run(
+        self._writer.session.run(
             "INSERT INTO securities VALUES (:id, :external_id, :version)",
             id=self._last_id,
             external_id=external_id,
-            version=self._ledger.version,
+            version=self._writer.version,
         )
-        self._ledger.counts["securities"]["new"] += 1
+        self._writer.counts["securities"]["new"] += 1
         if external_id:
             self._identified[external_id] = self._last_id
             self._external_ids[self._last_id] = external_id

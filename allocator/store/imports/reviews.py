@@ -3,22 +3,22 @@
 from allocator.environment import process_name
 from allocator.errors import InvalidInput
 from allocator.market.months import Month
-from allocator.store.database import Session
 from allocator.store.imports.histories import Histories
-from allocator.store.imports.ledger import next_version
+from allocator.store.imports.versions import next_version
+from allocator.store.session import Session
 
 
 def review(
     session: Session, symbol: str, month: Month | None, verdict: str, reason: str
 ) -> list[str]:
     """Give one month's return a verdict, or else all of the symbol's suspects. Says what it did."""
-    with next_version(session) as ledger:
+    with next_version(session) as writer:
         holders = session.column(
             """SELECT security_id FROM symbols WHERE symbol = :symbol AND retired_in IS NULL
                UNION SELECT id FROM securities WHERE external_id = :symbol""",
             symbol=symbol,
         )
-        histories = Histories(ledger, holders)
+        histories = Histories(writer, holders)
         chosen = [
             (periods, when)
             for periods in histories.periods.values()
@@ -35,6 +35,6 @@ def review(
         for periods, when in chosen:
             periods[when] = periods[when]._replace(status=verdict)
         histories.save()
-        if ledger.changes():
-            ledger.close("review", [], None, [*done, f"By {process_name()}. {reason}".strip()], [])
+        if writer.changes():
+            writer.close("review", [], None, [*done, f"By {process_name()}. {reason}".strip()], [])
     return done

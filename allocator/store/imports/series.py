@@ -17,21 +17,23 @@ from allocator.market.series import Clock, Series, compound, months_with_holes
 from allocator.market.snapshot import Flags, Floats
 from allocator.market.spells import Span
 from allocator.store.imports.histories import Histories
-from allocator.store.imports.ledger import CAPS, Ledger
-from allocator.store.imports.master import Master, Sighting, permno_id
+from allocator.store.imports.master import Master, TickerRun, permno_id
 from allocator.store.imports.staging import Records, Source, Staging
+from allocator.store.imports.versions import CAPS, VersionWriter
 
 _GROUP_ROWS = 400_000
 _GROUP_SECURITIES = 100
 
 
 class SeriesImport:
-    def __init__(self, ledger: Ledger, master: Master, staging: Staging, clock: Clock) -> None:
-        self.ledger = ledger
+    def __init__(
+        self, writer: VersionWriter, master: Master, staging: Staging, clock: Clock
+    ) -> None:
+        self.writer = writer
         self.master = master
         self.staging = staging
         self.clock = clock
-        self._sightings: list[Sighting] = []
+        self._ticker_runs: list[TickerRun] = []
 
     def apply(self, progress: Callable[[int, int], None]) -> None:
         """Rows with a PERMNO go first, since they say whose the tickers are."""
@@ -46,8 +48,8 @@ class SeriesImport:
                     progress(done, total)
                     group = {}
             self._store(group)
-            self.master.learn(self._sightings)
-            self._sightings = []
+            self.master.learn(self._ticker_runs)
+            self._ticker_runs = []
 
     def _by_permno(self) -> Iterator[tuple[int, Records]]:
         labels = defaultdict(list)
@@ -56,7 +58,7 @@ class SeriesImport:
                 labels[permno_id(label.permno)].append(number)
         for external_id in sorted(labels):
             records = self.staging.read(labels[external_id])
-            self._sightings += self._tickers_in(records, external_id)
+            self._ticker_runs += self._tickers_in(records, external_id)
             yield self.master.identified(external_id), records
 
     def _by_symbol(self) -> Iterator[tuple[int, Records]]:
@@ -75,7 +77,7 @@ class SeriesImport:
                 )
 
     def _has_rows(self, label: int, span: Span, is_known: bool) -> bool:
-        """Exact only for a stranger's span, where a wrong yes would create a security."""
+        """Exact only for a span with no known holder, where a wrong yes would create a security."""
         first, last = self.staging.extents[label]
         if span.covers(first) or span.covers(last):
             return True
@@ -86,7 +88,7 @@ class SeriesImport:
         first, end = np.searchsorted(records["day"], np.array(span, "M8[D]"))
         return records[first:end]
 
-    def _tickers_in(self, records: Records, external_id: str) -> Iterator[Sighting]:
+    def _tickers_in(self, records: Records, external_id: str) -> Iterator[TickerRun]:
         blank = [n for n in np.unique(records["label"]) if not self.staging.labels[n].symbol]
         named = records[~np.isin(records["label"], blank)]
         runs = np.split(named, np.flatnonzero(np.diff(named["label"])) + 1) if len(named) else []
@@ -94,7 +96,7 @@ class SeriesImport:
         for run, until in zip(runs, [*starts[1:], None], strict=False):
             seen = Span(run["day"][0].item(), run["day"][-1].item() + timedelta(1))
             if until != seen.first:
-                yield Sighting(
+                yield TickerRun(
                     seen, external_id, self.staging.labels[run["label"][0]].symbol, until
                 )
 
@@ -136,7 +138,7 @@ class SeriesImport:
         return self.staging.labels[record["label"]].symbol or self.master.name(security)
 
     def _store(self, group: dict[int, Records]) -> None:
-        histories = Histories(self.ledger, group)
+        histories = Histories(self.writer, group)
         caps = {}
         for security, records in group.items():
             source = self.staging.sources[records["source"][0]]
@@ -148,7 +150,7 @@ class SeriesImport:
             else:
                 self._extend(histories, security, records, source)
         histories.save()
-        self.ledger.upsert(CAPS, caps)
+        self.writer.upsert(CAPS, caps)
 
     def _extend(
         self, histories: Histories, security: int, records: Records, source: Source
@@ -188,26 +190,26 @@ class SeriesImport:
         """Keep each month's first and last price: the days that later imports link by."""
         raw_closes = dict(raw.at(raw.month_ends))
         adjusted = dict(levels.at(levels.month_edges)) if levels else {}
-        unknown = Price(None, None, self.ledger.version)
+        unknown = Price(None, None, self.writer.version)
         for day in adjusted | raw_closes:
             session = self.clock.period(day).day
             old = prices.get(session, unknown)
             price = adjusted.get(day, old.adjusted)
             raw_close = _known(raw_closes.get(day, math.nan)) or old.raw
-            vintage = old.vintage if price == old.adjusted else self.ledger.version
+            vintage = old.vintage if price == old.adjusted else self.writer.version
             if price or raw_close:
                 prices[session] = Price(price, raw_close, vintage)
 
     def _report_links(self, name: str, linker: Linker) -> None:
         for month in linker.spliced:
             problem = "Joined to the stored prices with no day in common, so a dividend may be lost"
-            self.ledger.warn(problem, f"{name} ({month})")
+            self.writer.warn(problem, f"{name} ({month})")
         if linker.starts_in_doubt():
             problem = (
                 "The first month's close differs from the stored one and was read as rescaled. "
                 "If it is a correction, import from a month earlier"
             )
-            self.ledger.warn(problem, name)
+            self.writer.warn(problem, name)
 
     def _report_changes(
         self, name: str, old: dict[Month, Period], new: dict[Month, Period], changed: list[Month]
@@ -215,11 +217,11 @@ class SeriesImport:
         gaps = {}
         for month in changed:
             if new[month].status == "suspect":
-                self.ledger.warn(
+                self.writer.warn(
                     "Suspect until reviewed (`allocator data check`)", f"{name} ({month})"
                 )
             if month in old and old[month].status in ("accepted", "rejected"):
-                self.ledger.warn("A new value replaced one with a verdict", f"{name} ({month})")
+                self.writer.warn("A new value replaced one with a verdict", f"{name} ({month})")
             if month in old and old[month].day == new[month].day:
                 before, after = old[month].total_return, new[month].total_return
                 if before is not None and after is not None and before != after:
@@ -228,10 +230,10 @@ class SeriesImport:
             problem = (
                 "Most restated returns are quite unlike the stored ones. Is this another company"
             )
-            self.ledger.warn(problem, name)
+            self.writer.warn(problem, name)
         elif gaps:
             months = f"{min(gaps)}" if len(gaps) == 1 else f"{len(gaps)} months from {min(gaps)}"
-            self.ledger.warn("Returns were restated", f"{name} ({months})")
+            self.writer.warn("Returns were restated", f"{name} ({months})")
 
 
 def _unlinked_steps(records: Records, adjusted: bool) -> dict[Month, str]:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.store.database import Session
+from allocator.store.session import Session
 from allocator.store.snapshots import BENCHMARK_MARK
 
 Records = NDArray[np.void]

@@ -10,14 +10,21 @@ from allocator.market.linking import Price
 from allocator.market.months import Month
 from allocator.market.spells import ALWAYS, Span, union
 from allocator.store.imports.histories import Histories
-from allocator.store.imports.ledger import CAPS, CONSTITUENTS, DELISTINGS, SECTORS, Ledger, Table
+from allocator.store.imports.versions import (
+    CAPS,
+    CONSTITUENTS,
+    DELISTINGS,
+    SECTORS,
+    Table,
+    VersionWriter,
+)
 
 _SAME_COMPANY = 0.005  # two vendors' monthly returns for one company typically differ by less
 
 
-def returns_agree(ledger: Ledger, one: int, other: int, span: Span) -> bool:
+def returns_agree(writer: VersionWriter, one: int, other: int, span: Span) -> bool:
     """False if, in the months that both have, they look like two companies."""
-    periods = Histories(ledger, (one, other)).periods
+    periods = Histories(writer, (one, other)).periods
     pairs = (
         (period.total_return, periods[other][month].total_return)
         for month, period in periods[one].items()
@@ -30,26 +37,31 @@ def returns_agree(ledger: Ledger, one: int, other: int, span: Span) -> bool:
 
 
 def transfer(
-    ledger: Ledger, source: int, target: int, span: Span, symbol: str, cut_spells: bool = True
+    writer: VersionWriter,
+    source: int,
+    target: int,
+    span: Span,
+    symbol: str,
+    cut_spells: bool = True,
 ) -> None:
     """Move all that is dated within the span. Where both have a fact, the target's stands."""
-    _move_series(ledger, source, target, span, symbol)
-    _move_memberships(ledger, source, target, span, cut_spells)
+    _move_series(writer, source, target, span, symbol)
+    _move_memberships(writer, source, target, span, cut_spells)
     for table in (SECTORS, CAPS, DELISTINGS):
-        _move_facts(ledger, table, source, target, span)
-    ledger.session.run(
+        _move_facts(writer, table, source, target, span)
+    writer.session.run(
         """INSERT INTO transfers (source_id, target_id, first_day, end_day, added_in)
            VALUES (:source, :target, :first, :end, :version)""",
         source=source,
         target=target,
         first=span.first,
         end=span.end,
-        version=ledger.version,
+        version=writer.version,
     )
 
 
-def _move_series(ledger: Ledger, source: int, target: int, span: Span, symbol: str) -> None:
-    histories = Histories(ledger, (source, target))
+def _move_series(writer: VersionWriter, source: int, target: int, span: Span, symbol: str) -> None:
+    histories = Histories(writer, (source, target))
     left, kept = histories.periods[source], histories.periods[target]
     moved = {month: left.pop(month) for month in list(left) if span.covers(left[month].day)}
     for one, other in (moved, left), (left, moved):  # no return may span two companies
@@ -66,7 +78,7 @@ def _move_series(ledger: Ledger, source: int, target: int, span: Span, symbol: s
     seams = [m for m in joined if m - 1 in joined and (m in taken) != (m - 1 in taken)]
     spliced = dict(_splice(joined, histories.prices[target], seams))
     for month in spliced:
-        ledger.warn("Two series were joined with no day in common", f"{symbol} ({month})")
+        writer.warn("Two series were joined with no day in common", f"{symbol} ({month})")
     histories.periods[target] = gate(joined, spliced)
     histories.save()
 
@@ -87,8 +99,10 @@ def _rank(period: Period) -> tuple[object, ...]:
     return period.day, period.total_return is not None
 
 
-def _move_memberships(ledger: Ledger, source: int, target: int, span: Span, cut: bool) -> None:
-    old = ledger.read(CONSTITUENTS, (source, target))
+def _move_memberships(
+    writer: VersionWriter, source: int, target: int, span: Span, cut: bool
+) -> None:
+    old = writer.read(CONSTITUENTS, (source, target))
     spells: dict[tuple[int, str], list[Span]] = defaultdict(list)
     for security in (source, target):
         for index, *days in old[security]:
@@ -107,15 +121,15 @@ def _move_memberships(ledger: Ledger, source: int, target: int, span: Span, cut:
         }
         for security in (source, target)
     }
-    ledger.write(CONSTITUENTS, old, new)
+    writer.write(CONSTITUENTS, old, new)
 
 
-def _move_facts(ledger: Ledger, table: Table, source: int, target: int, span: Span) -> None:
-    old, width = ledger.read(table, (source, target)), len(table.key)
+def _move_facts(writer: VersionWriter, table: Table, source: int, target: int, span: Span) -> None:
+    old, width = writer.read(table, (source, target)), len(table.key)
     moved = {row for row in old[source] if span.covers(row[0])}
     undated = {row for row in old[source] if row[0] == ALWAYS}  # filed by ticker, so true of either
     known = {row[:width] for row in old[target]}
     taken = {row for row in moved | undated if row[:width] not in known}
     if table is DELISTINGS and known:
         taken = set()
-    ledger.write(table, old, {source: old[source] - (moved - undated), target: old[target] | taken})
+    writer.write(table, old, {source: old[source] - (moved - undated), target: old[target] | taken})

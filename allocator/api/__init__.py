@@ -1,0 +1,1 @@
+"""The public Python functions, which take what a pandas user has."""

@@ -1,0 +1,142 @@
+"""`import`, and `data check`, `accept` and `reject`."""
+
+import logging
+from collections import Counter
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from allocator.cli import options as shared
+from allocator.cli.connection import connected, now
+from allocator.cli.output import progress, say, show_records
+from allocator.market.months import Month
+from allocator.market.symbols import canonical
+
+log = logging.getLogger(__name__)
+app = shared.group("Check market data, and review suspect values.")
+
+_SHOWN = 10
+_SHOWN_FILES = 12
+_HEADINGS = {
+    "suspect": "Suspect returns, which keep a name out until `data accept` or `data reject`",
+    "gap": "Gaps, which are never filled",
+    "ends_early": "Members whose prices stop early",
+    "no_prices": "Members without prices",
+}
+Ticker = Annotated[str, typer.Argument(metavar="SYMBOL")]
+Reviewed = Annotated[Month | None, shared.month_option("--month", "By default, all its suspects.")]
+
+
+@shared.reads_files()
+def import_(
+    kind: Annotated[shared.Kind, typer.Argument(metavar="KIND", help="What the files hold.")],
+    paths: Annotated[list[Path], typer.Argument(metavar="FILE", help="Files or folders.")],
+    index: Annotated[
+        str | None, typer.Option(help="The index that constituents belong to.")
+    ] = None,
+    dry_run: shared.DryRun = False,
+    again: Annotated[
+        bool, typer.Option("--again", help="Apply files that were imported before.")
+    ] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Drop the index's stored history.")
+    ] = False,
+    as_of: shared.AsOf = None,
+    **how: Any,
+) -> None:
+    """Load market data from files: all of it, or nothing."""
+    index = shared.index_name(index)
+    if kind == "constituents" and not index:
+        raise typer.BadParameter("Name the index, as in --index sp500.")
+    if kind != "constituents" and (index or replace):
+        raise typer.BadParameter("--index and --replace go with constituents only.")
+    from allocator.ingest.batches import Options
+    from allocator.market.calendar import trading_calendar
+    from allocator.store.imports.intake import Request, import_files
+
+    how = shared.file_options(how)
+    options = Options(today=trading_calendar(how["calendar"]).date_at(now()), as_of=as_of, **how)
+    with connected() as session, progress() as advance:
+        receipt = import_files(
+            session, paths, Request(kind, options, index, replace, again, dry_run), advance
+        )
+    if receipt.repeats:
+        say(f"Nothing changed: this is already imported, as data version {receipt.repeats}.")
+        log.info("To apply it over what was imported since, pass --again.")
+        return
+    say(*_first(receipt.understood), *(receipt.changes or ["Nothing changed."]))
+    for warning in _first(receipt.warnings, 2 * _SHOWN_FILES):
+        log.warning("%s", warning)
+    if dry_run or receipt.version:
+        say(
+            "Dry run: nothing was stored."
+            if dry_run
+            else f"Stored as data version {receipt.version}."
+        )
+
+
+def _first(lines: list[str], most: int = _SHOWN_FILES) -> list[str]:
+    rest = f"And {len(lines) - most:,} more lines, which the view import_history keeps."
+    return [*lines[:most], rest] if lines[most:] else lines
+
+
+@app.command()
+def check(style: shared.Format = "table") -> None:
+    """Show coverage, age, suspects, gaps and members without prices."""
+    from allocator.store import quality
+
+    columns = ("finding", "symbol", "month", "detail")
+    with connected() as session:
+        findings, totals = quality.findings(session), quality.coverage(session)
+        indexes = quality.index_coverage(session)
+    if style != "table":
+        show_records(columns, findings, style)
+        return
+    if last_price := totals["last_price"]:
+        age = (now().date() - last_price).days
+        say(
+            f"{totals['returns']:,} monthly returns of {totals['securities']:,} securities, from "
+            f"{Month.of(totals['first_month'])}. The newest price, of {last_price}, "
+            f"is {age:,} days old."
+        )
+    else:
+        say("There are no prices. Run `allocator import prices FILE`.")
+    if indexes:
+        say("")
+        show_records(list(indexes[0]), indexes, style)
+    counts = Counter(finding["finding"] for finding in findings)
+    for kind, rows in groupby(findings, lambda finding: finding["finding"]):
+        most = 5 * _SHOWN if kind == "suspect" else _SHOWN
+        cut = (
+            f"; the first {most} are shown, and all with --format csv"
+            if counts[kind] > most
+            else ""
+        )
+        say("", f"{_HEADINGS[kind]} ({counts[kind]:,}{cut}):")
+        by_month = (
+            row | {"month": row["month"] and Month.of(row["month"])} for row in islice(rows, most)
+        )
+        show_records(columns[1:], by_month, style)
+    if last_price and not findings:
+        say("", "No suspect value, gap or member without prices.")
+
+
+@app.command()
+def accept(symbol: Ticker, month: Reviewed = None, reason: shared.Reason = "") -> None:
+    """Say that a suspect return is true, so that it is used."""
+    _review(symbol, month, "accepted", reason)
+
+
+@app.command()
+def reject(symbol: Ticker, month: Reviewed = None, reason: shared.Reason = "") -> None:
+    """Say that a return is false. It is a gap until an import corrects it."""
+    _review(symbol, month, "rejected", reason)
+
+
+def _review(symbol: str, month: Month | None, verdict: str, reason: str) -> None:
+    from allocator.store.imports.reviews import review
+
+    with connected() as session:
+        say(*review(session, canonical(symbol), month, verdict, reason))

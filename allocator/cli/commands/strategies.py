@@ -1,0 +1,153 @@
+"""`strategy add`, `list`, `show`, `update`, `pause` and `resume`."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from allocator.cli.connection import connected, now
+from allocator.cli.options import Assignments, Format, Name, SettingsFile, group
+from allocator.cli.output import say, show
+from allocator.errors import InvalidInput
+from allocator.export import as_text
+
+if TYPE_CHECKING:
+    from allocator.store.session import Session
+    from allocator.strategy.settings import Settings
+
+log = logging.getLogger(__name__)
+app = group("Add, show and change strategies.")
+
+
+def read_settings(
+    file: Path | None, assignments: list[str] | None, base: Mapping[str, Any]
+) -> "Settings":
+    """The file's settings, or else `base`, with each --set applied."""
+    from allocator.ingest.formats.text import decode_text
+    from allocator.strategy.settings import Settings, overlay, parse_assignment, parse_toml
+
+    given = parse_toml(decode_text(file.read_bytes(), file.name), file.name) if file else base
+    if file and base and not given:
+        raise InvalidInput(f"{file.name} is empty, and would reset every setting. Check the file.")
+    for assignment in assignments or ():
+        given = overlay(given, parse_assignment(assignment))
+    try:
+        return Settings.from_dict(given)
+    except InvalidInput as error:
+        raise InvalidInput(f"{file.name}: {error}" if file else str(error)) from None
+
+
+@app.command()
+def add(name: Name, file: SettingsFile = None, assignments: Assignments = None) -> None:
+    """Add a strategy. Whatever is not set has its default."""
+    from allocator.store.strategies import add_strategy
+
+    settings = read_settings(file, assignments, {}).dated(now().date())
+    with connected() as session:
+        _check(session, settings)
+        add_strategy(session, name, settings)
+    say(f"Added {name}. Run `allocator backfill` for history, or `allocator rebalance` to begin.")
+
+
+@app.command("list")
+def list_(style: Format = "table") -> None:
+    """List the strategies."""
+    from allocator.store.strategies import all_strategies
+
+    with connected() as session:
+        strategies = all_strategies(session)
+    rows = []
+    for strategy in strategies:
+        settings = strategy.stored_settings
+        size = settings.get("size") or len(settings["symbols"])
+        months = (month and str(month) for month in (strategy.first, strategy.latest))
+        rows.append(
+            (
+                strategy.name,
+                settings["model"],
+                settings.get("index"),
+                size,
+                strategy.paused,
+                *months,
+            )
+        )
+    show(("strategy", "model", "index", "size", "paused", "first_month", "last_month"), rows, style)
+
+
+@app.command("show")
+def show_(name: Name, style: Format = "table") -> None:
+    """Print a strategy's settings, as TOML that --file reads back."""
+    import tomli_w
+
+    from allocator.store.strategies import get_strategy
+
+    with connected() as session:
+        settings = get_strategy(session, name).settings.to_dict()
+    if style == "table":
+        print(tomli_w.dumps(settings), end="")
+    else:
+        show(list(settings), [list(settings.values())], style)
+
+
+@app.command()
+def update(name: Name, file: SettingsFile = None, assignments: Assignments = None) -> None:
+    """Change settings from the next undecided month. --file replaces all of them."""
+    from allocator.rebalance.publish import exclusively
+    from allocator.store.strategies import set_settings
+
+    if not file and not assignments:
+        raise typer.BadParameter("Give --file or --set.")
+    with connected() as session, exclusively(session, name) as strategy:
+        settings = read_settings(file, assignments, strategy.stored_settings)
+        before = strategy.stored_settings.get("named_on", {})
+        settings = settings.dated(now().date(), before)
+        _check(session, settings)
+        set_settings(session, strategy, settings)
+    old, new = strategy.stored_settings, settings.to_dict()
+    changed = [key for key in old | new if old.get(key) != new.get(key)]
+    say(
+        *(
+            f"{key}: {as_text(old.get(key)) or 'none'} -> {as_text(new.get(key)) or 'none'}"
+            for key in changed
+        )
+    )
+    say(f"Updated {name}. Published months stay as they are." if changed else "Nothing changed.")
+
+
+@app.command()
+def pause(name: Name) -> None:
+    """Stop deciding its months. A strategy is never removed: it is on record."""
+    _set_paused(name, True)
+    say(f"Paused {name}.")
+
+
+@app.command()
+def resume(name: Name) -> None:
+    """Decide its months again, catching up on those that were missed."""
+    _set_paused(name, False)
+    say(f"Resumed {name}.")
+
+
+def _set_paused(name: str, paused: bool) -> None:
+    from allocator.store.strategies import get_strategy, set_paused
+
+    with connected() as session:
+        set_paused(session, get_strategy(session, name), paused)
+
+
+def _check(session: "Session", settings: "Settings") -> None:
+    """Refuse contradictions, and warn of names that the data does not know yet."""
+    from allocator.store.quality import membership_as_of, unknown_names
+
+    warnings = settings.check()
+    if not settings.symbols and not membership_as_of(session, settings.index):
+        warnings.append(
+            f"The index {settings.index} has no members yet. Run `allocator import constituents`."
+        )
+    sectors = list(settings.constraints.sectors)
+    if unknown := unknown_names(session, sorted(settings.names), sectors):
+        warnings.append(f"There is no data yet for {', '.join(unknown)}. Import it, or add a feed.")
+    for warning in warnings:
+        log.warning("%s", warning)

@@ -1,0 +1,1 @@
+"""A simulated market, and a strategy that runs on it."""

@@ -1,0 +1,53 @@
+"""Workbooks as grids. Values are spelled out, so that one set of rules reads all."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from allocator.errors import InvalidInput
+from allocator.ingest import limits
+from allocator.ingest.formats.grid import HEAD_ROWS, Block, Grid, Row, pack
+from allocator.ingest.formats.sources import Source
+
+
+def sheet_grids(source: Source, wanted: str | None) -> Iterator[Grid]:
+    """The sheet asked for, or else every visible one."""
+    source.stream.seek(0)
+    with CalamineWorkbook.from_filelike(source.stream) as book:
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        if wanted is None:
+            names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+        else:
+            names = [sheet.name for sheet in sheets if sheet.name.lower() == wanted.lower()]
+        if not names:
+            raise InvalidInput(
+                f"{source.name} has no such sheet. Pass --sheet with one of: "
+                f"{', '.join(book.sheet_names)}."
+            )
+        for name in names:
+            sheet = book.get_sheet_by_name(name)
+            cells = (sheet.total_height + 1) * (sheet.total_width + 1)
+            limits.require_within(limits.MAX_WORKBOOK_CELLS, cells, "cells a sheet", source.name)
+            head = [row for row in islice(_sheet_rows(sheet), HEAD_ROWS) if any(row[1])]
+            label = source.name if len(sheets) == 1 else f"{source.name} [{name}]"
+            yield Grid(label, head, partial(_sheet_blocks, sheet), sheet=name)
+
+
+def _sheet_rows(sheet: CalamineSheet) -> Iterator[Row]:
+    if sheet.start is not None:
+        for line, cells in enumerate(sheet.iter_rows(), start=1):
+            yield line, [_spelled(cell) for cell in cells]
+
+
+def _sheet_blocks(sheet: CalamineSheet, first_line: int, width: int) -> Iterator[Block]:
+    return pack(islice(_sheet_rows(sheet), first_line - 1, None), width)
+
+
+def _spelled(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell).strip()
+    # 1.234 becomes 1.2340, lest text cells with decimal commas make it a thousand times more.
+    return re.sub(r"\.\d{3}$", r"\g<0>0", repr(cell)).removesuffix(".0")

@@ -1,0 +1,103 @@
+"""Day or month first, decimal point or comma: settled by the file, or else asked."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from allocator.errors import InvalidInput
+from allocator.ingest.batches import Options
+from allocator.ingest.spelling.dates import DateStyle, Days, Order
+from allocator.ingest.spelling.numbers import Decimal, decimal_evidence, matches
+from allocator.market.calendar import trading_calendar
+
+_ORDERS: dict[Order, str] = {"dmy": "day first", "mdy": "month first"}
+
+
+def settle_date_order(
+    name: str, spellings: Iterable[str], options: Options, trading_days: bool
+) -> tuple[Order, str]:
+    """The order, and words for it where it matters."""
+    if options.date_order:
+        return options.date_order, f"dates {_ORDERS[options.date_order]} as told"
+    texts = pa.array(list(spellings), pa.string())
+    texts = texts.filter(matches(texts, r"^\D*\d\d?\D+\d\d?\D"))
+    if trading_days:
+        _refuse_year_first(name, texts, options)
+    days = {order: DateStyle.of(options, order).days(texts) for order in _ORDERS}
+    valid = {order: ~np.isnat(days[order]) for order in _ORDERS}
+    either = valid["dmy"] | valid["mdy"]
+    differ = either & (days["dmy"] != days["mdy"])
+    if not differ.any():
+        return "mdy", ""
+
+    fitting = [order for order in _ORDERS if valid[order][either].all()]
+    if not fitting:
+        day_first, month_first = (texts.filter(either & ~valid[o])[0] for o in ("mdy", "dmy"))
+        raise InvalidInput(
+            f"{name} has dates both day first ({day_first}) and month first ({month_first}). "
+            "Write them all as YYYY-MM-DD."
+        )
+    if len(fitting) == 1:
+        return fitting[0], f"dates {_ORDERS[fitting[0]]}"
+    example = texts.filter(differ)[0].as_py()
+    if matches(texts, r"^\d+\.").all():
+        return "dmy", "dates day first, as dots imply"
+    fitting = [order for order in _ORDERS if _fits_calendar(days[order][either], options)]
+    if trading_days and len(fitting) == 1:
+        return fitting[0], f"dates {_ORDERS[fitting[0]]}, which alone fits the trading calendar"
+    raise InvalidInput(
+        f"{name}: dates such as {example} could be day first or month first. "
+        "Pass --date-order dmy or --date-order mdy."
+    )
+
+
+def _refuse_year_first(name: str, texts: pa.Array, options: Options) -> None:
+    """24/01/15 would pass for a day in 2015, but only one reading falls on trading days."""
+    if not (len(texts) and matches(texts, r"^\d\d\D\d\d\D\d\d$").all()):
+        return
+    styles = [DateStyle.of(options, order) for order in _ORDERS]
+    year_first = styles[0].days(pc.replace_substring_regex(texts, "^", "20", max_replacements=1))
+    usual = any(_fits_calendar(style.days(texts), options) for style in styles)
+    if not usual and _fits_calendar(year_first, options):
+        raise InvalidInput(
+            f"{name}: dates such as {texts[0]} may begin with the year. Write years in full, "
+            "or pass --date-order if the year is last."
+        )
+
+
+def _fits_calendar(days: Days, options: Options) -> bool:
+    calendar, dates = trading_calendar(options.calendar), days.tolist()
+    if None in dates:
+        return False
+    return all(map(calendar.is_open, dates)) or all(day.day == 1 for day in dates)
+
+
+class DecimalSurvey:
+    """One telling cell settles the mark; a cell that contradicts it is later refused by line."""
+
+    def __init__(self, told: Decimal | None) -> None:
+        self._proven: set[Decimal] = {told} if told else set()
+        self._doubtful: set[str] = set()
+
+    def add(self, texts: pa.Array) -> None:
+        for some in (texts[:50], texts):  # the first few cells nearly always tell
+            if not self._proven:
+                self._proven, example = decimal_evidence(some.unique())
+                self._doubtful.update([example] if example else [])
+
+    def settle(self, name: str, separator: str, kind: str) -> Decimal:
+        if self._proven:
+            return "point" if "point" in self._proven else "comma"
+        for example in sorted(self._doubtful):
+            if "," in example:
+                usual = separator == "," and kind in ("positions", "caps")
+            else:
+                usual = separator != ";"
+            if not usual:
+                raise InvalidInput(
+                    f"{name}: the mark in numbers such as {example} could be a decimal mark or "
+                    "a thousands separator. Pass --decimal point or --decimal comma."
+                )
+        return "point"

@@ -1,0 +1,131 @@
+"""Whether a row stands for a day or for a month, judged from all the dates of its file."""
+
+from enum import Enum
+
+import numpy as np
+import pyarrow as pa
+
+from allocator.ingest.spelling.dates import Days, is_month
+from allocator.ingest.spelling.numbers import Mask
+from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.table import Table
+from allocator.market.calendar import trading_calendar
+from allocator.market.months import Month
+
+_MONTHLY_COLUMNS = {"mthret", "monthlyreturn", "monthlyret"}
+_DAILY_COLUMNS = {"dlyret", "dailyreturn", "dailyret"}
+
+
+class Dating(Enum):
+    DAYS = "each row is for its own day"
+    MONTH_STARTS = "monthly bars, moved to each month's last trading day"
+    MONTH_ENDS = "monthly, dated at month end"
+
+
+class Cadence:
+    def __init__(self, table: Table, of_returns: bool) -> None:
+        self._table = table
+        self._calendar = trading_calendar(table.options.calendar)
+        days = table.style.days(pa.array(list(table.spellings), pa.string()))
+        rows = np.fromiter(table.spellings.values(), np.int64)
+        self._days, self._rows = days[~np.isnat(days)], rows[~np.isnat(days)]
+        self.dating = self._judge(of_returns) if len(self._days) else Dating.DAYS
+        self.monthly = self.dating is not Dating.DAYS
+        if self.monthly or of_returns:
+            table.say(self.dating.value)
+
+    def dated(self, cells: Cells) -> tuple[Cells, Days]:
+        """The rows to keep, and the day that each belongs to."""
+        if not self.monthly:
+            return cells, self._table.past_dates(cells)
+        days, today = cells.dates(), np.datetime64(self._table.options.today)
+        self._table.past_dates(cells.where(_month(days) > _month(today)))
+        _, last = self._sessions(days)
+        is_bar = (days >= last) | (self.dating is Dating.MONTH_STARTS)
+        self._table.past_dates(cells.where(~is_bar))
+        # A row that names today's close is believed, as a daily price of today is.
+        closes_today = (days == last) & (last == today)
+        unfinished = is_bar & (last >= today) & ~closes_today
+        superseded = np.zeros(len(days), bool)
+        final = self._days.max(keepdims=True)
+        opening, closing = self._sessions(final)
+        # Yahoo adds a row for the day of the download, which shows where the data stops.
+        if self.dating is Dating.MONTH_STARTS and final > opening:
+            before_the_close = (_month(days) == _month(final)) & (days < last)
+            superseded = before_the_close & (final >= closing)
+            unfinished |= before_the_close & (final < closing)
+        for month in np.unique(_month(days[unfinished & ~superseded])):
+            self._table.warn(f"the bar for {month} was left out, as it may not cover the month")
+        dropped = unfinished | superseded
+        kept = self._table.leave_out(cells, dropped, "from before the month's close")
+        return kept, np.where(is_bar, last, days)[~dropped]
+
+    def _judge(self, of_returns: bool) -> Dating:
+        told = self._table.options.frequency
+        heading = normal(self._table.heading("return")) if of_returns else ""
+        if all(is_month(text) for text in self._table.spellings if text):
+            return self._consecutive(Dating.MONTH_STARTS, of_returns)
+        if told == "daily" or heading in _DAILY_COLUMNS:
+            return Dating.DAYS
+        is_monthly = told == "monthly" or heading in _MONTHLY_COLUMNS
+        first, last = self._sessions(self._days)
+        at_start = (self._days == first) | (self._days == _month(self._days))
+        if self._prevails(at_start, is_monthly) or (at_start & (self._days < first)).all():
+            return self._consecutive(Dating.MONTH_STARTS, of_returns)
+        if not of_returns:
+            self._refuse_weekly_bars()
+            return Dating.DAYS
+        if is_monthly or self._prevails(self._days >= last, False):
+            return self._consecutive(Dating.MONTH_ENDS, of_returns)
+        return self._daily_returns(could_be_a_month=bool((at_start | (self._days >= last)).all()))
+
+    def _prevails(self, chosen: Mask, one_month_will_do: bool) -> bool:
+        """Most rows, not all: a series may begin or end in mid-month."""
+        months = len(np.unique(_month(self._days[chosen])))
+        return 2 * self._rows[chosen].sum() > self._rows.sum() and (months > 1 or one_month_will_do)
+
+    def _consecutive(self, dating: Dating, of_returns: bool) -> Dating:
+        gaps = np.diff(np.unique(_month(self._days))).astype(int)
+        is_sparse = len(gaps) > 0 and np.median(gaps) >= 3
+        if is_sparse and (of_returns or len(gaps) > 2) and not self._table.options.frequency:
+            raise self._table.error(
+                "the rows look quarterly or annual, and only daily and monthly ones can be used. "
+                "If they are monthly, pass --frequency monthly"
+            )
+        return dating
+
+    def _daily_returns(self, could_be_a_month: bool) -> Dating:
+        gaps = np.diff(np.unique(self._days)).astype(int)
+        if could_be_a_month and not len(gaps):
+            raise self._table.error(
+                f"the returns of {self._days[0]} could be for the day or for the month. "
+                "Pass --frequency daily or --frequency monthly"
+            )
+        if len(gaps) and np.median(gaps) > 4:
+            raise self._table.error(
+                f"the returns lie some {np.median(gaps):.0f} days apart, and only daily and "
+                "monthly ones can be used. If they are such, say which with --frequency"
+            )
+        return Dating.DAYS
+
+    def _refuse_weekly_bars(self) -> None:
+        days = np.unique(self._days)
+        if len(days) >= 6 and np.is_busday(days, weekmask="Sun Mon").mean() > 0.8:
+            raise self._table.error(
+                "these look like weekly bars, dated days before their close. Download daily "
+                "prices, or pass --frequency daily if each price is of the day that it names"
+            )
+
+    def _sessions(self, days: Days) -> tuple[Days, Days]:
+        """The first and the last trading day of each day's month."""
+        months, positions = np.unique(_month(days), return_inverse=True)
+        bounds = np.empty((len(months), 2), "datetime64[D]")
+        for row, day in enumerate(months.astype("datetime64[D]").tolist()):
+            sessions = self._calendar.sessions(Month.of(day)) if day.year < 2200 else []
+            bounds[row] = (sessions[0], sessions[-1]) if sessions else (day, day)
+        return bounds[positions, 0], bounds[positions, 1]
+
+
+def _month(days: Days | np.datetime64) -> Days:
+    return np.asarray(days).astype("datetime64[M]")

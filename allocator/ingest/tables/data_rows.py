@@ -1,0 +1,137 @@
+"""Telling the rows of a table from the totals, comments and footers around them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+import pyarrow.compute as pc
+
+from allocator.errors import InvalidInput
+from allocator.ingest.formats.grid import Block, Grid
+from allocator.ingest.spelling.dates import MONTHS, is_date
+from allocator.ingest.spelling.numbers import Mask, matches
+from allocator.ingest.tables.layout import Layout, is_number, is_ticker
+
+_TOTAL = r"((grand|account|portfolio|positions?|sub) ?)?(totals?|summe|gesamt)( \(.*\))?:?"
+_CASH = r"(\w+ )?cash (&|and|balance|investments|equivalents).*|pending activity"
+_LABEL = (
+    r"(data )?(sources?|notes?|disclaimer|copyright|generated|exported|downloaded|created|printed"
+    r"|(last )?updated|end of|rows|count|total|as of|report|page)\b|©"
+)
+_COMMENT = r"#|//|[-=_*+`]{3,}"
+_SPREADSHEET_ERROR = r"#+$|#[A-Z/0]+[!?]|#N/?A|[-*]+$"
+
+
+@dataclass
+class PassedOver:
+    count: int = 0
+    first: str = ""
+    later_tables: str = ""  # where they begin
+
+
+def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Block]:
+    """The data rows alone. Prose may only follow them: amid them it could change their meaning."""
+    footer: tuple[int, str] | None = None
+    for block in grid.blocks(layout.first_line, len(layout.header)):
+        filled = sum(np.asarray(pc.binary_length(column)) > 0 for column in block.columns)
+        has_cells = np.asarray(filled) > 0
+        is_data = has_cells | (block.widths > len(layout.header))
+        for index in np.flatnonzero(is_data & (_is_unusual(block, layout) | (filled == 1))):
+            line, cells = int(block.lines[index]), block.row(int(index))
+            whole = block.widths[index] == len(cells)
+            apart = not whole and (bool(footer) or _follows_a_gap(block, has_cells, int(index)))
+            nature = _nature(cells, layout, whole, apart)
+            is_data[index] = nature == "data"
+            text = " ".join(filter(None, cells))[:60]
+            if nature == "header" and footer and layout.wide:
+                is_data[index:] = False
+                yield _checked(block.where(is_data), footer, grid.name)
+                passed.later_tables = f"line {footer[0]} ({footer[1]!r})"
+                return
+            if nature != "data":
+                passed.count += 1
+                passed.first = passed.first or f"line {line} ({text!r})"
+            if nature == "prose" and not footer:
+                footer = line, text
+        yield _checked(block.where(is_data), footer, grid.name)
+
+
+def _is_unusual(block: Block, layout: Layout) -> Mask:
+    """A quick sieve for the rows that deserve a closer look."""
+    first = block.columns[0]
+    distinct = first.unique()
+    odd = matches(distinct, f"(?i)^({_TOTAL}$|{_CASH}|{_LABEL}|{_COMMENT}|$)")
+    odd = odd | np.asarray(pc.equal(distinct, layout.header[0]))
+    unusual: Mask = block.widths != len(layout.header)
+    return unusual | np.asarray(pc.is_in(first, distinct.filter(odd))) if odd.any() else unusual
+
+
+def _follows_a_gap(block: Block, is_filled: Mask, index: int) -> bool:
+    """Whether a blank line comes before the row, in a file that is not double-spaced."""
+    start = max(index - 8, 0)
+    rows = (start + np.flatnonzero(is_filled[start : index + 1]))[-3:]
+    blanks = [
+        block.lines[below] - block.lines[above] - 1 - "".join(block.row(above)).count("\n")
+        for above, below in pairwise(rows)
+    ]
+    return bool(blanks) and bool(blanks[-1] > sum(blanks[:-1]))
+
+
+def _nature(
+    cells: list[str], layout: Layout, whole: bool, apart: bool
+) -> Literal["data", "header", "aside", "prose"]:
+    first, *rest = [cell for cell in cells if cell] or [""]
+    if cells == layout.header or (layout.wide and cells[1:] == layout.header[1:]):
+        return "header"
+    if re.match(_COMMENT, first):
+        is_damaged = re.match(_SPREADSHEET_ERROR, first) and any(map(str.isalnum, "".join(rest)))
+        return "data" if is_damaged else "aside"
+    if is_date(first) or _names_a_security(cells, layout, first):
+        return "data"
+    if re.fullmatch(f"{_TOTAL}|{_CASH}", first, re.IGNORECASE) and not any(map(is_date, rest)):
+        return "aside"
+    if re.match(_LABEL, first, re.IGNORECASE) and (
+        ":" in first or not is_ticker(first) or not (whole or first.isupper())
+    ):
+        return "prose"
+    # Where rows open with a company's name, a few words alone may be a row that was cut short,
+    # unless they stand apart from the table.
+    opens_with_a_name = 0 not in layout.records[0].values() and bool(layout.header[0])
+    may_be_cut = opens_with_a_name and not (whole or apart) and len(first) < 50
+    has_values = any(is_number(cell) or is_date(cell) for cell in rest)
+    return "prose" if _is_prose(first) and not (has_values or may_be_cut) else "data"
+
+
+def _names_a_security(cells: list[str], layout: Layout, first: str) -> bool:
+    """A row that opens with a company's name, such as Total System Services, is still data."""
+    column = layout.records[0].get("symbol")
+    symbol = cells[column] if isinstance(column, int) else ""
+    return symbol != first and ":" not in first and symbol.isupper() and is_ticker(symbol)
+
+
+def _is_prose(cell: str) -> bool:
+    words = re.findall(r"[^\W\d_]{3,}", cell.lower())
+    if not words or words[0] in MONTHS:  # perhaps what is left of a date
+        return False
+    return not is_ticker(cell) or (cell.isalpha() and len(cell) > 10)
+
+
+def _checked(block: Block, footer: tuple[int, str] | None, name: str) -> Block:
+    if footer and len(block.lines) and block.lines[-1] > footer[0]:
+        raise InvalidInput(
+            f"{name}, line {footer[0]}: {footer[1]!r} is not a row of the table, yet more rows "
+            "follow. Mend or remove the line, or put each table in a file of its own."
+        )
+    is_ragged = block.widths != len(block.columns)
+    if is_ragged.any():
+        ragged = block.where(is_ragged)
+        start = ",".join(ragged.row(0)[: ragged.widths[0]])[:80]
+        raise InvalidInput(
+            f"{name}, line {ragged.lines[0]}: {ragged.widths[0]} cell(s) where the header has "
+            f"{len(block.columns)}, in {start!r}. Quote any cell that holds the separator, "
+            "or download the file again if it was cut short."
+        )
+    return block

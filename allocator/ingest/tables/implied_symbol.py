@@ -1,0 +1,116 @@
+"""The symbol of a file that holds one security and does not say which."""
+
+import re
+
+from allocator.ingest.spelling.dates import is_date
+from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.table import Table
+from allocator.market.symbols import canonical
+
+_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
+_FILLER = re.compile(
+    r"(19|20)\d\d|\d{6,}|\d\d?|1(d|mo)|adj|adjusted|all|api|bars|close|com|copy|csv|daily|data"
+    r"|download|eod|export|file|full|hist|historical|history|index|input|max|monthly|new|ohlcv?"
+    r"|out|output|prices?|quotes?|returns?|sample|sheet\d*|stocks?|table|test|us|usd|wiki"
+    r"|alphavantage|investing|nasdaq|quandl|stooq|tiingo|yahoo|yfinance",
+    re.IGNORECASE,
+)
+_TICKER = r"\^?[A-Z0-9]{1,6}([.-][A-Z]{1,2}){0,2}"
+_DERIVED = re.compile(
+    r"((^|[\W_])(log|excess|cum|cumulative|gross)|^ln)[\W_]*(ret|price|close)"
+    r"|(ret|returns?|price|close)[\W_]+log\b",
+    re.IGNORECASE,
+)
+
+
+def name_the_security(table: Table) -> None:
+    _refuse_derived_values(table)
+    told, records = table.options.symbol, table.layout.records
+    is_in_header = table.layout.wide and len(records) == 1 and "symbol" in table.roles
+    if table.first_of("symbol", "permno") and not is_in_header:
+        if told:
+            raise table.error("it names its own securities. Leave out --symbol")
+        return
+    if told:
+        symbol, origin = told, "--symbol"
+    elif is_in_header:
+        symbol, origin = _symbol_from_header(table), "the header"
+    else:
+        _refuse_unread_symbols(table)
+        symbol, origin = _symbol_from_names(table)
+    table.assume("symbol", symbol)
+    table.say(f"symbol {symbol}, from {origin}")
+
+
+def _refuse_derived_values(table: Table) -> None:
+    """In a wide table log_return would pass for the simple return of a ticker LOG."""
+    for heading in filter(_DERIVED.search, table.layout.header if table.layout.wide else []):
+        raise table.error(
+            f"the column {heading!r} holds neither prices nor simple total returns. Convert it, "
+            "and name it adj_close or return"
+        )
+
+
+def _symbol_from_header(table: Table) -> str:
+    """AAPL_close names a security and net_return does not, so the file's name must not differ."""
+    symbol = str(table.layout.records[0]["symbol"])
+    named, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"))
+    spellings = {normal(canonical(name)) for name in (symbol, named)}
+    if len(spellings) == 1:
+        return symbol
+    differs = is_clear and not _FILLER.fullmatch(named)
+    is_part = any(
+        cell != symbol and symbol in re.split(r"[._ ]", cell) for cell in table.layout.header
+    )
+    if differs and (is_part or symbol.islower()):
+        raise table.error(
+            f"its header suggests the symbol {canonical(symbol)}, and its name {named}. "
+            "Pass --symbol"
+        )
+    if differs or symbol.islower() or (is_part and not symbol.isupper()):
+        table.warn(f"{canonical(symbol)} was taken from the header; pass --symbol if that is wrong")
+    return symbol
+
+
+def _symbol_from_names(table: Table) -> tuple[str, str]:
+    symbol, is_clear = _guess(table.grid.sheet)
+    if is_clear and table.grid.sheet.isupper():
+        return symbol, "the sheet's name"
+    symbol, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"))
+    if not symbol:
+        raise table.error("it names no symbol. Pass --symbol")
+    if not is_clear:
+        table.warn(f"it names no symbol, so {symbol} was taken; pass --symbol if that is wrong")
+    return symbol, "the file's name"
+
+
+def _refuse_unread_symbols(table: Table) -> None:
+    """Under a name that we do not know, symbols would be merged into one history."""
+    for column in table.unread_columns():
+        name, values = column.name, column.values
+        are_words = all(value[0].isalpha() and not is_date(value) for value in values)
+        are_names = "name" in name.lower() or all(value.isupper() for value in values)
+        if are_words and are_names and len(values) > 1:
+            raise table.error(
+                f"the column {name!r} may tell securities apart. Name it symbol, "
+                "or pass --symbol if all the rows are of one"
+            )
+
+
+def _guess(name: str) -> tuple[str, bool]:
+    """The likeliest symbol, and whether the name leaves little doubt of it."""
+    stem = re.sub(r" ?\(\d+\)$", "", _EXTENSIONS.sub("", re.split(r"[/\\]", name)[-1])).strip()
+    whole = canonical(re.sub(r"(?i)^([a-z]+)_([a-z])$", r"\1.\2", stem))
+    if re.fullmatch(_TICKER, whole) and (stem.isupper() or not _FILLER.fullmatch(stem)):
+        return whole, stem.isupper() or len(whole.partition(".")[0]) <= 4
+    if stooq := re.search(r"(?i)([a-z0-9]+(-[a-z])?)[._]us_[dm]$", stem):
+        return canonical(stooq[1]), True
+    joined = re.sub(r"(?<=[A-Z])_([A-C])(?![^\W_])", r".\1", stem)
+    words = re.split(r"[_\s,]+|[-.](?![A-Za-z]{1,2}(?![^\W_]))", joined)
+    tickers = [w for w in words if re.fullmatch(_TICKER, w, re.I) and not _FILLER.fullmatch(w)]
+    capitals = [word for word in tickers if word.isupper()]
+    if len(capitals) == 1:
+        return canonical(capitals[0]), True
+    if len(tickers) == 1:
+        return canonical(tickers[0]), False
+    return canonical(re.sub(r"[^A-Za-z0-9.-]+", "_", stem).strip("_.-")[:40]), False

@@ -1,0 +1,85 @@
+"""Where a table's header is, and which column plays which role."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from allocator.errors import InvalidInput
+from allocator.ingest.formats.grid import Grid, Row
+from allocator.ingest.spelling.dates import is_date
+from allocator.ingest.tables.columns import FORMS, is_named, normal
+from allocator.market.symbols import canonical
+
+# For each role, the column that holds it, or a value that the header gives for every row.
+Record = dict[str, int | str]
+
+_TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&:_-]{0,19}")
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: list[str]
+    first_line: int  # of the data
+    records: list[Record]  # what each row holds: one record, or in a wide table many
+    wide: bool = False
+
+
+def long_layout(kind: str, grid: Grid) -> Layout | None:
+    """The row that names the most roles is the header, so that a title is not taken for it."""
+    found = [
+        (roles, line, cells)
+        for line, cells in [*_two_row_headers(grid), *grid.head]
+        if not cells[0][:4].isdigit()
+        for form in FORMS[kind]
+        if (roles := form.match(cells) or form.match(_with_date_named(cells)))
+    ]
+    if not found:
+        return None
+    # A fuller header further down belongs to a second table, and must not hide the first.
+    opening = min((line for roles, line, _ in found if len(roles) > 1), default=math.inf)
+    numbered = (line for line, cells in grid.head if line > opening and any(map(is_number, cells)))
+    data = next(numbered, math.inf)
+    roles, line, cells = max((m for m in found if m[1] < data), key=lambda match: len(match[0]))
+    names = [normal(cell) for cell in cells]
+    for column in roles.values():
+        if names[column] and names.count(names[column]) > 1:
+            raise InvalidInput(
+                f"{grid.name}, line {line}: two columns are named {cells[column]!r}. "
+                "Remove or rename one."
+            )
+    first_line = next((later for later, _ in grid.head if later > line), line + 1)
+    return Layout(trimmed(cells), first_line, [dict(roles)])
+
+
+def _two_row_headers(grid: Grid) -> Iterator[Row]:
+    """Wikipedia's changes have Added and Removed, each above Ticker and Security."""
+    for (_, upper), (line, lower) in pairwise(grid.head[:5]):
+        if len(upper) == len(lower) and sum(is_named(cell, "symbol") for cell in lower) == 2:
+            yield line, [" ".join(dict.fromkeys(pair)) for pair in zip(upper, lower, strict=True)]
+
+
+def _with_date_named(header: list[str]) -> list[str]:
+    """pandas and R leave the column of dates unnamed."""
+    return ["date", *header[1:]] if not header[0] else []
+
+
+def bare_list(grid: Grid) -> Layout | None:
+    """Tickers in capitals, one a line, with no header."""
+    rows = [trimmed(cells) for _, cells in grid.head]
+    if rows and all(len(row) == 1 and is_ticker(row[0]) and row[0].isupper() for row in rows):
+        return Layout([""], grid.head[0][0], [{"symbol": 0}])
+    return None
+
+
+def is_ticker(cell: str) -> bool:
+    return bool(_TICKER.fullmatch(canonical(cell))) and not is_date(cell)
+
+
+def is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+$(]*[.,]?\d[\d.,]*[%)]?", cell))
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]

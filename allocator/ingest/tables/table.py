@@ -1,0 +1,208 @@
+"""One table of one file, with the conventions that hold for the whole of it.
+
+A first pass over the rows settles how dates and numbers are spelled, so that no row is converted
+on the evidence of only those before it.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from allocator.errors import InvalidInput
+from allocator.ingest import limits
+from allocator.ingest.batches import Options, Reading
+from allocator.ingest.formats.grid import Block, Grid
+from allocator.ingest.spelling.conventions import DecimalSurvey, settle_date_order
+from allocator.ingest.spelling.dates import DateStyle, Days, is_date
+from allocator.ingest.spelling.numbers import Decimal, Mask
+from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.columns import DATE_ROLES, NUMBER_ROLES
+from allocator.ingest.tables.data_rows import PassedOver, data_blocks
+from allocator.ingest.tables.layout import Layout
+
+BATCH_ROWS = 500_000
+_SAMPLE = 100
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A column whose name means nothing to us, though its values may."""
+
+    place: int
+    name: str
+    values: list[str]  # the first distinct ones that are not blank
+    has_blanks: bool
+
+
+class Table:
+    def __init__(
+        self,
+        kind: str,
+        grid: Grid,
+        layout: Layout,
+        options: Options,
+        reading: Reading,
+        on_progress: Callable[[bool], None],
+    ) -> None:
+        self.kind, self.grid, self.layout, self.options = kind, grid, layout, options
+        self.name = grid.name
+        self.roles = set(layout.records[0])
+        self.spellings: Counter[str] = Counter()  # of dates, with the rows that use each
+        self.left_out: Counter[str] = Counter()  # rows, by reason
+        self.passed_over = PassedOver()
+        self.style = DateStyle.of(options, options.date_order or "mdy")
+        self._reading, self._on_progress = reading, on_progress
+        self._warned: set[str] = set()
+        self._kept: list[Cells] | None = None  # a small table is not parsed twice
+        self._decimal: Decimal = "point"
+
+    def say(self, text: str) -> None:
+        self._reading.understood.append(f"{self.name}: {text}.")
+
+    def warn(self, text: str) -> None:
+        if text not in self._warned:  # each chunk may find the same
+            self._warned.add(text)
+            self._reading.warnings.append(f"{self.name}: {text}.")
+
+    def error(self, text: str) -> InvalidInput:
+        return InvalidInput(f"{self.name}: {text}.")
+
+    def heading(self, role: str) -> str:
+        """The name of the role's column; empty if it has none, or a symbol stands there."""
+        column = self.layout.records[0].get(role)
+        is_bare = self.layout.wide and role in ("value", "date", "is_member")
+        return self.layout.header[column] if isinstance(column, int) and not is_bare else ""
+
+    def first_of(self, *roles: str) -> str | None:
+        return next((role for role in roles if role in self.roles), None)
+
+    def assume(self, role: str, place: int | str) -> None:
+        """Give a role to a column, or give every row a value that the file has no column for."""
+        records = [{**record, role: place} for record in self.layout.records]
+        self.layout = replace(self.layout, records=records)
+        self.roles.add(role)
+
+    def unread_columns(self) -> list[Unread]:
+        """The columns that have no role, judged by the first few megabytes of rows."""
+        read = {place for record in self.layout.records for place in record.values()}
+        names = {n: name for n, name in enumerate(self.layout.header) if n not in read}
+        block = next(data_blocks(self.grid, self.layout, PassedOver()), None) if names else None
+        if block is None:
+            return []
+        distinct = {n: block.columns[n].unique()[:_SAMPLE].to_pylist() for n in names}
+        return [
+            Unread(n, names[n], [value for value in values if value], "" in values)
+            for n, values in distinct.items()
+            if any(values)
+        ]
+
+    def date_undated_rows(self, or_today: bool = True) -> None:
+        """Without a column of dates: the file's as-of line, else --as-of, else today."""
+        if "date" in self.roles:
+            return
+        titles = (
+            " ".join(cells) for line, cells in self.grid.head if line < self.layout.first_line
+        )
+        stated = (re.search(r"\bas[ -](?:of|at):? +(.*\d)", title, re.I) for title in titles)
+        day = next((match[1] for match in stated if match and is_date(match[1])), None)
+        day = day or str(self.options.as_of or "")
+        if not day and or_today:
+            day, self._reading.dated_today = str(self.options.today), True
+        if day:
+            self.assume("date", day)
+            self.say(f"taken to be as of {day}")
+
+    def survey(self, *used: str, trading_days: bool = False) -> None:
+        """Settle the conventions, from the dates and from the numbers in the roles `used`."""
+        decimals = DecimalSurvey(self.options.decimal)
+        kept: list[Cells] = []
+        rows = 0
+        for cells in self._read(surveying=True):
+            rows += len(cells)
+            kept = [*kept, cells] if rows <= BATCH_ROWS else []
+            for role in self.roles & DATE_ROLES:
+                counts = cells[role].value_counts()
+                texts, numbers = (counts.field(n).to_pylist() for n in range(2))
+                self.spellings.update(dict(zip(texts, numbers, strict=True)))
+            limits.require_within(limits.MAX_DATES, len(self.spellings), "dates", self.name)
+            for role in self.roles & NUMBER_ROLES & set(used):
+                decimals.add(cells[role])
+        if not rows and self.kind != "positions":  # a new account holds nothing
+            raise self.error("there is a header but no rows. Export or download it again")
+        self._kept = kept or None
+        self._decimal = decimals.settle(self.name, self.grid.separator, self.kind)
+        order, why = settle_date_order(self.name, self.spellings, self.options, trading_days)
+        self.style = DateStyle.of(self.options, order)
+        self._describe(used, [why, "decimal comma" if self._decimal == "comma" else ""])
+
+    def _describe(self, used: tuple[str, ...], conventions: list[str]) -> None:
+        roles = [r for r in self.layout.records[0] if r in used or r not in NUMBER_ROLES]
+        parts = [
+            f"{role.replace('_', ' ')} from {self.heading(role)!r}"
+            for role in roles
+            if self.heading(role)
+        ]
+        wide = f"a wide table of {len(self.layout.records):,} series" if self.layout.wide else ""
+        self.say(", ".join(filter(None, [wide, *parts, *conventions])))
+
+    def chunks(self, surveying: bool = False) -> Iterator[Cells]:
+        for cells in self._kept or self._read(surveying):
+            yield replace(cells, style=self.style, decimal=self._decimal)
+
+    def whole(self) -> Cells:
+        """Every row at once, for the small tables whose rows bear on each other."""
+        parts = list(self.chunks())
+        columns = {role: pa.concat_arrays([part[role] for part in parts]) for role in self.roles}
+        return replace(parts[0], columns=columns, lines=np.concatenate([p.lines for p in parts]))
+
+    def leave_out(self, cells: Cells, unwanted: Mask, reason: str) -> Cells:
+        self.left_out[reason] += int(unwanted.sum())
+        return cells.where(~unwanted)
+
+    def past_dates(self, cells: Cells, role: str = "date", required: bool = True) -> Days:
+        days, today = cells.dates(role, required), self.options.today
+        cells.refuse(days > np.datetime64(today), role, f"is after today, {today}. Correct it.")
+        return days
+
+    def announced_dates(self, cells: Cells, role: str = "date", required: bool = True) -> Days:
+        """Index and ticker changes are known before they happen, though never a year before."""
+        days = cells.dates(role, required)
+        too_late = days > np.datetime64(self.options.today) + np.timedelta64(366, "D")
+        cells.refuse(too_late, role, "is more than a year away. Correct it.")
+        return days
+
+    def report_omissions(self) -> None:
+        passed = self.passed_over
+        if passed.count:
+            self.say(f"passed over {passed.count:,} line(s) that are not data, from {passed.first}")
+        if passed.later_tables:
+            self.warn(f"only the first table was read, and nothing from {passed.later_tables} on")
+        for reason, count in (+self.left_out).items():
+            self.say(f"left out {count:,} row(s) {reason}")
+
+    def _read(self, surveying: bool) -> Iterator[Cells]:
+        self.passed_over = PassedOver()
+        for block in data_blocks(self.grid, self.layout, self.passed_over):
+            self._on_progress(surveying)
+            step = max(BATCH_ROWS // len(self.layout.records), 1)
+            for start in range(0, len(block.lines), step):
+                yield self._cells(block, start, step)
+
+    def _cells(self, block: Block, start: int, step: int) -> Cells:
+        lines = block.lines[start : start + step]
+
+        def column(place: int | str) -> pa.Array:
+            if isinstance(place, str):
+                return pa.repeat(place, len(lines))
+            return block.columns[place].slice(start, step)
+
+        records = self.layout.records
+        columns = {
+            role: pa.concat_arrays([column(record[role]) for record in records])
+            for role in self.roles
+        }
+        return Cells(self.name, columns, np.tile(lines, len(records)), self.style)

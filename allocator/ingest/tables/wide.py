@@ -1,0 +1,210 @@
+"""Layouts in which the header names securities or dates, so that a row holds many records."""
+
+import re
+from dataclasses import replace
+from itertools import zip_longest
+
+from allocator.ingest.formats.grid import Grid, Row
+from allocator.ingest.spelling.dates import is_date
+from allocator.ingest.tables.columns import FIELD_ROLES, is_named, normal
+from allocator.ingest.tables.layout import Layout, Record, is_number, is_ticker, trimmed
+
+_FIELDS = (*FIELD_ROLES, "other_field")
+_HEADER_ROWS = 4
+# LOW and OPEN are tickers, but these words show that the columns are not securities.
+_NEVER_TICKERS = {"high", "volume", "symbol", "ticker", "permno", "marketcap", "adjclose"}
+_FRENCH_PORTFOLIO = re.compile(r"(Lo|Med|Hi|Qnt|Dec) \d+|(SMALL|BIG|ME\d+) \w+|<=? 0")
+
+
+def stacked_layout(grid: Grid) -> Layout | None:
+    """A row of fields and a row of tickers, in either order, as yfinance and Bloomberg write."""
+    above, dates = _rows_above_dates(grid.head)
+    field_rows = [row for row in above if _is_field_row(row[1][dates + 1 :])]
+    ticker_rows = [row for row in above if _is_ticker_row(row[1][dates:])]
+    if not (field_rows and ticker_rows):
+        return None
+    fields_line, fields = field_rows[-1]
+    tickers_line, tickers = max(ticker_rows, key=lambda row: len(set(row[1])))
+    if tickers_line > fields_line and not tickers[dates] and len(set(fields)) == len(fields):
+        return None  # more likely a row of units
+    # A merged or sparse cell stands for the columns to its right.
+    symbols: list[str] = []
+    header: list[str] = []
+    for symbol, field in zip_longest(trimmed(tickers), trimmed(fields), fillvalue=""):
+        symbols.append(symbol or "".join(symbols[-1:]))
+        header.append(field or ("".join(header[-1:]) if symbol else ""))
+    return _by_symbol(
+        header, symbols, header, dates, _first_data_line(grid, max(fields_line, tickers_line))
+    )
+
+
+def symbols_across(kind: str, grid: Grid) -> Layout | None:
+    """Dates down the side, and a column for each symbol."""
+    above, dates = _rows_above_dates(grid.head)
+    headers = [(line, trimmed(cells)) for line, cells in above if any(_beside(cells, dates))]
+    if not headers:
+        return None
+    labelled = (row for row in reversed(headers) if is_named(_cell(row[1], dates), "date"))
+    line, header = next(
+        (row for row in labelled if len(row[1]) >= len(headers[-1][1])), headers[-1]
+    )
+    first_line = _first_data_line(grid, line)
+    names = {n: cell for n, cell in enumerate(header) if n != dates and cell}
+    if _NEVER_TICKERS & set(map(normal, names.values())) or _has_unnamed_values(grid, line, dates):
+        return None
+    symbols, fields = zip(*map(_symbol_and_field, header), strict=True)
+    if all(fields[n] for n in names):
+        return _by_symbol(header, list(symbols), list(fields), dates, first_line)
+    has_fields = any(_names_fields(_beside(cells, dates)) for at, cells in above if at != line)
+    if has_fields or not all(_could_name_a_series(name, kind) for name in names.values()):
+        return None
+    are_permnos = all(re.fullmatch(r"[1-9]\d{4}", name) for name in names.values())
+    key = (
+        "permno"
+        if are_permnos and kind in ("prices", "returns", "caps", "constituents")
+        else "symbol"
+    )
+    records: list[Record] = [{key: name, "date": dates, "value": n} for n, name in names.items()]
+    return Layout(header, first_line, records, wide=True) if dates < len(header) else None
+
+
+def members_across(grid: Grid) -> Layout | None:
+    """Dates down the side, and a column of ones and zeros for each symbol."""
+    layout = symbols_across("constituents", grid)
+    if layout is None or "value" not in layout.records[0]:
+        return None
+    rows = [cells for line, cells in grid.head if line >= layout.first_line][:10]
+    values = [_cell(cells, int(record["value"])) for cells in rows for record in layout.records]
+    # Not Y, N, T or F, which are tickers in a log of changes.
+    flags = [bool(re.fullmatch(r"(?i)[01]([.,]0)?|true|false", value)) for value in values if value]
+    if 2 * sum(flags) <= len(flags):  # most will do, so that a stray cell is refused by its line
+        return None
+    records = [
+        {"is_member" if role == "value" else role: place for role, place in record.items()}
+        for record in layout.records
+    ]
+    return replace(layout, records=records)
+
+
+def dates_across(grid: Grid) -> Layout | None:
+    """Symbols down the side, and a column for each date."""
+    for line, cells in grid.head:
+        header = trimmed(cells)
+        if header[0] and not is_named(header[0], "symbol", "permno"):
+            continue
+        dates = [n for n, cell in enumerate(header) if is_date(cell)]
+        if dates and dates == list(range(dates[0], len(header))):
+            key = "permno" if is_named(header[0], "permno") else "symbol"
+            records: list[Record] = [{key: 0, "date": header[n], "value": n} for n in dates]
+            return Layout(header, line + 1, records, wide=True) if len(dates) > 1 else None
+    return None
+
+
+def _rows_above_dates(head: list[Row]) -> tuple[list[Row], int]:
+    """The few rows before the first dated one, and the column of its date."""
+    for position, (_, cells) in enumerate(head):
+        above = head[max(position - _HEADER_ROWS, 0) : position]
+        for column, cell in enumerate(cells if len(cells) > 1 else []):
+            leads = column < 3 and all(re.fullmatch(r"\d{0,4}", n) for n in cells[:column])
+            is_labelled = any(is_named(_cell(row, column), "date") for _, row in above)
+            is_serial = is_labelled and re.fullmatch(r"[1-6]\d{4}", cell)
+            if (leads or is_labelled) and (is_serial or is_date(cell)) and _is_data(cells, column):
+                return above, column
+    return [], 0
+
+
+def _is_data(cells: list[str], dates: int) -> bool:
+    """Not a title that opens with a date, nor a header of dates."""
+    others = [cell for cell in _beside(cells, dates) if cell]
+    return bool(others) and (bool(cells[0]) or not all(map(is_date, others)))
+
+
+def _first_data_line(grid: Grid, header_line: int) -> int:
+    """Rows of labels and units may follow a header. One with a number in it is not such a row."""
+    data = (
+        line
+        for line, cells in grid.head
+        if line > header_line and any(is_number(cell) or is_date(cell) for cell in cells)
+    )
+    return next(data, header_line + 1)
+
+
+def _has_unnamed_values(grid: Grid, header_line: int, dates: int) -> bool:
+    header = dict(grid.head)[header_line]
+    unnamed = [n for n, cell in enumerate(trimmed(header)) if n > dates and not cell]
+    rows = (cells for line, cells in grid.head if line > header_line)
+    return any(is_number(_cell(cells, n)) for cells in rows for n in unnamed)
+
+
+def _could_name_a_series(name: str, kind: str) -> bool:
+    if is_date(name) or normal(name) in ("date", "dates"):
+        return False
+    if is_number(name):
+        return name.isdigit()
+    if _FRENCH_PORTFOLIO.fullmatch(name):
+        return True
+    return kind in ("factors", "benchmarks") or is_ticker(name)
+
+
+def _names_fields(cells: list[str]) -> bool:
+    return 2 * sum(is_named(cell, *_FIELDS, "date") for cell in cells) > sum(map(bool, cells))
+
+
+def _is_field_row(cells: list[str]) -> bool:
+    return (
+        _names_fields(cells)
+        and any(is_named(cell, *FIELD_ROLES) for cell in cells)
+        and not any(is_named(cell, "symbol", "permno") for cell in cells)
+    )
+
+
+def _is_ticker_row(cells: list[str]) -> bool:
+    label, *rest = cells or [""]
+    names = [cell for cell in rest if cell]
+    if re.search(r" (equity|index)$", label, re.IGNORECASE):
+        names.append(label)
+    elif label and not is_named(label, "symbol") and normal(label) not in ("date", "dates"):
+        return False
+    are_tickers = all(is_ticker(name) and not re.fullmatch("[A-Z][a-z]+", name) for name in names)
+    return bool(names) and are_tickers and not _is_field_row(rest)
+
+
+def _by_symbol(
+    header: list[str], symbols: list[str], fields: list[str], dates: int, first_line: int
+) -> Layout | None:
+    records: list[Record] = []
+    latest: dict[str, Record] = {}
+    for column in range(dates + 1, len(header)):
+        symbol, field = symbols[column], fields[column]
+        if is_named(field, "date"):  # each security may have its own dates
+            dates = column
+        for role in (role for role in FIELD_ROLES if is_named(field, role)):
+            if symbol not in latest or role in latest[symbol]:
+                latest[symbol] = {"symbol": symbol, "date": dates}
+                records.append(latest[symbol])
+            latest[symbol][role] = column
+    # yfinance gives a symbol that failed an empty adjusted close, which the others lack.
+    shared = set.intersection(*map(set, records)) if records else set()
+    if not shared & set(FIELD_ROLES):
+        return None
+    records = [{role: at for role, at in record.items() if role in shared} for record in records]
+    return Layout(header, first_line, records, wide=True)
+
+
+def _symbol_and_field(name: str) -> tuple[str, str]:
+    """The parts of AAPL.Adjusted, `Adj Close_AAPL` or ('Close', 'AAPL')."""
+    name = name.strip("()").replace("'", "")
+    gaps = re.finditer(r"[._ ,]+", name[:80])
+    halves = [(name[: gap.start()], name[gap.end() :]) for gap in gaps]
+    for symbol, field in [*halves, *(half[::-1] for half in reversed(halves))]:
+        if is_named(field, *_FIELDS) and is_ticker(symbol):
+            return symbol, field
+    return name, ""
+
+
+def _cell(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def _beside(cells: list[str], column: int) -> list[str]:
+    return cells[:column] + cells[column + 1 :]

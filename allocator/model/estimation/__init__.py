@@ -1,0 +1,1 @@
+"""From returns to moments, norms, the radius δ and the floor ᾱ."""

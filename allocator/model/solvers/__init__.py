@@ -1,0 +1,1 @@
+"""The robust problem, its fast paths, and the cone program behind them."""

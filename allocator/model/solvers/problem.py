@@ -1,0 +1,31 @@
+"""The distributionally robust mean-variance problem, in its regularised form."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from allocator.model.estimation.norms import Norm
+from allocator.model.estimation.sample import Sample
+from allocator.model.interface import Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise √(wᵀVw) + √δ‖w‖ subject to 1ᵀw = 1 and μᵀw − √δ‖w‖ ≥ ᾱ."""
+
+    sample: Sample
+    delta: float
+    alpha_bar: float
+    norm: Norm
+
+    @property
+    def reach(self) -> float:
+        """√δ: how far the adversary can move the returns, in root mean square."""
+        return math.sqrt(self.delta)
+
+    def worst_case_return(self, weights: Array) -> float:
+        return float(self.sample.mean @ weights) - self.reach * self.norm(weights)
+
+    def worst_case_volatility(self, weights: Array) -> float:
+        return float(np.linalg.norm(self.sample.risk @ weights)) + self.reach * self.norm(weights)

@@ -1,0 +1,87 @@
+"""One connection to PostgreSQL, and its errors in our words."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, cast
+
+import psycopg
+import sqlalchemy
+from psycopg import sql
+from sqlalchemy.exc import DBAPIError
+
+from allocator.errors import AllocatorError, DatabaseUnavailable
+from allocator.logs import redact
+
+Row = dict[str, Any]
+
+_REJECTED = re.compile(r"authentication failed|no password|pg_hba|does not exist|invalid \w+")
+
+
+class Session:
+    """One connection. A statement outside `transaction()` commits by itself."""
+
+    def __init__(self, connection: sqlalchemy.Connection) -> None:
+        self.connection = connection
+        # Kept, because SQLAlchemy would replace a lost connection, and with it our locks, unseen.
+        self.driver = cast(psycopg.Connection[Any], connection.connection.driver_connection)
+
+    @property
+    def is_idle(self) -> bool:
+        """Connected, and between transactions."""
+        return self.driver.info.transaction_status == psycopg.pq.TransactionStatus.IDLE
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Begin a transaction, or join the one that is open."""
+        if self.driver.closed:
+            raise psycopg.OperationalError("the connection was lost")
+        with ExitStack() as stack:
+            if not self.connection.in_transaction():
+                stack.enter_context(self.connection.begin())
+            yield
+
+    def rows(self, query: str, /, **parameters: object) -> list[Row]:
+        with self.transaction():
+            result = self.connection.execute(sqlalchemy.text(query), parameters)
+            return [dict(row) for row in result.mappings()]
+
+    def tuples(self, query: str, /, **parameters: object) -> list[tuple[Any, ...]]:
+        with self.transaction():
+            result = self.connection.execute(sqlalchemy.text(query), parameters)
+            return [tuple(row) for row in result.all()]
+
+    def column(self, query: str, /, **parameters: object) -> list[Any]:
+        return [row[0] for row in self.tuples(query, **parameters)]
+
+    def value(self, query: str, /, **parameters: object) -> Any:
+        """The first cell, or None if there is no row."""
+        return next(iter(self.column(query, **parameters)), None)
+
+    def run(self, statement: str, /, **parameters: object) -> int:
+        """Execute, and count the rows affected."""
+        with self.transaction():
+            return self.connection.execute(sqlalchemy.text(statement), parameters).rowcount
+
+    def copy(self, table: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        names = sql.SQL(", ").join(map(sql.Identifier, columns))
+        statement = sql.SQL("COPY {} ({}) FROM STDIN").format(sql.Identifier(table), names)
+        with self.transaction(), self.driver.cursor() as cursor, cursor.copy(statement) as copy:
+            for row in rows:
+                copy.write_row(row)
+
+
+def explain(error: Exception) -> Exception:
+    """A driver's error as one of ours, without the statement. Any other is returned as it is."""
+    cause = error.orig if isinstance(error, DBAPIError) else error
+    if not isinstance(cause, psycopg.Error):
+        return error
+    message = redact(" ".join((cause.diag.message_primary or str(cause)).split()).rstrip("."))
+    if cause.sqlstate is None and _REJECTED.search(message):
+        return AllocatorError(f"{message[:1].upper()}{message[1:]}. Check ALLOCATOR_DATABASE_URL.")
+    if isinstance(cause, psycopg.OperationalError | psycopg.InterfaceError):
+        return DatabaseUnavailable(
+            f"The database is unavailable: {message}. "
+            "Check that the server is up, and ALLOCATOR_DATABASE_URL if it is set."
+        )
+    return AllocatorError(f"PostgreSQL refused: {message}. {cause.diag.message_hint or ''}".strip())

@@ -1,0 +1,1 @@
+"""Deciding months from a snapshot of the market. No database, clock or file."""

@@ -1,0 +1,96 @@
+"""What a model is shown of the market: the window, and whatever else its catalog entry asks for."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from allocator.market.months import Month
+from allocator.market.snapshot import Scope, Snapshot
+from allocator.model.catalog import MODELS
+from allocator.model.constraints import DEFAULT
+from allocator.model.interface import Market, Window
+from allocator.strategy.drift import Opening
+from allocator.strategy.settings import Settings
+from allocator.strategy.universe import Universe, meant_by
+
+
+def scope_of(settings: Settings, first: Month, last: Month) -> Scope:
+    """What deciding the months from `first` to `last` reads."""
+    return Scope(
+        first - settings.window_months,
+        last,
+        indexes=frozenset(() if settings.symbols else (settings.index,)),
+        symbols=frozenset(settings.names),
+        extras=_needs(settings),
+    )
+
+
+def window_of(market: Snapshot, settings: Settings, universe: Universe, start: Opening) -> Window:
+    securities, before = universe.securities, start.weights or {}
+    extras = {need: _extra(need, market, settings, universe, start) for need in _needs(settings)}
+    return Window(
+        universe.symbols,
+        market.window(universe.month, settings.window_months, securities),
+        drifted=np.array([before.get(s, 0.0) for s in securities]) if before else None,
+        forced_sales=math.fsum(abs(before.get(security, 0)) for security in universe.exits),
+        **extras,
+    )
+
+
+def under_todays_tickers(settings: Settings, market: Snapshot, universe: Universe) -> Settings:
+    """A bound that names a security follows it through a change of ticker."""
+
+    def renamed(bounds: float | Mapping[str, float] | None) -> float | Mapping[str, float] | None:
+        if not isinstance(bounds, Mapping):
+            return bounds
+        holders = {name: meant_by(name, market, settings) for name in bounds if name != DEFAULT}
+        return {
+            market.symbol(holder, universe.trade_date): bounds[name]
+            for name, holder in holders.items()
+            if holder is not None and holder in universe.securities
+        } | ({DEFAULT: bounds[DEFAULT]} if DEFAULT in bounds else {})
+
+    limits = settings.constraints
+    if not (limits.named or limits.exclude):
+        return settings
+    least, most = renamed(limits.min_weight), renamed(limits.max_weight)
+    return replace(
+        settings, constraints=replace(limits, min_weight=least, max_weight=most, exclude=())
+    )
+
+
+def _needs(settings: Settings) -> frozenset[str]:
+    return MODELS[settings.model].needs | ({"sectors"} if settings.constraints.sectors else set())
+
+
+def _extra(
+    need: str, market: Snapshot, settings: Settings, universe: Universe, start: Opening
+) -> Any:
+    """The window's field of that name."""
+    rows, day = market.before(universe.month, settings.window_months), universe.trade_date
+    match need:
+        case "sectors":
+            labels = (market.sector(security, day) for security in universe.securities)
+            return {name: x for name, x in zip(universe.symbols, labels, strict=True) if x}
+        case "factors" | "benchmarks":
+            return {name: series[rows] for name, series in getattr(market, need).items()}
+        case "market":
+            return _whole_market(market, settings, universe)
+        case "months_into_year":
+            return day.month - 1
+        case "growth_this_year":
+            return start.growth_this_year
+    raise LookupError(need)
+
+
+def _whole_market(market: Snapshot, settings: Settings, universe: Universe) -> Market:
+    members = market.in_order(universe.eligible)
+    place = {security: column for column, security in enumerate(members)}
+    return Market(
+        market.window(universe.month, settings.window_months, members),
+        market.sizes(members, universe.month),
+        np.array([place[security] for security in universe.securities]),
+    )

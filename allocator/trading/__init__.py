@@ -1,0 +1,1 @@
+"""From a broker's positions and prices to orders."""
