@@ -22,6 +22,7 @@ class Price(NamedTuple):
     adjusted: float | None
     raw: float | None
     vintage: int
+    currency: str | None = None  # the unit of `raw`
 
 
 def supersedes(new: Period, old: Period | None) -> bool:

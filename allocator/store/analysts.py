@@ -6,24 +6,10 @@ import psycopg
 from psycopg import sql
 
 from allocator.errors import AllocatorError, InvalidInput
+from allocator.store.schema import VIEWS
 from allocator.store.session import Session
 
 READERS = "allocator_readers"
-VIEWS = (
-    "allocation_history",
-    "calibration_history",
-    "current_targets",
-    "import_history",
-    "performance_history",
-    "rebalance_history",
-    "rebalance_notes",
-    "return_history",
-    "run_history",
-    "study_history",
-    "study_results",
-    "universe_changes",
-    "withdrawn_allocations",
-)
 
 
 def read_only_query(session: Session, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:

@@ -15,6 +15,22 @@ _MIGRATIONS = next(
 # Read from the file names, since importing Alembic would slow every command.
 REVISIONS = sorted(path.name[:4] for path in (_MIGRATIONS / "versions").glob("[0-9]*_*.py"))
 _OLDEST_SERVER = 15
+# The public views, which readers are granted.
+VIEWS = (
+    "allocation_history",
+    "calibration_history",
+    "current_targets",
+    "import_history",
+    "performance_history",
+    "rebalance_history",
+    "rebalance_notes",
+    "return_history",
+    "run_history",
+    "study_history",
+    "study_results",
+    "universe_changes",
+    "withdrawn_allocations",
+)
 
 
 def revision_of(session: Session) -> str | None:

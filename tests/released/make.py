@@ -3,8 +3,7 @@
 import gzip
 import json
 
-from allocator.store.analysts import VIEWS
-from allocator.store.schema import REVISIONS
+from allocator.store.schema import REVISIONS, VIEWS
 from tests.installation import SMALL
 from tests.released import FOLDER, INBOX, NEXT_MONTH, rows_of
 

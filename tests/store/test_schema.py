@@ -3,8 +3,8 @@
 import psycopg
 import pytest
 
-from allocator.store.analysts import VIEWS
 from allocator.store.backup import TABLES
+from allocator.store.schema import VIEWS
 from tests.installation import SMALL
 
 RUN = "INSERT INTO runs (strategy_id, month, origin, process) VALUES (1, '{month}', 'sql', 'me');"

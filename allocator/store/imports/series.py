@@ -176,7 +176,7 @@ class SeriesImport:
             if changes[month].total_return is not None:
                 changes[month] = changes[month].doubted(doubts[month])
         histories.periods[security] = gate(stored, changes)
-        self._keep_prices(prices, levels, Series(given.days, records["raw"]))
+        self._keep_prices(prices, levels, records[given.month_ends])
         self._report_changes(name, stored, histories.periods[security], list(changes))
 
     def _monthly_changes(self, returns: Series, stored: dict[Month, Period]) -> dict[Month, Period]:
@@ -186,19 +186,21 @@ class SeriesImport:
         }
         return {m: period for m, period in periods.items() if supersedes(period, stored.get(m))}
 
-    def _keep_prices(self, prices: dict[date, Price], levels: Series | None, raw: Series) -> None:
+    def _keep_prices(self, prices: dict[date, Price], levels: Series | None, ends: Records) -> None:
         """Keep each month's first and last price: the days that later imports link by."""
-        raw_closes = dict(raw.at(raw.month_ends))
+        quoted = ends[["day", "raw", "currency"]][~np.isnan(ends["raw"])].tolist()
+        raw_closes = {day: (raw, unit.decode() or None) for day, raw, unit in quoted}
         adjusted = dict(levels.at(levels.month_edges)) if levels else {}
         unknown = Price(None, None, self.writer.version)
         for day in adjusted | raw_closes:
             session = self.clock.period(day).day
             old = prices.get(session, unknown)
             price = adjusted.get(day, old.adjusted)
-            raw_close = _known(raw_closes.get(day, math.nan)) or old.raw
+            raw_close, currency = raw_closes.get(day, (old.raw, old.currency))
+            currency = currency or (old.currency if raw_close == old.raw else None)
             vintage = old.vintage if price == old.adjusted else self.writer.version
             if price or raw_close:
-                prices[session] = Price(price, raw_close, vintage)
+                prices[session] = Price(price, raw_close, vintage, currency)
 
     def _report_links(self, name: str, linker: Linker) -> None:
         for month in linker.spliced:

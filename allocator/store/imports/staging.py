@@ -19,6 +19,7 @@ RECORD = np.dtype(
         ("day", "M8[D]"),
         ("value", "f8"),
         ("raw", "f8"),
+        ("currency", "S3"),
         ("label", "i4"),
         ("source", "i4"),
         ("line", "i8"),
@@ -71,6 +72,7 @@ class Staging:
         records["day"] = frame["date"].to_numpy()
         records["value"] = frame[VALUE_COLUMNS[batch.shape]].to_numpy()
         records["raw"] = frame["raw_close"].to_numpy() if "raw_close" in frame else np.nan
+        records["currency"] = _currencies(frame)
         records["label"] = self._number(batch)
         records["source"] = len(self.sources) - 1
         records["line"] = frame["line"].to_numpy()
@@ -116,3 +118,10 @@ class Staging:
                 self._label_numbers[label] = len(self.labels)
                 self.labels.append(label)
         return np.array([self._label_numbers[label] for label in labels], dtype=np.int32)[codes]
+
+
+def _currencies(frame: pd.DataFrame) -> NDArray[np.bytes_] | bytes:
+    if "currency" not in frame:
+        return b""
+    codes, names = pd.factorize(frame["currency"])
+    return np.array(names, "S3")[codes]

@@ -25,7 +25,9 @@ class Table(NamedTuple):
 SYMBOLS = Table("symbols", "security_id", ("first_day",), ("end_day", "symbol"))
 CONSTITUENTS = Table("constituents", "security_id", ("index_name", "first_day"), ("end_day",))
 LISTS = Table("constituent_lists", "index_name", ("day",), ("is_whole",))
-PRICES = Table("prices", "security_id", ("day",), ("adjusted_close", "raw_close", "vintage"))
+PRICES = Table(
+    "prices", "security_id", ("day",), ("adjusted_close", "raw_close", "vintage", "currency")
+)
 RETURNS = Table(
     "returns", "security_id", ("month",), ("day", "total_return", "is_close", "status", "suspicion")
 )
