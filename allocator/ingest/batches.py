@@ -47,6 +47,7 @@ class Options:
     encoding: str | None = None  # --encoding
     sheet: str | None = None  # --sheet
     as_of: date | None = None  # --as-of, for a file that carries no date
+    currency: str | None = None  # --currency, the unit of unadjusted prices that state none
 
 
 @dataclass(frozen=True)
@@ -67,3 +68,4 @@ class Reading:
     understood: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     dated_today: bool = False  # rows with no date were given `Options.today`
+    undated: bool = False  # rows with no date were given `Options.as_of` or `Options.today`

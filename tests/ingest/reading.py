@@ -17,6 +17,7 @@ class Result:
     understood: str
     warnings: str
     dated_today: bool
+    undated: bool
 
     def rows(self, columns, shape=None):
         """Sorted tuples, with ISO dates, rounded numbers, and None for what is missing."""
@@ -44,4 +45,4 @@ def read_all(kind, *paths, **options):
     for batch in batches:
         assert list(batch.frame) == [*batch.shape.value, "line"]
     understood, warnings = "\n".join(reading.understood), "\n".join(reading.warnings)
-    return Result(batches, understood, warnings, reading.dated_today)
+    return Result(batches, understood, warnings, reading.dated_today, reading.undated)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-from allocator.ingest.feeds.feed import Fetched, FetchFailed, SourceDown
+from allocator.ingest.feeds.feed import Fetched, FetchFailed, SourceDown, Unanswered
 
 EARLIEST = date(1900, 1, 1)
 _FAILURES_IN_A_ROW = 5
@@ -19,10 +19,6 @@ class Bar(NamedTuple):
     day: date
     adjusted: float | None
     raw: float | None
-
-
-class Unanswered(FetchFailed):
-    """The fault is the service's and not the symbol's, though it may pass."""
 
 
 DailyBars = Callable[[str, date], list[Bar]]
@@ -44,11 +40,14 @@ def collect(
             unanswered = 0
         except SourceDown as error:
             fetched.failures.append(f"{len(symbols) - done} symbol(s) were not fetched. {error}")
+            fetched.unfetched += symbols[done:]
             break
         except FetchFailed as error:
             fetched.failures.append(f"{symbol}: {error}")
             unanswered = unanswered + 1 if isinstance(error, Unanswered) else 0
-    return Fetched(sorted(fetched.files), sorted(fetched.failures))
+            if unanswered:
+                fetched.unfetched.append(symbol)
+    return Fetched(sorted(fetched.files), sorted(fetched.failures), sorted(fetched.unfetched))
 
 
 def _as_services_spell(symbol: str) -> str:

@@ -31,10 +31,16 @@ class Feed:
 class Fetched:
     files: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    # Wanted symbols that a price service did not answer for; not those that it says it lacks.
+    unfetched: list[str] = field(default_factory=list)
 
 
 class FetchFailed(AllocatorError):
     """One request failed. The message holds no secret."""
+
+
+class Unanswered(FetchFailed):
+    """The fault is the service's and not the symbol's, though it may pass."""
 
 
 class SourceDown(FetchFailed):

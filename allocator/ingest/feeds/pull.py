@@ -32,7 +32,7 @@ def fetch(feed: Feed, wanted: Mapping[str, date | None], into: Path, today: date
         with service as daily_bars:
             return bars.collect(daily_bars, wanted, into, today)
     except (FetchFailed, OSError) as error:
-        return Fetched(failures=[str(error)])
+        return Fetched(failures=[str(error)], unfetched=sorted(wanted))
 
 
 def _settled_files(folder: Path) -> list[Path]:

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from datetime import date
 from urllib.parse import quote
 
-from allocator.ingest.feeds.bars import Bar, DailyBars, Unanswered
-from allocator.ingest.feeds.feed import FetchFailed, SourceDown
+from allocator.ingest.feeds.bars import Bar, DailyBars
+from allocator.ingest.feeds.feed import FetchFailed, SourceDown, Unanswered
 from allocator.ingest.feeds.web import Web
 
 _BASE_URL = "https://api.tiingo.com"

@@ -9,7 +9,7 @@ from typing import IO, Self
 
 import httpx
 
-from allocator.ingest.feeds.feed import FetchFailed, SourceDown
+from allocator.ingest.feeds.feed import SourceDown, Unanswered
 
 TIMEOUT_SECONDS = 30.0  # of silence
 DEADLINE_SECONDS = 1800.0  # for a whole download
@@ -75,7 +75,7 @@ class Web:
             for part in reply.iter_bytes():
                 body.write(part)
                 if body.tell() > MAX_DOWNLOAD_BYTES or time.monotonic() > deadline:
-                    raise FetchFailed(
+                    raise Unanswered(
                         f"{self.name} is over the limit of {MAX_DOWNLOAD_BYTES:,} bytes or "
                         f"{DEADLINE_SECONDS:.0f} seconds. Download it to a watched folder."
                     )

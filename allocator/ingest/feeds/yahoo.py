@@ -7,8 +7,8 @@ from datetime import date
 from typing import TYPE_CHECKING
 
 from allocator.ingest.feeds import web
-from allocator.ingest.feeds.bars import Bar, DailyBars, Unanswered
-from allocator.ingest.feeds.feed import NO_YFINANCE, FetchFailed, SourceDown
+from allocator.ingest.feeds.bars import Bar, DailyBars
+from allocator.ingest.feeds.feed import NO_YFINANCE, FetchFailed, SourceDown, Unanswered
 
 if TYPE_CHECKING:
     import pandas as pd

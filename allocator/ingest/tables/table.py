@@ -109,9 +109,9 @@ class Table:
         )
         stated = (re.search(r"\bas[ -](?:of|at):? +(.*\d)", title, re.I) for title in titles)
         day = next((match[1] for match in stated if match and is_date(match[1])), None)
-        day = day or str(self.options.as_of or "")
-        if not day and or_today:
-            day, self._reading.dated_today = str(self.options.today), True
+        if not day and (self.options.as_of or or_today):
+            day, self._reading.undated = str(self.options.as_of or self.options.today), True
+            self._reading.dated_today = not self.options.as_of
         if day:
             self.assume("date", day)
             self.say(f"taken to be as of {day}")

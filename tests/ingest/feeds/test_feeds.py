@@ -164,6 +164,7 @@ def test_tiingo_gives_finished_sessions_and_loses_only_what_fails(from_tiingo, s
     rows = read_all("prices", *fetched.files).rows("symbol date price raw_close")
     assert rows == [("BRK.B", "2024-06-13", 10, 20)]
     assert [failure.split(":")[0] for failure in fetched.failures] == ["EMPTY", "GONE", "ODD"]
+    assert fetched.unfetched == ["ODD"]
     assert server.requests[-1] == (
         "/tiingo/daily/BRK-B/prices?startDate=2024-05-01",
         f"Token {KEY}",
@@ -182,6 +183,7 @@ def test_tiingo_stops_at_a_quota_and_keeps_what_it_has(from_tiingo, reply, probl
     wanted = {"A": None, "B": date(2024, 1, 2), "C": date(2024, 5, 1)}
     fetched = from_tiingo(wanted, {"A": (200, BARS), "B": reply, "C": (200, BARS)})
     assert [file.name for file in fetched.files] == ["A.csv"]
+    assert fetched.unfetched == ["B", "C"]
     (failure,) = fetched.failures
     assert failure.startswith("2 symbol(s)")
     assert problem in failure
@@ -192,12 +194,15 @@ def test_tiingo_follows_no_redirect_and_gives_up_on_an_outage(from_tiingo, serve
     moved = (302, b"", ("Location", "/elsewhere"))
     fetched = from_tiingo(dict.fromkeys("ABCDEFG"), dict.fromkeys("ABCDEFG", moved))
     assert len(server.requests) == 5
+    assert fetched.unfetched == list("ABCDEFG")
     assert fetched.failures[0].startswith("2 symbol(s)")
 
 
 def test_tiingo_needs_a_key(from_tiingo, server, monkeypatch):
     monkeypatch.delenv("TIINGO_API_KEY")
-    assert "TIINGO_API_KEY" in from_tiingo({"A": None}, {}).failures[0]
+    fetched = from_tiingo({"A": None}, {})
+    assert "TIINGO_API_KEY" in fetched.failures[0]
+    assert fetched.unfetched == ["A"]
     assert server.requests == []
 
 
@@ -222,6 +227,7 @@ def test_yahoo_undoes_splits_and_retries_a_rate_limit(tmp_path, monkeypatch, pau
         ("BF.B", "2024-06-13", 51, 51),
     ]
     assert [failure[:5] for failure in fetched.failures] == ["GONE:"]
+    assert fetched.unfetched == []
     assert pauses == [1]
 
 
@@ -229,6 +235,7 @@ def test_yahoo_without_yfinance(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "yfinance", None)
     fetched = fetch(Feed("y", "yahoo", "prices"), {"A": None}, tmp_path, TODAY)
     assert "allocator[yahoo]" in fetched.failures[0]
+    assert fetched.unfetched == ["A"]
 
 
 def test_a_folder_gives_its_finished_files_oldest_first(tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """However a file tells of exits, they are read or the file is refused."""
 
+from datetime import date
+
 import pytest
 
 from allocator.errors import InvalidInput
@@ -76,3 +78,16 @@ def test_refusals(load, text, problem):
 def test_tickers_of_one_letter_are_not_yes_and_no(load):
     result = load("constituents", "date,add,remove\n2024-03-18,T,F\n")
     assert result.rows("symbol joins") == [("F", False), ("T", True)]
+
+
+@pytest.mark.parametrize(
+    ("text", "as_of", "undated"),
+    [
+        ("symbol\nAAA\n", None, True),
+        ("symbol\nAAA\n", date(2024, 5, 1), True),
+        ("As of 2024-04-30\nsymbol,name\nAAA,Alpha\n", date(2024, 5, 1), False),
+        ("date,symbol\n2024-04-30,AAA\n", None, False),
+    ],
+)
+def test_a_reading_says_whether_its_date_is_the_files_own(load, text, as_of, undated):
+    assert load("constituents", text, as_of=as_of).undated is undated
