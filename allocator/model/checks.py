@@ -33,7 +33,8 @@ def check_calibration(
 
 
 def check_norm(norm: float, has_transport: bool) -> None:
-    require(norm == math.inf or within(norm, 1), "norm", norm, "a number from 1 up, or inf")
+    infinite = isinstance(norm, float) and norm == math.inf
+    require(infinite or within(norm, 1), "norm", norm, "a number from 1 up, or inf")
     wanted = "norm = 2 with a quadratic transport cost, or leave out transport"
     require(norm == 2 or not has_transport, "norm", norm, wanted)
 

@@ -57,9 +57,11 @@ class Mandate:
         on_infeasible: str = "block",
     ) -> Self:
         lower, upper = (np.full(len(window.names), float(x)) for x in constraints.bounds(DEFAULT))
-        for name in {*constraints.named, *constraints.exclude}.intersection(window.names):
-            column = window.names.index(name)
-            lower[column], upper[column] = constraints.bounds(name)
+        named, excluded = constraints.named, set(constraints.exclude)
+        for column, name in enumerate(window.names if named or excluded else ()):
+            if name in named or name in excluded:
+                bounds = (0, 0) if name in excluded else constraints.bounds(name)
+                lower[column], upper[column] = bounds
         cap, inception = constraints.max_turnover, window.drifted is None
         return cls(
             names=window.names,

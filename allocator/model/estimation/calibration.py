@@ -15,7 +15,7 @@ from allocator.model.interface import Array, Calibration, Note
 
 # The rules that rest on the profile statistic: the sign s in g, and the divisor of δ.
 PROFILE_RULES: dict[str | float, tuple[int, int]] = {"corrected": (-1, 1), "published": (1, 4)}
-_INFLATION_LIMIT = 100  # λ₁ is near zero when g varies this many times more than the returns
+_INFLATION_LIMIT = 100  # δ is flagged when g varies this many times more than the returns
 
 
 def calibrate(
@@ -46,7 +46,7 @@ def calibrate(
             # 1/(1 − μᵀΣ⁻¹μ) = 1 + μᵀV⁻¹μ, which does not cancel as d nears n.
             squared_sharpe = frontier.tilt_mean + frontier.safest_mean**2 / frontier.least_variance
             factor = (1 + squared_sharpe) / divisor
-            notes = _inflation_notes(scores, sample, lambda1)
+            notes = _inflation_notes(scores, sample, frontier, rho, lambda1)
         spectrum = np.linalg.eigvalsh(_long_run_gram(norm.whiten(scores), hac_lags))
         quantile = chi_square_sum_quantile(np.asarray(spectrum, float), confidence)
         delta = factor * quantile / n * d ** max(0, 1 - 2 / norm.p)
@@ -87,15 +87,24 @@ def _scores(returns: Array, outcomes: Array, sign: int, lambda1: float) -> Array
     return returns + (sign * 2 / divisor) * y * (returns - y)
 
 
-def _inflation_notes(scores: Array, sample: Sample, lambda1: float) -> tuple[Note, ...]:
+def _inflation_notes(
+    scores: Array, sample: Sample, frontier: Frontier, rho: float, lambda1: float
+) -> tuple[Note, ...]:
+    """g grows as φᵀΣφ/λ₁ = a/λ₁ + bλ₁. The larger of the two terms names the cause."""
     inflation = scores.var(axis=0).sum() / sample.variances.sum()
     if inflation <= _INFLATION_LIMIT:
         return ()
+    theta = frontier.tilt_mean
+    second_moment = frontier.least_variance + frontier.lean(rho) ** 2 * theta + rho**2
+    if (lambda1 / 2) ** 2 * theta / (1 + theta) < second_moment / 2:
+        code, cause = "lambda1_near_zero", f"λ₁ = {lambda1:.3g} is near zero"
+    else:
+        code, cause = "distant_target", f"The target of {rho:.3g} a row is far from the means"
     message = (
-        f"λ₁ = {lambda1:.3g} is near zero, which inflates δ about {inflation:.3g} times and draws "
-        "the portfolio towards equal weight."
+        f"{cause}, which inflates δ about {inflation:.3g} times and draws the portfolio towards "
+        "equal weight."
     )
-    return (Note("warning", "lambda1_near_zero", message),)
+    return (Note("warning", code, message),)
 
 
 def _long_run_gram(rows: Array, lags: int) -> Array:

@@ -76,6 +76,7 @@ def test_a_fixed_radius_is_kept_and_zero_is_its_limit():
     assert zero.alpha_bar == pytest.approx(tiny.alpha_bar, abs=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:target_return")  # the search starts from 10% a month
 @pytest.mark.parametrize("offset", [0, 1e-12, -1e-6])
 def test_lambda1_near_zero_is_flagged_and_gives_equal_weight(offset):
     returns = simulate(120, 10)

@@ -1,0 +1,50 @@
+"""Input that can be used, but is probably not what was meant."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from allocator.model.estimation.sample import Sample
+from allocator.model.interface import Note
+
+# Few read the notes, and after one of these every figure is wrong or a limit does nothing.
+_LOUD = ("implausible_returns", "implausible_target", "empty_sector")
+_LEAST_ANNUAL_TARGET = 0.02
+
+
+def announced(*notes: Note) -> tuple[Note, ...]:
+    """The notes, the gravest of which also warn at the line that called the public function."""
+    for note in notes:
+        if note.code in _LOUD:
+            warnings.warn(note.message, stacklevel=3)
+    return notes
+
+
+def about_returns(sample: Sample) -> Iterator[Note]:
+    if sample.constant.any():
+        message = f"The returns of {sample.named(sample.constant)} are constant: read as riskless."
+        yield Note("warning", "constant_returns", message)
+    if sample.returns.min() < -1 or sample.mean.max() > 1:
+        odd = (sample.returns.min(axis=0) < -1) | (sample.mean > 1)
+        message = f"The returns of {sample.named(odd)} look like percentages or prices."
+        yield Note("warning", "implausible_returns", message)
+
+
+def about_target(target: float, sample: Sample) -> Iterator[Note]:
+    """A target beyond every asset's mean, and far beyond what a usual one earns or risks."""
+    if target < _LEAST_ANNUAL_TARGET or target <= sample.mean.max():
+        return
+    usual_mean, usual_risk = np.median(np.abs(sample.mean)), np.median(sample.variances) ** 0.5
+    if target > max(4 * usual_mean, usual_risk / 2):
+        message = (
+            f"target_return = {target:g} is per row, but no asset earns more than "
+            f"{sample.mean.max():.2g} a row. "
+        )
+        annual = target if target < 1 else target / 100
+        monthly, daily = ((1 + annual) ** (1 / rows) - 1 for rows in (12, 252))
+        message += (
+            f"For an annual {100 * annual:g}%, give {monthly:.3g} with monthly rows, or "
+            f"{daily:.3g} with daily rows."
+        )
+        yield Note("warning", "implausible_target", message, target)
