@@ -1,6 +1,8 @@
 """The settings of an installation, from ALLOCATOR_* variables."""
 
+import difflib
 import getpass
+import logging
 import os
 import socket
 from datetime import time
@@ -13,6 +15,9 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from allocator.errors import InvalidInput
 
+log = logging.getLogger(__name__)
+_PREFIX = "ALLOCATOR_"
+
 
 def is_root() -> bool:
     return hasattr(os, "geteuid") and os.geteuid() == 0
@@ -24,7 +29,7 @@ def _default_home() -> Path:
 
 
 class Environment(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="ALLOCATOR_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, frozen=True)
 
     database_url: SecretStr | None = None
     home: Path = Field(default_factory=_default_home)
@@ -45,12 +50,23 @@ class Environment(BaseSettings):
 
 
 def read_environment() -> Environment:
+    _warn_of_misspellings()
     try:
         return Environment()
     except ValidationError as error:
         first = error.errors()[0]
-        name = f"ALLOCATOR_{first['loc'][0]}".upper()
+        name = f"{_PREFIX}{first['loc'][0]}".upper()
         raise InvalidInput(f"{name} is wrong: {first['msg']}. Correct or unset it.") from None
+
+
+def _warn_of_misspellings() -> None:
+    """A misspelt variable would mean another database, or no delivery, without a word."""
+    known = {name.upper() for name in Environment.model_fields}
+    names = map(str.upper, os.environ)
+    given = {name.removeprefix(_PREFIX) for name in names if name.startswith(_PREFIX)}
+    for name in sorted(given - known - {"TEST_DATABASE_URL"}):
+        for meant in difflib.get_close_matches(name, known - given, n=1, cutoff=0.75):
+            log.warning("%s is not a setting. Did you mean %s?", _PREFIX + name, _PREFIX + meant)
 
 
 def process_name() -> str:

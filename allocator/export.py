@@ -1,6 +1,7 @@
 """Rows as CSV and JSON, in full precision."""
 
 import csv
+import hashlib
 import io
 import json
 import math
@@ -10,6 +11,8 @@ from decimal import Decimal
 from urllib.parse import quote
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_LONGEST_FILE_NAME = 255
+_SHORTENED = 100  # characters kept of a stem that is too long
 
 
 def as_text(cell: object) -> str:
@@ -44,10 +47,17 @@ def to_json(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "[" + ",\n ".join(objects) + "]\n"
 
 
-def file_stem(name: str) -> str:
-    """A name that stays in its folder, is not hidden, and is no other name's."""
+def file_stem(name: str, ending: str = ".html") -> str:
+    """A name that stays in its folder, is not hidden, is no other name's, and fits `ending`."""
     stem = quote(name, safe="")
-    return f"%2E{stem[1:]}" if stem.startswith(".") else stem
+    stem = f"%2E{stem[1:]}" if stem.startswith(".") else stem
+    if len(stem + ending) <= _LONGEST_FILE_NAME:
+        return stem
+    start = name
+    while len(quote(start, safe="")) > _SHORTENED:
+        start = start[:-1]
+    # Quoting leaves no plus sign, so this is not the stem of some shorter name.
+    return f"{file_stem(start)}+{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
 def _inert(cell: object) -> str:

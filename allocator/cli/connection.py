@@ -18,24 +18,25 @@ def now() -> datetime:
 
 
 @contextmanager
-def opened() -> Iterator[tuple["Database", "Environment"]]:
+def opened(create: bool = True) -> Iterator[tuple["Database", "Environment"]]:
+    """A command that is of no use on an empty database does not `create` the embedded one."""
     from allocator.environment import read_environment
     from allocator.store.database import open_database
 
     environment = read_environment()
-    with open_database(environment) as database:
+    with open_database(environment, create) as database:
         yield database, environment
 
 
 @contextmanager
-def connected() -> Iterator["Session"]:
-    with opened() as (database, _), database.connect() as session:
+def connected(create: bool = True) -> Iterator["Session"]:
+    with opened(create) as (database, _), database.connect() as session:
         yield session
 
 
 def persistently(work: Callable[["Session", "Environment"], T]) -> T:
     """Do work that is safe to repeat, through a short outage if need be."""
-    with opened() as (database, environment):
+    with opened(create=False) as (database, environment):
         return database.persist(
             lambda session: work(session, environment), environment.retry_seconds
         )

@@ -6,6 +6,7 @@ Nothing here can undo a publication. What fails stays in the outbox for the next
 import hashlib
 import logging
 from collections.abc import Callable
+from datetime import UTC, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +22,10 @@ from allocator.store.portfolios import target_rows
 from allocator.store.session import Row, Session
 
 log = logging.getLogger(__name__)
+Send = Callable[[Row], None]
+FOLDER = "folder"
 _PATIENCE = 60
+_DELAYED = timedelta(days=1)  # an alert as old as this says when it happened
 _SEVERITY = {
     "published": "success",
     "withdrawn": "warning",
@@ -30,17 +34,19 @@ _SEVERITY = {
 }
 
 
+def channels(session: Session, environment: Environment) -> dict[str, Send]:
+    """Those that are set up, by the names under which their deliveries are on record."""
+    found: dict[str, Send] = {}
+    if environment.targets_folder:
+        found[FOLDER] = partial(_update_folder, session, environment.targets_folder)
+    for url in _alert_urls(environment):
+        found[f"alert {hashlib.sha256(url.encode()).hexdigest()[:6]}"] = partial(_alert_of, url)
+    return found
+
+
 def deliver(session: Session, environment: Environment) -> bool:
     """Empty the outbox on every channel that is set up. False if anything is left."""
-    channels: dict[str, Callable[[Row], None]] = {}
-    if environment.targets_folder:
-        channels["folder"] = partial(_update_folder, session, environment.targets_folder)
-    for url in _alert_urls(environment):
-        channels[f"alert {hashlib.sha256(url.encode()).hexdigest()[:6]}"] = partial(_alert, url)
-    if not channels:
-        return True
-    with locked(session, Lock.DELIVERY, patience=_PATIENCE) as mine:
-        emptied = [mine and _empty(session, name, send) for name, send in channels.items()]
+    emptied = [_empty(session, name, send) for name, send in channels(session, environment).items()]
     return all(emptied)
 
 
@@ -48,7 +54,7 @@ def alert_directly(environment: Environment, message: str) -> None:
     """For trouble with the database itself, which the outbox cannot hold."""
     for url in _alert_urls(environment):
         try:
-            _alert(url, {"kind": "failed", "message": message})
+            _alert(url, "failed", message)
         except Exception as error:
             log.warning("%s", describe(error))
 
@@ -71,26 +77,42 @@ def _alert_urls(environment: Environment) -> list[str]:
     return environment.alert_urls.get_secret_value().split() if environment.alert_urls else []
 
 
-def _empty(session: Session, channel: str, send: Callable[[Row], None]) -> bool:
-    """Stop at the first failure, so that events arrive in order."""
-    for event in undelivered(session, channel):
-        try:
-            send(event)
-        except Exception as error:
-            if not session.is_idle:
-                raise
-            record_delivery(session, event["id"], channel, describe(error))
-            log.warning("Delivery to %s failed, and will be retried. %s", channel, describe(error))
+def _empty(session: Session, channel: str, send: Send) -> bool:
+    """A failure holds back its own strategy's later events, to keep their order, and no other's."""
+    failures: dict[str | None, str] = {}
+    # The folder has a lock to itself, so that no file waits for another process's slow alert.
+    with locked(session, Lock.DELIVERY, int(channel != FOLDER), _PATIENCE) as mine:
+        if not mine:
+            log.warning("Another process is still delivering to %s.", channel)
             return False
-        record_delivery(session, event["id"], channel, None)
-    return True
+        for event in undelivered(session, channel):
+            if event["strategy"] not in failures:
+                error = _attempt(session, send, event)
+                record_delivery(session, event["id"], channel, error)
+                if error:
+                    failures[event["strategy"]] = error
+    for error in dict.fromkeys(failures.values()):
+        log.warning("Delivery to %s failed, and will be retried. %s", channel, error)
+    return not failures
+
+
+def _attempt(session: Session, send: Send, event: Row) -> str | None:
+    """Send an event, and return the reason if that failed."""
+    try:
+        send(event)
+    except Exception as error:
+        if not session.is_idle:
+            raise
+        return describe(error)
+    return None
 
 
 def _update_folder(session: Session, folder: Path, event: Row) -> None:
     if not event["portfolio_id"]:
         return
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"{file_stem(event['strategy'])}-{Month.of(event['month'])}.csv"
+    ending = f"-{Month.of(event['month'])}.csv"
+    path = folder / (file_stem(event["strategy"], ending) + ending)
     if event["kind"] == "withdrawn":
         path.unlink(missing_ok=True)
     elif rows := target_rows(session, event["portfolio_id"]):  # none, if withdrawn since
@@ -98,7 +120,14 @@ def _update_folder(session: Session, folder: Path, event: Row) -> None:
             file.write(to_csv(list(rows[0]), (list(row.values()) for row in rows)).encode())
 
 
-def _alert(url: str, event: Row) -> None:
+def _alert_of(url: str, event: Row) -> None:
+    message = event["message"]
+    if event["age"] >= _DELAYED:
+        message += f" (Delayed: this is from {event['created_at'].astimezone(UTC):%F %R} UTC.)"
+    _alert(url, event["kind"], message)
+
+
+def _alert(url: str, kind: str, message: str) -> None:
     try:
         import apprise
     except ModuleNotFoundError:
@@ -111,9 +140,9 @@ def _alert(url: str, event: Row) -> None:
             "Apprise does not understand a URL in ALLOCATOR_ALERT_URLS. Correct it."
         )
     if not service.notify(
-        event["message"],
-        title=f"allocator: {event['kind']}",
-        notify_type=apprise.NotifyType(_SEVERITY.get(event["kind"], "failure")),
+        message,
+        title=f"allocator: {kind}",
+        notify_type=apprise.NotifyType(_SEVERITY.get(kind, "failure")),
         body_format=apprise.NotifyFormat.TEXT,
     ):
         raise AllocatorError(

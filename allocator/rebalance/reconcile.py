@@ -69,7 +69,8 @@ def reconcile(
         close_dead_runs(session)
         _flag_overdue(session, chosen(), now, environment)
         delivered = deliver(session, environment)
-        if delivered and not month and all(outcome.succeeded for outcome in outcomes):
+        succeeded = delivered and all(outcome.succeeded for outcome in outcomes)
+        if succeeded and not month and chosen():  # with no strategy, it may be the wrong database
             send_heartbeat(environment)
     return outcomes
 

@@ -14,8 +14,11 @@ from allocator.logs import describe
 from allocator.market.calendar import CALENDARS, trading_calendar
 from allocator.rebalance.delivery import alert_directly
 from allocator.rebalance.reconcile import reconcile
+from allocator.rebalance.status import no_strategy
 from allocator.rebalance.timetable import due_at, latest_due
 from allocator.store.database import Database
+from allocator.store.session import Session
+from allocator.store.strategies import all_strategies
 
 log = logging.getLogger(__name__)
 _AFTER_FAILURE = 15.0  # seconds until a pass that could not run is tried again
@@ -68,23 +71,29 @@ class Scheduler:
 
     def make_pass(self) -> bool:
         """Reconcile once. False if the pass could not be made and should soon be tried again."""
-        environment = self.environment
         try:
-            outcomes = self.database.persist(
-                lambda session: reconcile(
-                    session, environment, self.clock(), "serve", run_at=environment.run_at
-                ),
-                environment.retry_seconds,
-            )
+            self.database.persist(self._reconcile, self.environment.retry_seconds)
         except Exception as error:
-            if not self._failing:
-                alert_directly(environment, f"The scheduler cannot work. {describe(error)}")
-            self._failing = True
+            self._raise_alarm(describe(error))
             if isinstance(error, AllocatorError) and not isinstance(error, DatabaseUnavailable):
                 raise  # a wrong password or schema does not mend itself
             log.error("%s", describe(error))
             return False
+        return True
+
+    def _reconcile(self, session: Session) -> None:
+        environment = self.environment
+        outcomes = reconcile(session, environment, self.clock(), "serve", run_at=environment.run_at)
+        if not all_strategies(session):
+            log.warning("%s", no_strategy(environment))
+            self._raise_alarm(no_strategy(environment))
+            return
         self._failing = False
         if not outcomes:
             log.info("Nothing is due.")
-        return True
+
+    def _raise_alarm(self, trouble: str) -> None:
+        """Once, until a pass has gone well again."""
+        if not self._failing:
+            alert_directly(self.environment, f"The scheduler cannot work. {trouble}")
+        self._failing = True

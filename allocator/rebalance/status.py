@@ -1,16 +1,23 @@
-"""Is every strategy up to date, and if not, why?"""
+"""Is every strategy up to date and every event delivered, and if not, why?"""
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cache
 
 from allocator.environment import Environment
+from allocator.errors import listing
 from allocator.market.months import Month
+from allocator.rebalance.delivery import FOLDER, channels
 from allocator.rebalance.timetable import due_at, next_month
+from allocator.store.events import failing_elsewhere, undelivered
 from allocator.store.quality import membership_as_of, prices_through
 from allocator.store.runs import runs_of
-from allocator.store.session import Session
+from allocator.store.session import Row, Session
 from allocator.store.strategies import Strategy, all_strategies
+
+# A channel that is not set up here may be another process's, or may have been given up.
+_IN_USE = timedelta(days=1)
+_FORGOTTEN = timedelta(days=35)
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,31 @@ class Status:
     prices_through: date | None
     members_as_of: date | None
     reason: str | None
+
+
+@dataclass(frozen=True)
+class Backlog:
+    """What a channel has not been given."""
+
+    channel: str
+    events: list[Row]
+    overdue: bool
+
+    def __str__(self) -> str:
+        names = (f"{e['strategy'] or 'a feed'} {e['month']:%Y-%m} {e['kind']}" for e in self.events)
+        waiting = f"Undelivered: {listing(names)}."
+        if error := next((event["error"] for event in self.events if event["error"]), None):
+            return f"Delivery to {self.channel} is failing. {error} {waiting}"
+        return (
+            f"Delivery to {self.channel} awaits the next pass of `rebalance` or `serve`. {waiting}"
+        )
+
+
+def no_strategy(environment: Environment) -> str:
+    """An empty database is as likely to be the wrong one as a new one."""
+    where = "ALLOCATOR_DATABASE_URL" if environment.database_url else "ALLOCATOR_HOME"
+    home = "" if environment.database_url else f" in {environment.home}"
+    return f"There is no strategy yet{home}. Check {where}, or run `allocator strategy add NAME`."
 
 
 def is_overdue(strategy: Strategy, now: datetime, environment: Environment) -> bool:
@@ -57,3 +89,17 @@ def statuses(session: Session, now: datetime, environment: Environment) -> list[
         )
 
     return [status(strategy) for strategy in all_strategies(session)]
+
+
+def backlogs(session: Session, environment: Environment) -> list[Backlog]:
+    """An event is overdue once it has failed, or has waited as long as a month may."""
+    here = dict.fromkeys(channels(session, environment), timedelta(0))
+    patience = timedelta(minutes=environment.overdue_minutes)
+    found = []
+    for channel, unused_for in (here | failing_elsewhere(session, list(here))).items():
+        queue = undelivered(session, channel)
+        events = [event for event in queue if channel != FOLDER or event["portfolio_id"]]
+        if events and unused_for < _FORGOTTEN:
+            late = any(event["error"] or event["age"] >= patience for event in events)
+            found.append(Backlog(channel, events, late and unused_for < _IN_USE))
+    return found

@@ -101,7 +101,7 @@ class Database:
 
 
 @contextmanager
-def open_database(environment: Environment) -> Iterator[Database]:
+def open_database(environment: Environment, create: bool = True) -> Iterator[Database]:
     if environment.database_url:
         yield Database(_parse_url(environment.database_url.get_secret_value()), embedded=False)
         return
@@ -111,7 +111,13 @@ def open_database(environment: Environment) -> Iterator[Database]:
         raise InvalidInput(
             "The embedded database needs Linux or macOS. Set ALLOCATOR_DATABASE_URL."
         ) from None
-    with EmbeddedServer(environment.home) as server:
+    server = EmbeddedServer(environment.home)
+    if not (create or server.exists):
+        raise InvalidInput(
+            f"There is no database in {server.home}. Check ALLOCATOR_HOME and "
+            "ALLOCATOR_DATABASE_URL, or begin with `allocator demo` or `allocator strategy add`."
+        )
+    with server:
         database = Database(server.url, embedded=True)
         sqlalchemy.event.listen(database.engine, "do_connect", lambda *_: server.ensure_running())
         yield database

@@ -1,10 +1,17 @@
 """The outbox: events are written with what they report, and delivered afterwards."""
 
+from datetime import timedelta
+
 from allocator.market.months import Month
 from allocator.store.session import Row, Session
 from allocator.store.strategies import Strategy
 
-_NEWS_DAYS = 7  # a channel that has just been set up is not told of anything older
+_NEWS = timedelta(days=7)  # a channel that has just been set up is not told of anything older
+# The same event has been delivered on a channel of the same kind as that of `failure`.
+_MADE_GOOD = """
+    SELECT FROM deliveries other
+    WHERE other.event_id = failure.event_id AND other.error IS NULL
+        AND split_part(other.channel, ' ', 1) = split_part(failure.channel, ' ', 1)"""
 
 
 def add_event(
@@ -35,15 +42,26 @@ def add_event(
 
 
 def undelivered(session: Session, channel: str) -> list[Row]:
+    """A channel's queue, in order: all that it lacks from its first event on, however old.
+
+    An alert URL that replaces a broken one is a new channel, so the queue also reaches back to
+    any failure that no channel of its kind has made good.
+    """
     return session.rows(
-        f"""SELECT e.id, e.kind, e.month, e.message, e.portfolio_id, s.name AS strategy
+        f"""SELECT e.id, e.kind, e.month, e.message, e.portfolio_id, s.name AS strategy,
+                e.created_at, now() - e.created_at AS age, d.error
             FROM events e
             LEFT JOIN strategies s ON s.id = e.strategy_id
             LEFT JOIN deliveries d ON d.event_id = e.id AND d.channel = :channel
-            WHERE d.error IS NOT NULL
-                OR (d.event_id IS NULL AND e.created_at > now() - interval '{_NEWS_DAYS} days')
+            WHERE (d.event_id IS NULL OR d.error IS NOT NULL) AND e.id >= least(
+                (SELECT min(event_id) FROM deliveries WHERE channel = :channel),
+                (SELECT min(id) FROM events WHERE created_at > now() - :news),
+                (SELECT min(event_id) FROM deliveries failure
+                 WHERE split_part(channel, ' ', 1) = split_part(:channel, ' ', 1)
+                     AND error IS NOT NULL AND NOT EXISTS ({_MADE_GOOD})))
             ORDER BY e.id""",
         channel=channel,
+        news=_NEWS,
     )
 
 
@@ -58,10 +76,13 @@ def record_delivery(session: Session, event: int, channel: str, error: str | Non
     )
 
 
-def failing_deliveries(session: Session) -> list[Row]:
-    """Channels on which a delivery failed within the last day, and has not succeeded since."""
-    return session.rows(
-        """SELECT channel, count(*) AS events, max(error) AS error FROM deliveries
-           WHERE error IS NOT NULL AND tried_at > now() - interval '1 day'
-           GROUP BY channel ORDER BY channel"""
+def failing_elsewhere(session: Session, here: list[str]) -> dict[str, timedelta]:
+    """Other channels with a failure that none of `here` made good, and the time since its try."""
+    rows = session.tuples(
+        f"""SELECT channel, now() - max(tried_at) FROM deliveries failure
+            WHERE error IS NOT NULL AND channel <> ALL(:here)
+                AND NOT EXISTS ({_MADE_GOOD} AND other.channel = ANY(:here))
+            GROUP BY channel ORDER BY channel""",
+        here=here,
     )
+    return dict(rows)

@@ -43,6 +43,12 @@ def revision_of(session: Session) -> str | None:
     return revision
 
 
+def is_empty(session: Session) -> bool:
+    """Nothing has been imported or set up."""
+    tables = ("imports", "strategies", "feeds")
+    return not any(session.value(f"SELECT 1 FROM {table} LIMIT 1") for table in tables)
+
+
 def require_known(revision: str, subject: str) -> None:
     if revision not in REVISIONS:
         raise AllocatorError(

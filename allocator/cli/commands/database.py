@@ -76,10 +76,16 @@ def backup(
 ) -> None:
     """Write everything to one file, while other commands go on."""
     from allocator.store.backup import back_up
+    from allocator.store.schema import is_empty
 
     if file.exists() and not overwrite:
         raise InvalidInput(f"{file} exists. Choose another name, or pass --overwrite.")
-    with connected() as session:
+    with connected(create=False) as session:
+        if file.exists() and is_empty(session):
+            raise InvalidInput(
+                f"The database is empty, so {file} is kept. Check ALLOCATOR_HOME and "
+                "ALLOCATOR_DATABASE_URL, or choose another name."
+            )
         say(f"Wrote {back_up(session, file):,} rows to {file}.")
 
 

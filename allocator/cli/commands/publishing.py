@@ -12,6 +12,7 @@ from allocator.cli import options as shared
 from allocator.cli.connection import now, opened, persistently
 from allocator.cli.output import progress, say, show
 from allocator.cli.portfolio import show_portfolios
+from allocator.errors import AllocatorError
 from allocator.market.months import Month
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ def rebalance(
 ) -> None:
     """Publish every month that is due. Safe to repeat, and fit for cron."""
     from allocator.rebalance.reconcile import reconcile
+    from allocator.rebalance.status import no_strategy
+    from allocator.store.feeds import all_feeds
     from allocator.store.strategies import all_strategies, get_strategy
 
     outcomes: list[Outcome] = []  # kept across a lost connection
@@ -44,8 +47,10 @@ def rebalance(
     def work(session: "Session", environment: "Environment") -> list["Outcome"]:
         if name and not (month or dry_run) and get_strategy(session, name).paused:
             log.warning("%s is paused. Run `allocator strategy resume` to let it go on.", name)
-        if not name and not all_strategies(session):
-            log.warning("There is no strategy yet. Run `allocator strategy add NAME`.")
+        if not all_strategies(session):
+            if not all_feeds(session):  # with feeds alone, a pass still has work to do
+                raise AllocatorError(no_strategy(environment))
+            log.warning("%s", no_strategy(environment))
         return reconcile(
             session,
             environment,
@@ -144,7 +149,7 @@ def approve(name: shared.Name, reason: shared.Reason = "") -> None:
     from allocator.rebalance import interventions
     from allocator.rebalance.delivery import deliver
 
-    with opened() as (database, environment), database.connect() as session:
+    with opened(create=False) as (database, environment), database.connect() as session:
         outcomes = interventions.approve(session, name, reason, now())
         deliver(session, environment)
     raise typer.Exit(0 if all(outcome.succeeded for outcome in outcomes) else 1)
@@ -159,7 +164,7 @@ def withdraw(
     from allocator.rebalance import interventions
     from allocator.rebalance.delivery import deliver
 
-    with opened() as (database, environment), database.connect() as session:
+    with opened(create=False) as (database, environment), database.connect() as session:
         interventions.withdraw(session, name, month, reason)
         deliver(session, environment)
     say(

@@ -11,7 +11,7 @@ from allocator.cli import options as shared
 from allocator.cli.connection import connected, now, opened
 from allocator.cli.output import for_reading, progress, say, show, show_records
 from allocator.cli.portfolio import show_portfolios
-from allocator.errors import InvalidInput
+from allocator.errors import AllocatorError, InvalidInput
 from allocator.market.months import Month
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def weights(
     from allocator.store.portfolios import get_published
     from allocator.store.strategies import get_strategy
 
-    with connected() as session:
+    with connected(create=False) as session:
         strategy = get_strategy(session, name)
         published = get_published(session, strategy, month)
     if not month and published.decision.month < (current := latest_due(strategy.calendar, now())):
@@ -44,7 +44,7 @@ def explain(
     from allocator.store.runs import runs_of
     from allocator.store.strategies import get_strategy
 
-    with connected() as session:
+    with connected(create=False) as session:
         strategy = get_strategy(session, name)
         published = get_published(session, strategy, month)
         rows = list(_facts(published))
@@ -87,26 +87,27 @@ def _facts(published: "Published") -> Iterator[tuple[str, str, Any]]:
 
 
 def status(style: shared.Format = "table") -> None:
-    """Show each strategy's health. Exits 1 if a month or a delivery is overdue."""
-    from allocator.rebalance.status import Status, statuses
-    from allocator.store.events import failing_deliveries
+    """Show each strategy's health. Exits 1 on an overdue month or delivery, or no strategy."""
+    from allocator.rebalance.status import Status, backlogs, no_strategy, statuses
     from allocator.store.feeds import all_feeds
 
-    with opened() as (database, environment), database.connect() as session:
+    with opened(create=False) as (database, environment), database.connect() as session:
         found = statuses(session, now(), environment)
-        undelivered, feeds = failing_deliveries(session), all_feeds(session)
+        undelivered, feeds = backlogs(session, environment), all_feeds(session)
     show_records(list(Status.__annotations__), map(vars, found), style)
     for subscription in feeds:
         if subscription.failures:
             log.warning("Feed %s: %s", subscription.feed.name, subscription.failures[0])
-    for failure in undelivered:
-        log.error("Delivery to %s is failing. %s", failure["channel"], failure["error"])
+    for backlog in undelivered:
+        log.log(logging.ERROR if backlog.overdue else logging.WARNING, "%s", backlog)
     if overdue := [status.strategy for status in found if status.overdue]:
         log.error(
             "Overdue: %s. Mend any reason shown and run `allocator rebalance`, or pause it.",
             ", ".join(overdue),
         )
-    raise typer.Exit(1 if overdue or undelivered else 0)
+    if not found:
+        raise AllocatorError(no_strategy(environment))
+    raise typer.Exit(1 if overdue or any(backlog.overdue for backlog in undelivered) else 0)
 
 
 def verify(
@@ -125,7 +126,7 @@ def verify(
     from allocator.store.strategies import get_strategy
 
     shared.require_order(first, last)
-    with connected() as session, progress() as advance:
+    with connected(create=False) as session, progress() as advance:
         span = first or Month.parse("1900-01"), last or Month.parse("2099-12")
         ids = list(portfolio_ids(session, get_strategy(session, name), *span).values())
         if not ids:

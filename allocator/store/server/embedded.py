@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import json
+import logging
 import os
 import pwd
 import re
@@ -27,6 +28,7 @@ from allocator.store.server import supervisor
 from allocator.store.server.binaries import MAJOR_VERSION, copy_installation, installation
 from allocator.store.server.supervisor import CLIENTS, SERVER, try_lock, turn
 
+log = logging.getLogger(__name__)
 _USER = "allocator"
 _START_SECONDS = 120
 _SOCKET_FOLDER = re.compile(r"[\w./-]{1,80}", re.ASCII)  # short, and needs no quoting
@@ -57,6 +59,10 @@ class EmbeddedServer:
                 with suppress(ValueError, ProcessLookupError):
                     os.kill(int((self.home / SERVER).read_text()), signal.SIGINT)
                     fcntl.flock(server, fcntl.LOCK_EX)  # free once every process has gone
+
+    @property
+    def exists(self) -> bool:
+        return (self.cluster / "data").exists()
 
     @property
     def url(self) -> sqlalchemy.URL:
@@ -94,7 +100,7 @@ class EmbeddedServer:
 
     def _prepare_home(self) -> None:
         if not self.passfile.exists():
-            if (self.cluster / "data").exists():
+            if self.exists:
                 raise AllocatorError(f"{self.passfile} is missing. Put it back from a backup.")
             with written_atomically(self.passfile, 0o600) as file:
                 file.write(f"*:*:*:{_USER}:{secrets.token_hex(24)}\n".encode())
@@ -132,7 +138,7 @@ class EmbeddedServer:
             # An open handle leads the server past folders that its account may not enter.
             cluster = str(self.cluster) if self._reachable else f"/proc/self/fd/{handle}"
             options = {"pass_fds": [handle, server_lock], "cwd": "/", "env": {}, **self.account}
-            if not (self.cluster / "data").exists():
+            if not self.exists:
                 self._initialise(programs, cluster, options)
             self._check_version()
             self._launch(programs, cluster, options)
@@ -168,6 +174,7 @@ class EmbeddedServer:
                 f"{' '.join(done.stderr.split())}. Set ALLOCATOR_HOME to another folder."
             )
         (self.cluster / "draft").rename(self.cluster / "data")
+        log.info("Made a new, empty database in %s.", self.home)
 
     def _check_version(self) -> None:
         found = (self.cluster / "data" / "PG_VERSION").read_text().strip()
@@ -193,12 +200,12 @@ class EmbeddedServer:
             *("--listen_addresses=", "--log_min_error_statement=panic", "--log_checkpoints=off"),
         ]
         job = json.dumps([str(self.home), str(self._scratch), command, options])
-        with self.log.open("a") as log:
+        with self.log.open("a") as output:
             subprocess.run(
                 [sys.executable, "-I", "-S", supervisor.__file__, job],
                 stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
+                stdout=output,
+                stderr=output,
                 cwd="/",
                 pass_fds=options["pass_fds"],
                 start_new_session=True,  # Ctrl-C in one client must not stop the others' server
