@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING
 from allocator.errors import AllocatorError, Infeasible, InvalidInput, SolverFailed
 
 if TYPE_CHECKING:
-    from allocator.api.optimise import Calibration, Constraints, Solution, calibrate, solve
+    from allocator.api.optimise import (
+        Calibration,
+        Constraints,
+        Solution,
+        calibrate,
+        complete,
+        solve,
+    )
 
 __all__ = [
     "AllocatorError",
@@ -20,6 +27,7 @@ __all__ = [
     "Solution",
     "SolverFailed",
     "calibrate",
+    "complete",
     "solve",
 ]
 

@@ -13,6 +13,8 @@ from allocator.model.constraints import DEFAULT, Constraints
 from allocator.model.interface import Array
 from allocator.model.plain import Column, by_label, sector_text, unique
 
+_DATES = "datetime64", "datetime", "date", "period"
+
 
 @dataclass(frozen=True)
 class Assets:
@@ -108,6 +110,13 @@ def read_returns(returns: Any) -> tuple[Array, Assets]:
             f"returns has the shape {matrix.shape}: give a row a period and a column an asset."
         )
     return matrix, Assets.of(returns.columns) if is_frame(returns) else _numbered(matrix.shape[1])
+
+
+def require_oldest_first(returns: Any) -> None:
+    """Where the order of the rows matters, and their dates tell it."""
+    dated = is_frame(returns) and returns.index.inferred_type in _DATES
+    if dated and not returns.index.is_monotonic_increasing:
+        raise InvalidInput("The rows of returns must run from oldest to newest: use sort_index().")
 
 
 @lru_cache(maxsize=16)

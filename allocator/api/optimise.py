@@ -1,19 +1,26 @@
-"""`calibrate` and `solve`, for returns in an array or a DataFrame."""
+"""`calibrate`, `solve` and `complete`, for returns in an array or a DataFrame."""
 
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
-from allocator.api.assets import Assets, is_frame, numbers, read_returns
+from allocator.api.assets import Assets, is_frame, numbers, read_returns, require_oldest_first
 from allocator.api.doubts import about_returns, about_target, announced
 from allocator.errors import InvalidInput
 from allocator.model import drmv
-from allocator.model.checks import check_calibration, check_norm, check_trading, require, within
+from allocator.model.checks import (
+    check_calibration,
+    check_half_life,
+    check_norm,
+    check_trading,
+    require,
+    within,
+)
 from allocator.model.constraints import Constraints
-from allocator.model.estimation import calibration
+from allocator.model.estimation import calibration, completion
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Array, Calibration, Note, Window
@@ -24,7 +31,7 @@ from allocator.model.solvers.problem import Problem
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Calibration", "Constraints", "Solution", "calibrate", "solve"]
+__all__ = ["Calibration", "Constraints", "Solution", "calibrate", "complete", "solve"]
 
 _UNCONSTRAINED = Constraints()
 
@@ -48,18 +55,20 @@ def calibrate(
     floor_confidence: float = 0.95,
     norm: float = 2,
     transport: ArrayLike | None = None,
+    *,
+    half_life: float | None = None,
 ) -> Calibration:
     """Infer the radius δ and the floor ᾱ from simple returns, one row a period, oldest first.
 
-    `target_return` is per row. Give `solve` the same `norm` and `transport`.
+    `target_return` is per row. With a `half_life`, a row that many rows older than another has half
+    its weight. Give `solve` the same `norm`, `transport` and `half_life`.
     """
     target_return, radius, hac_lags = map(scalar, (target_return, radius, hac_lags))
     confidence, floor_confidence = scalar(confidence), scalar(floor_confidence)
     wanted = "a finite return per row, such as 0.008"
     require(within(target_return), "target_return", target_return, wanted)
     check_calibration(radius, confidence, floor_confidence, hac_lags)
-    matrix, assets = read_returns(returns)
-    sample = Sample(matrix, assets.names)
+    sample, assets = _sample(returns, half_life)
     result = calibration.calibrate(
         sample,
         float(target_return),
@@ -85,6 +94,7 @@ def solve(
     drifted: Mapping[Any, float] | ArrayLike | None = None,
     trading_cost: float = 0.0,
     on_infeasible: Literal["relax", "block"] = "block",
+    half_life: float | None = None,
 ) -> Solution:
     """Minimise √(wᵀVw) + √δ‖w‖ subject to 1ᵀw = 1, μᵀw − √δ‖w‖ ≥ ᾱ and the constraints.
 
@@ -100,10 +110,10 @@ def solve(
     no_floor = isinstance(alpha_bar, float) and alpha_bar == -math.inf
     require(no_floor or within(alpha_bar), "alpha_bar", alpha_bar, wanted)
     check_trading(trading_cost, on_infeasible)
-    matrix, assets = read_returns(returns)
-    sample, constraints = Sample(matrix, assets.names), assets.constraints(_limits(constraints))
+    sample, assets = _sample(returns, half_life)
+    constraints = assets.constraints(_limits(constraints))
     held, sold = (None, 0.0) if drifted is None else assets.holdings(drifted)
-    window = Window(assets.names, matrix, held, sold, assets.sectors(sectors))
+    window = Window(assets.names, sample.returns, held, sold, assets.sectors(sectors))
     _check_fit(window, constraints, trading_cost)
     mandate = Mandate.of(window, constraints, trading_cost, on_infeasible)
     mandate.require_consistent()
@@ -116,6 +126,35 @@ def solve(
         problem.worst_case_volatility(allocation.weights),
         announced(*about_returns(sample), *sector_notes(window, mandate), *allocation.notes),
     )
+
+
+@overload
+def complete(returns: "pd.DataFrame") -> "pd.DataFrame": ...
+@overload
+def complete(returns: ArrayLike) -> Array: ...
+def complete(returns: Any) -> "Array | pd.DataFrame":
+    """A copy of the returns, oldest row first, with every NaN filled.
+
+    An asset's missing return comes from its regression on the fullest assets' principal
+    components, plus one of its own residuals. Known returns stay as they are. A row with no
+    return at all, such as the first of `pct_change()`, is dropped.
+    """
+    matrix, assets = read_returns(returns)
+    require_oldest_first(returns)
+    whole, kept = completion.complete(matrix, assets.names)
+    if not is_frame(returns):
+        return whole
+    import pandas as pd
+
+    return pd.DataFrame(whole, index=returns.index[kept], columns=returns.columns)
+
+
+def _sample(returns: Any, half_life: float | None) -> tuple[Sample, Assets]:
+    check_half_life(half_life := scalar(half_life), "half_life", "rows")
+    matrix, assets = read_returns(returns)
+    if half_life:
+        require_oldest_first(returns)
+    return Sample(matrix, assets.names, half_life), assets
 
 
 def _labelled(weights: Array, returns: Any) -> "Array | pd.Series[float]":

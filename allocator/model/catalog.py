@@ -1,6 +1,5 @@
 """Every model by name, behind one entry point."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
@@ -13,51 +12,70 @@ from allocator.model.comparators.classical import equal_weight, markowitz, min_v
 from allocator.model.comparators.continuous_markowitz import continuous_markowitz
 from allocator.model.comparators.fama_french import fama_french
 from allocator.model.comparators.goldfarb_iyengar import goldfarb_iyengar
-from allocator.model.comparators.olivares_nadal_demiguel import FOLDS, olivares_nadal_demiguel
+from allocator.model.comparators.olivares_nadal_demiguel import olivares_nadal_demiguel
+from allocator.model.comparators.risk_budgets import hrp, risk_parity
 from allocator.model.constraints import DEFAULT, Constraints
 from allocator.model.drmv import CONSTANT_PENALTY, drmv
-from allocator.model.estimation.calibration import PROFILE_RULES
+from allocator.model.estimation.completion import completed
 from allocator.model.interface import Allocation, Array, Window
 from allocator.model.mandate import ROUNDING, STRICT, Mandate, sector_notes
+from allocator.model.observations import check_observations
 from allocator.model.recipe import Recipe
 
 
 @dataclass(frozen=True)
 class Model:
     decide: Callable[[Window, Recipe, Mandate], Allocation]
-    honours: frozenset[str] = frozenset()  # of "constraints", "trading_cost" and "shrinkage"
+    honours: frozenset[str] = frozenset()  # of the settings in `_ALL`
     needs: frozenset[str] = frozenset()  # the optional fields of `Window` that it reads
+    horizons: tuple[str, ...] = ("monthly", "annual", "daily")  # the rows that it can read
+    long_only: bool = False  # whatever the constraints allow
 
 
-_LIMITS = frozenset({"constraints", "trading_cost"})
+_ALL = frozenset({"constraints", "trading_cost", "shrinkage", "half_life_months"})
+_UNCONSTRAINED = Constraints()
+_BY_MONTH = "monthly", "annual"  # as the factors and benchmarks are
 
 MODELS: Mapping[str, Model] = {
-    "drmv": Model(drmv, _LIMITS),
-    "equal_weight": Model(equal_weight),
-    "markowitz": Model(markowitz, _LIMITS | {"shrinkage"}),
-    "min_variance": Model(min_variance, _LIMITS | {"shrinkage"}),
-    "fama_french": Model(fama_french, _LIMITS, frozenset({"factors"})),
-    "black_litterman": Model(black_litterman, _LIMITS | {"shrinkage"}, frozenset({"market"})),
-    "goldfarb_iyengar": Model(goldfarb_iyengar, _LIMITS, frozenset({"benchmarks"})),
-    "olivares_nadal_demiguel": Model(olivares_nadal_demiguel, frozenset({"constraints"})),
-    "continuous_markowitz": Model(
-        continuous_markowitz, needs=frozenset({"months_into_year", "growth_this_year"})
+    "drmv": Model(drmv, _ALL - {"shrinkage"}),
+    "equal_weight": Model(equal_weight, horizons=()),
+    "markowitz": Model(markowitz, _ALL),
+    "min_variance": Model(min_variance, _ALL),
+    "fama_french": Model(fama_french, _ALL - {"shrinkage"}, frozenset({"factors"}), _BY_MONTH),
+    "black_litterman": Model(black_litterman, _ALL, frozenset({"market"})),
+    "goldfarb_iyengar": Model(
+        goldfarb_iyengar,
+        frozenset({"constraints", "trading_cost"}),
+        frozenset({"benchmarks"}),
+        _BY_MONTH,
     ),
+    "olivares_nadal_demiguel": Model(
+        olivares_nadal_demiguel, frozenset({"constraints"}), horizons=("monthly",)
+    ),
+    "continuous_markowitz": Model(
+        continuous_markowitz,
+        frozenset({"half_life_months"}),
+        frozenset({"months_into_year", "growth_this_year"}),
+        ("monthly",),
+    ),
+    "risk_parity": Model(risk_parity, _ALL, long_only=True),
+    "hrp": Model(hrp, _ALL, long_only=True),
 }
 
 
 def allocate(window: Window, recipe: Recipe) -> Allocation:
     """One month's weights, checked against every constraint as it was applied."""
     model = _model(recipe)
-    mandate = Mandate.of(window, recipe.constraints, recipe.trading_cost, recipe.on_infeasible)
+    mandate = Mandate.of(window, _limits(recipe), recipe.cost_per_row, recipe.on_infeasible)
     mandate.require_consistent()
+    window, gaps = completed(window, recipe.return_horizon) if model.horizons else (window, [])
     allocation = model.decide(window, recipe, mandate)
     for note in allocation.notes:
         if (note.kind, note.code) == ("relaxed", "max_turnover") and note.applied is not None:
             mandate = replace(mandate, max_turnover=note.applied)
     if broken := mandate.violations(allocation.weights, 1.5 * STRICT):
         raise SolverFailed(f"The answer of {recipe.model} failed its check. {' '.join(broken)}")
-    return allocation.noting(*sector_notes(window, mandate))
+    return allocation.noting(*gaps, *sector_notes(window, mandate))
 
 
 def violations(weights: Array, window: Window, constraints: Constraints) -> list[str]:
@@ -67,58 +85,51 @@ def violations(weights: Array, window: Window, constraints: Constraints) -> list
 
 def check_recipe(recipe: Recipe, size: int | None, months: int) -> list[str]:
     """Refuse what cannot work on `size` names (None: any number) and `months`; return warnings."""
-    _model(recipe)
-    warnings = _check_observations(recipe, size, months)
-    _check_sectors(recipe.constraints)
+    warnings = check_observations(recipe, size, months) if _model(recipe).horizons else []
+    _check_sectors(_limits(recipe))
     if size is not None:
-        _check_bounds(recipe.constraints, size)
+        _check_bounds(_limits(recipe), size)
     if recipe.model == "drmv" and recipe.norm == 1 and recipe.constraints.forbid_shorts:
         warnings.append(CONSTANT_PENALTY)
     return warnings
 
 
+def beyond(model: str, recipe: Recipe) -> list[str]:
+    """The settings that the recipe asks for, and that this model cannot take."""
+    asked = {
+        "constraints": replace(recipe.constraints, exclude=()) != _UNCONSTRAINED,
+        "trading_cost": recipe.trading_cost > 0,
+        "shrinkage": bool(recipe.shrinkage),
+        "half_life_months": recipe.half_life_months is not None,
+        "return_horizon": recipe.return_horizon == "daily",
+    }
+    return [key for key, is_asked in asked.items() if is_asked and not _takes(MODELS[model], key)]
+
+
+def _takes(model: Model, setting: str) -> bool:
+    if setting == "return_horizon":
+        return "daily" in model.horizons or not model.horizons
+    return setting in model.honours
+
+
 def _model(recipe: Recipe) -> Model:
     require(recipe.model in MODELS, "model", recipe.model, f"one of {', '.join(MODELS)}")
-    asked = {
-        "constraints": replace(recipe.constraints, exclude=()) != Constraints(),
-        "trading_cost": recipe.trading_cost > 0,
-        "shrinkage": recipe.shrinkage,
-    }
-    for setting, is_asked in asked.items():
-        if is_asked and setting not in MODELS[recipe.model].honours:
-            able = ", ".join(name for name, model in MODELS.items() if setting in model.honours)
-            raise InvalidInput(
-                f"{recipe.model} cannot honour {setting}: leave that out, or use one of {able}."
-            )
+    for setting in beyond(recipe.model, recipe):
+        able = ", ".join(name for name, model in MODELS.items() if _takes(model, setting))
+        fault = f"cannot honour {setting}: leave that out"
+        if setting == "return_horizon":
+            fault = 'works on months, not days: set return_horizon = "monthly"'
+        raise InvalidInput(f"{recipe.model} {fault}, or use one of {able}.")
     return MODELS[recipe.model]
 
 
-def _check_observations(recipe: Recipe, size: int | None, months: int) -> list[str]:
-    rows = months - 12 if recipe.return_horizon == "annual" else months
-    subject, way_out = recipe.model, None
-    match recipe.model:
-        case "drmv" if recipe.radius in PROFILE_RULES:
-            subject, way_out = f'radius = "{recipe.radius}"', 'use radius = "mean"'
-        case "markowitz" | "min_variance" | "black_litterman" if not recipe.shrinkage:
-            way_out = "set shrinkage = true"
-        case "continuous_markowitz":
-            rows, way_out = months, "use another model"
-        case "olivares_nadal_demiguel":
-            rows, way_out = months - math.ceil(months / FOLDS), "use another model"
-    if rows < 4 and recipe.model != "equal_weight":
-        raise InvalidInput(
-            f"The window gives only {max(rows, 0)} observations: raise window_years."
-        )
-    if recipe.model == "drmv":
-        require(size != 1, "size", size, "at least 2 names")
-        require(recipe.hac_lags < rows, "hac_lags", recipe.hac_lags, f"fewer than {rows}")
-    if way_out is None or (size is not None and size < rows):
-        return []
-    need = f"{subject} needs more observations than names"
-    remedy = f"lower size, raise window_years, or {way_out}"
-    if size is None:
-        return [f"{need}, so a month with {rows} names or more will fail: {remedy}."]
-    raise InvalidInput(f"{need}, but has {rows} for {size}: {remedy}.")
+def _limits(recipe: Recipe) -> Constraints:
+    if not MODELS[recipe.model].long_only:
+        return recipe.constraints
+    try:
+        return replace(recipe.constraints, long_only=True)
+    except InvalidInput as conflict:
+        raise InvalidInput(f"{recipe.model} is always long-only. {conflict}") from conflict
 
 
 def _check_sectors(constraints: Constraints) -> None:

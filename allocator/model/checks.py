@@ -39,6 +39,11 @@ def check_norm(norm: float, has_transport: bool) -> None:
     require(norm == 2 or not has_transport, "norm", norm, wanted)
 
 
+def check_half_life(half_life: object, setting: str, unit: str) -> None:
+    positive = half_life is None or (within(half_life, 0) and half_life != 0)
+    require(positive, setting, half_life, f"a number of {unit} above 0, or leave it out")
+
+
 def check_trading(trading_cost: float, on_infeasible: str) -> None:
     wanted = "a fraction of the value traded from 0 to 1, such as 0.001 for 10 basis points"
     require(within(trading_cost, 0, 1), "trading_cost", trading_cost, wanted)

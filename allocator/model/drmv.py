@@ -23,7 +23,7 @@ _FLOOR = "The floor on the worst-case return"
 
 
 def drmv(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
-    sample = Sample.of(window, recipe.return_horizon)
+    sample = Sample.of_recipe(window, recipe)
     norm = Norm.of_recipe(recipe, sample)
     calibration = calibrate(
         sample,
@@ -83,7 +83,9 @@ def _general_path(problem: Problem, mandate: Mandate) -> Allocation:
 
     def penalty(weights: cp.Expression) -> cp.Expression:
         if p in (1, 2, math.inf):
-            return problem.reach * cp.norm(weights if root is None else root @ weights, p)
+            if root is not None:
+                weights = cp.multiply(root, weights) if root.ndim == 1 else root @ weights
+            return problem.reach * cp.norm(weights, p)
         return problem.reach * cp.pnorm(weights, p, approx=False)
 
     floor = Goal(

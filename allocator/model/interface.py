@@ -14,9 +14,14 @@ Array = NDArray[np.float64]
 class Market:
     """All eligible members, held or not."""
 
-    monthly: Array  # months × members
+    monthly: Array  # months × members, NaN where missing
     caps: Array  # capitalisations or index weights on any one scale; NaN where unknown
     held: NDArray[np.intp]  # the column of each of the window's names
+    daily: Array | None = None  # sessions × members, as `Window.daily`
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(f"member {column}" for column in range(len(self.caps)))
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Window:
     """Everything that a model may know when it decides a month."""
 
     names: tuple[str, ...]
-    monthly: Array  # months × names of simple total returns, oldest first, with no gap
+    monthly: Array  # months × names of simple total returns, oldest first, NaN where missing
     drifted: Array | None = None  # 0 for an entrant; None when there is no previous month
     forced_sales: float = 0.0  # the sum of |drifted weight| over the names that left
     sectors: Mapping[str, str] = field(default_factory=dict)  # by name, where known
@@ -35,6 +40,7 @@ class Window:
     market: Market | None = None
     months_into_year: int = 0  # 0 in January
     growth_this_year: float = 1.0  # wealth now over wealth at the start of the year
+    daily: Array | None = None  # sessions × names, like `monthly`; given under the daily horizon
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 """The arms of a study: each model under each variant of the settings that affects it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from allocator.errors import InvalidInput
-from allocator.model.catalog import MODELS
+from allocator.model.catalog import MODELS, beyond
 from allocator.model.constraints import Constraints
 from allocator.store.studies import Plan
 from allocator.strategy.settings import Settings, overlay, parse_assignment, suggest
@@ -16,6 +16,8 @@ _UNREAD = {
     "min_variance": ("target_return",),
     "olivares_nadal_demiguel": ("target_return", "return_horizon"),
     "continuous_markowitz": ("return_horizon",),
+    "risk_parity": ("target_return",),
+    "hrp": ("target_return",),
 }
 
 
@@ -31,9 +33,7 @@ class Arm(NamedTuple):
 def arms_of(plan: Plan) -> list[Arm]:
     """A variant that leaves a model as it was makes no arm, since it would repeat one."""
     arms: list[Arm] = []
-    for variant in ("", *plan.variants):
-        changes = parse_assignment(variant) if variant else {}
-        varied = Settings.from_dict(overlay(plan.settings.to_dict(), changes))
+    for variant, varied in _variants(plan):
         for model in plan.models:
             settings = for_model(varied, model)
             if all(settings != arm.settings for arm in arms):
@@ -41,10 +41,26 @@ def arms_of(plan: Plan) -> list[Arm]:
     return arms
 
 
+def dropped_settings(plan: Plan) -> dict[str, list[str]]:
+    """For each setting that the study asks for and some models cannot take, those models."""
+    dropped: dict[str, list[str]] = {}
+    variants = [varied for _, varied in _variants(plan)]
+    for model in plan.models:
+        for setting in dict.fromkeys(key for varied in variants for key in beyond(model, varied)):
+            dropped.setdefault(setting, []).append(model)
+    return dropped
+
+
+def _variants(plan: Plan) -> Iterator[tuple[str, Settings]]:
+    for variant in ("", *plan.variants):
+        changes = parse_assignment(variant) if variant else {}
+        yield variant, Settings.from_dict(overlay(plan.settings.to_dict(), changes))
+
+
 def for_model(settings: Settings, model: str) -> Settings:
     """The settings, with whatever the model ignores or cannot honour at its default."""
     defaults = Settings(model=model, constraints=Constraints(exclude=settings.constraints.exclude))
-    unused = {"constraints", "trading_cost", "shrinkage"} - MODELS[model].honours
+    unused = set(beyond(model, settings))
     unused.update(_UNREAD.get(model, ()), () if model == "drmv" else _DRMV_ONLY)
     changes: dict[str, Any] = {key: getattr(defaults, key) for key in unused}
     return replace(settings, model=model, **changes)

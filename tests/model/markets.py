@@ -8,6 +8,7 @@ import numpy as np
 from hypothesis import settings
 
 from allocator.model.interface import Market, Window
+from allocator.model.recipe import Recipe
 
 SECTORS = ("Energy", "Health Care", "Utilities")
 
@@ -40,6 +41,24 @@ def window(d=12, n=120, seed=0, **changes):
         market=Market(members, rng.lognormal(size=d + 5), held),
     )
     return replace(whole, **changes)
+
+
+def daily_window(d=12, n=250, seed=0, young=3, **changes):
+    """The same with days. The first names are young, and the last misses a day and a month."""
+    month = window(d, 60, seed)
+    members, held = month.market.monthly.copy(), month.market.held
+    days = (simulate(n, d + 5, seed + 1) - 0.009) / 21**0.5
+    for rows in members, days:
+        for place, column in enumerate(held[:young]):
+            rows[: len(rows) * 3 // (4 + place), column] = np.nan
+        rows[-7, held[-1]] = np.nan
+    market = replace(month.market, monthly=members, daily=days)
+    return replace(month, monthly=members[:, held], daily=days[:, held], market=market, **changes)
+
+
+def preset(**changes):
+    daily = {"return_horizon": "daily", "half_life_months": 12, "trading_cost": 0.002}
+    return Recipe(**daily | {"radius": "mean", "transport": "inverse_variance"} | changes)
 
 
 def codes(result, kind):

@@ -4,7 +4,7 @@ import numpy as np
 
 from allocator.errors import Blocked
 from allocator.model.comparators.classical import efficient, estimate_covariance
-from allocator.model.estimation.sample import Sample, over_horizon
+from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrinkage_weight
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
@@ -19,22 +19,22 @@ def black_litterman(window: Window, recipe: Recipe, mandate: Mandate) -> Allocat
         raise Blocked(
             "black_litterman needs the index's members: run `allocator import constituents FILE`."
         )
-    sample = Sample.of(window, recipe.return_horizon)
-    labels = tuple(f"member {column}" for column in range(len(market.caps)))
-    members = Sample(over_horizon(market.monthly, recipe.return_horizon), labels)
+    sample, members = Sample.of_recipe(window, recipe), Sample.of_recipe(market, recipe)
     weights, notes = _market_weights(market.caps)
-    implied = _RISK_AVERSION * _covariance_with(weights, members, recipe.shrinkage)[market.held]
+    implied = _RISK_AVERSION * _covariance_with(weights, members, recipe)[market.held]
     covariance = estimate_covariance(sample, recipe)
     return efficient(implied, covariance, recipe.rho, mandate).noting(*notes)
 
 
-def _covariance_with(weights: Array, members: Sample, shrinkage: bool) -> Array:
-    """Cov·w, without forming the covariance of the whole market."""
+def _covariance_with(weights: Array, members: Sample, recipe: Recipe) -> Array:
+    """Cov·w, if possible without forming the covariance of the whole market."""
+    if recipe.shrinkage == "nonlinear":
+        return estimate_covariance(members, recipe) @ weights
     product = members.risk @ weights @ members.risk
-    if shrinkage:
+    if recipe.shrinkage:
         beta = shrinkage_weight(members)
         product = beta * product + (1 - beta) * members.variances.mean() * weights
-    return product * (members.observations / (members.observations - 1))
+    return product * members.unbiased
 
 
 def _market_weights(caps: Array) -> tuple[Array, list[Note]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from allocator.model.estimation.frontier import Frontier
+from allocator.model.estimation.nonlinear import nonlinear_covariance
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Allocation, Array, Window
@@ -17,22 +18,25 @@ def equal_weight(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation
 
 def markowitz(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
     """The least sample variance among portfolios whose sample mean is ρ."""
-    sample = Sample.of(window, recipe.return_horizon)
+    sample = Sample.of_recipe(window, recipe)
     return efficient(sample.mean, estimate_covariance(sample, recipe), recipe.rho, mandate)
 
 
 def min_variance(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
     """The least sample variance."""
-    sample = Sample.of(window, recipe.return_horizon)
+    sample = Sample.of_recipe(window, recipe)
     return efficient(sample.mean, estimate_covariance(sample, recipe), None, mandate)
 
 
-def estimate_covariance(sample: Sample, recipe: Recipe) -> Array:
+def estimate_covariance(sample: Sample, recipe: Recipe, regular: bool = True) -> Array:
     """With divisor n − 1, and shrunk if the recipe says so."""
+    if recipe.shrinkage == "nonlinear":
+        return nonlinear_covariance(sample)
     if recipe.shrinkage:
         return shrunk_covariance(sample)
-    sample.require_regular(recipe.model, "hold fewer names, or set shrinkage = true")
-    return sample.covariance * (sample.observations / (sample.observations - 1))
+    if regular:
+        sample.require_regular(recipe.model, "hold fewer names, or set shrinkage = true")
+    return sample.covariance * sample.unbiased
 
 
 def efficient(mean: Array, covariance: Array, target: float | None, mandate: Mandate) -> Allocation:
@@ -50,3 +54,18 @@ def efficient(mean: Array, covariance: Array, target: float | None, mandate: Man
     if target is not None:
         goal = Goal("target_return", "The target return", lambda w: mean @ w, target, exact=True)
     return minimise(lambda w: cp.norm2(root @ w), goal, mandate)
+
+
+def nearest(ideal: Array, covariance: Array, mandate: Mandate) -> Allocation:
+    """Minimise √(σ² + the variance of w − ideal) under the mandate, for σ the ideal's volatility.
+
+    Were the ideal minimum variance, this would be the volatility of w, so a trading cost
+    restrains it as much.
+    """
+    import cvxpy as cp
+
+    from allocator.model.solvers.cone import minimise
+
+    root = np.linalg.cholesky(covariance).T
+    size = np.linalg.norm(root @ ideal)
+    return minimise(lambda w: cp.norm2(cp.hstack([root @ (w - ideal), size])), None, mandate)

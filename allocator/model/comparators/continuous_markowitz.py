@@ -14,10 +14,9 @@ def continuous_markowitz(window: Window, recipe: Recipe, mandate: Mandate) -> Al
     """Aim, with the least variance, at a mean growth of 1 + target over each calendar year."""
     if not (wealth := window.growth_this_year) > 0:
         raise Infeasible("continuous_markowitz has lost all its wealth, so it has no weights.")
-    sample = Sample.of(window, "monthly")
+    sample = Sample.of(window, "monthly", recipe.half_life)
     sample.require_regular(recipe.model, "hold fewer names")
-    n = sample.observations
-    frontier = Frontier.of(12 * sample.mean, 12 * n / (n - 1) * sample.covariance)
+    frontier = Frontier.of(12 * sample.mean, 12 * sample.unbiased * sample.covariance)
     years_left = 1 - window.months_into_year / 12
     return Allocation(money_held(frontier, 1 + recipe.target_return, wealth, years_left) / wealth)
 

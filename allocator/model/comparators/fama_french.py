@@ -18,12 +18,14 @@ _EIGENVALUE_FLOOR = 0.001  # of their mean
 
 def fama_french(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
     """With r = Bf + u and no intercept: mean Bf̄, covariance B·cov(f)·Bᵀ + thresholded cov(u)."""
-    returns = Sample.of(window, recipe.return_horizon).returns
+    sample = Sample.of_recipe(window, recipe)
     factors = over_horizon(_factors(window), recipe.return_horizon)
-    loadings = np.linalg.lstsq(factors, returns)[0]
-    systematic = loadings.T @ np.cov(factors, rowvar=False) @ loadings
-    covariance, notes = _floored(systematic + _thresholded(returns - factors @ loadings))
-    mean = factors.mean(axis=0) @ loadings
+    emphasis = np.sqrt(sample.shares / sample.shares.max())[:, None]
+    loadings = np.linalg.lstsq(emphasis * factors, emphasis * sample.returns)[0]
+    systematic = sample.deviations(factors) @ loadings
+    own = _thresholded(sample.returns - factors @ loadings, sample)
+    covariance, notes = _floored(sample.unbiased * (systematic.T @ systematic + own))
+    mean = sample.average(factors) @ loadings
     return efficient(mean, covariance, recipe.rho, mandate).noting(*notes)
 
 
@@ -36,15 +38,16 @@ def _factors(window: Window) -> Array:
     return np.column_stack([window.factors[factor] for factor in FACTORS])
 
 
-def _thresholded(residuals: Array) -> Array:
+def _thresholded(residuals: Array, sample: Sample) -> Array:
     """Keep the diagonal, and sᵢⱼ where |sᵢⱼ| ≥ 3C√(θᵢⱼ·ln d/n), for θᵢⱼ the variance of uᵢuⱼ."""
-    n, d = residuals.shape
-    centred = residuals - residuals.mean(axis=0)
-    squares, products = centred**2, centred.T @ centred / n
-    theta = squares.T @ squares / n - products**2
+    n, d = sample.effective_rows, sample.assets
+    deviations = sample.deviations(residuals)
+    products = deviations.T @ deviations
+    squares = deviations * (residuals - sample.average(residuals))
+    theta = squares.T @ squares - products**2
     kept = products**2 >= (3 * _THRESHOLD) ** 2 * math.log(d) / n * theta
     np.fill_diagonal(kept, True)
-    return np.where(kept, products * (n / (n - 1)), 0.0)
+    return np.where(kept, products, 0.0)
 
 
 def _floored(covariance: Array) -> tuple[Array, list[Note]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from allocator.errors import InvalidInput
+from allocator.model.comparators.classical import nearest
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
@@ -24,15 +25,8 @@ def olivares_nadal_demiguel(window: Window, recipe: Recipe, mandate: Mandate) ->
         notes.append(Note("assumed", "trading_volume", message, applied=volume))
     if mandate.admits(weights):
         return Allocation(weights, tuple(notes))
-    import cvxpy as cp
-
-    from allocator.model.solvers.cone import minimise
-
     # Where weights sum to 1, variance plus cost grows with the squared V-distance from `weights`.
-    root = np.linalg.cholesky(sample.covariance).T
-    size = np.linalg.norm(root @ weights)
-    nearest = minimise(lambda w: cp.norm2(cp.hstack([root @ (w - weights), size])), None, mandate)
-    return nearest.noting(*notes)
+    return nearest(weights, sample.covariance, mandate).noting(*notes)
 
 
 def _safest(sample: Sample) -> Array:

@@ -29,41 +29,42 @@ def calibrate(
     norm: Norm,
 ) -> Calibration:
     """δ by the radius rule, then ᾱ = ρ − √δ‖φ‖v₀ for the plug-in Markowitz portfolio φ."""
-    n, d = sample.observations, sample.assets
     _check(sample, radius, hac_lags)
-    covariance = sample.covariance if radius in PROFILE_RULES else shrunk_covariance(sample)
-    frontier = Frontier.of(sample.mean, covariance)
-    plug_in = frontier.portfolio(rho)
-    lambda1 = 2 * (frontier.lean(rho) + rho)  # as Σφ = Vφ + ρμ
-    outcomes = sample.returns @ plug_in
+    n, d = sample.effective_rows, sample.assets
+
+    def radius_for(gram: Array) -> float:
+        quantile = chi_square_sum_quantile(np.asarray(np.linalg.eigvalsh(gram), float), confidence)
+        return float(quantile / n * d ** max(0, 1 - 2 / norm.p))
 
     notes: tuple[Note, ...] = ()
-    if isinstance(radius, str):
-        scores, factor = sample.returns, 1.0
-        if radius in PROFILE_RULES:
-            sign, divisor = PROFILE_RULES[radius]
-            scores = _scores(sample.returns, outcomes, sign, lambda1)
-            # 1/(1 − μᵀΣ⁻¹μ) = 1 + μᵀV⁻¹μ, which does not cancel as d nears n.
-            squared_sharpe = frontier.tilt_mean + frontier.safest_mean**2 / frontier.least_variance
-            factor = (1 + squared_sharpe) / divisor
-            notes = _inflation_notes(scores, sample, frontier, rho, lambda1)
-        spectrum = np.linalg.eigvalsh(_long_run_gram(norm.whiten(scores), hac_lags))
-        quantile = chi_square_sum_quantile(np.asarray(spectrum, float), confidence)
-        delta = factor * quantile / n * d ** max(0, 1 - 2 / norm.p)
+    if radius in PROFILE_RULES:
+        sign, divisor = PROFILE_RULES[radius]
+        frontier = Frontier.of(sample.mean, sample.covariance)
+        scores = sample.deviations(_scores(sample.returns, frontier, rho, sign))
+        # 1/(1 − μᵀΣ⁻¹μ) = 1 + μᵀV⁻¹μ, which does not cancel as d nears n.
+        squared_sharpe = frontier.tilt_mean + frontier.safest_mean**2 / frontier.least_variance
+        delta = radius_for(_long_run_gram(norm.whiten(scores), hac_lags))
+        delta *= (1 + squared_sharpe) / divisor
+        notes = _inflation_notes(scores, sample, frontier, rho)
     else:
-        delta = float(radius)
+        delta = (
+            radius_for(_mean_gram(sample, norm, hac_lags)) if radius == "mean" else float(radius)
+        )
+        frontier = Frontier.of(sample.mean, _regularised(sample, delta, norm))
 
-    standard_error = math.sqrt(_long_run_gram(outcomes[:, None], hac_lags).item() / n)
+    plug_in = frontier.portfolio(rho)
+    outcomes = (sample.risk @ plug_in)[:, None]
+    standard_error = math.sqrt(_long_run_gram(outcomes, hac_lags).item() / n)
     allowance = NormalDist().inv_cdf(floor_confidence) * standard_error
     penalty = math.sqrt(delta) * norm(plug_in)
     return Calibration(
         delta=float(delta),
         alpha_bar=rho - penalty - allowance,
         v0=1 + allowance / penalty if penalty else math.inf,
-        lambda1=lambda1,
+        lambda1=_lambda1(frontier, rho),
         rho=rho,
         radius=radius if isinstance(radius, str) else "fixed",
-        observations=n,
+        observations=sample.observations,
         assets=d,
         notes=notes,
     )
@@ -80,21 +81,34 @@ def _check(sample: Sample, radius: str | float, hac_lags: int) -> None:
         sample.require_regular(f'radius = "{radius}"', 'drop assets, or use radius = "mean"')
 
 
-def _scores(returns: Array, outcomes: Array, sign: int, lambda1: float) -> Array:
+def _regularised(sample: Sample, delta: float, norm: Norm) -> Array:
+    """A covariance for the plug-in portfolio that has an inverse, however few the rows."""
+    if not sample.half_life:
+        return shrunk_covariance(sample)
+    sample.require_risk()
+    least = 1e-11 * sample.variances.sum() / norm(np.ones(sample.assets)) ** 2
+    return norm.ridged(sample.covariance, max(delta, least))
+
+
+def _lambda1(frontier: Frontier, rho: float) -> float:
+    return 2 * (frontier.lean(rho) + rho)  # as Σφ = Vφ + ρμ
+
+
+def _scores(returns: Array, frontier: Frontier, rho: float, sign: int) -> Array:
     """gₖ = Rₖ + s·2(yₖRₖ − yₖ²1)/λ₁, with a λ₁ that is zero to rounding kept just off it."""
-    divisor = math.copysign(max(abs(lambda1), 1e-12 * np.abs(outcomes).max()), lambda1)
-    y = outcomes[:, None]
-    return returns + (sign * 2 / divisor) * y * (returns - y)
+    y, lambda1 = (returns @ frontier.portfolio(rho))[:, None], _lambda1(frontier, rho)
+    divisor = math.copysign(max(abs(lambda1), 1e-12 * np.abs(y).max()), lambda1)
+    return np.asarray(returns + (sign * 2 / divisor) * y * (returns - y))
 
 
 def _inflation_notes(
-    scores: Array, sample: Sample, frontier: Frontier, rho: float, lambda1: float
+    scores: Array, sample: Sample, frontier: Frontier, rho: float
 ) -> tuple[Note, ...]:
     """g grows as φᵀΣφ/λ₁ = a/λ₁ + bλ₁. The larger of the two terms names the cause."""
-    inflation = scores.var(axis=0).sum() / sample.variances.sum()
+    inflation = np.vdot(scores, scores) / sample.variances.sum()
     if inflation <= _INFLATION_LIMIT:
         return ()
-    theta = frontier.tilt_mean
+    theta, lambda1 = frontier.tilt_mean, _lambda1(frontier, rho)
     second_moment = frontier.least_variance + frontier.lean(rho) ** 2 * theta + rho**2
     if (lambda1 / 2) ** 2 * theta / (1 + theta) < second_moment / 2:
         code, cause = "lambda1_near_zero", f"λ₁ = {lambda1:.3g} is near zero"
@@ -107,16 +121,20 @@ def _inflation_notes(
     return (Note("warning", code, message),)
 
 
-def _long_run_gram(rows: Array, lags: int) -> Array:
-    """A matrix with the non-zero eigenvalues of the rows' Newey–West covariance (divisor n).
+def _mean_gram(sample: Sample, norm: Norm, lags: int) -> Array:
+    if lags or sample.assets > sample.observations:
+        return _long_run_gram(norm.whiten(sample.risk), lags)
+    return norm.whiten(norm.whiten(sample.covariance).T)  # which the solver needs anyway
+
+
+def _long_run_gram(deviations: Array, lags: int) -> Array:
+    """A matrix with the non-zero eigenvalues of the rows' Newey–West covariance.
 
     Bartlett's weights are the overlaps of windows of lags + 1 rows, so that covariance is the
     Gram matrix of the moving sums. Of its two Gram matrices this is the smaller.
     """
-    n = len(rows)
-    centred = rows - rows.mean(axis=0)
-    sums = np.zeros((n + lags, rows.shape[1]))
-    for lag in range(lags + 1):
-        sums[lag : lag + n] += centred
+    sums = np.pad(deviations, [(0, lags), (0, 0)]) if lags else deviations
+    for lag in range(1, lags + 1):
+        sums[lag : lag + len(deviations)] += deviations
     gram = sums.T @ sums if sums.shape[1] <= len(sums) else sums @ sums.T
-    return gram / (n * (lags + 1))
+    return gram / (lags + 1)

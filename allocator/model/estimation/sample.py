@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from allocator.errors import InvalidInput, listing
-from allocator.model.interface import Array, Window
+from allocator.model.interface import Array, Market, Window
+from allocator.model.recipe import Recipe
 
 _FLAT = 1e-12  # a volatility this small beside the mean is rounding error
 _DEPENDENT = 1e-11  # the share of a column's variance that the others must leave unexplained
@@ -17,10 +18,19 @@ _DEPENDENT = 1e-11  # the share of a column's variance that the others must leav
 class Sample:
     returns: Array  # observations × assets, oldest first
     names: tuple[str, ...]
+    half_life: float | None = None  # in rows
 
     @classmethod
-    def of(cls, window: Window, horizon: str) -> Self:
-        return cls(over_horizon(window.monthly, horizon), window.names)
+    def of(cls, window: Window | Market, horizon: str, half_life: float | None = None) -> Self:
+        returns = window.daily if horizon == "daily" else over_horizon(window.monthly, horizon)
+        assert returns is not None, "completing a window checks that it has its days"
+        return cls(
+            returns, window.names if isinstance(window, Window) else window.labels, half_life
+        )
+
+    @classmethod
+    def of_recipe(cls, window: Window | Market, recipe: Recipe) -> Self:
+        return cls.of(window, recipe.return_horizon, recipe.half_life)
 
     def __post_init__(self) -> None:
         if self.assets == 0:
@@ -32,7 +42,11 @@ class Sample:
         if not (finite := np.isfinite(self.returns)).all():
             raise InvalidInput(
                 f"The returns of {self.named(np.sum(~finite, axis=0))} are missing (NaN) or "
-                "infinite in some rows: drop those assets or those rows."
+                "infinite in some rows: drop those assets or rows, or fill gaps with `complete`."
+            )
+        if self.effective_rows < 2:
+            raise InvalidInput(
+                f"A half_life of {self.half_life:g} rows leaves too few for a variance: raise it."
             )
 
     @property
@@ -44,13 +58,37 @@ class Sample:
         return int(self.returns.shape[1])
 
     @cached_property
+    def shares(self) -> Array:
+        """Each row's weight. They sum to 1."""
+        return row_shares(self.observations, self.half_life)
+
+    @property
+    def effective_rows(self) -> float:
+        """How many equal rows would give as precise a mean."""
+        return float(1 / (self.shares @ self.shares)) if self.half_life else self.observations
+
+    @property
+    def unbiased(self) -> float:
+        """What turns a divisor of n into one of n − 1."""
+        return self.effective_rows / (self.effective_rows - 1)
+
+    def average(self, rows: Array) -> Array:
+        return np.asarray(self.shares @ rows if self.half_life else rows.mean(axis=0))
+
+    def deviations(self, rows: Array, mean: Array | None = None) -> Array:
+        """The rows, centred and scaled so that their Gram matrix is their covariance."""
+        centred = rows - (self.average(rows) if mean is None else mean)
+        centred *= np.sqrt(self.shares)[:, None] if self.half_life else self.observations**-0.5
+        return centred
+
+    @cached_property
     def mean(self) -> Array:
-        return np.asarray(self.returns.mean(axis=0))
+        return self.average(self.returns)
 
     @cached_property
     def risk(self) -> Array:
-        """The centred returns over √n, so that ‖risk·w‖₂ is the volatility of w."""
-        return np.asarray((self.returns - self.mean) * self.observations**-0.5)
+        """‖risk·w‖₂ is the volatility of w."""
+        return self.deviations(self.returns, self.mean)
 
     @cached_property
     def covariance(self) -> Array:
@@ -71,10 +109,24 @@ class Sample:
 
     def require_regular(self, needed_by: str, remedy: str) -> None:
         """Refuse a covariance that cannot be inverted, naming the assets at fault."""
-        if cause := self._singularity():
+        if cause := self.singularity:
             raise InvalidInput(f"{needed_by} needs a regular covariance, but {cause}: {remedy}.")
 
-    def _singularity(self) -> str | None:
+    def require_shrinkable(self) -> None:
+        if (rows := self.effective_rows) < 4:
+            remedy = ", so lengthen the half-life" if self.half_life else ""
+            raise InvalidInput(
+                f"Too few rows of returns ({rows:.3g}): shrinkage needs at least 4{remedy}."
+            )
+        self.require_risk()
+
+    def require_risk(self) -> None:
+        if self.constant.all():
+            raise InvalidInput(f"The returns of {self.named(self.constant)} are all constant.")
+
+    @cached_property
+    def singularity(self) -> str | None:
+        """Why the covariance cannot be inverted, if it cannot."""
         if self.assets >= self.observations:
             return f"{self.observations} observations are too few for {self.assets} assets"
         if self.constant.any():
@@ -85,11 +137,20 @@ class Sample:
                 return None
         except np.linalg.LinAlgError:
             pass
+        if self.assets >= self.effective_rows:
+            rows = f"{self.effective_rows:.0f} observations"
+            return f"the half-life leaves in effect {rows} for {self.assets} assets"
         scale = np.sqrt(self.variances)
         spread, directions = np.linalg.eigh(self.covariance / np.outer(scale, scale))
         riskless = directions[:, spread <= max(spread[0], _DEPENDENT)]
         involved = self.named(np.abs(riskless).max(axis=1) > 1e-4)
         return f"the returns of {involved} are duplicates or combinations of one another"
+
+
+def row_shares(rows: int, half_life: float | None) -> Array:
+    """Weights that sum to 1, and halve with every `half_life` rows back from the newest."""
+    decay = np.exp2(np.arange(1 - rows, 1) / half_life) if half_life else np.ones(rows)
+    return np.asarray(decay / decay.sum())
 
 
 def over_horizon(monthly: Array, horizon: str) -> Array:

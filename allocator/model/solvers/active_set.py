@@ -16,8 +16,8 @@ from allocator.model.solvers.ridge import RidgeSearch
 
 def solve_by_active_set(problem: Problem, lower: Array, upper: Array) -> Array | None:
     """Weights that meet the optimality conditions, floor aside, or None if none were reached."""
-    covariance, root, d = problem.sample.covariance, problem.norm.root, problem.sample.assets
-    metric = np.eye(d) if root is None else root.T @ root
+    covariance, d = problem.sample.covariance, problem.sample.assets
+    metric = problem.norm.ridged(np.zeros((d, d)), 1)
 
     def ridge_for(weights: Array) -> float:
         variance = max(float(weights @ covariance @ weights), 0)

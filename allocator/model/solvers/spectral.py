@@ -65,9 +65,8 @@ class _Path:
         self.exposures[: len(variances)] = covariances / np.sqrt(variances)
 
     def weights(self, lean: float) -> Array:
-        whitened = self.base + self._offsets(self._ridge(lean), lean) @ self.axes
-        root = self.problem.norm.root
-        weights = whitened if root is None else np.linalg.solve(root, whitened)
+        point = self.base + self._offsets(self._ridge(lean), lean) @ self.axes
+        weights = self.problem.norm.weights_at(point)
         return np.asarray(weights + (1 - weights.sum()) / len(weights))
 
     def lean_to_floor(self) -> float | None:
