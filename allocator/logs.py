@@ -1,10 +1,12 @@
 """Logs, and the care that no secret reaches one."""
 
+import errno
 import json
 import logging
 import os
 import re
 import sys
+from contextlib import suppress
 from datetime import UTC, datetime
 from urllib.parse import unquote
 
@@ -36,6 +38,9 @@ def describe(error: BaseException) -> str:
     """An error as one safe line."""
     if isinstance(error, AllocatorError):
         return str(error)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        what = error.filename or "a file"
+        return f"The disk is full, so {what} cannot be written: {error.strerror}. Free some space."
     if isinstance(error, OSError) and error.filename:
         return f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions."
     return redact(" ".join(f"Unexpected {type(error).__name__}: {error}".split()))
@@ -62,7 +67,8 @@ class _StandardError(logging.Handler):
     """Looks up the stream at each line, since a progress bar replaces it while it is drawn."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
+        with suppress(OSError):  # a log on a full disk must not stop a publication
+            print(self.format(record), file=sys.stderr, flush=True)
 
 
 def configure(log_format: str, timed: bool = False) -> None:

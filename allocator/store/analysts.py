@@ -6,10 +6,10 @@ import psycopg
 from psycopg import sql
 
 from allocator.errors import AllocatorError, InvalidInput
+from allocator.store.locks import Lock, lock_until_commit
+from allocator.store.readers import READERS, restrict
 from allocator.store.schema import VIEWS
 from allocator.store.session import Session
-
-READERS = "allocator_readers"
 
 
 def read_only_query(session: Session, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
@@ -17,6 +17,8 @@ def read_only_query(session: Session, query: str) -> tuple[list[str], list[tuple
     driver = session.driver
     with driver.transaction(force_rollback=True), driver.cursor() as cursor:
         cursor.execute("SET TRANSACTION READ ONLY")
+        for limit in "statement_timeout", "lock_timeout":  # the server's, which our own work lifts
+            cursor.execute(f"SET LOCAL {limit} TO DEFAULT".encode())
         # A superuser can write files and run programs even there, so it steps down.
         if cursor.execute("SELECT current_setting('is_superuser')").fetchone() == ("on",):
             cursor.execute("SET LOCAL ROLE pg_read_all_data")
@@ -61,7 +63,6 @@ def add_reader(session: Session, name: str, password: str) -> None:
         *(["CREATE ROLE {name} LOGIN IN ROLE {readers}"] if name not in roles else []),
         "ALTER ROLE {name} PASSWORD {password}",
         "ALTER ROLE {name} SET default_transaction_read_only = on",
-        "REVOKE TEMPORARY ON DATABASE {database} FROM PUBLIC",
         "GRANT CONNECT ON DATABASE {database} TO {readers}",
         "GRANT USAGE ON SCHEMA {schema} TO {readers}",
         "GRANT SELECT ON {views} TO {readers}",
@@ -75,4 +76,6 @@ def add_reader(session: Session, name: str, password: str) -> None:
         views=sql.SQL(", ").join(map(sql.Identifier, VIEWS)),
     )
     with session.transaction():
+        lock_until_commit(session, Lock.MIGRATION)
         session.driver.execute(script)
+        restrict(session)

@@ -4,17 +4,18 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 from urllib.parse import quote, urlencode
 
 import psycopg
 import sqlalchemy
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.exc import DBAPIError
 
 from allocator.environment import Environment
 from allocator.errors import DatabaseUnavailable, InvalidInput
 from allocator.store.schema import require_current
 from allocator.store.session import Session, explain
+from allocator.store.url import parse_url
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -31,17 +32,24 @@ _CLIENT_DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "60000",
 }
+# A server's timeouts are meant for other clients: we sit idle, holding locks, while a model runs.
 _SESSION_SETTINGS = """
+    SET statement_timeout = 0; SET lock_timeout = 0; SET idle_in_transaction_session_timeout = 0;
     SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3;
     SET default_transaction_isolation = 'read committed'; SET DateStyle = ISO; SET jit = off;
     SET extra_float_digits = 1
 """
+_LATER_TIMEOUTS = {"idle_session_timeout": 14, "transaction_timeout": 17}  # since this version
 
 
 class Database:
-    def __init__(self, url: sqlalchemy.URL, embedded: bool) -> None:
+    def __init__(
+        self, url: sqlalchemy.URL, embedded: bool, diagnose: Callable[[], None] = lambda: None
+    ) -> None:
+        """`diagnose` is called when the server fails us, and may raise a better error."""
         self.url = url
         self.embedded = embedded
+        self.diagnose = diagnose
         defaults = {key: value for key, value in _CLIENT_DEFAULTS.items() if key not in url.query}
         self.engine = sqlalchemy.create_engine(
             url.set(drivername="postgresql+psycopg"),
@@ -49,6 +57,7 @@ class Database:
             connect_args=defaults,
             hide_parameters=True,
         )
+        sqlalchemy.event.listen(self.engine, "connect", _set_up, insert=True)
 
     @property
     def password(self) -> str:
@@ -60,7 +69,7 @@ class Database:
         bare = self.url._replace(password=None).set(query={}).render_as_string()
         query = {key: value for key, value in self.url.query.items() if "password" not in key}
         return (
-            f"{bare}?{urlencode(query, doseq=True, safe='/', quote_via=quote)}" if query else bare
+            f"{bare}?{urlencode(query, doseq=True, safe='/,', quote_via=quote)}" if query else bare
         )
 
     @contextmanager
@@ -93,17 +102,27 @@ class Database:
     def connect_unchecked(self) -> Iterator[Session]:
         try:
             with self.engine.connect() as connection:
-                session = Session(connection)
-                session.run(_SESSION_SETTINGS)
-                yield session
-        except (DBAPIError, psycopg.Error) as error:
-            raise explain(error) from None
+                yield Session(connection)
+        except (DBAPIError, psycopg.Error) as raised:
+            error = explain(raised)
+            if isinstance(error, DatabaseUnavailable):
+                self.diagnose()
+            raise error from None
+
+
+def _set_up(connection: psycopg.Connection[Any], _: object) -> None:
+    """Before SQLAlchemy's own first queries, which a short timeout would stop."""
+    version = connection.info.server_version // 10_000
+    later = (f"SET {name} = 0;" for name, since in _LATER_TIMEOUTS.items() if version >= since)
+    connection.autocommit = True
+    connection.execute("".join((*later, _SESSION_SETTINGS)).encode())
+    connection.autocommit = False
 
 
 @contextmanager
 def open_database(environment: Environment, create: bool = True) -> Iterator[Database]:
     if environment.database_url:
-        yield Database(_parse_url(environment.database_url.get_secret_value()), embedded=False)
+        yield Database(parse_url(environment.database_url.get_secret_value()), embedded=False)
         return
     try:
         from allocator.store.server.embedded import EmbeddedServer
@@ -118,22 +137,6 @@ def open_database(environment: Environment, create: bool = True) -> Iterator[Dat
             "ALLOCATOR_DATABASE_URL, or begin with `allocator demo` or `allocator strategy add`."
         )
     with server:
-        database = Database(server.url, embedded=True)
+        database = Database(server.url, embedded=True, diagnose=server.require_room)
         sqlalchemy.event.listen(database.engine, "do_connect", lambda *_: server.ensure_running())
         yield database
-
-
-def _parse_url(text: str) -> sqlalchemy.URL:
-    # The message never quotes the URL: a malformed one may show its password anywhere.
-    malformed = InvalidInput(
-        "ALLOCATOR_DATABASE_URL is not a PostgreSQL URL. Write it as "
-        "postgresql://user:password@host:5432/database, with any @ in the password as %40."
-    )
-    try:
-        url = sqlalchemy.make_url(text.strip())
-    except (ArgumentError, ValueError):
-        raise malformed from None
-    stray_at_sign = "@" in f"{url.host}{url.database}"
-    if url.get_backend_name() not in ("postgres", "postgresql") or stray_at_sign:
-        raise malformed
-    return url.set(drivername="postgresql")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 
+from allocator.store.readers import evict
 from allocator.store.session import Session
 
 
@@ -20,7 +21,9 @@ class Lock(IntEnum):
 
 
 def lock_until_commit(session: Session, lock: Lock) -> None:
-    session.run("SELECT pg_advisory_xact_lock(:lock, 0)", lock=int(lock))
+    if not session.value("SELECT pg_try_advisory_xact_lock(:lock, 0)", lock=int(lock)):
+        evict(session, int(lock), 0)
+        session.run("SELECT pg_advisory_xact_lock(:lock, 0)", lock=int(lock))
 
 
 @contextmanager
@@ -36,8 +39,15 @@ def locked(session: Session, lock: Lock, key: int = 0, patience: float = 0) -> I
 
 
 def _acquire(session: Session, lock: Lock, key: int, patience: float) -> bool:
+    def taken() -> bool:
+        query = "SELECT pg_try_advisory_lock(:lock, :key)"
+        return bool(session.value(query, lock=int(lock), key=key))
+
+    if taken():
+        return True
+    evict(session, int(lock), key)
     deadline = time.monotonic() + patience
-    while not session.value("SELECT pg_try_advisory_lock(:lock, :key)", lock=int(lock), key=key):
+    while not taken():
         if time.monotonic() >= deadline:
             return False
         time.sleep(0.1)

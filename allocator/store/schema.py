@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from allocator.errors import AllocatorError
+from allocator.store import readers
+from allocator.store.locks import Lock, lock_until_commit
 from allocator.store.session import Session
 
 _PACKAGE = Path(__file__).parent.parent
@@ -76,4 +78,22 @@ def upgrade(session: Session, revision: str = "head") -> None:
     revision_of(session)
     config = Config(attributes={"session": session})
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-    command.upgrade(config, revision)
+    with session.transaction():
+        lock_until_commit(session, Lock.MIGRATION)
+        # Waiting behind someone's open transaction, we would hold up every reader behind us.
+        session.run(
+            """SELECT set_config(name, coalesce(nullif(reset_val, '0'), '30s'), true)
+               FROM pg_settings WHERE name = 'lock_timeout'"""
+        )
+        had_readers, before = readers.has_readers(session), _views(session)
+        command.upgrade(config, revision)
+        if had_readers:
+            readers.grant_views(session, (name for name, _ in _views(session) - before))
+            readers.restrict(session)
+
+
+def _views(session: Session) -> set[tuple[str, int]]:
+    """Each with its id, since a view that is dropped and made again has lost its grants."""
+    query = """SELECT name, CAST(to_regclass(name) AS oid) FROM unnest(CAST(:views AS text[])) name
+               WHERE to_regclass(name) IS NOT NULL"""
+    return set(session.tuples(query, views=list(VIEWS)))

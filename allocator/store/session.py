@@ -16,6 +16,17 @@ from allocator.logs import redact
 Row = dict[str, Any]
 
 _REJECTED = re.compile(r"authentication failed|no password|pg_hba|does not exist|invalid \w+")
+# Failures that may pass, though the server is up, by SQLSTATE.
+_STOPPED = "PostgreSQL stopped the work: {}. Try again."
+_PASSING = {
+    "53100": "The database's disk is full: {}. Free some space there, and try again.",
+    "55P03": "Another session holds a lock that is needed: {}. End its transaction, and try again.",
+    "57014": _STOPPED,  # a statement was cancelled, or timed out
+    "57P05": _STOPPED,  # idle_session_timeout
+    "25P03": _STOPPED,  # idle_in_transaction_session_timeout
+    "25P04": _STOPPED,  # transaction_timeout
+    "40P01": _STOPPED,  # a deadlock
+}
 
 
 class Session:
@@ -79,9 +90,14 @@ def explain(error: Exception) -> Exception:
     message = redact(" ".join((cause.diag.message_primary or str(cause)).split()).rstrip("."))
     if cause.sqlstate is None and _REJECTED.search(message):
         return AllocatorError(f"{message[:1].upper()}{message[1:]}. Check ALLOCATOR_DATABASE_URL.")
+    if cause.sqlstate in _PASSING:
+        return DatabaseUnavailable(_PASSING[cause.sqlstate].format(message))
     if isinstance(cause, psycopg.OperationalError | psycopg.InterfaceError):
         return DatabaseUnavailable(
             f"The database is unavailable: {message}. "
             "Check that the server is up, and ALLOCATOR_DATABASE_URL if it is set."
         )
-    return AllocatorError(f"PostgreSQL refused: {message}. {cause.diag.message_hint or ''}".strip())
+    remedy = cause.diag.message_hint or ""
+    if cause.sqlstate == "42501" and "advisory" in message:
+        remedy = "Have a superuser run `allocator db upgrade`, which grants it to all who publish."
+    return AllocatorError(f"PostgreSQL refused: {message}. {remedy}".strip())

@@ -15,7 +15,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import sqlalchemy
 from psycopg import pq
@@ -24,7 +24,7 @@ from psycopg.conninfo import make_conninfo
 from allocator.environment import is_root
 from allocator.errors import AllocatorError, DatabaseUnavailable
 from allocator.files import written_atomically
-from allocator.store.server import supervisor
+from allocator.store.server import disk, supervisor
 from allocator.store.server.binaries import MAJOR_VERSION, copy_installation, installation
 from allocator.store.server.supervisor import CLIENTS, SERVER, try_lock, turn
 
@@ -79,18 +79,32 @@ class EmbeddedServer:
         deadline = time.monotonic() + _START_SECONDS
         started = False
         with turn(self.home):
+            logged = self.log.stat().st_size if self.log.exists() else 0
             while not self._answers():
                 with (self.home / SERVER).open("a") as server:
                     down = try_lock(server)
                     if (down and started) or time.monotonic() > deadline:
-                        raise DatabaseUnavailable(
-                            f"The embedded database did not start. See the end of {self.log}."
-                        )
+                        self._fail_to_start(logged)
                     if down:
                         server.truncate(0)
                         self._start(server.fileno())
                         started = True
                 time.sleep(0.01)
+
+    def require_room(self) -> None:
+        disk.require_room(self.cluster)
+
+    def _fail_to_start(self, logged: int) -> NoReturn:
+        """`logged` is the log's size before this start."""
+        with self.log.open(errors="replace") as file:
+            file.seek(logged)
+            said = file.read()
+        disk.require_room(self.cluster, said)
+        reasons = re.findall(r"(?:FATAL|PANIC): +(?!the database system is)(.+)", said)
+        reason = f": {reasons[0]}" if reasons else ""
+        raise DatabaseUnavailable(
+            f"The embedded database did not start{reason}. See the end of {self.log}."
+        )
 
     def _answers(self) -> bool:
         target = make_conninfo(
@@ -169,6 +183,7 @@ class EmbeddedServer:
                 command, stdin=password, capture_output=True, text=True, **options
             )
         if done.returncode:
+            disk.require_room(self.cluster, done.stderr)
             raise AllocatorError(
                 f"The embedded database could not be created in {self.cluster}: "
                 f"{' '.join(done.stderr.split())}. Set ALLOCATOR_HOME to another folder."

@@ -13,7 +13,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -51,7 +51,12 @@ def _watch(server: "subprocess.Popen[bytes]", home: Path) -> None:
 
 def _supervise(home: Path, scratch: str, command: list[str], options: dict[str, Any]) -> None:
     server = subprocess.Popen(command, **options)
-    (home / SERVER).write_text(str(server.pid))
+    try:
+        (home / SERVER).write_text(str(server.pid))
+    except OSError as error:  # a full disk; with no id on record, no client could stop it
+        server.send_signal(signal.SIGINT)
+        with suppress(OSError):
+            print(f"FATAL: {error}", flush=True)
     if Path(scratch).exists():
         # systemd spares a locked folder when it clears out old temporary files.
         fcntl.flock(os.open(scratch, os.O_RDONLY), fcntl.LOCK_SH)

@@ -100,6 +100,13 @@ def test_another_major_version_is_refused_with_the_way_out(home):
     assert (result.returncode, "db backup" in result.stderr) == (1, True)
 
 
+def test_a_failed_start_gives_the_servers_reason(home):
+    allocator("db", "upgrade")
+    with (home / "postgres" / "data" / "postgresql.conf").open("a") as settings:
+        settings.write("max_connections = many\n")
+    assert "did not start: configuration file" in allocator("status").stderr
+
+
 def test_alembic_works_from_the_checkout(home):
     for arguments, shown in (["upgrade", "head"], ""), (["current"], "(head)"):
         command = [sys.executable, "-m", "alembic", *arguments]
