@@ -10,7 +10,7 @@ from allocator.model.comparators.fama_french import FACTORS
 from allocator.model.interface import Market, Window
 from allocator.store.studies import Plan
 from allocator.strategy.settings import Settings
-from allocator.study.arms import arms_of, for_model, models_in, variants_in
+from allocator.study.arms import arms_of, dropped_settings, for_model, models_in, variants_in
 
 MONTH = Month.parse("2020-01")
 
@@ -37,6 +37,22 @@ def test_a_model_that_takes_no_constraints_keeps_the_exclusions():
     assert drmv.settings.constraints.long_only
     assert not equal.settings.constraints.long_only
     assert list(equal.settings.constraints.exclude) == ["XOM"]
+
+
+def test_a_model_runs_without_what_it_cannot_take_and_that_is_known():
+    daily = Settings(return_horizon="daily", half_life_months=12, trading_cost=0.002)
+    models = "drmv", "hrp", "fama_french", "goldfarb_iyengar", "equal_weight"
+    plan = Plan(daily, MONTH, MONTH, 1, models, ("shrinkage=nonlinear",), 0)
+    assert [(a.settings.return_horizon, a.settings.half_life_months) for a in arms_of(plan)] == [
+        *[("daily", 12), ("daily", 12), ("monthly", 12), ("monthly", None), ("monthly", None)],
+        ("daily", 12),
+    ]
+    assert dropped_settings(plan) == {
+        "return_horizon": ["fama_french", "goldfarb_iyengar"],
+        "half_life_months": ["goldfarb_iyengar", "equal_weight"],
+        "trading_cost": ["equal_weight"],
+        "shrinkage": ["drmv", "fama_french", "goldfarb_iyengar", "equal_weight"],
+    }
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -20,11 +20,11 @@ def fama_french(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
     """With r = Bf + u and no intercept: mean Bf̄, covariance B·cov(f)·Bᵀ + thresholded cov(u)."""
     sample = Sample.of_recipe(window, recipe)
     factors = over_horizon(_factors(window), recipe.return_horizon)
-    emphasis = np.sqrt(sample.shares / sample.shares.max())[:, None]
-    loadings = np.linalg.lstsq(emphasis * factors, emphasis * sample.returns)[0]
-    systematic = sample.deviations(factors) @ loadings
+    loadings = np.linalg.lstsq(sample.emphasis * factors, sample.emphasis * sample.returns)[0]
+    shares = sample.shares if sample.half_life else None
+    systematic = loadings.T @ np.cov(factors, rowvar=False, aweights=shares) @ loadings
     own = _thresholded(sample.returns - factors @ loadings, sample)
-    covariance, notes = _floored(sample.unbiased * (systematic.T @ systematic + own))
+    covariance, notes = _floored(systematic + own)
     mean = sample.average(factors) @ loadings
     return efficient(mean, covariance, recipe.rho, mandate).noting(*notes)
 
@@ -42,12 +42,12 @@ def _thresholded(residuals: Array, sample: Sample) -> Array:
     """Keep the diagonal, and sᵢⱼ where |sᵢⱼ| ≥ 3C√(θᵢⱼ·ln d/n), for θᵢⱼ the variance of uᵢuⱼ."""
     n, d = sample.effective_rows, sample.assets
     deviations = sample.deviations(residuals)
-    products = deviations.T @ deviations
     squares = deviations * (residuals - sample.average(residuals))
-    theta = squares.T @ squares - products**2
+    products = deviations.T @ deviations / sample.observations
+    theta = squares.T @ squares / sample.observations - products**2
     kept = products**2 >= (3 * _THRESHOLD) ** 2 * math.log(d) / n * theta
     np.fill_diagonal(kept, True)
-    return np.where(kept, products, 0.0)
+    return np.where(kept, products * sample.unbiased, 0.0)
 
 
 def _floored(covariance: Array) -> tuple[Array, list[Note]]:

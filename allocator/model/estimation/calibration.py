@@ -32,19 +32,19 @@ def calibrate(
     _check(sample, radius, hac_lags)
     n, d = sample.effective_rows, sample.assets
 
-    def radius_for(gram: Array) -> float:
+    def radius_for(gram: Array, factor: float = 1.0) -> float:
         quantile = chi_square_sum_quantile(np.asarray(np.linalg.eigvalsh(gram), float), confidence)
-        return float(quantile / n * d ** max(0, 1 - 2 / norm.p))
+        return float(factor * quantile / n * d ** max(0, 1 - 2 / norm.p))
 
     notes: tuple[Note, ...] = ()
     if radius in PROFILE_RULES:
         sign, divisor = PROFILE_RULES[radius]
         frontier = Frontier.of(sample.mean, sample.covariance)
-        scores = sample.deviations(_scores(sample.returns, frontier, rho, sign))
+        scores = _scores(sample.returns, frontier, rho, sign)
         # 1/(1 − μᵀΣ⁻¹μ) = 1 + μᵀV⁻¹μ, which does not cancel as d nears n.
         squared_sharpe = frontier.tilt_mean + frontier.safest_mean**2 / frontier.least_variance
-        delta = radius_for(_long_run_gram(norm.whiten(scores), hac_lags))
-        delta *= (1 + squared_sharpe) / divisor
+        gram = _long_run_gram(norm.whiten(scores), sample, hac_lags)
+        delta = radius_for(gram, (1 + squared_sharpe) / divisor)
         notes = _inflation_notes(scores, sample, frontier, rho)
     else:
         delta = (
@@ -53,8 +53,8 @@ def calibrate(
         frontier = Frontier.of(sample.mean, _regularised(sample, delta, norm))
 
     plug_in = frontier.portfolio(rho)
-    outcomes = (sample.risk @ plug_in)[:, None]
-    standard_error = math.sqrt(_long_run_gram(outcomes, hac_lags).item() / n)
+    outcomes = (sample.returns @ plug_in)[:, None]
+    standard_error = math.sqrt(_long_run_gram(outcomes, sample, hac_lags).item() / n)
     allowance = NormalDist().inv_cdf(floor_confidence) * standard_error
     penalty = math.sqrt(delta) * norm(plug_in)
     return Calibration(
@@ -105,7 +105,9 @@ def _inflation_notes(
     scores: Array, sample: Sample, frontier: Frontier, rho: float
 ) -> tuple[Note, ...]:
     """g grows as φᵀΣφ/λ₁ = a/λ₁ + bλ₁. The larger of the two terms names the cause."""
-    inflation = np.vdot(scores, scores) / sample.variances.sum()
+    inflation = (
+        np.sum(sample.deviations(scores) ** 2) / sample.observations / sample.variances.sum()
+    )
     if inflation <= _INFLATION_LIMIT:
         return ()
     theta, lambda1 = frontier.tilt_mean, _lambda1(frontier, rho)
@@ -122,19 +124,20 @@ def _inflation_notes(
 
 
 def _mean_gram(sample: Sample, norm: Norm, lags: int) -> Array:
-    if lags or sample.assets > sample.observations:
-        return _long_run_gram(norm.whiten(sample.risk), lags)
-    return norm.whiten(norm.whiten(sample.covariance).T)  # which the solver needs anyway
+    if sample.half_life and not lags and sample.assets <= sample.observations:
+        return norm.whiten(norm.whiten(sample.covariance).T)  # which is needed anyway
+    return _long_run_gram(norm.whiten(sample.returns), sample, lags)
 
 
-def _long_run_gram(deviations: Array, lags: int) -> Array:
+def _long_run_gram(rows: Array, sample: Sample, lags: int) -> Array:
     """A matrix with the non-zero eigenvalues of the rows' Newey–West covariance.
 
     Bartlett's weights are the overlaps of windows of lags + 1 rows, so that covariance is the
     Gram matrix of the moving sums. Of its two Gram matrices this is the smaller.
     """
-    sums = np.pad(deviations, [(0, lags), (0, 0)]) if lags else deviations
-    for lag in range(1, lags + 1):
-        sums[lag : lag + len(deviations)] += deviations
+    n, centred = len(rows), sample.deviations(rows)
+    sums = np.zeros((n + lags, rows.shape[1]))
+    for lag in range(lags + 1):
+        sums[lag : lag + n] += centred
     gram = sums.T @ sums if sums.shape[1] <= len(sums) else sums @ sums.T
-    return gram / (lags + 1)
+    return gram / (n * (lags + 1))

@@ -6,6 +6,8 @@ from allocator.model.estimation.axes import leading_axes
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Array
 
+_SQUARE = 0.05  # how near d/n may come to 1 before the formula needs help
+
 
 def nonlinear_covariance(sample: Sample) -> Array:
     """With the trace of the sample covariance of divisor n − 1."""
@@ -13,6 +15,13 @@ def nonlinear_covariance(sample: Sample) -> Array:
     n, d = sample.effective_rows - 1, sample.assets
     values, axes = leading_axes(sample.risk, min(d, int(n + 1e-9)))
     shrunk, rest = _shrunk(1 / values, d, n)
+    if sample.half_life:
+        # The formula has a pole at d = n, which only equal weights cancel with a tiny eigenvalue.
+        rest = min(rest, float(np.median(shrunk)))
+    elif abs(d / n - 1) < _SQUARE:
+        # The least eigenvalues lie too far apart for the kernel, and would stay near zero.
+        floor = float(np.quantile(shrunk, 0.1))
+        shrunk, rest = np.maximum(shrunk, floor), max(rest, floor)
     covariance = (axes.T * (shrunk - rest)) @ axes
     covariance[np.diag_indices(d)] += rest
     return np.asarray(covariance * (sample.unbiased * sample.variances.sum() / covariance.trace()))

@@ -71,7 +71,7 @@ class Norm:
         if self.root is None:
             return rows
         if self.is_diagonal:
-            return rows / self.root
+            return np.multiply(rows, 1 / self.root, order="F")  # to the last bit as below
         return np.asarray(np.linalg.solve(self.root.T, rows.T).T, float)
 
     def weights_at(self, point: Array) -> Array:

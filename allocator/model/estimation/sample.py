@@ -1,4 +1,8 @@
-"""A checked matrix of returns, and its moments."""
+"""A checked matrix of returns, and its moments.
+
+Without a half-life the arithmetic here and in the other estimates must keep its order: a change in
+the last bit can move a cone solver's answer by 1e-6, and published months would no longer verify.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,11 +79,16 @@ class Sample:
     def average(self, rows: Array) -> Array:
         return np.asarray(self.shares @ rows if self.half_life else rows.mean(axis=0))
 
-    def deviations(self, rows: Array, mean: Array | None = None) -> Array:
-        """The rows, centred and scaled so that their Gram matrix is their covariance."""
-        centred = rows - (self.average(rows) if mean is None else mean)
-        centred *= np.sqrt(self.shares)[:, None] if self.half_life else self.observations**-0.5
-        return centred
+    @cached_property
+    def emphasis(self) -> Array:
+        """A column of factors by which plain sums of squares become weighted ones."""
+        if not self.half_life:
+            return np.ones((self.observations, 1))
+        return np.sqrt(self.observations * self.shares)[:, None]
+
+    def deviations(self, rows: Array) -> Array:
+        """The rows, centred and emphasised: their mean products are their covariances."""
+        return (rows - self.average(rows)) * self.emphasis
 
     @cached_property
     def mean(self) -> Array:
@@ -88,7 +97,9 @@ class Sample:
     @cached_property
     def risk(self) -> Array:
         """‖risk·w‖₂ is the volatility of w."""
-        return self.deviations(self.returns, self.mean)
+        centred = self.returns - self.mean
+        centred *= (self.emphasis if self.half_life else 1) * self.observations**-0.5
+        return centred
 
     @cached_property
     def covariance(self) -> Array:

@@ -53,7 +53,9 @@ def _lengths(rows: Array) -> Array:
 def _elliptical_kurtosis(sample: Sample) -> float:
     """A third of the assets' mean excess kurtosis, corrected for bias."""
     n, varying = sample.effective_rows, ~sample.constant
-    squares = (sample.returns - sample.mean)[:, varying] ** 2
-    excess = sample.average(squares**2) / sample.variances[varying] ** 2 - 3
+    rows = sample.observations
+    plain = (sample.returns - sample.mean)[:, varying] * rows**-0.5
+    fourth = rows * np.sum(plain**2 * sample.risk[:, varying] ** 2, axis=0)
+    excess = fourth / sample.variances[varying] ** 2 - 3
     unbiased = (n - 1) / ((n - 2) * (n - 3)) * ((n + 1) * excess + 6)
     return max(-2 / (sample.assets + 2), float(unbiased.mean()) / 3)
