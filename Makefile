@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench faults
+.PHONY: install demo test lint lowest bench faults
 
 install: .venv/installed
 
@@ -18,6 +18,14 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# In an environment of its own, with the oldest version that each direct dependency may have.
+lowest: | $(UV)
+	$(UV) venv --quiet --clear --python $(PYTHON) .tools/lowest
+	$(UV) pip install --quiet --python .tools/lowest --resolution lowest-direct \
+		--only-binary :all: --all-extras --requirements pyproject.toml
+	$(UV) pip install --quiet --python .tools/lowest --no-deps --editable .
+	.tools/lowest/bin/python -P tests/lowest.py
 
 bench: install
 	$(BIN)/python -m compileall -q allocator
