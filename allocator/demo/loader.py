@@ -17,7 +17,8 @@ from allocator.market.symbols import DEMO_MARK
 from allocator.rebalance.interventions import backfill
 from allocator.rebalance.publish import Outcome
 from allocator.rebalance.timetable import latest_due
-from allocator.store.imports.intake import Request, import_reading
+from allocator.store.imports.intake import import_reading
+from allocator.store.imports.request import Request
 from allocator.store.session import Session
 from allocator.store.strategies import add_strategy, find_strategy
 from allocator.strategy.settings import Settings

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
@@ -69,3 +70,4 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     dated_today: bool = False  # rows with no date were given `Options.today`
     undated: bool = False  # rows with no date were given `Options.as_of` or `Options.today`
+    contents: dict[Path, str] = field(default_factory=dict)  # a digest of what each file says

@@ -15,6 +15,7 @@ from python_calamine import CalamineError
 from allocator.errors import InvalidInput
 from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
+from allocator.ingest.contents import Contents
 from allocator.ingest.formats.sources import files_in, unpack
 from allocator.ingest.kinds import account, delistings, holdings, membership, series
 from allocator.ingest.tables.detection import tables_in
@@ -68,12 +69,17 @@ def read(
         are_distinct = len(set(names)) == len(names)
         for file, size in sizes.items():
             name = file.name if are_distinct else str(file)
-            with _opened(file, name) as stream, meter.following(stream, size):
-                for source in unpack(stream, name):
-                    for grid, layout in tables_in(source, kind, options, reading.warnings):
-                        yield from _read_table(
-                            Table(kind, grid, layout, options, reading, meter.tick)
-                        )
+            contents = Contents()
+            for batch in batches_of(file, name, size):
+                contents.add(batch, without="date" if reading.undated else "")
+                reading.contents[file] = str(contents)
+                yield batch
+
+    def batches_of(file: Path, name: str, size: int) -> Iterator[Batch]:
+        with _opened(file, name) as stream, meter.following(stream, size):
+            for source in unpack(stream, name):
+                for grid, layout in tables_in(source, kind, options, reading.warnings):
+                    yield from _read_table(Table(kind, grid, layout, options, reading, meter.tick))
 
     reading = Reading(batches())
     return reading

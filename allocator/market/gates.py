@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from allocator.market.months import Month
 
@@ -37,6 +39,12 @@ def split_suspicion(ratio: float) -> str | None:
     if 0.7 < ratio < 1.7:
         return None
     return f"a step of {ratio - 1:+.0%} between prices that are not linked looks like a split"
+
+
+def near_whole_ratio(steps: Any) -> Any:
+    """For a step or an array of them: 2-for-1, 3-for-1 and so on, either way."""
+    ratios = np.maximum(steps, 1 / steps)
+    return (ratios > 1.5) & (np.abs(ratios / np.rint(ratios) - 1) < 0.05)
 
 
 def gate(stored: Mapping[Month, Period], changes: Mapping[Month, Period]) -> dict[Month, Period]:

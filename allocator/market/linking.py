@@ -4,18 +4,23 @@ Vendors rescale all earlier prices at each dividend and split, so a return is co
 import wherever it can be, and across two only through a day that both have.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
-from allocator.market.gates import Period, split_suspicion
+from allocator.market.gates import Period, near_whole_ratio, split_suspicion
 from allocator.market.months import Month
 from allocator.market.series import Clock, Series
 
 _ROUNDING = 1e-6  # a return that moves by less was rounded again, not corrected
 _MATERIAL = 0.005  # coarse prices alone can move a return by nearly this much
+_DIVIDEND = 0.95  # dividends between two downloads seldom lower past prices by more
+_UNEXPLAINED = (
+    "its last price changed by more than a dividend or split explains: import from a month earlier"
+)
 
 
 class Price(NamedTuple):
@@ -34,27 +39,39 @@ def supersedes(new: Period, old: Period | None) -> bool:
     if new.total_return is None or old.total_return is None:
         closes_a_first_month = old.total_return is None and new.is_close > old.is_close
         return new.total_return is not None or closes_a_first_month
+    if old.status in ("ok", "suspect") and (new.suspicion == _UNEXPLAINED) != (
+        old.suspicion == _UNEXPLAINED
+    ):
+        return True
     is_judged = old.status in ("accepted", "rejected")
     noise = _MATERIAL * (1 + old.total_return) if is_judged else _ROUNDING
     return abs(new.total_return - old.total_return) > noise or new.is_close > old.is_close
 
 
+def corrected(old: Period, factor: float, is_close: bool = False) -> Period:
+    """A month whose growth is put right by a factor. One that makes a leap of it is doubted."""
+    growth = (1 + (old.total_return or 0)) * factor
+    doubt = split_suspicion(factor) if split_suspicion(growth) else None
+    return Period(old.day, growth - 1, old.is_close or is_close).doubted(doubt)
+
+
 @dataclass
 class Linker:
     series: Series
+    raw: Series  # the unadjusted closes of the same days; NaN where unknown
     stored: Mapping[Month, Period]
     prices: Mapping[date, Price]
     clock: Clock
     quoted: bool = True  # False for a level compounded from returns, whose scale means nothing
     spliced: list[Month] = field(default_factory=list)  # joined with no day in common
 
-    def changes(self) -> dict[Month, Period]:
-        """The months that the series adds or alters."""
+    def periods(self) -> dict[Month, Period]:
+        """The months that the series bears on."""
         found = {month: self._arriving(month) for month in self._ends}
         for month in self.stored.keys() - self._ends.keys():
             if month - 1 in self._ends and self._ends[month - 1][0].is_close:
                 found[month] = self._leaving(month - 1)
-        return {m: period for m, period in found.items() if supersedes(period, self.stored.get(m))}
+        return found
 
     def starts_in_doubt(self) -> bool:
         """Whether a first close that differs, and is read as rescaled, may be a correction."""
@@ -63,6 +80,9 @@ class Linker:
             return False
         if self._earlier_day(first) or self.stored[first].total_return is None:
             return False
+        day = self.stored[first].day
+        if self.prices[day].raw and not math.isnan(self.raw.on(day) or math.nan):
+            return False  # the unadjusted closes have settled it
         if first + 1 not in self._ends:
             return True
         return self._stored_price(first + 1) == self._ends[first + 1][1]
@@ -86,7 +106,7 @@ class Linker:
         old = self.stored.get(month)
         if old and old.total_return is not None:
             if self._is_lone_correction(month):
-                return self._corrected(old, price / self._known_price(month))
+                return corrected(old, price / self._known_price(month))
             return self._continued(month, old, 1 + old.total_return)
         if month - 1 not in self.stored or not self.stored[month - 1].is_close:
             return period
@@ -110,6 +130,9 @@ class Linker:
             implied = self._known_price(month) * self._shared[earlier]
             if abs(implied / anchor - 1) > _MATERIAL:
                 anchor = implied
+        elif self.quoted and (known := self._stored_price(month)):
+            correction, new_doubt = self._correction(old, anchor / known, growth)
+            anchor, doubt = anchor / correction, new_doubt or doubt
         if anchor:
             return period._replace(total_return=growth * (price / anchor) - 1).doubted(doubt)
         if not (self.quoted and (unlinked := self._stored_price(month))):
@@ -117,6 +140,34 @@ class Linker:
         step = self.series.first_in(month)[1] / unlinked
         spliced = self._splice(month, period, growth * price / unlinked, step)
         return spliced.doubted(spliced.suspicion or doubt)
+
+    def _correction(self, old: Period, factor: float, growth: float) -> tuple[float, str | None]:
+        """How much of the factor on a stored last price corrects it, when no earlier day is shared.
+
+        The rest is a change of scale. Any doubt about that comes second.
+        """
+        if abs(factor - 1) < _ROUNDING or self._is_rescaling(old.day, factor):
+            return 1, None
+        was, now = self.prices[old.day].raw, self.raw.on(old.day)
+        has_raw = was is not None and now is not None and not math.isnan(now)
+        moved = now / was if was and now and has_raw else factor
+        # Some vendors adjust their plain close for splits too, so that may move by a split's ratio.
+        is_split = near_whole_ratio(moved) or abs(max(moved, 1 / moved) - 1.5) < _MATERIAL
+        calms = abs(math.log(max(growth, _ROUNDING) * moved)) < abs(
+            math.log(max(growth, _ROUNDING))
+        )
+        if is_split and not calms:
+            return 1, None
+        if not has_raw:
+            return 1, None if _DIVIDEND <= factor <= 1 + _MATERIAL else _UNEXPLAINED
+        is_unclear = is_split and not split_suspicion(growth)
+        return moved if abs(moved - 1) > _ROUNDING else 1, _UNEXPLAINED if is_unclear else None
+
+    def _is_rescaling(self, day: date, factor: float) -> bool:
+        """Whether a later shared day moved by the same factor."""
+        later = min((other for other in self._shared if other > day), default=None)
+        moved = self._shared[later] if later else 1
+        return abs(moved - 1) > _MATERIAL and abs(moved / factor - 1) < _MATERIAL
 
     def _leaving(self, month: Month) -> Period:
         """The stored month that follows the series' last."""
@@ -127,7 +178,7 @@ class Linker:
             earlier = self._earlier_day(month)
             alone = self._restates(month) and earlier and self._shared[earlier] == 1
             if self._is_lone_correction(month) or (self.quoted and alone):
-                return self._corrected(after, self._known_price(month) / price)
+                return corrected(after, self._known_price(month) / price)
             return after
         bare = Period(after.day, None, after.is_close)
         if linked := self._rescaled(month + 1):
@@ -139,12 +190,6 @@ class Linker:
     def _splice(self, month: Month, period: Period, growth: float, step: float) -> Period:
         self.spliced.append(month)
         return period._replace(total_return=growth - 1).doubted(split_suspicion(step))
-
-    @staticmethod
-    def _corrected(old: Period, factor: float) -> Period:
-        growth = (1 + (old.total_return or 0)) * factor
-        doubt = split_suspicion(factor) if split_suspicion(growth) else None
-        return Period(old.day, growth - 1, old.is_close).doubted(doubt)
 
     def _restates(self, month: Month) -> bool:
         """Whether the series gives a stored month's last day another price."""

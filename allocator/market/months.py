@@ -39,3 +39,6 @@ class Month:
 
     def __str__(self) -> str:
         return self.first_day.isoformat()[:7]
+
+
+ALL_MONTHS = Month(12 * 1000), Month(12 * 9000)  # the first and the last, for any purpose

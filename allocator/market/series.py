@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocator.market.calendar import Calendar
+from allocator.market.days import month_bounds
 from allocator.market.gates import Period
 from allocator.market.months import Month
 
@@ -41,8 +42,7 @@ class Series:
     @cached_property
     def month_ends(self) -> NDArray[np.intp]:
         """The last row of each month."""
-        months = self.days.astype("M8[M]")
-        return np.flatnonzero(np.append(months[1:] != months[:-1], True))
+        return month_bounds(self.days)[1]
 
     def at(self, rows: NDArray[np.intp]) -> list[tuple[date, float]]:
         return list(zip(self.days[rows].tolist(), self.values[rows].tolist(), strict=True))
@@ -53,11 +53,6 @@ class Series:
     @cached_property
     def _by_day(self) -> dict[date, float]:
         return dict(zip(self.days.tolist(), self.values.tolist(), strict=True))
-
-    @cached_property
-    def month_edges(self) -> NDArray[np.intp]:
-        """The first and the last row of each month."""
-        return np.union1d(np.append(0, self.month_ends[:-1] + 1), self.month_ends)
 
     def first_in(self, month: Month) -> tuple[date, float]:
         row = int(np.searchsorted(self.days, np.datetime64(month.first_day)))

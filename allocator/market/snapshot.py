@@ -15,6 +15,7 @@ from allocator.market.spells import Listing, Span, nearest
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Days = NDArray[np.datetime64]
 Key = TypeVarTuple("Key")
 
 
@@ -77,6 +78,7 @@ class Snapshot:
     realised: Floats  # what a holder earned, partial months and delistings included; else NaN
     closes: Flags
     suspects: Flags
+    last_days: Days  # of each month's last price; else NaT
     listings: Mapping[int, Sequence[Listing]]  # by security, in order
     memberships: Mapping[str, Sequence[tuple[int, Span]]]  # by index
     delistings: Mapping[int, date] = field(default_factory=dict)
@@ -85,6 +87,9 @@ class Snapshot:
     caps: Mapping[int, Sequence[Cap]] = field(default_factory=dict)  # in order
     factors: Mapping[str, Floats] = field(default_factory=dict)
     benchmarks: Mapping[str, Floats] = field(default_factory=dict)
+    # With the extra "outcomes", by row and column:
+    doubted: Mapping[tuple[int, int], float] = field(default_factory=dict)  # suspect returns
+    after_halts: Mapping[tuple[int, int], float] = field(default_factory=dict)  # see `outcomes`
     _answers: dict[tuple[object, ...], frozenset[int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -119,8 +124,16 @@ class Snapshot:
         return self._where(self.closes[self.row(month)])
 
     @_remembered
+    def priced_on(self, day: date) -> frozenset[int]:
+        """The securities whose prices reach that day of its month."""
+        return self._where(self.last_days[self.row(Month.of(day))] >= np.datetime64(day))
+
+    @_remembered
     def delisted_before(self, day: date) -> frozenset[int]:
         return frozenset(security for security, last in self.delistings.items() if last < day)
+
+    def known_returns(self, security: int, month: Month, months: int) -> Flags:
+        return ~np.isnan(self.returns[self.before(month, months), self.columns[security]])
 
     def has_suspect(self, security: int, month: Month, months: int) -> bool:
         return bool(self.suspects[self.before(month, months), self.columns[security]].any())
@@ -160,6 +173,19 @@ class Snapshot:
         return sizes
 
     @cached_property
+    def outcomes(self) -> Floats:
+        """What a holder earned, with hindsight; 0 where nothing is known.
+
+        A name with no close cannot be sold, so its month also bears the step to its next price or
+        its delisting. A decision must not read this.
+        """
+        return _compounded(np.nan_to_num(self.realised), self.after_halts)
+
+    @cached_property
+    def outcomes_if_accepted(self) -> Floats:
+        return _compounded(self.outcomes.copy(), self.doubted)
+
+    @cached_property
     def identifiers(self) -> dict[int, str]:
         """Each security's first ticker: the same in any database, and after any ticker change."""
         return {security: listings[0].symbol for security, listings in self.listings.items()}
@@ -188,3 +214,9 @@ class Snapshot:
     def _caps_before(self, security: int, month: Month) -> Sequence[Cap]:
         caps = self.caps.get(security, ())
         return caps[: bisect_left(caps, (month.first_day,))]
+
+
+def _compounded(returns: Floats, further: Mapping[tuple[int, int], float]) -> Floats:
+    for cell, value in further.items():
+        returns[cell] = (1 + returns[cell]) * (1 + value) - 1
+    return returns

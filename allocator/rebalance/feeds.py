@@ -5,15 +5,18 @@ from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
+from urllib.parse import unquote
 
 from allocator.errors import DatabaseUnavailable
 from allocator.ingest.batches import Options
-from allocator.ingest.feeds import fetch
+from allocator.ingest.feeds import Fetched, fetch
 from allocator.logs import describe
-from allocator.market.calendar import trading_calendar
+from allocator.market.calendar import Calendar, trading_calendar
 from allocator.market.months import Month
 from allocator.store.events import add_event
 from allocator.store.feeds import Subscription, all_feeds, last_closes, record_pull
+from allocator.store.imports.request import Request
 from allocator.store.locks import Lock, locked
 from allocator.store.session import Session, explain
 from allocator.store.strategies import all_strategies
@@ -23,16 +26,22 @@ _PATIENCE = 1800  # another process's pull brings the same data, so wait for it
 _FIRST_KINDS = ("symbols", "constituents")  # these decide which prices are wanted
 _DATED_KINDS = ("constituents", "caps")
 _SHOWN = 3
+Which = Literal["all", "missing", "unfetched"]  # of a price service's symbols
 
 
 def pull_before_run(session: Session, now: datetime, is_due: bool) -> list[str]:
-    """Folders at every pass; services only when a month is due, and only for what it lacks."""
-    feeds = [feed for feed in all_feeds(session) if is_due or feed.feed.source == "folder"]
-    return pull(session, feeds, now, only_missing=True)
+    """Every feed when a month is due; otherwise folders, and any feed that is behind."""
+    feeds = [feed for feed in all_feeds(session) if is_due or _is_always_pulled(feed)]
+    return pull(session, feeds, now, "missing" if is_due else "unfetched")
+
+
+def _is_always_pulled(feed: Subscription) -> bool:
+    source = feed.feed.source
+    return source == "folder" or bool(feed.failures if source == "url" else feed.unfetched)
 
 
 def pull(
-    session: Session, feeds: list[Subscription], now: datetime, only_missing: bool = False
+    session: Session, feeds: list[Subscription], now: datetime, which: Which = "all"
 ) -> list[str]:
     """Pull each feed, and return a sentence for each that had trouble."""
     if not feeds:
@@ -41,11 +50,10 @@ def pull(
     order = {kind: place for place, kind in enumerate(_FIRST_KINDS)}
     with locked(session, Lock.FEEDS, patience=_PATIENCE):
         for feed in sorted(feeds, key=lambda feed: order.get(feed.feed.kind, len(order))):
-            name = feed.feed.name
-            today = trading_calendar(feed.options.get("calendar", "NYSE")).date_at(now)
-            failures = _pull_one(session, feed, today, only_missing)
-            record_pull(session, name, failures)
-            if failures:
+            name, today = feed.feed.name, _calendar(feed).date_at(now)
+            fetched = _pull_one(session, feed, today, which)
+            record_pull(session, name, fetched.failures, fetched.unfetched)
+            if failures := fetched.failures:
                 more = f" And {len(failures) - _SHOWN} more." if failures[_SHOWN:] else ""
                 troubles.append(f"Feed {name}: {' '.join(failures[:_SHOWN])}{more}")
                 log.warning("%s", troubles[-1])
@@ -53,22 +61,30 @@ def pull(
     return troubles
 
 
-def _pull_one(session: Session, feed: Subscription, today: date, only_missing: bool) -> list[str]:
+def _calendar(feed: Subscription) -> Calendar:
+    return trading_calendar(feed.options.get("calendar", "NYSE"))
+
+
+def _pull_one(session: Session, feed: Subscription, today: date, which: Which) -> Fetched:
     is_service = feed.feed.source in ("tiingo", "yahoo")
-    wanted = _wanted(session, feed, today, only_missing) if is_service else {}
+    wanted = _wanted(session, feed, today, which) if is_service else {}
     if is_service and not wanted:
-        return [] if only_missing else ["It has no symbols to fetch. Give it --index or --symbols."]
+        idle = "It has no symbols to fetch. Give it --index or --symbols."
+        return Fetched(failures=[idle] if which == "all" else [])
     with TemporaryDirectory(prefix="allocator-feed-") as folder:
         fetched = fetch(feed.feed, wanted, Path(folder), today)
         # One data version for a service's many files if all are good; else each stands alone.
         if is_service and fetched.files and not _import(session, feed, fetched.files, today):
-            return fetched.failures
-        refusals = (_import(session, feed, [file], today) for file in fetched.files)
-        return fetched.failures + [refusal for refusal in refusals if refusal]
+            return fetched
+        for file in fetched.files:
+            if refusal := _import(session, feed, [file], today):
+                fetched.failures.append(refusal)
+                fetched.unfetched += [unquote(file.stem)] if is_service else []
+        return fetched
 
 
 def _wanted(
-    session: Session, feed: Subscription, today: date, only_missing: bool
+    session: Session, feed: Subscription, today: date, which: Which
 ) -> dict[str, date | None]:
     """Each symbol, from the month before its last close: the overlap links the two imports."""
     indexes, symbols = [feed.index] if feed.index else [], list(feed.symbols)
@@ -79,24 +95,27 @@ def _wanted(
                 indexes += filter(None, [strategy.stored_settings.get("index")])
     last_month = Month.of(today) - 1
     closes = last_closes(session, indexes, symbols, last_month.first_day)
-    return {
-        symbol: (month - 1).first_day if month else None
-        for symbol, month in closes.items()
-        if not (only_missing and month and month >= last_month)
+    needed = _calendar(feed).last_session(last_month)
+    chosen = {
+        "all": list(closes),
+        "missing": [symbol for symbol, day in closes.items() if day is None or day < needed],
+        "unfetched": [symbol for symbol in closes if symbol in feed.unfetched],
     }
+    starts = {s: day and (Month.of(day) - 1).first_day for s, day in closes.items()}
+    return {symbol: starts[symbol] for symbol in chosen[which]}
 
 
 def _import(session: Session, feed: Subscription, files: list[Path], today: date) -> str | None:
     """Import, and return the reason if the files were refused."""
-    from allocator.store.imports.intake import Request, import_files  # loads pandas
+    from allocator.store.imports.intake import import_files  # loads pandas
 
     kind, options = feed.feed.kind, Options(today=today, **feed.options)
     if feed.feed.source == "folder":  # an undated list is of the day it came, not of each pull
         came = datetime.fromtimestamp(files[0].stat().st_mtime, UTC).date()
         options = replace(options, as_of=min(came, today)) if kind in _DATED_KINDS else options
     index = feed.index if kind == "constituents" else None
-    # What a server gives now is current, even if it gave the same before. An old file is not.
-    request = Request(kind, options, index, again=feed.feed.source != "folder")
+    origin: Literal["folder", "server"] = "folder" if feed.feed.source == "folder" else "server"
+    request = Request(kind, options, index, origin=origin)
     try:
         receipt = import_files(session, files, request)
     except Exception as raised:  # one bad source must lose nothing else

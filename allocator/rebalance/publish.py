@@ -11,14 +11,16 @@ from functools import cache, partial
 from importlib.metadata import version
 from itertools import groupby
 
-from allocator.errors import Blocked, DatabaseUnavailable, Infeasible, some
+from allocator.errors import Blocked, DatabaseUnavailable, Infeasible
 from allocator.logs import describe
 from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.rebalance.markets import MarketCache
+from allocator.rebalance.waiting import Readiness
 from allocator.store import portfolios, runs
 from allocator.store.events import add_event
+from allocator.store.feeds import unfetched_symbols
 from allocator.store.locks import Lock, locked
 from allocator.store.quality import membership_as_of
 from allocator.store.session import Session, explain
@@ -109,8 +111,9 @@ class Publisher:
 
     def _decisions(
         self, strategy: Strategy, months: list[Month], in_force: dict[Month, int]
-    ) -> Generator[Decision, None, None]:
+    ) -> Generator[Readiness, None, None]:
         """Each unbroken stretch of months continues from the stored month before it, if any."""
+        today, unfetched = strategy.calendar.date_at(self.now), unfetched_symbols(self.session)
         for _, group in groupby(enumerate(months), lambda pair: pair[1] - pair[0]):
             stretch = [month for _, month in group]
             stored = in_force.get(stretch[0] - 1)
@@ -120,20 +123,22 @@ class Publisher:
             )
             for decision in _decide_in_turn(stretch, market, strategy.settings, previous):
                 notes = self._notes(strategy, decision, bool(stored) or decision.month > stretch[0])
-                yield replace(decision, notes=(*decision.notes, *notes))
+                noted = replace(decision, notes=(*decision.notes, *notes))
+                yield Readiness(noted, market, strategy.settings, today, unfetched)
 
     def _attempt(
         self,
         strategy: Strategy,
         month: Month,
-        decisions: Iterator[Decision],
+        decisions: Iterator[Readiness],
         in_force: dict[Month, int],
     ) -> Outcome:
         run = None if self.dry_run else runs.start_run(self.session, strategy, month, self.origin)
         decision = None
         try:
-            decision = next(decisions)
-            self._wait_for_data(strategy, decision)
+            readiness = next(decisions)
+            decision = readiness.decision
+            decision = readiness.checked()
             self._wait_for_approval(strategy, decision)
             if run is None:
                 return Outcome(strategy.name, month, "decided", decision=decision)
@@ -182,18 +187,6 @@ class Publisher:
                 message = f"Nothing has been imported about the members of {index} since {known}."
                 notes.append(Note("assumed", "old_membership", message))
         return notes
-
-    def _wait_for_data(self, strategy: Strategy, decision: Decision) -> None:
-        """A vendor's hiccup must not sell a position."""
-        calendar = strategy.calendar
-        sessions = calendar.sessions(decision.month)
-        release = sessions[min(strategy.settings.grace_days, len(sessions) - 1)]
-        if decision.awaited and calendar.date_at(self.now) < release:
-            raise Blocked(
-                f"Waiting for {some(decision.awaited)}: held, but with no close for "
-                f"{decision.month - 1} or with a suspect value. Import the prices or review them "
-                f"(`allocator data check`); otherwise they are replaced on {release}."
-            )
 
     def _wait_for_approval(self, strategy: Strategy, decision: Decision) -> None:
         ceiling, turnover = strategy.settings.turnover_ceiling, (decision.turnover or 0) / ONE

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from allocator.errors import AllocatorError, some
 from allocator.market.months import Month
@@ -58,6 +59,9 @@ def _check(
         yield "The stored weights are not those that were published."
     settings = Settings.from_dict(published.settings)
     market = markets.covering(scope_of(settings, stored.month, last), previous)
+    if market.version == stored.data_version:
+        # Blocking never changes weights, and an earlier release knew fewer reasons to block.
+        settings = replace(settings, on_infeasible="relax")
     try:
         fresh = decide(stored.month, market, settings, previous)
     except AllocatorError as error:

@@ -14,7 +14,7 @@ from allocator.store.reporting import Record, load_record
 from allocator.store.session import Session
 from allocator.store.snapshots import load_snapshot
 from allocator.strategy.decision import ONE, Decision
-from allocator.strategy.paths import equal_weight_return
+from allocator.strategy.paths import earnings
 from allocator.strategy.settings import Settings
 
 NO_SECTOR = "No sector"
@@ -30,6 +30,10 @@ class History:
         return {published.decision.month: published.decision for published in self.record.published}
 
     @cached_property
+    def earned(self) -> dict[Month, float]:
+        return {month: row["realized_return"] for month, row in self.record.performance.items()}
+
+    @cached_property
     def settings(self) -> Settings:
         """Those of the latest month."""
         return Settings.from_dict(self.record.published[-1].settings)
@@ -42,8 +46,8 @@ class History:
     @cached_property
     def finished(self) -> list[Month]:
         """Those with a return, up to any bankruptcy."""
-        months = sorted(self.record.earned)
-        ruin = next((month for month in months if self.record.earned[month] <= -1), None)
+        months = sorted(self.earned)
+        ruin = next((month for month in months if self.earned[month] <= -1), None)
         return [month for month in months if ruin is None or month <= ruin]
 
     def each_month(self, figure: Callable[[Decision], float | None]) -> list[float | None]:
@@ -51,12 +55,12 @@ class History:
 
     @cached_property
     def returns(self) -> Floats:
-        return np.array([max(self.record.earned[month], -1.0) for month in self.finished])
+        return np.array([max(self.earned[month], -1.0) for month in self.finished])
 
     @cached_property
     def equal_returns(self) -> Floats:
         decisions = (self.decisions[month] for month in self.finished)
-        return np.array([equal_weight_return(decision, self.market) for decision in decisions])
+        return np.array([earnings(decision, self.market).equal for decision in decisions])
 
     @cached_property
     def benchmark_returns(self) -> Floats:
@@ -77,7 +81,7 @@ class History:
 
     def realised_volatility(self, decision: Decision) -> float | None:
         """A year, over the 12 months that end with this one."""
-        year = [self.record.earned.get(decision.month - lag) for lag in range(12)]
+        year = [self.earned.get(decision.month - lag) for lag in range(12)]
         known = [earned for earned in year if earned is not None]
         return float(np.std(known, ddof=1) * math.sqrt(12)) if len(known) == 12 else None
 
@@ -106,9 +110,9 @@ def load_history(session: Session, name: str) -> History:
     record = load_record(session, name)
     decisions = [published.decision for published in record.published]
     scope = Scope(
-        decisions[0].month,
+        decisions[0].month - 1,
         decisions[-1].month,
         securities=frozenset(position.security for d in decisions for position in d.held),
-        extras=frozenset({"sectors", "factors", "benchmarks"}),
+        extras=frozenset({"sectors", "factors", "benchmarks", "outcomes"}),
     )
     return History(record, load_snapshot(session, scope, record.data_version))

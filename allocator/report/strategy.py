@@ -10,6 +10,7 @@ import numpy as np
 from allocator.market.months import Month
 from allocator.market.snapshot import Floats
 from allocator.report import charts
+from allocator.report.caveats import caveats, marks
 from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
 from allocator.report.history import NO_SECTOR, History, load_history
 from allocator.report.page import title_of, write_page
@@ -32,6 +33,8 @@ def write_strategy_report(session: Session, name: str, path: Path) -> None:
         name=name,
         history=history,
         one=ONE,
+        caveats=list(caveats(history.record)),
+        marks=[mark for mark in reversed(marks(history.record)) if mark.kind != "backfilled"],
         largest_positions=_largest((p.symbol, p.weight) for p in latest),
         largest_trades=_largest((p.symbol, p.weight - p.drifted) for p in latest),
         changes=list(_changes(history)),
@@ -55,10 +58,9 @@ def _largest(amounts: Iterable[tuple[str, int]]) -> list[tuple[str, int]]:
 def _changes(history: History) -> Iterator[tuple[Month, list[Position], list[str]]]:
     """Leavers and entrants, newest first. An inception replaces nothing."""
     for month, decision in reversed(history.decisions.items()):
-        leavers = [p for p in decision.positions if p.change == "removed"]
         entrants = [p.symbol for p in decision.held if p.change and p.reason != "inception"]
-        if leavers or entrants:
-            yield month, leavers, entrants
+        if decision.leavers or entrants:
+            yield month, decision.leavers, entrants
 
 
 def _rivals(history: History) -> list[tuple[str, Floats, str]]:

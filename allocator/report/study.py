@@ -16,7 +16,7 @@ from allocator.store.session import Session
 from allocator.store.studies import Study, get_study
 from allocator.strategy import metrics
 from allocator.study.arms import arms_of
-from allocator.study.summary import Summary, summarise, terms
+from allocator.study.summary import Summary, summarise, terms, unreviewed
 
 _COLOUR = dict(zip(MODELS, cycle(COLOURS)))
 _HISTOGRAMS = (  # figure, title, explanation, format
@@ -43,6 +43,7 @@ def write_study_report(session: Session, name: str, path: Path) -> None:
         solvent=solvent,
         planned=study.plan.sets * len(arms_of(study.plan)),
         terms=terms(study),
+        unreviewed=unreviewed(summaries),
         wealth=_wealth(study, plain),
         gaps=_gaps(plain),
         histograms=list(_histograms(solvent)),

@@ -19,7 +19,8 @@ from allocator.store.session import Session
 # Each comes after those that it refers to.
 TABLES = (
     *("imports", "securities", "symbols", "transfers", "constituents", "constituent_lists"),
-    *("prices", "returns", "delistings", "sectors", "caps", "factors", "feeds"),
+    *("prices", "returns", "daily_prices", "delistings", "sectors", "caps", "factors"),
+    *("feeds", "known_files"),
     *("strategies", "runs", "portfolios", "calibrations", "notes", "weights", "withdrawals"),
     *("events", "deliveries", "studies", "study_paths"),
 )

@@ -6,7 +6,6 @@ from datetime import date, datetime
 
 from allocator.errors import InvalidInput
 from allocator.ingest.feeds import Feed
-from allocator.market.months import Month
 from allocator.market.symbols import DEMO_MARK
 from allocator.store.session import Row, Session
 
@@ -19,6 +18,7 @@ class Subscription:
     options: Row = field(default_factory=dict)
     pulled_at: datetime | None = None
     failures: list[str] = field(default_factory=list)
+    unfetched: list[str] = field(default_factory=list)  # symbols that the last pull did not get
 
 
 def add_feed(session: Session, subscription: Subscription) -> None:
@@ -36,7 +36,8 @@ def add_feed(session: Session, subscription: Subscription) -> None:
 
 def all_feeds(session: Session) -> list[Subscription]:
     rows = session.tuples(
-        """SELECT name, source, kind, location, index_name, symbols, options, pulled_at, failures
+        """SELECT name, source, kind, location, index_name, symbols, options, pulled_at, failures,
+               unfetched
            FROM feeds ORDER BY name"""
     )
     return [Subscription(Feed(*row[:4]), *row[4:]) for row in rows]
@@ -53,18 +54,26 @@ def remove_feed(session: Session, name: str) -> None:
     session.run("DELETE FROM feeds WHERE name = :name", name=get_feed(session, name).feed.name)
 
 
-def record_pull(session: Session, name: str, failures: list[str]) -> None:
+def record_pull(session: Session, name: str, failures: list[str], unfetched: list[str]) -> None:
     session.run(
-        "UPDATE feeds SET pulled_at = now(), failures = :failures WHERE name = :name",
+        """UPDATE feeds SET pulled_at = now(), failures = :failures, unfetched = :unfetched
+           WHERE name = :name""",
         name=name,
         failures=failures,
+        unfetched=unfetched,
     )
+
+
+def unfetched_symbols(session: Session) -> dict[str, date | None]:
+    """What price services did not answer for, with the day of each one's last close."""
+    symbols = session.column("SELECT unnest(unfetched) FROM feeds")
+    return last_closes(session, [], symbols, date.min) if symbols else {}
 
 
 def last_closes(
     session: Session, indexes: list[str], symbols: list[str], since: date
-) -> dict[str, Month | None]:
-    """By newest ticker, the last closed month of the symbols and of the members since a day."""
+) -> dict[str, date | None]:
+    """By newest ticker, the day of the last close of the symbols and of the members since a day."""
     rows = session.tuples(
         """WITH wanted AS (
                SELECT security_id FROM constituents
@@ -73,7 +82,7 @@ def last_closes(
                SELECT security_id FROM symbols WHERE symbol = ANY(:symbols) AND retired_in IS NULL
                EXCEPT
                SELECT security_id FROM delistings WHERE day < :since AND retired_in IS NULL)
-           SELECT symbol, (SELECT max(month) FROM returns
+           SELECT symbol, (SELECT max(day) FROM returns
                            WHERE security_id = s.security_id AND is_close AND retired_in IS NULL)
            FROM wanted JOIN symbols s USING (security_id)
            WHERE s.retired_in IS NULL AND s.end_day > :since AND NOT EXISTS (
@@ -88,4 +97,4 @@ def last_closes(
         symbols=symbols,
         since=since,
     )
-    return {s: month and Month.of(month) for s, month in rows if not s.startswith(DEMO_MARK)}
+    return {symbol: day for symbol, day in rows if not symbol.startswith(DEMO_MARK)}

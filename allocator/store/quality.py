@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from datetime import date
 
+from allocator.market.months import ALL_MONTHS
+from allocator.market.oddities import oddities
+from allocator.store.days import read_chains
 from allocator.store.session import Row, Session
+from allocator.store.snapshots import data_version
 
 # A security's newest name, where `x.security_id` is in scope.
 _NAME = """coalesce(
     (SELECT symbol FROM symbols WHERE security_id = x.security_id AND retired_in IS NULL
      ORDER BY first_day DESC LIMIT 1),
     (SELECT external_id FROM securities WHERE id = x.security_id))"""
+_WITH_DAYS = "(SELECT DISTINCT security_id FROM daily_prices WHERE retired_in IS NULL) x"
 _MEMBERS_NOW = "retired_in IS NULL AND first_day <= current_date AND current_date < end_day"
 _FINDINGS = f"""
 WITH months AS (
@@ -98,8 +103,15 @@ def index_coverage(session: Session) -> list[Row]:
 
 
 def findings(session: Session) -> list[Row]:
-    """Suspects, gaps, and members whose prices are absent or stop early."""
-    return session.rows(_FINDINGS)
+    """Suspects, gaps, members whose prices are absent or stop early, and odd daily prices."""
+    names = dict(session.tuples(f"SELECT security_id, {_NAME} FROM {_WITH_DAYS}"))
+    daily = sorted(
+        (kind, names[security], day.replace(day=1), detail)
+        for security, chain in read_chains(session, names, *ALL_MONTHS, data_version(session))
+        for kind, day, detail in oddities(chain)
+    )
+    columns = ("finding", "symbol", "month", "detail")
+    return session.rows(_FINDINGS) + [dict(zip(columns, row, strict=True)) for row in daily]
 
 
 def unknown_names(session: Session, symbols: list[str], sectors: list[str]) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from allocator.market.months import Month
 from allocator.store.portfolios import Published, get_published, load_published, portfolio_ids
-from allocator.store.session import Session
+from allocator.store.session import Row, Session
 from allocator.store.snapshots import data_version
 from allocator.store.strategies import Strategy, get_strategy
 
@@ -13,7 +13,8 @@ from allocator.store.strategies import Strategy, get_strategy
 class Record:
     strategy: Strategy
     published: list[Published]  # the months in force, in order
-    earned: dict[Month, float]  # the finished ones' returns
+    performance: dict[Month, Row]  # the finished ones' rows of performance_details
+    publications: list[Row]  # every revision, withdrawn or not, in order
     data_version: int
 
 
@@ -24,13 +25,20 @@ def load_record(session: Session, name: str) -> Record:
         latest = get_published(session, strategy)
         last = latest.decision.month
         earlier = portfolio_ids(session, strategy, strategy.first or last, last - 1)
-        earned = session.tuples(
-            "SELECT month, realized_return FROM performance_history WHERE strategy = :name",
-            name=name,
+        finished = session.rows(
+            "SELECT * FROM performance_details WHERE strategy = :name ORDER BY month", name=name
+        )
+        publications = session.rows(
+            """SELECT p.month, revision, trade_date, published_at, origin, w.reason, withdrawn_at
+               FROM portfolios p JOIN runs r ON r.id = run_id
+               LEFT JOIN withdrawals w ON w.portfolio_id = p.id
+               WHERE p.strategy_id = :id ORDER BY p.month, revision""",
+            id=strategy.id,
         )
         return Record(
             strategy,
             [*(load_published(session, portfolio) for portfolio in earlier.values()), latest],
-            {Month.of(month): value for month, value in earned},
+            {Month.of(row["month"]): row for row in finished},
+            publications,
             data_version(session),
         )

@@ -21,9 +21,13 @@ _OLDEST_SERVER = 15
 VIEWS = (
     "allocation_history",
     "calibration_history",
+    "constituent_history",
     "current_targets",
+    "daily_return_history",
     "import_history",
+    "performance_details",
     "performance_history",
+    "price_history",
     "rebalance_history",
     "rebalance_notes",
     "return_history",

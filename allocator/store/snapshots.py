@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from allocator.market.months import Month
-from allocator.market.snapshot import Cap, Flags, Floats, Scope, Snapshot, Transfer
+from allocator.market.snapshot import Cap, Days, Flags, Floats, Scope, Snapshot, Transfer
 from allocator.market.spells import ALL_TIME, Listing, Span
 from allocator.store.session import Session
 
@@ -43,7 +43,7 @@ class _Loader:
         wanted |= {*self.scope.securities, *self._holders(), *(t.target for t in transfers)}
         securities = sorted(wanted)
         columns = {security: column for column, security in enumerate(securities)}
-        realised, closes, suspects = self._returns(securities)
+        realised, closes, suspects, last_days = self._returns(securities)
         returns = np.where(closes, realised, np.nan)
         extras = self.scope.extras
         return Snapshot(
@@ -55,6 +55,7 @@ class _Loader:
             realised=realised,
             closes=closes,
             suspects=suspects,
+            last_days=last_days,
             listings=self._listings(securities),
             memberships=memberships,
             transfers=transfers,
@@ -62,6 +63,8 @@ class _Loader:
             caps=self._caps(securities) if "market" in extras else {},
             factors=self._factors() if "factors" in extras else {},
             benchmarks=self._benchmarks() if "benchmarks" in extras else {},
+            doubted=self._doubted(columns) if "outcomes" in extras else {},
+            after_halts=self._after_halts(closes, securities) if "outcomes" in extras else {},
         )
 
     def _select(self, query: str, **parameters: object) -> list[tuple[Any, ...]]:
@@ -88,8 +91,8 @@ class _Loader:
 
     def _transfers(self) -> list[Transfer]:
         rows = self._select(
-            """SELECT source_id, target_id, first_day, end_day, added_in FROM transfers
-               WHERE added_in <= :version ORDER BY id"""
+            f"""SELECT source_id, target_id, first_day, end_day, added_in FROM transfers
+               WHERE {_KNOWN} ORDER BY id"""
         )
         return [Transfer(source, target, Span(*days), made) for source, target, *days, made in rows]
 
@@ -108,12 +111,12 @@ class _Loader:
             found[security].append(Listing(ALL_TIME, security, name))
         return dict(found)
 
-    def _returns(self, securities: list[int]) -> tuple[Floats, Flags, Flags]:
-        """Believed returns, closes and suspects. Packed rows arrive several times faster."""
+    def _returns(self, securities: list[int]) -> tuple[Floats, Flags, Flags, Days]:
+        """Believed returns, closes, suspects and last days. Packed rows arrive much faster."""
         packed = self._select(
             f"""SELECT (
                     SELECT string_agg(
-                        int4send(security_id) || date_send(month)
+                        int4send(security_id) || date_send(day)
                         || float8send(CASE WHEN status IN ('ok', 'accepted')
                                       THEN coalesce(total_return, 'NaN') ELSE 'NaN' END)
                         || boolsend(is_close) || boolsend(status = 'suspect'), '')
@@ -123,8 +126,10 @@ class _Loader:
             ids=securities,
         )
         rows = np.frombuffer(b"".join(part or b"" for (part,) in packed), _RETURN)
-        months = (_POSTGRES_EPOCH + rows["day"].astype("m8[D]")).astype("M8[M]")
-        offsets = (months - np.datetime64(self.scope.first.first_day, "M")).astype(int)
+        days = _POSTGRES_EPOCH + rows["day"].astype("m8[D]")
+        offsets = (days.astype("M8[M]") - np.datetime64(self.scope.first.first_day, "M")).astype(
+            int
+        )
         cells = offsets, np.searchsorted(securities, rows["security"])
         values = np.full((self.months, len(securities)), np.nan)
         closes, suspects = np.zeros((2, *values.shape), dtype=bool)
@@ -133,7 +138,32 @@ class _Loader:
             rows["close"],
             rows["suspect"],
         )
-        return values, closes, suspects
+        last_days = np.full(values.shape, "NaT", "M8[D]")
+        last_days[cells] = days
+        return values, closes, suspects, last_days
+
+    def _doubted(self, columns: dict[int, int]) -> dict[tuple[int, int], float]:
+        rows = self._select(
+            f"""SELECT month, security_id, total_return FROM returns
+                WHERE security_id = ANY(:ids) AND month >= :first AND month < :end
+                    AND status = 'suspect' AND total_return IS NOT NULL AND {_KNOWN}""",
+            ids=list(columns),
+        )
+        return {(self._row(month), columns[security]): value for month, security, value in rows}
+
+    def _after_halts(self, closes: Flags, securities: list[int]) -> dict[tuple[int, int], float]:
+        """Only a name that closed the month before can have been held."""
+        cells = [
+            (row + 1, column) for row, column in np.argwhere(closes[:-1] & ~closes[1:]).tolist()
+        ]
+        steps = self._select(
+            """SELECT return_after_halt(security, month, :version)
+               FROM unnest(CAST(:ids AS integer[]), CAST(:months AS date[]))
+                   WITH ORDINALITY halts (security, month, place) ORDER BY place""",
+            ids=[securities[column] for _, column in cells],
+            months=[(self.scope.first + row).first_day for row, _ in cells],
+        )
+        return {cell: step for cell, (step,) in zip(cells, steps, strict=True) if step is not None}
 
     def _compound_delistings(self, realised: Floats, columns: dict[int, int]) -> dict[int, date]:
         rows = self._select(
@@ -184,6 +214,6 @@ class _Loader:
             mark=BENCHMARK_MARK,
         )
         names = dict(rows)
-        values, closes, _ = self._returns(list(names))
+        values, closes, *_ = self._returns(list(names))
         changes = np.where(closes, values, np.nan).T
         return {name[1:]: series for name, series in zip(names.values(), changes, strict=True)}

@@ -33,11 +33,14 @@ class Decision:
     worst_case_return: float | None = None
     worst_case_volatility: float | None = None
     return_horizon: str = "monthly"  # what the worst cases, ρ and ᾱ are per
-    awaited: tuple[str, ...] = ()  # leavers that late or reviewed data could still keep
 
     @property
     def held(self) -> list[Position]:
         return [position for position in self.positions if position.change != "removed"]
+
+    @property
+    def leavers(self) -> list[Position]:
+        return [position for position in self.positions if position.change == "removed"]
 
     @property
     def flags(self) -> list[str]:

@@ -17,17 +17,22 @@ class Opening:
 
     names: frozenset[int] = frozenset()
     weights: dict[int, float] | None = None  # None at an inception and after a bankruptcy
-    realised_return: float = 0.0
     notes: tuple[Note, ...] = ()
     growth_this_year: float = 1.0
 
 
+def holdings(decision: Decision, market: Snapshot) -> dict[int, float]:
+    """The targets, by the security that has each one's history in this market."""
+    held: dict[int, float] = defaultdict(float)
+    for position in decision.held:
+        heir = market.heir(position.security, decision.trade_date, decision.data_version)
+        held[heir] += position.weight / ONE
+    return held
+
+
 def opening_weights(previous: Decision, market: Snapshot) -> Opening:
     """The weights at the end of `previous`'s month: w(1 + r) / (1 + wᵀr)."""
-    held: dict[int, float] = defaultdict(float)
-    for position in previous.held:
-        heir = market.heir(position.security, previous.trade_date, previous.data_version)
-        held[heir] += position.weight / ONE
+    held = holdings(previous, market)
     securities = market.in_order(held)
     weights = np.array([held[security] for security in securities])
     cells = market.row(previous.month), [market.columns[security] for security in securities]
@@ -46,9 +51,7 @@ def opening_weights(previous: Decision, market: Snapshot) -> Opening:
         notes.append(Note("assumed", "merged_holdings", message))
     if earned <= -1:
         message = f"The portfolio lost {-earned:.0%} in {previous.month}, so this starts from cash."
-        return Opening(
-            frozenset(held), None, earned, (*notes, Note("warning", "bankrupt", message))
-        )
+        return Opening(frozenset(held), None, (*notes, Note("warning", "bankrupt", message)))
     drifted = dict(zip(securities, (weights * (1 + returns) / (1 + earned)).tolist(), strict=True))
     growth = 1.0 if previous.trade_date.month == 12 else previous.growth_this_year * (1 + earned)
-    return Opening(frozenset(held), drifted, earned, (*notes,), growth)
+    return Opening(frozenset(held), drifted, (*notes,), growth)

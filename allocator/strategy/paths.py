@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.strategy.decide import decide
 from allocator.strategy.decision import ONE, Decision
-from allocator.strategy.drift import opening_weights
+from allocator.strategy.drift import holdings, opening_weights
+from allocator.strategy.metrics import wealth
 from allocator.strategy.settings import Settings
 
 
@@ -25,27 +27,42 @@ class Path:
     equal_returns: list[float]  # of equal weights on the same names
     notes: dict[str, int]  # months, by code
     median_delta: float | None
+    wealth_if_accepted: float | None  # None unless suspect returns were left out
+
+
+class Earnings(NamedTuple):
+    """What a decided month came to. An unknown return counts as 0."""
+
+    believed: float
+    if_accepted: float  # with the suspect returns that are left out of it
+    equal: float  # of equal weights on the same names
 
 
 def walk(market: Snapshot, months: Sequence[Month], settings: Settings) -> Path:
     """Decide each month as a live strategy would, and see what it earned."""
-    returns, turnovers, equal_returns, deltas = [], [], [], []
+    earned, turnovers, deltas = [], [], []
     notes: Counter[str] = Counter()
     decision = None
     for month in months:
         decision = decide_or_explain(month, market, settings, decision)
-        outcome = opening_weights(decision, market)
-        returns.append(max(outcome.realised_return, -1.0))
+        earned.append(earnings(decision, market))
         turnovers.append((decision.turnover or 0) / ONE)
-        equal_returns.append(equal_weight_return(decision, market))
         notes.update(decision.flags)
         if decision.calibration:
             deltas.append(decision.calibration.delta)
-        if outcome.weights is None:
+        if earned[-1].believed <= -1:
             break
-    # No later decision carries the last month's notes.
-    notes.update(note.code for note in outcome.notes if note.code != "bankrupt")
-    return Path(returns, turnovers, equal_returns, dict(notes), median(deltas) if deltas else None)
+    if decision:  # no later decision carries the last month's notes
+        notes.update({note.code for note in opening_weights(decision, market).notes} - {"bankrupt"})
+    returns, if_accepted, equal_returns = map(list, zip(*earned, strict=True))
+    return Path(
+        returns,
+        turnovers,
+        equal_returns,
+        dict(notes),
+        median(deltas) if deltas else None,
+        None if if_accepted == returns else float(wealth(np.array(if_accepted))[-1]),
+    )
 
 
 def decide_or_explain(
@@ -58,8 +75,13 @@ def decide_or_explain(
         raise type(error)(f"{where} {error}") from None
 
 
-def equal_weight_return(decision: Decision, market: Snapshot) -> float:
-    """On the decision's names. As for any holder, a missing return counts as 0."""
-    as_held = decision.trade_date, decision.data_version
-    columns = [market.columns[market.heir(p.security, *as_held)] for p in decision.held]
-    return float(np.nansum(market.realised[market.row(decision.month), columns])) / len(columns)
+def earnings(decision: Decision, market: Snapshot) -> Earnings:
+    """The market must have been read with the extra "outcomes"."""
+    held = holdings(decision, market)
+    cells = market.row(decision.month), [market.columns[security] for security in held]
+    weights, outcomes = np.fromiter(held.values(), float), market.outcomes[cells]
+    return Earnings(
+        max(float((weights * outcomes).sum()), -1.0),
+        max(float((weights * market.outcomes_if_accepted[cells]).sum()), -1.0),
+        float(outcomes.mean()),
+    )

@@ -20,6 +20,7 @@ from allocator.model.checks import require, within
 from allocator.model.constraints import DEFAULT, Constraints
 from allocator.model.recipe import Recipe
 
+_MOST_NAMES = 1_000_000
 _A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"]'
 
 
@@ -74,6 +75,8 @@ class Settings(Recipe):
 
     def check(self) -> list[str]:
         """Refuse what could never be decided, and return warnings."""
+        wanted = f'at most {_MOST_NAMES:,}, or "all"'
+        require((self.names_wanted or 0) <= _MOST_NAMES, "size", self.size, wanted)
         listed = len({*self.symbols} - {*self.constraints.exclude})
         warnings = check_recipe(self, listed or self.names_wanted, self.window_months)
         limits = self.constraints

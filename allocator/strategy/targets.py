@@ -31,7 +31,6 @@ def decision_of(
         worst_case_return=allocation.worst_case_return,
         worst_case_volatility=allocation.worst_case_volatility,
         return_horizon=settings.return_horizon,
-        awaited=tuple(market.symbol(leaver, universe.trade_date) for leaver in universe.awaited),
     )
 
 

@@ -1,18 +1,19 @@
 """Which names a month holds, and why the others left."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 
-from allocator.errors import Blocked, some
+from allocator.errors import Blocked, Infeasible, some
 from allocator.market.calendar import trading_calendar
 from allocator.market.draws import draw
 from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
+from allocator.strategy.candidates import Candidates, meant_by
 from allocator.strategy.settings import Settings
 
-_STALE_SHARE = 0.10
+STALE_SHARE = 0.10
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,6 @@ class Universe:
     eligible: frozenset[int]
     entries: dict[int, str]  # reasons, by security
     exits: dict[int, str]
-    awaited: list[int]
     notes: tuple[Note, ...]
 
 
@@ -32,63 +32,32 @@ def choose_universe(
     month: Month, market: Snapshot, settings: Settings, held: frozenset[int]
 ) -> Universe:
     """Keep the names that are still eligible on the trade date, and draw the rest."""
-    day = trading_calendar(settings.calendar).first_session(month)
-    listed = _resolve(settings.symbols, market, settings)
-    members = listed if settings.symbols else market.members(settings.index, day)
-    delisted = market.delisted_before(day)
-    excluded = _resolve(settings.constraints.exclude, market, settings)
-    _require_fresh(month, day, market, settings, members - delisted)
-    eligible = (members - delisted - excluded) & market.complete(month, settings.window_months)
-    if not eligible:
+    candidates = Candidates.of(month, market, settings)
+    _require_fresh(candidates)
+    if not (eligible := candidates.eligible):
         raise Blocked(
             f"No name has all {settings.window_months} returns before {month}. "
             "Import older prices, or lower window_years."
         )
-
-    def exit_reason(security: int) -> str:
-        if security in delisted:
-            return "delisted"
-        if security not in members and not settings.symbols:
-            return "left_index"
-        if security in excluded or security not in members:
-            return "excluded"
-        if market.has_suspect(security, month, settings.window_months):
-            return "suspect_price"
-        return "size_reduced" if security in eligible else "missing_price"
-
-    chosen = _fill(held & eligible, eligible, month, day, market, settings)
-    exits = {security: exit_reason(security) for security in held - chosen}
+    chosen = _fill(held & eligible, eligible, month, market, settings)
+    exits = {security: candidates.exit_reason(security) for security in held - chosen}
     replacing = "replacement" if exits and settings.names_wanted else "eligible"
-    awaited = [
-        security for security in exits if _is_awaited(security, exits[security], month, market)
-    ]
     entries = dict.fromkeys(chosen - held, replacing if held else "inception")
-    notes = _shortfall(chosen, market, settings)
+    notes = (
+        *_early_closes(candidates),
+        *_shortfall(candidates, chosen),
+        *_unmet_bounds(candidates, chosen),
+    )
     securities = market.in_order(chosen)
-    symbols = tuple(market.symbol(security, day) for security in securities)
-    return Universe(month, day, securities, symbols, eligible, entries, exits, awaited, notes)
+    symbols = tuple(candidates.symbols(securities))
+    return Universe(
+        month, candidates.trade_date, securities, symbols, eligible, entries, exits, notes
+    )
 
 
-def meant_by(symbol: str, market: Snapshot, settings: Settings) -> int | None:
-    """The security that a symbol in the settings stands for."""
-    return market.holder(symbol, settings.day_named(symbol))
-
-
-def _resolve(symbols: Sequence[str], market: Snapshot, settings: Settings) -> frozenset[int]:
-    holders = (meant_by(symbol, market, settings) for symbol in symbols)
-    return frozenset(holder for holder in holders if holder is not None)
-
-
-def _is_awaited(security: int, reason: str, month: Month, market: Snapshot) -> bool:
-    """Whether a late price or a review could still keep the leaver, or change what it fetched."""
-    if reason == "missing_price":
-        return security not in market.closed(month - 1)
-    return reason == "suspect_price" or market.has_suspect(security, month, 1)
-
-
-def _require_fresh(
-    month: Month, day: date, market: Snapshot, settings: Settings, members: frozenset[int]
-) -> None:
+def _require_fresh(candidates: Candidates) -> None:
+    month, market, settings = candidates.month, candidates.market, candidates.settings
+    members, day = candidates.members - candidates.delisted, candidates.trade_date
     if not members and not settings.symbols:
         raise Blocked(
             f"The index {settings.index} has no members on {day}. "
@@ -101,13 +70,14 @@ def _require_fresh(
             f"The data is stale: no member has a close for {month - 2}. "
             f"Import prices up to the end of {month - 1}."
         )
-    missing = expected - market.closed(month - 1)
-    if len(missing) / len(expected) > _STALE_SHARE:
+    missing = expected - market.closed(month - 1) - candidates.excluded
+    # However short the list, one name that stops while others go on has been halted.
+    if len(missing) > max(STALE_SHARE * len(expected), 1) or missing == expected:
         raise Blocked(
             f"The data is stale: {len(missing)} of the {len(expected)} members with a close for "
-            f"{month - 2} have none for {month - 1} "
-            f"({some(market.symbol(security, day) for security in missing)}). "
-            "Import their prices, or their delistings."
+            f"{month - 2} have none for {month - 1} ({some(candidates.symbols(missing))}). "
+            "Import their prices or their delistings, or if they are halted add them to "
+            "constraints.exclude."
         )
 
 
@@ -115,7 +85,6 @@ def _fill(
     kept: frozenset[int],
     eligible: frozenset[int],
     month: Month,
-    day: date,
     market: Snapshot,
     settings: Settings,
 ) -> frozenset[int]:
@@ -131,12 +100,44 @@ def _fill(
     return kept if len(kept) == size else kept | drawn(eligible - kept, size - len(kept))
 
 
-def _shortfall(chosen: frozenset[int], market: Snapshot, settings: Settings) -> tuple[Note, ...]:
-    listed = {*settings.symbols} - {*settings.constraints.exclude}
+def _early_closes(candidates: Candidates) -> Iterator[Note]:
+    """A close may be a few days early. When most are, the download was cut short."""
+    month, market = candidates.month - 1, candidates.market
+    last = trading_calendar(candidates.settings.calendar).last_session(month)
+    closed = candidates.wanted & market.closed(month)
+    early = closed - market.priced_on(last)
+    if 2 * len(early) > len(closed):
+        message = (
+            f"{len(early)} of {len(closed)} names have no price for {last}, the last trading day "
+            f"of {month}, so earlier prices close that month."
+        )
+        yield Note("assumed", "early_close", message)
+
+
+def _shortfall(candidates: Candidates, chosen: frozenset[int]) -> Iterator[Note]:
+    market, settings = candidates.market, candidates.settings
+    listed = sorted({*settings.symbols} - {*settings.constraints.exclude})
     wanted = len(listed) or settings.names_wanted
     if wanted is None or len(chosen) >= wanted:
-        return ()
+        return
     absent = [symbol for symbol in listed if meant_by(symbol, market, settings) not in chosen]
     message = f"Only {len(chosen)} of the {wanted} names wanted are eligible, and all are held."
-    message += f" Left out: {some(absent)}." if absent else ""
-    return (Note("relaxed", "too_few_candidates", message, wanted, len(chosen)),)
+    if absent:
+        message += f" Left out: {some(absent)}. {' '.join(map(candidates.why_not_held, absent))}"
+    yield Note("relaxed", "too_few_candidates", message, wanted, len(chosen))
+
+
+def _unmet_bounds(candidates: Candidates, chosen: frozenset[int]) -> Iterator[Note]:
+    """A name that is not held weighs 0, which its own bounds may forbid."""
+    market, settings = candidates.market, candidates.settings
+    limits = settings.constraints
+    for name in sorted(limits.named):
+        least, most = limits.bounds(name)
+        setting, bound = ("min_weight", least) if least > 0 else ("max_weight", most)
+        is_own = isinstance(bounds := getattr(limits, setting), Mapping) and name in bounds
+        if least <= 0 <= most or not is_own or meant_by(name, market, settings) in chosen:
+            continue
+        conflict = f"{setting}.{name} = {bound:g} cannot be met. {candidates.why_not_held(name)}"
+        if settings.on_infeasible == "block":
+            raise Infeasible(f"{conflict} Or else remove that bound.")
+        yield Note("relaxed", setting, conflict, bound, 0.0)

@@ -12,9 +12,10 @@ from allocator.market.snapshot import Scope, Snapshot
 from allocator.model.catalog import MODELS
 from allocator.model.constraints import DEFAULT
 from allocator.model.interface import Market, Window
+from allocator.strategy.candidates import meant_by
 from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings
-from allocator.strategy.universe import Universe, meant_by
+from allocator.strategy.universe import Universe
 
 
 def scope_of(settings: Settings, first: Month, last: Month) -> Scope:

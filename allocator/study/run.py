@@ -69,7 +69,7 @@ def _exclusively(session: Session, name: str) -> Iterator[None]:
 
 def _load_market(session: Session, plan: Plan, version: int) -> Snapshot:
     scope = reduce(or_, (scope_of(arm.settings, plan.first, plan.last) for arm in arms_of(plan)))
-    extras = scope.extras | {"factors", "benchmarks"}
+    extras = scope.extras | {"factors", "benchmarks", "outcomes"}
     return load_snapshot(session, replace(scope, extras=extras), version)
 
 

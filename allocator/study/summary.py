@@ -55,6 +55,14 @@ class Summary:
     def mean(self, figure: str) -> float | None:
         return fmean(values) if (values := self.values(figure)) else None
 
+    @cached_property
+    def wealth_if_accepted(self) -> float | None:
+        """The mean final wealth with the suspect returns that were left out; None if none was."""
+        pairs = [(path["wealth_if_accepted"], path["final_wealth"]) for path in self.paths]
+        if all(doubted is None for doubted, _ in pairs):
+            return None
+        return fmean(believed if doubted is None else doubted for doubted, believed in pairs)
+
     def mean_wealth(self) -> Array:
         """By month. A bankrupt path stays at 0."""
         total = np.zeros(len(self.study.plan.months))
@@ -90,6 +98,7 @@ class Summary:
             "months": self.months,
             "no_solution_months": self.notes["no_solution"],
             "notes": dict(sorted(self.notes.items())),
+            "wealth_if_accepted": self.wealth_if_accepted,
         }
 
     def _over_equal_weight(
@@ -111,6 +120,21 @@ def summarise(session: Session, study: Study) -> list[Summary]:
         paths[path["model"], path["variant"]].append(path)
     arms = ((arm, paths[arm.model, arm.variant]) for arm in arms_of(study.plan))
     return [Summary(study, arm, own) for arm, own in arms if own]
+
+
+def unreviewed(summaries: list[Summary]) -> str | None:
+    """What must stand beside the figures when suspect returns were left out of them."""
+    wealths = [
+        f"{s.arm} {s.wealth_if_accepted:.2f}, not {s.mean('final_wealth'):.2f}"
+        for s in summaries
+        if s.wealth_if_accepted is not None
+    ]
+    if not wealths:
+        return None
+    return (
+        "Unreviewed suspect returns of held names count as 0. If they are true, final wealth is: "
+        f"{'; '.join(wealths)}. See `allocator data check`."
+    )
 
 
 def terms(study: Study) -> list[str]:

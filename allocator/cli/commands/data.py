@@ -1,10 +1,10 @@
-"""`import`, and `data check`, `accept` and `reject`."""
+"""`import`, and `data check`, `accept`, `reject` and `undo`."""
 
 import logging
 from collections import Counter
 from itertools import groupby, islice
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,14 +14,19 @@ from allocator.cli.output import progress, say, show_records
 from allocator.market.months import Month
 from allocator.market.symbols import canonical
 
+if TYPE_CHECKING:
+    from allocator.store.imports.request import Receipt
+
 log = logging.getLogger(__name__)
-app = shared.group("Check market data, and review suspect values.")
+app = shared.group("Check market data, review suspect values, and undo imports.")
 
 _SHOWN = 10
 _SHOWN_FILES = 12
 _HEADINGS = {
     "suspect": "Suspect returns, which keep a name out until `data accept` or `data reject`",
-    "gap": "Gaps, which are never filled",
+    "spike": "One-day spikes, which are used as they are",
+    "unchanged": "Long runs of unchanged daily prices, which understate risk",
+    "gap": "Gaps",
     "ends_early": "Members whose prices stop early",
     "no_prices": "Members without prices",
 }
@@ -54,7 +59,9 @@ def import_(
         raise typer.BadParameter("--index and --replace go with constituents only.")
     from allocator.ingest.batches import Options
     from allocator.market.calendar import trading_calendar
-    from allocator.store.imports.intake import Request, import_files
+    from allocator.store.imports.intake import import_files
+    from allocator.store.imports.request import Request
+    from allocator.store.imports.versions import undone_versions
 
     how = shared.file_options(how)
     options = Options(today=trading_calendar(how["calendar"]).date_at(now()), as_of=as_of, **how)
@@ -62,10 +69,16 @@ def import_(
         receipt = import_files(
             session, paths, Request(kind, options, index, replace, again, dry_run), advance
         )
+        undo = undone_versions(session).get(receipt.repeats or 0)
     if receipt.repeats:
-        say(f"Nothing changed: this is already imported, as data version {receipt.repeats}.")
+        fate = f", which version {undo} undid" if undo else ""
+        say(f"Nothing changed: this is already imported, as data version {receipt.repeats}{fate}.")
         log.info("To apply it over what was imported since, pass --again.")
         return
+    _show_receipt(receipt, dry_run)
+
+
+def _show_receipt(receipt: "Receipt", dry_run: bool) -> None:
     say(*_first(receipt.understood), *(receipt.changes or ["Nothing changed."]))
     for warning in _first(receipt.warnings, 2 * _SHOWN_FILES):
         log.warning("%s", warning)
@@ -133,6 +146,22 @@ def accept(symbol: Ticker, month: Reviewed = None, reason: shared.Reason = "") -
 def reject(symbol: Ticker, month: Reviewed = None, reason: shared.Reason = "") -> None:
     """Say that a return is false. It is a gap until an import corrects it."""
     _review(symbol, month, "rejected", reason)
+
+
+@app.command()
+def undo(
+    version: Annotated[
+        int, typer.Argument(min=1, max=2**31 - 1, metavar="VERSION", help="From import_history.")
+    ],
+    reason: shared.Reason,
+    dry_run: shared.DryRun = False,
+) -> None:
+    """Reverse one import or review, as a new data version. Published months stay as they are."""
+    from allocator.store.imports.undo import undo_version
+
+    with connected() as session:
+        receipt = undo_version(session, version, reason, dry_run)
+    _show_receipt(receipt, dry_run)
 
 
 def _review(symbol: str, month: Month | None, verdict: str, reason: str) -> None:

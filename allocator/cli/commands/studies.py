@@ -50,7 +50,8 @@ def study(
     first: Annotated[Month | None, shared.month_option("--from", "The first month.")] = None,
     last: Annotated[Month | None, shared.month_option("--to", "The last month.")] = None,
     sets: Annotated[
-        int | None, typer.Option(min=1, help=f"Random sets of names; by default {_SETS}.")
+        int | None,
+        typer.Option(min=1, max=100_000, help=f"Random sets of names; by default {_SETS}."),
     ] = None,
     models: Annotated[
         str | None,
@@ -70,7 +71,7 @@ def study(
         bool, typer.Option("--replace", help="Discard any study of this name, and start over.")
     ] = False,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Local processes; by default one a core.")
+        int | None, typer.Option(min=1, max=1024, help="Local processes; by default one a core.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
@@ -132,7 +133,7 @@ def _progress() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
-    from allocator.study.summary import terms
+    from allocator.study.summary import terms, unreviewed
 
     def figures(summary: "Summary", columns: dict[str, tuple[str, str]]) -> Iterator[Figure | None]:
         for figure, spec in columns.values():
@@ -147,6 +148,8 @@ def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
     say(f"{ran.name}, {plan.first} to {plan.last}. Means over the sets ({plan.sets}):", "")
     rows = [(str(s.arm), *figures(s, _COLUMNS), s.bankruptcies) for s in summaries]
     show(("model", *_COLUMNS, "bankrupt"), rows, "table")
+    if caveat := unreviewed(summaries):
+        say(caveat)
     say("")
     rows = [(str(s.arm), *figures(s, _NET_COLUMNS), *gaps(s)) for s in summaries]
     show(("model", *_NET_COLUMNS, "return over equal", "sharpe over equal"), rows, "table")

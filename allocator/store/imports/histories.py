@@ -1,37 +1,83 @@
 """Securities' prices and returns, read and written together."""
 
-from collections.abc import Iterable
-from datetime import date
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
+import numpy as np
+
+from allocator.market.days import Quotes, by_month
 from allocator.market.gates import Period
+from allocator.market.history import History
 from allocator.market.linking import Price
 from allocator.market.months import Month
-from allocator.store.imports.versions import PRICES, RETURNS, VersionWriter
+from allocator.store.days import add_days, currency_of, read_quotes
+from allocator.store.imports.versions import DAYS, PRICES, RETURNS, VersionWriter
+
+_ROUNDING = 1e-6  # a daily return that moves by less was rounded again, not corrected
 
 
-class Histories:
-    """Change `periods` and `prices`, then `save`."""
+class Histories(dict[int, History]):
+    """By security. Change them, then `save`. Days are read only for the months asked for."""
 
-    def __init__(self, writer: VersionWriter, securities: Iterable[int]) -> None:
+    def __init__(
+        self,
+        writer: VersionWriter,
+        securities: Iterable[int],
+        days: Mapping[int, tuple[Month, Month]] | None = None,
+    ) -> None:
         self._writer = writer
         wanted = list(securities)
         self._returns, self._prices = writer.read(RETURNS, wanted), writer.read(PRICES, wanted)
-        self.periods: dict[int, dict[Month, Period]] = {
-            security: {Month.of(row[0]): Period(*row[1:]) for row in self._returns[security]}
-            for security in wanted
+        spans = {
+            security: span for security, span in (days or {}).items() if self._returns[security]
         }
-        self.prices: dict[int, dict[date, Price]] = {
-            security: {row[0]: Price(*row[1:]) for row in self._prices[security]}
-            for security in wanted
-        }
+        stored = read_quotes(writer.session, spans, writer.version)
+        self._days = {security: by_month(quotes) for security, quotes in stored}
+        for security in wanted:
+            self[security] = History(
+                {Month.of(row[0]): Period(*row[1:]) for row in self._returns[security]},
+                {row[0]: Price(*row[1:]) for row in self._prices[security]},
+                dict(self._days.get(security, {})),
+            )
 
     def save(self) -> None:
         prices = {
-            s: {(day, *price) for day, price in own.items()} for s, own in self.prices.items()
+            security: {(day, *price) for day, price in history.prices.items()}
+            for security, history in self.items()
         }
         returns = {
-            security: {(month.first_day, *period) for month, period in own.items()}
-            for security, own in self.periods.items()
+            security: {(month.first_day, *period) for month, period in history.periods.items()}
+            for security, history in self.items()
         }
         self._writer.write(PRICES, self._prices, prices)
         self._writer.write(RETURNS, self._returns, returns)
+        self._save_days()
+
+    def _save_days(self) -> None:
+        gone, added, revised = set(), [], 0
+        for security, history in self.items():
+            old, new = self._days.get(security, {}), history.days
+            changed = [m for m in new if m not in old or not _are_alike(old[m], new[m])]
+            replaced = old.keys() & changed
+            gone |= {(security, month.first_day) for month in replaced | (old.keys() - new.keys())}
+            added += [(security, month, new[month]) for month in changed]
+            revised += len(replaced)
+        self._writer.retire(DAYS, gone)
+        if added:
+            add_days(self._writer.session, added, self._writer.version)
+        counts = {"new": len(added) - revised, "revised": revised, "removed": len(gone) - revised}
+        self._writer.counts[DAYS.name] += Counter(counts)
+
+
+def _are_alike(old: Quotes, new: Quotes) -> bool:
+    """A month that is only rescaled is not written again: `prices` has its new scale."""
+    if old is new or old.tobytes() == new.tobytes():
+        return True
+    if len(old) != len(new) or (old["day"] != new["day"]).any():
+        return False
+    scales = new["value"] / old["value"]
+    return (
+        scales.max() / scales.min() - 1 < _ROUNDING
+        and np.array_equal(old["raw"], new["raw"], equal_nan=True)
+        and currency_of(new) in (currency_of(old), b"")
+    )

@@ -1,94 +1,107 @@
 """One import, from files to a committed data version: all of it, or nothing."""
 
-import hashlib
+import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import date
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from allocator.errors import InvalidInput
-from allocator.ingest.batches import Options, Reading, Shape
+from allocator.errors import InvalidInput, listing
+from allocator.ingest.batches import Reading, Shape
 from allocator.ingest.reader import files_in, read
 from allocator.market.calendar import trading_calendar
 from allocator.market.series import Clock
 from allocator.market.symbols import DEMO_MARK
 from allocator.store.imports.facts import Fact, FactImport, facts_in
+from allocator.store.imports.known_files import KnownFiles
 from allocator.store.imports.master import Master
+from allocator.store.imports.request import Receipt, Request
 from allocator.store.imports.series import SeriesImport
 from allocator.store.imports.staging import VALUE_COLUMNS, Staging
-from allocator.store.imports.versions import VersionWriter, next_version
+from allocator.store.imports.versions import DAYS, VersionWriter, next_version, undone_versions
 from allocator.store.session import Session
 
+log = logging.getLogger(__name__)
 Progress = Callable[[str, int, int], None]  # the stage, the work done and its total
+_SAME_CONTENTS = "%s repeats data version %d, and is passed over. If it is news, import it --again."
 
 
-@dataclass(frozen=True)
-class Request:
-    kind: str
-    options: Options
-    index: str | None = None
-    replace: bool = False  # the index's stored history gives way to the files'
-    again: bool = False  # apply the files even if they were imported before
-    dry_run: bool = False
-    simulated: bool = False  # only the demo may use the demo's names
-
-
-@dataclass(frozen=True)
-class Receipt:
-    version: int | None = None  # None if nothing was stored
-    repeats: int | None = None  # the version that imported the same files
-    understood: list[str] = field(default_factory=list)
-    changes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+class _Staged(NamedTuple):
+    reading: Reading
+    series: Staging
+    facts: dict[Shape, list[Fact]]
+    clock: Clock
 
 
 def import_files(
     session: Session, paths: Sequence[Path], request: Request, progress: Progress = lambda *_: None
 ) -> Receipt:
-    reading = read(request.kind, paths, request.options, partial(progress, "Reading"))
+    """Apply the files that were not imported before."""
     files = files_in(paths)
-    names = [ascii(file.name)[1:-1] if not file.name.isprintable() else file.name for file in files]
-    return import_reading(session, reading, request, names, _digest(files, request), progress)
+    known = KnownFiles(session, request, files)
+    outcome = known.by_bytes() or _import_unless_known(session, paths, request, known, progress)
+    if isinstance(outcome, Receipt):
+        return outcome
+    if not (new := [file for file in files if file not in outcome]):
+        return Receipt(repeats=max(outcome.values()))
+    receipt = import_files(session, new, request, progress)
+    skipped = f"Passed over, as imported before (--again applies them): {listing(_names(outcome))}."
+    return replace(receipt, understood=[skipped, *receipt.understood])
 
 
 def import_reading(
-    session: Session,
-    reading: Reading,
-    request: Request,
-    sources: list[str],
-    digest: str | None = None,
-    progress: Progress = lambda *_: None,
+    session: Session, reading: Reading, request: Request, sources: list[str]
 ) -> Receipt:
+    """Apply rows that come from no file."""
+    with next_version(session) as writer:
+        receipt = _store(
+            writer, _stage(writer, reading, request), request, sources, lambda *_: None
+        )
+    _refresh_statistics(session, writer)
+    return receipt
+
+
+def _import_unless_known(
+    session: Session, paths: Sequence[Path], request: Request, known: KnownFiles, progress: Progress
+) -> Receipt | dict[Path, int]:
+    """If reading shows that some files were imported before, store nothing, and return those."""
+    reading = read(request.kind, paths, request.options, partial(progress, "Reading"))
+    names, earlier = _names(known.files), known.in_format_0001()
+    with next_version(session) as writer:
+        staged = _stage(writer, reading, request)
+        if old := known.by_contents(reading):
+            receipt = Receipt()
+        elif earlier:
+            receipt = _add_days(writer, staged, request, earlier, names, progress)
+        else:
+            receipt = _store(writer, staged, request, names, progress)
+        if receipt.version:
+            known.remember(dict.fromkeys(known.files, earlier or receipt.version), reading)
+    _refresh_statistics(session, writer)
+    if not receipt.version and not request.dry_run:  # so that they need not be read again
+        known.remember(dict.fromkeys(known.files, earlier) if earlier else old, reading)
+    for file in old if request.origin == "folder" else ():
+        log.warning(_SAME_CONTENTS, file.name, old[file])
+    return old or receipt
+
+
+def _names(files: Iterable[Path]) -> list[str]:
+    return [file.name if file.name.isprintable() else ascii(file.name)[1:-1] for file in files]
+
+
+def _stage(writer: VersionWriter, reading: Reading, request: Request) -> _Staged:
     if (request.kind == "constituents") != bool(request.index):
         raise InvalidInput("Pass --index NAME with constituents, and with no other kind.")
-    with next_version(session) as writer:
-        # An old file that turns up again must not undo the corrections made since.
-        seen = session.value("SELECT max(id) FROM imports WHERE digest = :digest", digest=digest)
-        if seen and not request.again:
-            return Receipt(repeats=seen)
-        _apply(writer, reading, request, progress)
-        changes, warnings = writer.changes(), reading.warnings + writer.warnings()
-        if reading.dated_today:  # on another day, the same file says something new
-            digest = None
-        is_news = bool(changes) or (digest is not None and not request.again)
-        if request.dry_run or not is_news:
-            return Receipt(None, None, reading.understood, changes, warnings)
-        writer.close(request.kind, sources, digest, reading.understood + changes, warnings)
-    _refresh_statistics(session, writer)
-    return Receipt(writer.version, None, reading.understood, changes, warnings)
-
-
-def _apply(writer: VersionWriter, reading: Reading, request: Request, progress: Progress) -> None:
-    staging = Staging(writer.session)
+    series = Staging(writer.session)
     facts: dict[Shape, list[Fact]] = defaultdict(list)
     for batch in reading.batches:
         if batch.shape in VALUE_COLUMNS:
-            staging.add(batch)
+            series.add(batch)
         else:
             facts[batch.shape] += facts_in(batch)
-    if not staging.labels and not facts:
+    if not series.labels and not facts:
         reasons = " ".join(reading.warnings)
         raise InvalidInput(
             f"There are no {request.kind} to import. {reasons} Check the file and KIND."
@@ -100,15 +113,54 @@ def _apply(writer: VersionWriter, reading: Reading, request: Request, progress: 
             for fact in own
             for key in ("symbol", "old", "new")
         ]
-        _refuse_demo_names([request.index, *(label.symbol for label in staging.labels), *named])
-    master = Master(writer)
+        _refuse_demo_names([request.index, *(label.symbol for label in series.labels), *named])
     clock = Clock(trading_calendar(request.options.calendar), request.options.today)
-    SeriesImport(writer, master, staging, clock).apply(partial(progress, "Storing"))
+    return _Staged(reading, series, facts, clock)
+
+
+def _store(
+    writer: VersionWriter, staged: _Staged, request: Request, sources: list[str], progress: Progress
+) -> Receipt:
+    reading, series, facts, clock = staged
+    master = Master(writer)
+    SeriesImport(writer, master, series, clock).apply(partial(progress, "Storing"))
     small = FactImport(writer, master, clock)
     small.apply(facts)
     if request.index:
         small.apply_membership(facts, request.index, request.replace)
     master.save()
+    # A new file goes on record even if it changes nothing, so that it is known from then on.
+    is_new_file = not (request.again or request.simulated or reading.dated_today)
+    is_news = bool(writer.changes()) or (is_new_file and request.origin != "server")
+    return _close(writer, reading, request, sources, is_news)
+
+
+def _add_days(
+    writer: VersionWriter,
+    staged: _Staged,
+    request: Request,
+    earlier: int,
+    sources: list[str],
+    progress: Progress,
+) -> Receipt:
+    """For files whose months are stored already, and may have been corrected since."""
+    if request.kind in ("prices", "returns") and earlier not in undone_versions(writer.session):
+        days = SeriesImport(writer, Master(writer), staged.series, staged.clock, days_only=True)
+        days.apply(partial(progress, "Storing"))
+    if not writer.changes():
+        return Receipt(repeats=earlier)
+    staged.reading.understood.append(f"Data version {earlier} has the months. Only days are added.")
+    return _close(writer, staged.reading, request, sources, is_news=True)
+
+
+def _close(
+    writer: VersionWriter, reading: Reading, request: Request, sources: list[str], is_news: bool
+) -> Receipt:
+    changes, warnings = writer.changes(), reading.warnings + writer.warnings()
+    if request.dry_run or not is_news:
+        return Receipt(None, None, reading.understood, changes, warnings)
+    writer.close(request.kind, sources, reading.understood + changes, warnings)
+    return Receipt(writer.version, None, reading.understood, changes, warnings)
 
 
 def _refuse_demo_names(names: Iterable[str | None]) -> None:
@@ -119,20 +171,10 @@ def _refuse_demo_names(names: Iterable[str | None]) -> None:
             )
 
 
-def _digest(files: list[Path], request: Request) -> str:
-    """Names count, since a file's name can be its symbol. The day of the import does not."""
-    options = replace(request.options, today=date.min)
-    digest = hashlib.sha256(repr((request.kind, request.index, request.replace, options)).encode())
-    for file in files:
-        with file.open("rb") as stream:
-            digest.update(
-                ascii(file.name).encode() + hashlib.file_digest(stream, "sha256").digest()
-            )
-    return digest.hexdigest()
-
-
 def _refresh_statistics(session: Session, writer: VersionWriter) -> None:
     """The embedded server is seldom up for long enough to do this by itself."""
     for table in ("returns", "prices", "caps", "constituents", "symbols"):
         if writer.counts[table].total() >= 1000:
             session.run(f"ANALYZE {table}")
+    if writer.counts[DAYS.name].total() >= 1000:
+        session.run("ANALYZE daily_prices (security_id, month, added_in, retired_in)")

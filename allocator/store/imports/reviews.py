@@ -21,7 +21,7 @@ def review(
         histories = Histories(writer, holders)
         chosen = [
             (periods, when)
-            for periods in histories.periods.values()
+            for periods in (history.periods for history in histories.values())
             for when, period in sorted(periods.items())
             if (when == month and period.total_return is not None)
             or (not month and period.status == "suspect")
@@ -36,5 +36,5 @@ def review(
             periods[when] = periods[when]._replace(status=verdict)
         histories.save()
         if writer.changes():
-            writer.close("review", [], None, [*done, f"By {process_name()}. {reason}".strip()], [])
+            writer.close("review", [], [*done, f"By {process_name()}. {reason}".strip()], [])
     return done

@@ -1,8 +1,8 @@
 """From staged rows to each security's monthly returns and caps."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from statistics import median
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Shape
-from allocator.market.gates import Period, gate, split_suspicion
-from allocator.market.linking import Linker, Price, supersedes
+from allocator.market.days import QUOTE
+from allocator.market.gates import Period
+from allocator.market.history import History, Update
 from allocator.market.months import Month
-from allocator.market.series import Clock, Series, compound, months_with_holes
-from allocator.market.snapshot import Flags, Floats
+from allocator.market.series import Clock, Series
 from allocator.market.spells import Span
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.master import Master, TickerRun, permno_id
@@ -25,15 +25,14 @@ _GROUP_ROWS = 400_000
 _GROUP_SECURITIES = 100
 
 
+@dataclass
 class SeriesImport:
-    def __init__(
-        self, writer: VersionWriter, master: Master, staging: Staging, clock: Clock
-    ) -> None:
-        self.writer = writer
-        self.master = master
-        self.staging = staging
-        self.clock = clock
-        self._ticker_runs: list[TickerRun] = []
+    writer: VersionWriter
+    master: Master
+    staging: Staging
+    clock: Clock
+    days_only: bool = False
+    _ticker_runs: list[TickerRun] = field(default_factory=list)
 
     def apply(self, progress: Callable[[int, int], None]) -> None:
         """Rows with a PERMNO go first, since they say whose the tickers are."""
@@ -48,7 +47,7 @@ class SeriesImport:
                     progress(done, total)
                     group = {}
             self._store(group)
-            self.master.learn(self._ticker_runs)
+            self.master.learn([] if self.days_only else self._ticker_runs)
             self._ticker_runs = []
 
     def _by_permno(self) -> Iterator[tuple[int, Records]]:
@@ -138,7 +137,10 @@ class SeriesImport:
         return self.staging.labels[record["label"]].symbol or self.master.name(security)
 
     def _store(self, group: dict[int, Records]) -> None:
-        histories = Histories(self.writer, group)
+        # A month's days are joined to the month before, and bear on the month after.
+        days = {security: records["day"][[0, -1]].tolist() for security, records in group.items()}
+        spans = {s: (Month.of(first) - 2, Month.of(last) + 1) for s, (first, last) in days.items()}
+        histories = Histories(self.writer, group, spans)
         caps = {}
         for security, records in group.items():
             source = self.staging.sources[records["source"][0]]
@@ -148,70 +150,26 @@ class SeriesImport:
                     (day, source.weights, cap) for day, cap in series.at(series.month_ends)
                 }
             else:
-                self._extend(histories, security, records, source)
+                self._extend(
+                    histories[security], self._name(security, records[-1]), records, source
+                )
         histories.save()
         self.writer.upsert(CAPS, caps)
 
-    def _extend(
-        self, histories: Histories, security: int, records: Records, source: Source
-    ) -> None:
-        stored, prices = histories.periods[security], histories.prices[security]
-        name = self._name(security, records[-1])
-        given = Series(np.ascontiguousarray(records["day"]), np.ascontiguousarray(records["value"]))
+    def _extend(self, history: History, name: str, records: Records, source: Source) -> None:
+        old, quotes = history.periods, records[list(QUOTE.names or ())].astype(QUOTE)
+        update = Update(history, self.clock, self.writer.version, self.days_only)
         if source.shape is not Shape.RETURNS:
-            levels, doubts = given, _unlinked_steps(records, source.adjusted)
+            update.add_prices(quotes, source.adjusted, seams=np.diff(records["source"]) != 0)
         elif source.monthly:
-            levels, doubts = None, {}
+            update.add_monthly_returns(quotes)
         else:
-            levels = compound(given, self.clock.calendar)
-            holes = months_with_holes(given.days, self.clock.calendar)
-            doubts = dict.fromkeys(holes, "daily returns are missing from the month")
-        if levels:
-            linker = Linker(levels, stored, prices, self.clock, quoted=levels is given)
-            changes = linker.changes()
-            self._report_links(name, linker)
-        else:
-            changes = self._monthly_changes(given, stored)
-        for month in doubts.keys() & changes.keys():
-            if changes[month].total_return is not None:
-                changes[month] = changes[month].doubted(doubts[month])
-        histories.periods[security] = gate(stored, changes)
-        self._keep_prices(prices, levels, records[given.month_ends])
-        self._report_changes(name, stored, histories.periods[security], list(changes))
-
-    def _monthly_changes(self, returns: Series, stored: dict[Month, Period]) -> dict[Month, Period]:
-        periods = {
-            Month.of(day): self.clock.period(day)._replace(total_return=_known(value))
-            for day, value in returns.at(returns.month_ends)
-        }
-        return {m: period for m, period in periods.items() if supersedes(period, stored.get(m))}
-
-    def _keep_prices(self, prices: dict[date, Price], levels: Series | None, ends: Records) -> None:
-        """Keep each month's first and last price: the days that later imports link by."""
-        quoted = ends[["day", "raw", "currency"]][~np.isnan(ends["raw"])].tolist()
-        raw_closes = {day: (raw, unit.decode() or None) for day, raw, unit in quoted}
-        adjusted = dict(levels.at(levels.month_edges)) if levels else {}
-        unknown = Price(None, None, self.writer.version)
-        for day in adjusted | raw_closes:
-            session = self.clock.period(day).day
-            old = prices.get(session, unknown)
-            price = adjusted.get(day, old.adjusted)
-            raw_close, currency = raw_closes.get(day, (old.raw, old.currency))
-            currency = currency or (old.currency if raw_close == old.raw else None)
-            vintage = old.vintage if price == old.adjusted else self.writer.version
-            if price or raw_close:
-                prices[session] = Price(price, raw_close, vintage, currency)
-
-    def _report_links(self, name: str, linker: Linker) -> None:
-        for month in linker.spliced:
-            problem = "Joined to the stored prices with no day in common, so a dividend may be lost"
-            self.writer.warn(problem, f"{name} ({month})")
-        if linker.starts_in_doubt():
-            problem = (
-                "The first month's close differs from the stored one and was read as rescaled. "
-                "If it is a correction, import from a month earlier"
-            )
-            self.writer.warn(problem, name)
+            update.add_daily_returns(quotes)
+        if source.shape is Shape.BENCHMARKS:  # only their months are ever read
+            history.days.clear()
+        for problem, month in update.warnings:
+            self.writer.warn(problem, f"{name} ({month})" if month else name)
+        self._report_changes(name, old, history.periods, update.changed)
 
     def _report_changes(
         self, name: str, old: dict[Month, Period], new: dict[Month, Period], changed: list[Month]
@@ -236,22 +194,3 @@ class SeriesImport:
         elif gaps:
             months = f"{min(gaps)}" if len(gaps) == 1 else f"{len(gaps)} months from {min(gaps)}"
             self.writer.warn("Returns were restated", f"{name} ({months})")
-
-
-def _unlinked_steps(records: Records, adjusted: bool) -> dict[Month, str]:
-    """Split-like steps from one file to the next, or overnight in closes that are not adjusted."""
-    steps = records["value"][1:] / records["value"][:-1]
-    overnight = np.diff(records["day"]) <= np.timedelta64(5, "D")
-    unadjusted = overnight & (not adjusted)
-    unlinked = (np.diff(records["source"]) != 0) | (unadjusted & _near_whole_ratio(steps))
-    doubts = ((row, split_suspicion(steps[row])) for row in np.flatnonzero(unlinked))
-    return {Month.of(records["day"][row + 1].item()): doubt for row, doubt in doubts if doubt}
-
-
-def _near_whole_ratio(steps: Floats) -> Flags:
-    ratios = np.maximum(steps, 1 / steps)
-    return np.asarray((ratios > 1.5) & (np.abs(ratios / np.rint(ratios) - 1) < 0.05))
-
-
-def _known(value: float) -> float | None:
-    return None if math.isnan(value) else value

@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from datetime import date
 from statistics import median
 
+import numpy as np
+
+from allocator.market.days import NO_QUOTES, Quotes
 from allocator.market.gates import Period, gate, split_suspicion
 from allocator.market.linking import Price
-from allocator.market.months import Month
+from allocator.market.months import ALL_MONTHS, Month
 from allocator.market.spells import ALWAYS, Span, union
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.versions import (
@@ -24,7 +27,7 @@ _SAME_COMPANY = 0.005  # two vendors' monthly returns for one company typically 
 
 def returns_agree(writer: VersionWriter, one: int, other: int, span: Span) -> bool:
     """False if, in the months that both have, they look like two companies."""
-    periods = Histories(writer, (one, other)).periods
+    periods = {s: history.periods for s, history in Histories(writer, (one, other)).items()}
     pairs = (
         (period.total_return, periods[other][month].total_return)
         for month, period in periods[one].items()
@@ -61,8 +64,9 @@ def transfer(
 
 
 def _move_series(writer: VersionWriter, source: int, target: int, span: Span, symbol: str) -> None:
-    histories = Histories(writer, (source, target))
-    left, kept = histories.periods[source], histories.periods[target]
+    histories = Histories(writer, (source, target), dict.fromkeys((source, target), ALL_MONTHS))
+    giver, taker = histories[source], histories[target]
+    left, kept = giver.periods, taker.periods
     moved = {month: left.pop(month) for month in list(left) if span.covers(left[month].day)}
     for one, other in (moved, left), (left, moved):  # no return may span two companies
         for month in one.keys() & {month + 1 for month in other}:
@@ -70,17 +74,33 @@ def _move_series(writer: VersionWriter, source: int, target: int, span: Span, sy
     taken = {
         m: period for m, period in moved.items() if m not in kept or _rank(period) > _rank(kept[m])
     }
-    for day in [day for day in histories.prices[source] if span.covers(day)]:
-        price = histories.prices[source].pop(day)
-        if Month.of(day) in taken or day not in histories.prices[target]:
-            histories.prices[target][day] = price
+    for day in [day for day in giver.prices if span.covers(day)]:
+        price = giver.prices.pop(day)
+        if Month.of(day) in taken or day not in taker.prices:
+            taker.prices[day] = price
+    for month in moved:
+        own, given = taker.days.pop(month, NO_QUOTES), giver.days.pop(month, NO_QUOTES)
+        given = given[given["day"] >= np.datetime64(span.first)]
+        if len(days := _begun_with(own, given) if month in taken else _begun_with(given, own)):
+            taker.days[month] = days
     joined = kept | taken
     seams = [m for m in joined if m - 1 in joined and (m in taken) != (m - 1 in taken)]
-    spliced = dict(_splice(joined, histories.prices[target], seams))
+    spliced = dict(_splice(joined, taker.prices, seams))
     for month in spliced:
         writer.warn("Two series were joined with no day in common", f"{symbol} ({month})")
-    histories.periods[target] = gate(joined, spliced)
+    taker.periods = gate(joined, spliced)
     histories.save()
+
+
+def _begun_with(earlier: Quotes, days: Quotes) -> Quotes:
+    """A month's days, led by those that it had under the other ticker."""
+    if not len(days):
+        return days
+    lead = earlier[earlier["day"] < days["day"][0]].copy()
+    _, ours, theirs = np.intersect1d(days["day"], earlier["day"], return_indices=True)
+    if len(ours):
+        lead["value"] *= days["value"][ours[0]] / earlier["value"][theirs[0]]
+    return np.append(lead, days)
 
 
 def _splice(

@@ -31,11 +31,18 @@ PRICES = Table(
 RETURNS = Table(
     "returns", "security_id", ("month",), ("day", "total_return", "is_close", "status", "suspicion")
 )
+DAYS = Table("daily_prices", "security_id", ("month",), ("days", "adjusted", "raw", "currency"))
 DELISTINGS = Table("delistings", "security_id", ("day",), ("delisting_return", "reason"))
 SECTORS = Table("sectors", "security_id", ("day",), ("sector",))
 CAPS = Table("caps", "security_id", ("day", "is_weight"), ("cap",))
 FACTORS = Table("factors", "name", ("month",), ("factor_return",))
+TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())
+TABLES = (
+    *(SYMBOLS, CONSTITUENTS, LISTS, PRICES, RETURNS, DAYS, DELISTINGS, SECTORS, CAPS, FACTORS),
+    TRANSFERS,
+)
 
+_TITLES = {DAYS.name: "Months of daily prices"}
 _NAMED = 8  # subjects that one warning lists
 
 
@@ -67,8 +74,7 @@ class VersionWriter:
             for o in new
             for row in sorted(new[o] - old.get(o, set()), key=lambda row: row[: width - 1])
         ]
-        if gone:
-            self._retire(table, gone)
+        self.retire(table, gone)
         if added:
             columns = (table.owner, *table.key, *table.values, "added_in")
             self.session.copy(table.name, columns, ((*row, self.version) for row in added))
@@ -97,7 +103,7 @@ class VersionWriter:
 
     def changes(self) -> list[str]:
         return [
-            f"{table.replace('_', ' ').capitalize()}: "
+            f"{_TITLES.get(table) or table.replace('_', ' ').capitalize()}: "
             + ", ".join(f"{count:,} {what}" for what, count in counts.items())
             + "."
             for table, counts in self.counts.items()
@@ -108,23 +114,25 @@ class VersionWriter:
         self,
         kind: str,
         sources: list[str],
-        digest: str | None,
         summary: list[str],
         warnings: list[str],
+        undoes: int | None = None,
     ) -> None:
         """Put the version on record. Without this, it must be rolled back."""
         self.session.run(
-            """INSERT INTO imports (id, kind, sources, digest, summary, warnings)
-               VALUES (:id, :kind, :sources, :digest, :summary, :warnings)""",
+            """INSERT INTO imports (id, kind, sources, summary, warnings, undoes)
+               VALUES (:id, :kind, :sources, :summary, :warnings, :undoes)""",
             id=self.version,
             kind=kind,
             sources=sources,
-            digest=digest,
             summary=summary,
             warnings=warnings,
+            undoes=undoes,
         )
 
-    def _retire(self, table: Table, keys: set[tuple[Any, ...]]) -> None:
+    def retire(self, table: Table, keys: set[tuple[Any, ...]]) -> None:
+        if not keys:
+            return
         names = (table.owner, *table.key)
         matches = " AND ".join(f"t.{name} = gone.{name}" for name in names)
         self.session.run(
@@ -148,3 +156,13 @@ def next_version(session: Session) -> Iterator[VersionWriter]:
         yield writer
         if data_version(session) != writer.version:
             transaction.rollback()
+
+
+def undone_versions(session: Session, after: int = 0) -> dict[int, int]:
+    """The versions after one that stand undone, each with its undo. An undo can be undone too."""
+    undone: dict[int, int] = {}
+    query = "SELECT id, undoes FROM imports WHERE undoes > :after ORDER BY id DESC"
+    for undo, version in session.tuples(query, after=after):
+        if undo not in undone:
+            undone[version] = undo
+    return undone

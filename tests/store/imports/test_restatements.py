@@ -277,3 +277,43 @@ class TestAllOrNothing:
 
     def test_the_demos_names_are_kept_for_it(self, app):
         assert "demo" in app.load("prices", HEADER + "2024-11-29,DEMO:001,1\n", status=1).err
+
+
+def with_raw(app, *rows):
+    """Rows such as "2024-11-29 100 102", with the adjusted and the unadjusted close."""
+    lines = (f"{day},XYZ,{price},{raw}\n" for day, price, raw in map(str.split, rows))
+    return app.load("prices", "date,symbol,adj_close,close\n" + "".join(lines))
+
+
+@pytest.mark.parametrize("dividend", [1, 0.99])
+@pytest.mark.parametrize("wrong", [113, 121, 220, 11000, 1.1])
+def test_a_close_whose_unadjusted_price_changed_too_was_corrected(app, wrong, dividend):
+    with_raw(app, "2024-07-31 100 100", f"2024-08-30 {wrong} {wrong}")
+    days = ("08-21", 104), ("08-22", 105), ("08-30", 110), ("09-30", 121)
+    with_raw(app, *(f"2024-{day} {price * dividend} {price}" for day, price in days))
+    assert app.returns("XYZ") == {"2024-07": None, "2024-08": 0.1, "2024-09": 0.1}
+    assert suspects(app) == []
+
+
+@pytest.mark.parametrize("raw", [110, 55], ids=["as traded", "adjusted for splits"])
+def test_a_split_is_no_correction_whatever_the_plain_close_does(app, raw):
+    with_raw(app, "2024-07-31 100 100", "2024-08-30 110 110")
+    assert not with_raw(app, f"2024-08-30 55 {raw}", "2024-09-30 60.5 60.5").err
+    assert app.returns("XYZ") == {"2024-07": None, "2024-08": 0.1, "2024-09": 0.1}
+
+
+@pytest.mark.parametrize("wrong", [100, 121, 220])
+def test_a_changed_close_with_no_evidence_is_suspect_until_a_longer_import(app, wrong):
+    prices(app, "2024-07-31 100", f"2024-08-30 {wrong}")
+    prices(app, "2024-08-21 104", "2024-08-22 105", "2024-08-30 110", "2024-09-30 121")
+    assert suspects(app) == ["2024-08"]
+    prices(app, "2024-07-31 100", "2024-08-30 110")
+    assert (suspects(app), app.returns("XYZ")["2024-08"]) == ([], 0.1)
+
+
+def test_a_longer_import_also_clears_a_large_dividend(app):
+    prices(app, "2024-07-31 100", "2024-08-30 110")
+    prices(app, "2024-08-30 99", "2024-09-30 100")
+    assert suspects(app) == ["2024-08"]
+    prices(app, "2024-07-31 90", "2024-08-30 99")
+    assert (suspects(app), app.returns("XYZ")["2024-08"]) == ([], 0.1)

@@ -1,0 +1,50 @@
+"""A digest of what a file says, whatever its name, format, encoding or order of rows."""
+
+import hashlib
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from allocator.ingest.batches import Batch
+
+
+class Contents:
+    """Digests are stored, so they are worked out here and depend on no library's version."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, int] = defaultdict(int)
+
+    def add(self, batch: Batch, without: str = "") -> None:
+        rows = np.zeros(len(batch.frame), np.uint64)
+        for name in sorted({*batch.frame.columns} - {"line", without}):
+            rows += _mixed(_numbers(batch.frame[name]) * np.uint64(_hashed(name) | 1))
+        key = f"{batch.shape.name} {batch.monthly_bars} {batch.adjusted}"
+        self._sums[key] = (self._sums[key] + int(_mixed(rows).sum())) % 2**64
+
+    def __str__(self) -> str:
+        return repr(sorted(self._sums.items()))
+
+
+def _numbers(column: "pd.Series[float]") -> NDArray[np.uint64]:
+    """An empty cell is 0, so that a column which is all empty counts for nothing."""
+    if column.dtype.kind == "M":
+        values = column.to_numpy("M8[D]").view(np.uint64)
+    elif column.dtype.kind in "biuf":
+        values = column.to_numpy(np.float64).view(np.uint64)
+    else:
+        codes, texts = pd.factorize(column)
+        return np.array([*(_hashed(text) if text else 0 for text in texts), 0], np.uint64)[codes]
+    return np.where(column.isna(), np.uint64(0), values + np.uint64(1))
+
+
+def _hashed(text: str) -> int:
+    return int.from_bytes(hashlib.sha256(text.encode(errors="replace")).digest()[:8])
+
+
+def _mixed(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Every bit comes to bear on every other, so that sums of rows do not cancel."""
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        values = (values ^ (values >> np.uint64(shift))) * np.uint64(factor)
+    return values ^ (values >> np.uint64(31))

@@ -1,0 +1,143 @@
+"""Whether a decided month must wait for data that may still come."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from allocator.errors import Blocked, some
+from allocator.market.calendar import Calendar, trading_calendar
+from allocator.market.months import Month
+from allocator.market.snapshot import Snapshot
+from allocator.model.interface import Note
+from allocator.strategy.candidates import Candidates, meant_by
+from allocator.strategy.decision import Decision, Position
+from allocator.strategy.settings import Settings
+from allocator.strategy.universe import STALE_SHARE
+
+_TWIN_MONTHS = 6
+_TWIN_GAP = 1e-4  # two share classes differ by more in a typical month
+
+
+@dataclass(frozen=True)
+class Readiness:
+    decision: Decision
+    market: Snapshot
+    settings: Settings
+    today: date
+    unfetched: Mapping[str, date | None]  # what feeds failed to get, with each one's last close
+
+    def checked(self) -> Decision:
+        """The decision, with a note of any doubt that stays. Raises `Blocked` if it must wait."""
+        self._require_most_names()
+        twins = tuple(self._possible_ticker_changes())
+        sessions = self._calendar.sessions(self.decision.month)
+        release = sessions[min(self.settings.grace_days, len(sessions) - 1)]
+        if self.today < release and (reason := next(self._reasons_to_wait(twins), None)):
+            raise Blocked(f"{reason} Otherwise the month goes ahead on {release}.")
+        return replace(self.decision, notes=(*self.decision.notes, *twins))
+
+    def _require_most_names(self) -> None:
+        """No time limit applies: a month is never built on a part of its data."""
+        names = len(self._candidates.wanted) + len(self._unknown)
+        if len(self._behind) > (0 if self._is_first else STALE_SHARE * names):
+            raise Blocked(self._waiting_for_feed())
+        takes_all = (
+            self.settings.names_wanted is None or "too_few_candidates" in self.decision.flags
+        )
+        is_live = self.decision.month == Month.of(self.today) and self.settings.grace_days
+        if is_live and self._is_first and takes_all and 2 * len(self._unpriced) >= names:
+            raise Blocked(
+                f"{len(self._unpriced)} of the {names} names have no close for {self._last_month} "
+                f"({some(self._unpriced)}). Import their prices, or set grace_days = 0 to begin "
+                "without them."
+            )
+
+    def _reasons_to_wait(self, twins: tuple[Note, ...]) -> Iterator[str]:
+        """A vendor's hiccup must not sell a position, or keep a name out of a first month."""
+        if awaited := [p.symbol for p in self.decision.leavers if self._is_awaited(p)]:
+            yield (
+                f"Waiting for {some(awaited)}: held, but with no close for {self._last_month} or "
+                "with a suspect value. Import the prices, ticker change or delisting, or review "
+                "the values (`allocator data check`)."
+            )
+        if self._behind:
+            yield self._waiting_for_feed()
+        if self._is_first and (late := self._late()):
+            yield f"Waiting for {some(late)}: no close for {self._last_month}. Import the prices."
+        for note in (*self.decision.notes, *twins):
+            if note.code in ("early_close", "possible_ticker_change"):
+                yield f"Waiting for data. {note.message} Import what is missing."
+
+    def _waiting_for_feed(self) -> str:
+        return (
+            f"Waiting for {some(self._behind)}: a feed has yet to fetch the prices, and tries "
+            "again at every pass. See `allocator feed list`, import them, or add them to "
+            "constraints.exclude."
+        )
+
+    def _is_awaited(self, leaver: Position) -> bool:
+        """Whether a late price or a review could keep the leaver, or change what it fetched."""
+        month, market = self.decision.month, self.market
+        if leaver.reason == "suspect_price" or market.has_suspect(leaver.security, month, 1):
+            return True
+        return leaver.reason != "delisted" and leaver.security not in market.closed(month - 1)
+
+    def _late(self) -> list[str]:
+        """An index often has members that the vendor does not cover, which are not waited for."""
+        if self.settings.symbols:
+            return self._unpriced
+        expected = self._candidates.wanted & self.market.closed(self._last_month - 1)
+        return self._candidates.symbols(expected - self.market.closed(self._last_month))
+
+    def _possible_ticker_changes(self) -> Iterator[Note]:
+        """A name that left the index, while a member has its past under another ticker."""
+        leavers = [p for p in self.decision.leavers if p.reason == "left_index"]
+        members = sorted(self._candidates.members) if leavers else []
+        for leaver in leavers:
+            past = self.market.window(self.decision.month, 12, [leaver.security, *members])
+            gaps = np.abs(past[:, 1:] - past[:, :1])
+            alike = ((gaps < _TWIN_GAP) & (past[:, :1] != 0)).sum(axis=0) >= _TWIN_MONTHS
+            for twin in self._candidates.symbols(np.array(members)[alike].tolist()):
+                message = (
+                    f"{leaver.symbol} left the index, and the member {twin} has the same past "
+                    "returns. If the ticker changed, `allocator import symbols` spares the trade."
+                )
+                yield Note("warning", "possible_ticker_change", message)
+
+    @property
+    def _calendar(self) -> Calendar:
+        return trading_calendar(self.settings.calendar)
+
+    @property
+    def _last_month(self) -> Month:
+        return self.decision.month - 1
+
+    @property
+    def _is_first(self) -> bool:
+        return self.decision.turnover is None
+
+    @cached_property
+    def _candidates(self) -> Candidates:
+        return Candidates.of(self.decision.month, self.market, self.settings)
+
+    @cached_property
+    def _unknown(self) -> list[str]:
+        """Listed symbols that no import has mentioned."""
+        listed = {*self.settings.symbols} - {*self.settings.constraints.exclude}
+        return [s for s in listed if meant_by(s, self.market, self.settings) is None]
+
+    @cached_property
+    def _unpriced(self) -> list[str]:
+        unclosed = self._candidates.wanted - self.market.closed(self._last_month)
+        return self._unknown + self._candidates.symbols(unclosed)
+
+    @cached_property
+    def _behind(self) -> list[str]:
+        """The names that this month wants, and whose prices a feed still owes."""
+        needed = self._calendar.last_session(self._last_month)
+        owed = {symbol for symbol, day in self.unfetched.items() if day is None or day < needed}
+        wanted = (self.market.symbol(security, self.today) for security in self._candidates.wanted)
+        return sorted(owed.intersection([*self._unknown, *wanted])) if owed else []

@@ -1,0 +1,129 @@
+"""Which files were imported before. An old file that turns up again must undo no correction."""
+
+import gzip
+import hashlib
+import re
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+
+from allocator.ingest.batches import Reading
+from allocator.store.imports.request import Request
+from allocator.store.imports.versions import undone_versions
+from allocator.store.session import Session
+
+_ANY_OLD_DIGEST = "SELECT 1 FROM imports WHERE digest IS NOT NULL LIMIT 1"
+_FIRST_OPTIONS = (
+    *("today", "calendar", "symbol", "date_order", "units", "decimal", "frequency", "encoding"),
+    *("sheet", "as_of"),
+)
+
+
+class KnownFiles:
+    """A file has two digests: of its bytes, which spares reading it, and of what it says."""
+
+    def __init__(self, session: Session, request: Request, files: list[Path]) -> None:
+        self._session, self._request = session, request
+        self.files, self._bytes = files, {file: _sha256(file) for file in files}
+
+    def by_bytes(self) -> dict[Path, int]:
+        """The files that were imported just as they are, with their data versions."""
+        if self._request.again or self._request.origin == "server":
+            return {}
+        return self._look_up({file: self._byte_digest([file]) for file in self.files})
+
+    def by_contents(self, reading: Reading) -> dict[Path, int]:
+        origin = self._request.origin
+        # A person's undated list speaks of the day on which it is imported.
+        if self._request.again or (reading.dated_today and origin == "person"):
+            return {}
+        found = self._look_up({f: self._content_digest(own) for f, own in reading.contents.items()})
+        if origin != "server":
+            return found
+        # What a server gives now is current, even if it gave the same before, unless it was undone.
+        undone = undone_versions(self._session)
+        return {file: version for file, version in found.items() if version in undone}
+
+    def in_format_0001(self) -> int | None:
+        """The version that imported these files under one digest, and kept no days."""
+        if self._request.again or self._request.origin == "server":
+            return None
+        digests = [self._byte_digest(self.files), *self._unzipped_digests()]
+        query = "SELECT max(id) FROM imports WHERE digest = ANY(:digests)"
+        version: int | None = self._session.value(query, digests=digests)
+        return version
+
+    def remember(self, versions: Mapping[Path, int], reading: Reading) -> None:
+        contents = reading.contents
+        rows = [(self._content_digest(contents[f]), f) for f in versions if f in contents]
+        if not reading.dated_today and self._request.origin != "server":
+            rows += [(self._byte_digest([file]), file) for file in versions]
+        self._session.run(
+            """INSERT INTO known_files SELECT DISTINCT ON (digest, stem) * FROM unnest(
+                   CAST(:digests AS text[]), CAST(:stems AS text[]), CAST(:versions AS integer[]))
+                   given (digest, stem, version)
+               ON CONFLICT (digest, stem) DO UPDATE SET data_version = excluded.data_version""",
+            digests=[digest for digest, _ in rows],
+            stems=[_stem(file) for _, file in rows],
+            versions=[versions[file] for _, file in rows],
+        )
+
+    def _look_up(self, digests: Mapping[Path, str]) -> dict[Path, int]:
+        """A person who gives old contents under a new name means them. A folder does not."""
+        rows = self._session.tuples(
+            "SELECT * FROM known_files WHERE digest = ANY(:digests) ORDER BY data_version",
+            digests=list(digests.values()),
+        )
+        by_name = self._request.origin == "person"
+        versions = {(digest, by_name and stem): version for digest, stem, version in rows}
+        keys = {file: (digest, by_name and _stem(file)) for file, digest in digests.items()}
+        found = {file: versions[key] for file, key in keys.items() if key in versions}
+        # What replaces an index's history needs every one of its files.
+        return {} if self._request.replace and len(found) < len(self.files) else found
+
+    def _content_digest(self, contents: str) -> str:
+        request, options = self._request, self._request.options
+        as_of = None if request.origin == "folder" else options.as_of  # a folder's is a file's age
+        facts = request.kind, request.index, request.replace, options.calendar, as_of, contents
+        return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    def _byte_digest(self, files: list[Path]) -> str:
+        return self._digest_of([(file.name, self._bytes[file]) for file in files])
+
+    def _unzipped_digests(self) -> list[str]:
+        """What a gzipped file would have been known by."""
+        [file, *others] = self.files
+        if others or file.suffix != ".gz" or not self._session.value(_ANY_OLD_DIGEST):
+            return []
+        with suppress(OSError, EOFError, zlib.error), gzip.open(file) as stream:
+            return [self._digest_of([(file.stem, hashlib.file_digest(stream, "sha256").digest())])]
+        return []
+
+    def _digest_of(self, files: list[tuple[str, bytes]]) -> str:
+        """Names count, since a file's name can be its symbol. Stored digests fix this spelling."""
+        request = self._request
+        options = asdict(request.options) | {"today": date.min}
+        shown = (
+            f"{key}={value!r}" for key, value in options.items() if key in _FIRST_OPTIONS or value
+        )
+        asked = (
+            f"({request.kind!r}, {request.index!r}, {request.replace}, Options({', '.join(shown)}))"
+        )
+        digest = hashlib.sha256(asked.encode())
+        for name, own in files:
+            digest.update(ascii(name).encode() + own)
+        return digest.hexdigest()
+
+
+def _sha256(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
+
+
+def _stem(file: Path) -> str:
+    """The name, whether or not the file has been compressed since."""
+    name = re.sub(r"(\.(csv|tsv|txt|gz|bz2|xz|zip))+$", "", file.name, flags=re.IGNORECASE)
+    return ascii(name)[1:-1]

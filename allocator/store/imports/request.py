@@ -1,0 +1,27 @@
+"""What an import is asked to do, and what it did."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from allocator.ingest.batches import Options
+
+
+@dataclass(frozen=True)
+class Request:
+    kind: str
+    options: Options
+    index: str | None = None
+    replace: bool = False  # the index's stored history gives way to the files'
+    again: bool = False  # apply the files even if they were imported before
+    dry_run: bool = False
+    simulated: bool = False  # only the demo may use the demo's names
+    origin: Literal["person", "folder", "server"] = "person"
+
+
+@dataclass(frozen=True)
+class Receipt:
+    version: int | None = None  # None if nothing was stored
+    repeats: int | None = None  # the version that imported the same files
+    understood: list[str] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,90 @@
+"""Who may be held in a month, and why any other name may not."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+
+from allocator.market.calendar import trading_calendar
+from allocator.market.months import Month
+from allocator.market.snapshot import Snapshot
+from allocator.strategy.settings import Settings
+
+
+@dataclass(frozen=True)
+class Candidates:
+    month: Month
+    trade_date: date
+    market: Snapshot
+    settings: Settings
+    members: frozenset[int]  # of the index, or of the list
+    delisted: frozenset[int]
+    excluded: frozenset[int]
+
+    @classmethod
+    def of(cls, month: Month, market: Snapshot, settings: Settings) -> "Candidates":
+        day = trading_calendar(settings.calendar).first_session(month)
+        listed = _resolve(settings.symbols, market, settings)
+        members = listed if settings.symbols else market.members(settings.index, day)
+        excluded = _resolve(settings.constraints.exclude, market, settings)
+        return cls(month, day, market, settings, members, market.delisted_before(day), excluded)
+
+    @property
+    def wanted(self) -> frozenset[int]:
+        """Those that are eligible if they have the data."""
+        return self.members - self.delisted - self.excluded
+
+    @property
+    def eligible(self) -> frozenset[int]:
+        return self.wanted & self.market.complete(self.month, self.settings.window_months)
+
+    def symbols(self, securities: Iterable[int]) -> list[str]:
+        return [self.market.symbol(security, self.trade_date) for security in securities]
+
+    def exit_reason(self, security: int) -> str:
+        if security in self.delisted:
+            return "delisted"
+        if security not in self.members and not self.settings.symbols:
+            return "left_index"
+        if security not in self.wanted:
+            return "excluded"
+        if self.market.has_suspect(security, self.month, self.settings.window_months):
+            return "suspect_price"
+        return "size_reduced" if security in self.eligible else "missing_price"
+
+    def why_not_held(self, symbol: str) -> str:
+        """A sentence about a name in the settings, with what would bring it in."""
+        if (security := meant_by(symbol, self.market, self.settings)) is None:
+            return f"{symbol} has no data: check its spelling, and import its prices or add a feed."
+        match self.exit_reason(security):
+            case "delisted":
+                why = f"was delisted on {self.market.delistings[security]}"
+            case "left_index":
+                why = f"is not in the index on {self.trade_date}: list the names in symbols"
+            case "excluded":
+                why = "is in exclude, or not in symbols"
+            case "suspect_price":
+                why = "has a suspect return: review it with `allocator data check`"
+            case "size_reduced":
+                why = 'was not drawn: set size = "all", or list the names in symbols'
+            case _:
+                why = self._lacking_history(security)
+        return f"{symbol} {why}."
+
+    def _lacking_history(self, security: int) -> str:
+        months = self.settings.window_months
+        known = self.market.known_returns(security, self.month, months)
+        if not known[-1]:
+            return f"has no usable return for {self.month - 1}: import its prices"
+        unbroken = int(known[::-1].argmin())
+        way_in = f"window_years = {unbroken // 12} brings it in" if unbroken >= 12 else "wait"
+        return f"has {known.sum()} of the {months} monthly returns: {way_in}"
+
+
+def meant_by(symbol: str, market: Snapshot, settings: Settings) -> int | None:
+    """The security that a symbol in the settings stands for."""
+    return market.holder(symbol, settings.day_named(symbol))
+
+
+def _resolve(symbols: Iterable[str], market: Snapshot, settings: Settings) -> frozenset[int]:
+    holders = (meant_by(symbol, market, settings) for symbol in symbols)
+    return frozenset(holder for holder in holders if holder is not None)
