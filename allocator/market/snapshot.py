@@ -10,12 +10,13 @@ from typing import NamedTuple, TypeVarTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from allocator.market.daily import DailyReturns
+from allocator.market.days import Dates
 from allocator.market.months import Month
 from allocator.market.spells import Listing, Span, nearest
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-Days = NDArray[np.datetime64]
 Key = TypeVarTuple("Key")
 
 
@@ -29,6 +30,7 @@ class Scope:
     symbols: frozenset[str] = frozenset()
     securities: frozenset[int] = frozenset()
     extras: frozenset[str] = frozenset()  # such as "sectors", "factors" or "market"
+    calendars: frozenset[str] = frozenset()  # on whose sessions daily returns are wanted
 
     def __or__(self, other: "Scope") -> "Scope":
         return Scope(
@@ -38,6 +40,7 @@ class Scope:
             self.symbols | other.symbols,
             self.securities | other.securities,
             self.extras | other.extras,
+            self.calendars | other.calendars,
         )
 
 
@@ -78,7 +81,7 @@ class Snapshot:
     realised: Floats  # what a holder earned, partial months and delistings included; else NaN
     closes: Flags
     suspects: Flags
-    last_days: Days  # of each month's last price; else NaT
+    last_days: Dates  # of each month's last price; else NaT
     listings: Mapping[int, Sequence[Listing]]  # by security, in order
     memberships: Mapping[str, Sequence[tuple[int, Span]]]  # by index
     delistings: Mapping[int, date] = field(default_factory=dict)
@@ -87,6 +90,7 @@ class Snapshot:
     caps: Mapping[int, Sequence[Cap]] = field(default_factory=dict)  # in order
     factors: Mapping[str, Floats] = field(default_factory=dict)
     benchmarks: Mapping[str, Floats] = field(default_factory=dict)
+    daily: Mapping[str, DailyReturns] = field(default_factory=dict)  # by calendar
     # With the extra "outcomes", by row and column:
     doubted: Mapping[tuple[int, int], float] = field(default_factory=dict)  # suspect returns
     after_halts: Mapping[tuple[int, int], float] = field(default_factory=dict)  # see `outcomes`
@@ -105,8 +109,13 @@ class Snapshot:
         """The rows of the `months` months that end just before `month`."""
         return slice(self.row(month - months), self.row(month - 1) + 1)
 
-    def window(self, month: Month, months: int, securities: Sequence[int]) -> Floats:
+    def window(
+        self, month: Month, months: int, securities: Sequence[int], calendar: str | None = None
+    ) -> Floats:
+        """Monthly returns, or with a calendar those of its sessions."""
         columns = [self.columns[security] for security in securities]
+        if calendar:
+            return self.daily[calendar].window(self.before(month, months), columns)
         return self.returns[self.before(month, months)].take(columns, axis=1)
 
     @_remembered
@@ -115,9 +124,17 @@ class Snapshot:
         return frozenset([security for security, (first, end) in spells if first <= day < end])
 
     @_remembered
-    def complete(self, month: Month, months: int) -> frozenset[int]:
-        """The securities that have every return of the window."""
-        return self._where(~np.isnan(self.returns[self.before(month, months)].sum(axis=0)))
+    def seasoned(
+        self, month: Month, months: int, least: int, calendar: str | None
+    ) -> frozenset[int]:
+        """Those with `least` returns in the window, last month's among them, and no suspect.
+
+        With a calendar, only months that have daily returns count.
+        """
+        rows = self.before(month, months)
+        known = self._known(rows, calendar)
+        is_current = known[-1] & ~np.isnan(self.returns[rows][-1])
+        return self._where(is_current & (known.sum(axis=0) >= least) & ~self.suspects[rows].any(0))
 
     @_remembered
     def closed(self, month: Month) -> frozenset[int]:
@@ -132,8 +149,12 @@ class Snapshot:
     def delisted_before(self, day: date) -> frozenset[int]:
         return frozenset(security for security, last in self.delistings.items() if last < day)
 
-    def known_returns(self, security: int, month: Month, months: int) -> Flags:
-        return ~np.isnan(self.returns[self.before(month, months), self.columns[security]])
+    def months_known(
+        self, month: Month, months: int, securities: Sequence[int], calendar: str | None = None
+    ) -> Flags:
+        """Which months of the window have a return, or with a calendar daily returns."""
+        columns = [self.columns[security] for security in securities]
+        return self._known(self.before(month, months), calendar)[:, columns]
 
     def has_suspect(self, security: int, month: Month, months: int) -> bool:
         return bool(self.suspects[self.before(month, months), self.columns[security]].any())
@@ -207,6 +228,9 @@ class Snapshot:
     @cached_property
     def _securities(self) -> NDArray[np.int64]:
         return np.fromiter(self.columns, dtype=np.int64)
+
+    def _known(self, rows: slice, calendar: str | None) -> Flags:
+        return self.daily[calendar].known[rows] if calendar else ~np.isnan(self.returns[rows])
 
     def _where(self, flags: Flags) -> frozenset[int]:
         return frozenset(self._securities[flags].tolist())

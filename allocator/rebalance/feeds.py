@@ -15,10 +15,16 @@ from allocator.logs import describe
 from allocator.market.calendar import Calendar, trading_calendar
 from allocator.market.months import Month
 from allocator.store.events import add_event
-from allocator.store.feeds import Subscription, all_feeds, last_closes, record_pull
+from allocator.store.feeds import (
+    Subscription,
+    all_feeds,
+    first_months_without_days,
+    last_closes,
+    record_pull,
+)
 from allocator.store.imports.request import Request
 from allocator.store.locks import Lock, locked
-from allocator.store.session import Session, explain
+from allocator.store.session import Row, Session, explain
 from allocator.store.strategies import all_strategies
 
 log = logging.getLogger(__name__)
@@ -86,23 +92,32 @@ def _pull_one(session: Session, feed: Subscription, today: date, which: Which) -
 def _wanted(
     session: Session, feed: Subscription, today: date, which: Which
 ) -> dict[str, date | None]:
-    """Each symbol, from the month before its last close: the overlap links the two imports."""
-    indexes, symbols = [feed.index] if feed.index else [], list(feed.symbols)
-    if not indexes and not symbols:
-        for strategy in all_strategies(session):
-            if not strategy.paused:
-                symbols += strategy.stored_settings.get("symbols", [])
-                indexes += filter(None, [strategy.stored_settings.get("index")])
+    """Each symbol, from the month before its last close: the overlap links the two imports.
+
+    A daily strategy's symbols are fetched from the first month that lacks days.
+    """
     last_month = Month.of(today) - 1
-    closes = last_closes(session, indexes, symbols, last_month.first_day)
+    active = [s.stored_settings for s in all_strategies(session) if not s.paused]
+    own = [{"index": feed.index, "symbols": feed.symbols}] if feed.index or feed.symbols else active
+    closes = _closes_of(session, own, last_month)
+    daily = [settings for settings in active if settings["return_horizon"] == "daily"]
+    in_daily = [symbol for symbol in _closes_of(session, daily, last_month) if symbol in closes]
+    starts = {symbol: day and Month.of(day) for symbol, day in closes.items()}
+    starts |= (dayless := first_months_without_days(session, in_daily))
     needed = _calendar(feed).last_session(last_month)
     chosen = {
         "all": list(closes),
-        "missing": [symbol for symbol, day in closes.items() if day is None or day < needed],
+        "missing": [s for s, day in closes.items() if day is None or day < needed or s in dayless],
         "unfetched": [symbol for symbol in closes if symbol in feed.unfetched],
     }
-    starts = {s: day and (Month.of(day) - 1).first_day for s, day in closes.items()}
-    return {symbol: starts[symbol] for symbol in chosen[which]}
+    return {s: (start - 1).first_day if (start := starts[s]) else None for s in chosen[which]}
+
+
+def _closes_of(session: Session, holders: list[Row], since: Month) -> dict[str, date | None]:
+    """For the indexes and symbols of some strategies, or of a feed."""
+    indexes = [settings["index"] for settings in holders if settings.get("index")]
+    symbols = [symbol for settings in holders for symbol in settings.get("symbols", ())]
+    return last_closes(session, indexes, symbols, since.first_day)
 
 
 def _import(session: Session, feed: Subscription, files: list[Path], today: date) -> str | None:

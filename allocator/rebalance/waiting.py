@@ -63,6 +63,9 @@ class Readiness:
                 "with a suspect value. Import the prices, ticker change or delisting, or review "
                 "the values (`allocator data check`)."
             )
+        if dayless := self._candidates.lacking_days & {p.security for p in self.decision.leavers}:
+            names = some(self._candidates.symbols(dayless))
+            yield f"Waiting for {names}: held, but with too few daily prices. Import them."
         if self._behind:
             yield self._waiting_for_feed()
         if self._is_first and (late := self._late()):
@@ -137,7 +140,10 @@ class Readiness:
     @cached_property
     def _behind(self) -> list[str]:
         """The names that this month wants, and whose prices a feed still owes."""
+        if not self.unfetched:
+            return []
         needed = self._calendar.last_session(self._last_month)
         owed = {symbol for symbol, day in self.unfetched.items() if day is None or day < needed}
-        wanted = (self.market.symbol(security, self.today) for security in self._candidates.wanted)
-        return sorted(owed.intersection([*self._unknown, *wanted])) if owed else []
+        tickers = {s: self.market.symbol(s, self.today) for s in self._candidates.wanted}
+        owed |= {tickers[s] for s in self._candidates.lacking_days} & self.unfetched.keys()
+        return sorted(owed.intersection([*self._unknown, *tickers.values()]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from allocator.market.months import Month
 from allocator.market.snapshot import Floats, Scope, Snapshot
+from allocator.model.recipe import PERIODS_A_YEAR
 from allocator.store.reporting import Record, load_record
 from allocator.store.session import Session
 from allocator.store.snapshots import load_snapshot
@@ -77,7 +78,7 @@ class History:
         """A year, whatever the month's return horizon was."""
         if decision.worst_case_volatility is None:
             return None
-        return decision.worst_case_volatility * math.sqrt(self._horizons_a_year[decision.month])
+        return decision.worst_case_volatility * math.sqrt(PERIODS_A_YEAR[decision.return_horizon])
 
     def realised_volatility(self, decision: Decision) -> float | None:
         """A year, over the 12 months that end with this one."""
@@ -92,13 +93,6 @@ class History:
             heir = self.market.heir(position.security, day, decision.data_version)
             weights[self.market.sector(heir, day) or NO_SECTOR] += position.weight / ONE
         return weights
-
-    @cached_property
-    def _horizons_a_year(self) -> dict[Month, int]:
-        return {
-            published.decision.month: 1 if published.settings["return_horizon"] == "annual" else 12
-            for published in self.record.published
-        }
 
     def _when_finished(self, series: Floats | None) -> Floats:
         if series is None:

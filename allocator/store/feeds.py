@@ -6,6 +6,7 @@ from datetime import date, datetime
 
 from allocator.errors import InvalidInput
 from allocator.ingest.feeds import Feed
+from allocator.market.months import Month
 from allocator.market.symbols import DEMO_MARK
 from allocator.store.session import Row, Session
 
@@ -98,3 +99,17 @@ def last_closes(
         since=since,
     )
     return {symbol: day for symbol, day in rows if not symbol.startswith(DEMO_MARK)}
+
+
+def first_months_without_days(session: Session, symbols: list[str]) -> dict[str, Month]:
+    """By symbol, the first month that has a return and no daily prices."""
+    rows = session.tuples(
+        """SELECT symbol, min(month) FROM symbols s JOIN returns r USING (security_id)
+           WHERE symbol = ANY(:symbols) AND s.retired_in IS NULL AND s.end_day > current_date
+               AND r.retired_in IS NULL AND total_return IS NOT NULL AND NOT EXISTS (
+                   SELECT FROM daily_prices
+                   WHERE security_id = r.security_id AND month = r.month AND retired_in IS NULL)
+           GROUP BY symbol""",
+        symbols=symbols,
+    )
+    return {symbol: Month.of(month) for symbol, month in rows}

@@ -80,6 +80,10 @@ def membership_as_of(session: Session, index: str) -> date | None:
     return day
 
 
+def lacks_days(session: Session) -> bool:
+    return not session.value("SELECT 1 FROM daily_prices WHERE retired_in IS NULL LIMIT 1")
+
+
 def coverage(session: Session) -> Row:
     return session.rows(
         """SELECT count(DISTINCT security_id) AS securities, count(total_return) AS returns,

@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from allocator.market.calendar import trading_calendar
+from allocator.market.daily import DailyReturns
+from allocator.market.days import Dates
 from allocator.market.months import Month
-from allocator.market.snapshot import Cap, Days, Flags, Floats, Scope, Snapshot, Transfer
+from allocator.market.snapshot import Cap, Flags, Floats, Scope, Snapshot, Transfer
 from allocator.market.spells import ALL_TIME, Listing, Span
+from allocator.store.days import read_chains
 from allocator.store.session import Session
 
 BENCHMARK_MARK = "^"  # a benchmark is stored as a security whose symbol begins with this
@@ -63,6 +67,7 @@ class _Loader:
             caps=self._caps(securities) if "market" in extras else {},
             factors=self._factors() if "factors" in extras else {},
             benchmarks=self._benchmarks() if "benchmarks" in extras else {},
+            daily={name: self._daily(name, columns) for name in self.scope.calendars},
             doubted=self._doubted(columns) if "outcomes" in extras else {},
             after_halts=self._after_halts(closes, securities) if "outcomes" in extras else {},
         )
@@ -111,7 +116,7 @@ class _Loader:
             found[security].append(Listing(ALL_TIME, security, name))
         return dict(found)
 
-    def _returns(self, securities: list[int]) -> tuple[Floats, Flags, Flags, Days]:
+    def _returns(self, securities: list[int]) -> tuple[Floats, Flags, Flags, Dates]:
         """Believed returns, closes, suspects and last days. Packed rows arrive much faster."""
         packed = self._select(
             f"""SELECT (
@@ -141,6 +146,14 @@ class _Loader:
         last_days = np.full(values.shape, "NaT", "M8[D]")
         last_days[cells] = days
         return values, closes, suspects, last_days
+
+    def _daily(self, calendar: str, columns: dict[int, int]) -> DailyReturns:
+        first, last = self.scope.first, self.scope.last
+        chains = read_chains(self.session, columns, first - 1, last, self.version)
+        placed = ((columns[security], chain) for security, chain in chains)
+        return DailyReturns.of(
+            placed, len(columns), trading_calendar(calendar), first.through(last)
+        )
 
     def _doubted(self, columns: dict[int, int]) -> dict[tuple[int, int], float]:
         rows = self._select(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
@@ -28,14 +29,19 @@ class Candidates:
         excluded = _resolve(settings.constraints.exclude, market, settings)
         return cls(month, day, market, settings, members, market.delisted_before(day), excluded)
 
-    @property
+    @cached_property
     def wanted(self) -> frozenset[int]:
         """Those that are eligible if they have the data."""
         return self.members - self.delisted - self.excluded
 
-    @property
+    @cached_property
     def eligible(self) -> frozenset[int]:
-        return self.wanted & self.market.complete(self.month, self.settings.window_months)
+        return self._seasoned(self.settings.daily_calendar)
+
+    @cached_property
+    def lacking_days(self) -> frozenset[int]:
+        """Those that only their want of daily prices keeps out."""
+        return self._seasoned(None) - self.eligible
 
     def symbols(self, securities: Iterable[int]) -> list[str]:
         return [self.market.symbol(security, self.trade_date) for security in securities]
@@ -70,14 +76,19 @@ class Candidates:
                 why = self._lacking_history(security)
         return f"{symbol} {why}."
 
+    def _seasoned(self, calendar: str | None) -> frozenset[int]:
+        months, least = self.settings.window_months, self.settings.history_months
+        return self.wanted & self.market.seasoned(self.month, months, least, calendar)
+
     def _lacking_history(self, security: int) -> str:
-        months = self.settings.window_months
-        known = self.market.known_returns(security, self.month, months)
+        known = self.market.months_known(self.month, self.settings.window_months, [security])
         if not known[-1]:
             return f"has no usable return for {self.month - 1}: import its prices"
-        unbroken = int(known[::-1].argmin())
-        way_in = f"window_years = {unbroken // 12} brings it in" if unbroken >= 12 else "wait"
-        return f"has {known.sum()} of the {months} monthly returns: {way_in}"
+        if security in self.lacking_days:
+            return "has monthly returns but too few days: import its daily prices"
+        has = int(known.sum())
+        way_in = f"min_history_months = {has} brings it in" if has > 1 else "it is too young"
+        return f"has {has} of the {self.settings.history_months} monthly returns needed: {way_in}"
 
 
 def meant_by(symbol: str, market: Snapshot, settings: Settings) -> int | None:

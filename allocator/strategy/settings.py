@@ -20,6 +20,17 @@ from allocator.model.checks import require, within
 from allocator.model.constraints import DEFAULT, Constraints
 from allocator.model.recipe import Recipe
 
+PRESETS: Mapping[str, Mapping[str, Any]] = {
+    "daily": {
+        "return_horizon": "daily",
+        "window_years": 5,
+        "half_life_months": 12,
+        "min_history_months": 12,
+        "radius": "mean",
+        "transport": "inverse_variance",
+        "trading_cost": 0.002,
+    }
+}
 _MOST_NAMES = 1_000_000
 _A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"]'
 
@@ -32,6 +43,7 @@ class Settings(Recipe):
     seed: int = 0
     calendar: str = "NYSE"
     window_years: int = 10
+    min_history_months: int | None = None  # by default, the whole window
     grace_days: int = 3
     turnover_ceiling: float | None = None
     benchmark: str = "SPC"
@@ -45,6 +57,10 @@ class Settings(Recipe):
         require(bool(self.index), "index", self.index, "the name given to `import constituents`")
         require(self.size == "all" or self.size >= 2, "size", self.size, '2 or more, or "all"')
         require(1 <= self.window_years <= 100, "window_years", self.window_years, "1 to 100")
+        fewest = 1 if self.daily_calendar else 2  # completing a history takes two known rows
+        wanted = f"{fewest} to the window's {self.window_months} months"
+        is_within = fewest <= self.history_months <= self.window_months
+        require(is_within, "min_history_months", self.min_history_months, wanted)
         require(0 <= self.grace_days <= 14, "grace_days", self.grace_days, "0 to 14 trading days")
         sensible = self.turnover_ceiling is None or within(self.turnover_ceiling, 0)
         require(sensible, "turnover_ceiling", self.turnover_ceiling, "a fraction, such as 0.25")
@@ -52,6 +68,16 @@ class Settings(Recipe):
     @property
     def window_months(self) -> int:
         return 12 * self.window_years
+
+    @property
+    def history_months(self) -> int:
+        """How many months of the window a name must have."""
+        return self.window_months if self.min_history_months is None else self.min_history_months
+
+    @property
+    def daily_calendar(self) -> str | None:
+        """The calendar whose sessions are the model's rows; None if it reads no days."""
+        return self.calendar if self.return_horizon == "daily" else None
 
     @property
     def names_wanted(self) -> int | None:

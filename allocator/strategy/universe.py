@@ -3,9 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
+
+import numpy as np
 
 from allocator.errors import Blocked, Infeasible, some
 from allocator.market.calendar import trading_calendar
+from allocator.market.days import UNCHANGED
 from allocator.market.draws import draw
 from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
@@ -14,6 +18,7 @@ from allocator.strategy.candidates import Candidates, meant_by
 from allocator.strategy.settings import Settings
 
 STALE_SHARE = 0.10
+_RECENT_MONTHS, _OFTEN_UNCHANGED = 6, 0.25  # of their daily returns
 
 
 @dataclass(frozen=True)
@@ -34,21 +39,19 @@ def choose_universe(
     """Keep the names that are still eligible on the trade date, and draw the rest."""
     candidates = Candidates.of(month, market, settings)
     _require_fresh(candidates)
-    if not (eligible := candidates.eligible):
-        raise Blocked(
-            f"No name has all {settings.window_months} returns before {month}. "
-            "Import older prices, or lower window_years."
-        )
+    _require_history(candidates)
+    eligible = candidates.eligible
     chosen = _fill(held & eligible, eligible, month, market, settings)
     exits = {security: candidates.exit_reason(security) for security in held - chosen}
     replacing = "replacement" if exits and settings.names_wanted else "eligible"
     entries = dict.fromkeys(chosen - held, replacing if held else "inception")
+    securities = market.in_order(chosen)
     notes = (
         *_early_closes(candidates),
         *_shortfall(candidates, chosen),
         *_unmet_bounds(candidates, chosen),
+        *_doubts_about_days(candidates, securities),
     )
-    securities = market.in_order(chosen)
     symbols = tuple(candidates.symbols(securities))
     return Universe(
         month, candidates.trade_date, securities, symbols, eligible, entries, exits, notes
@@ -79,6 +82,29 @@ def _require_fresh(candidates: Candidates) -> None:
             "Import their prices or their delistings, or if they are halted add them to "
             "constraints.exclude."
         )
+
+
+def _require_history(candidates: Candidates) -> None:
+    month, settings = candidates.month, candidates.settings
+    eligible, lacking = candidates.eligible, candidates.lacking_days
+    if lacking and (not eligible or len(lacking) > max(STALE_SHARE * len(eligible | lacking), 1)):
+        raise Blocked(
+            f'return_horizon = "daily" needs daily prices, and {len(lacking)} names have too few '
+            f"({some(candidates.symbols(lacking))}). {_days_needed(candidates)}"
+        )
+    if not eligible:
+        raise Blocked(
+            f"No name has {settings.history_months} returns in the window before {month}. "
+            "Import older prices, or lower window_years or min_history_months."
+        )
+
+
+def _days_needed(candidates: Candidates) -> str:
+    month = candidates.month
+    return (
+        "Run `allocator import prices` on daily files from "
+        f"{month - candidates.settings.window_months - 1} to {month - 1}, or `allocator feed pull`."
+    )
 
 
 def _fill(
@@ -141,3 +167,26 @@ def _unmet_bounds(candidates: Candidates, chosen: frozenset[int]) -> Iterator[No
         if settings.on_infeasible == "block":
             raise Infeasible(f"{conflict} Or else remove that bound.")
         yield Note("relaxed", setting, conflict, bound, 0.0)
+
+
+def _doubts_about_days(candidates: Candidates, securities: list[int]) -> Iterator[Note]:
+    month, market, settings = candidates.month, candidates.market, candidates.settings
+    if not (calendar := settings.daily_calendar):
+        return
+
+    def named(chosen: Any) -> str:
+        return some(candidates.symbols(np.array(securities)[chosen].tolist()))
+
+    window = month, settings.window_months, securities
+    bare = (market.months_known(*window) & ~market.months_known(*window, calendar)).any(axis=0)
+    if bare.any():
+        message = f"Some months of {named(bare)} have no daily prices. {_days_needed(candidates)}"
+        yield Note("warning", "missing_days", message)
+    recent = market.window(month, _RECENT_MONTHS, securities, calendar)
+    unchanged, known = (np.abs(recent) < UNCHANGED).sum(axis=0), (~np.isnan(recent)).sum(axis=0)
+    if (stale := unchanged > _OFTEN_UNCHANGED * known).any():
+        message = (
+            f"The price of {named(stale)} did not move on over {_OFTEN_UNCHANGED:.0%} of the days "
+            f"in the last {_RECENT_MONTHS} months, which understates risk."
+        )
+        yield Note("warning", "stale_prices", message)

@@ -11,7 +11,7 @@ from allocator.market.months import Month
 from allocator.market.snapshot import Scope, Snapshot
 from allocator.model.catalog import MODELS
 from allocator.model.constraints import DEFAULT
-from allocator.model.interface import Market, Window
+from allocator.model.interface import Array, Market, Window
 from allocator.strategy.candidates import meant_by
 from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings
@@ -26,6 +26,7 @@ def scope_of(settings: Settings, first: Month, last: Month) -> Scope:
         indexes=frozenset(() if settings.symbols else (settings.index,)),
         symbols=frozenset(settings.names),
         extras=_needs(settings),
+        calendars=frozenset(filter(None, [settings.daily_calendar])),
     )
 
 
@@ -37,6 +38,7 @@ def window_of(market: Snapshot, settings: Settings, universe: Universe, start: O
         market.window(universe.month, settings.window_months, securities),
         drifted=np.array([before.get(s, 0.0) for s in securities]) if before else None,
         forced_sales=math.fsum(abs(before.get(security, 0)) for security in universe.exits),
+        daily=_days(market, settings, universe.month, securities),
         **extras,
     )
 
@@ -94,4 +96,12 @@ def _whole_market(market: Snapshot, settings: Settings, universe: Universe) -> M
         market.window(universe.month, settings.window_months, members),
         market.sizes(members, universe.month),
         np.array([place[security] for security in universe.securities]),
+        _days(market, settings, universe.month, members),
     )
+
+
+def _days(
+    market: Snapshot, settings: Settings, month: Month, securities: list[int]
+) -> Array | None:
+    calendar = settings.daily_calendar
+    return market.window(month, settings.window_months, securities, calendar) if calendar else None

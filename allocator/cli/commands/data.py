@@ -101,7 +101,7 @@ def check(style: shared.Format = "table") -> None:
     from allocator.store import quality
 
     columns = ("finding", "symbol", "month", "detail")
-    with connected() as session:
+    with connected(create=False) as session:
         findings, totals = quality.findings(session), quality.coverage(session)
         indexes = quality.index_coverage(session)
     if style != "table":
@@ -159,7 +159,7 @@ def undo(
     """Reverse one import or review, as a new data version. Published months stay as they are."""
     from allocator.store.imports.undo import undo_version
 
-    with connected() as session:
+    with connected(create=False) as session:
         receipt = undo_version(session, version, reason, dry_run)
     _show_receipt(receipt, dry_run)
 
@@ -167,5 +167,5 @@ def undo(
 def _review(symbol: str, month: Month | None, verdict: str, reason: str) -> None:
     from allocator.store.imports.reviews import review
 
-    with connected() as session:
+    with connected(create=False) as session:
         say(*review(session, canonical(symbol), month, verdict, reason))

@@ -84,7 +84,7 @@ def pull(name: Annotated[str | None, typer.Argument(help="By default, all.")] = 
     from allocator.rebalance import feeds
     from allocator.store.feeds import all_feeds, get_feed
 
-    with connected() as session:
+    with connected(create=False) as session:
         chosen = [get_feed(session, name)] if name else all_feeds(session)
         troubles = feeds.pull(session, chosen, now())
     say(f"Pulled {len(chosen) - len(troubles)} of {len(chosen)} feeds without a failure.")
@@ -96,6 +96,6 @@ def remove(name: FeedName) -> None:
     """Remove a feed. What it imported stays."""
     from allocator.store.feeds import remove_feed
 
-    with connected() as session:
+    with connected(create=False) as session:
         remove_feed(session, name)
     say(f"Removed the feed {name}.")

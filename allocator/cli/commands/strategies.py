@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -19,18 +19,25 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 app = group("Add, show and change strategies.")
+Preset = Annotated[
+    Literal["daily"] | None, typer.Option(help="Settings to start from; --file and --set win.")
+]
 
 
 def read_settings(
-    file: Path | None, assignments: list[str] | None, base: Mapping[str, Any]
+    file: Path | None, assignments: list[str] | None, base: Mapping[str, Any], preset: str | None
 ) -> "Settings":
-    """The file's settings, or else `base`, with each --set applied."""
+    """The preset over `base`, or else the file over the preset; then each --set."""
     from allocator.ingest.formats.text import decode_text
-    from allocator.strategy.settings import Settings, overlay, parse_assignment, parse_toml
+    from allocator.strategy.settings import PRESETS, Settings, overlay, parse_assignment, parse_toml
 
     given = parse_toml(decode_text(file.read_bytes(), file.name), file.name) if file else base
     if file and base and not given:
         raise InvalidInput(f"{file.name} is empty, and would reset every setting. Check the file.")
+    if file and not given:
+        log.warning("%s is empty, so it sets nothing.", file.name)
+    if preset:
+        given = overlay(PRESETS[preset], given) if file else overlay(given, PRESETS[preset])
     for assignment in assignments or ():
         given = overlay(given, parse_assignment(assignment))
     try:
@@ -40,11 +47,13 @@ def read_settings(
 
 
 @app.command()
-def add(name: Name, file: SettingsFile = None, assignments: Assignments = None) -> None:
+def add(
+    name: Name, file: SettingsFile = None, assignments: Assignments = None, preset: Preset = None
+) -> None:
     """Add a strategy. Whatever is not set has its default."""
     from allocator.store.strategies import add_strategy
 
-    settings = read_settings(file, assignments, {}).dated(now().date())
+    settings = read_settings(file, assignments, {}, preset).dated(now().date())
     with connected() as session:
         _check(session, settings)
         add_strategy(session, name, settings)
@@ -83,7 +92,7 @@ def show_(name: Name, style: Format = "table") -> None:
 
     from allocator.store.strategies import get_strategy
 
-    with connected() as session:
+    with connected(create=False) as session:
         settings = get_strategy(session, name).settings.to_dict()
     if style == "table":
         print(tomli_w.dumps(settings), end="")
@@ -92,15 +101,17 @@ def show_(name: Name, style: Format = "table") -> None:
 
 
 @app.command()
-def update(name: Name, file: SettingsFile = None, assignments: Assignments = None) -> None:
+def update(
+    name: Name, file: SettingsFile = None, assignments: Assignments = None, preset: Preset = None
+) -> None:
     """Change settings from the next undecided month. --file replaces all of them."""
     from allocator.rebalance.publish import exclusively
     from allocator.store.strategies import set_settings
 
-    if not file and not assignments:
-        raise typer.BadParameter("Give --file or --set.")
-    with connected() as session, exclusively(session, name) as strategy:
-        settings = read_settings(file, assignments, strategy.stored_settings)
+    if not (file or assignments or preset):
+        raise typer.BadParameter("Give --file, --set or --preset.")
+    with connected(create=False) as session, exclusively(session, name) as strategy:
+        settings = read_settings(file, assignments, strategy.stored_settings, preset)
         before = strategy.stored_settings.get("named_on", {})
         settings = settings.dated(now().date(), before)
         _check(session, settings)
@@ -133,19 +144,21 @@ def resume(name: Name) -> None:
 def _set_paused(name: str, paused: bool) -> None:
     from allocator.store.strategies import get_strategy, set_paused
 
-    with connected() as session:
+    with connected(create=False) as session:
         set_paused(session, get_strategy(session, name), paused)
 
 
 def _check(session: "Session", settings: "Settings") -> None:
     """Refuse contradictions, and warn of names that the data does not know yet."""
-    from allocator.store.quality import membership_as_of, unknown_names
+    from allocator.store.quality import lacks_days, membership_as_of, unknown_names
 
     warnings = settings.check()
     if not settings.symbols and not membership_as_of(session, settings.index):
         warnings.append(
             f"The index {settings.index} has no members yet. Run `allocator import constituents`."
         )
+    if settings.daily_calendar and lacks_days(session):
+        warnings.append("No daily prices are stored yet. Import daily files, or add a feed.")
     sectors = list(settings.constraints.sectors)
     if unknown := unknown_names(session, sorted(settings.names), sectors):
         warnings.append(f"There is no data yet for {', '.join(unknown)}. Import it, or add a feed.")

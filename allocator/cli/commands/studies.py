@@ -62,7 +62,8 @@ def study(
         typer.Option("--sweep", metavar="KEY=A,B", help="Also try these values; may be repeated."),
     ] = None,
     preset: Annotated[
-        Literal["paper"] | None, typer.Option(help="The paper's settings, months and models.")
+        Literal["paper", "daily"] | None,
+        typer.Option(help="The paper's settings, months and models; or the daily settings."),
     ] = None,
     cost: Annotated[
         float | None, typer.Option(help=f"A fraction of the value traded; by default {_COST}.")
@@ -89,16 +90,16 @@ def study(
         raise typer.BadParameter("Give either --workers or --scheduler.")
     if cost is not None and not 0 <= cost <= 0.1:
         raise typer.BadParameter("--cost is a fraction from 0 to 0.1, such as 0.001 for 0.1%.")
-    if preset:
+    if preset == "paper":
         first, last = first or _PAPER_MONTHS[0], last or _PAPER_MONTHS[1]
         assignments, models = [*_PAPER_SETTINGS, *(assignments or ())], models or "all"
     shared.require_order(first, last)
     plan = None
     if first and last:
-        settings = read_settings(file, assignments, {})
+        settings = read_settings(file, assignments, {}, None if preset == "paper" else preset)
         asked = models_in(models or f"{settings.model},equal_weight"), variants_in(sweeps or ())
         plan = Plan(settings, first, last, sets or _SETS, *asked, _COST if cost is None else cost)
-    elif any((file, assignments, first, last, sets, models, sweeps, cost is not None)):
+    elif any((file, assignments, first, last, sets, models, sweeps, preset, cost is not None)):
         raise typer.BadParameter("Give --from and --to, or else only the name of a study.")
     spread = (
         partial(on_cluster, address=scheduler) if scheduler else partial(locally, workers=workers)
@@ -109,7 +110,7 @@ def study(
         ran = run_study(session, name, wanted, afresh=replace, spread=spread, progress=advance)
         return summarise(session, ran)
 
-    with opened() as (database, environment), _progress() as advance:
+    with opened(create=False) as (database, environment), _progress() as advance:
         # Starting over after an outage would discard the work done before it.
         summaries = database.persist(work, 0 if replace else environment.retry_seconds)
     if style == "table":
@@ -174,7 +175,7 @@ def report(
     from allocator.report.study import write_study_report
 
     path = output or Path(f"{file_stem(name)}.html")
-    with connected() as session:
+    with connected(create=False) as session:
         write = {"strategy": write_strategy_report, "study": write_study_report}
         write[kind or _kind_of(session, name)](session, name, path)
     say(f"Wrote {path}.")
