@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import typer
 
 from allocator.errors import InvalidInput
+from allocator.market.currencies import unit_named
 from allocator.market.months import Month
 from allocator.market.symbols import canonical
 
@@ -42,6 +43,12 @@ def _day(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a date. Write it as YYYY-MM-DD.") from None
+
+
+def _unit(text: str) -> str:
+    if not (unit := unit_named(text.strip())):
+        raise typer.BadParameter(f"{text!r} is not a currency. Write three letters, as in GBX.")
+    return unit
 
 
 def require_order(first: Month | None, last: Month | None) -> None:
@@ -99,7 +106,9 @@ _FILE_OPTIONS = {
     "encoding": (str, "Such as utf-8 or cp1252."),
     "sheet": (str, "The sheet of a workbook."),
     "calendar": (str, "The exchange whose days the files follow; by default NYSE."),
+    "currency": (str, "The unit of unadjusted prices that state none: GBX is pence."),
 }
+_PARSING: dict[str, dict[str, Any]] = {"currency": {"parser": _unit, "metavar": "UNIT"}}
 
 
 def reads_files(*only: str) -> Callable[[Command], Command]:
@@ -109,7 +118,7 @@ def reads_files(*only: str) -> Callable[[Command], Command]:
             name,
             Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, typer.Option(help=about)],  # type: ignore[operator]
+            annotation=Annotated[kind | None, typer.Option(help=about, **_PARSING.get(name, {}))],  # type: ignore[operator]
         )
         for name, (kind, about) in _FILE_OPTIONS.items()
         if name in only or not only

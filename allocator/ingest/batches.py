@@ -16,10 +16,11 @@ class Shape(Enum):
 
     Text columns hold "" where there is nothing, numbers NaN, and dates (datetime64[s]) NaT.
     Symbols are canonical. A row has a `symbol`, a `permno` (as text) or both.
+    `currency` is the unit of the unadjusted price, such as GBP or GBX.
     """
 
-    PRICES = ("symbol", "permno", "date", "price", "raw_close")
-    RETURNS = ("symbol", "permno", "date", "total_return", "raw_close")
+    PRICES = ("symbol", "permno", "date", "price", "raw_close", "currency")
+    RETURNS = ("symbol", "permno", "date", "total_return", "raw_close", "currency")
     DELISTINGS = ("symbol", "permno", "date", "delisting_return", "reason")
     MEMBER_SPELLS = ("symbol", "permno", "start", "end")  # `end` is the first day out
     MEMBER_CHANGES = ("symbol", "permno", "date", "joins")
@@ -30,8 +31,9 @@ class Shape(Enum):
     CAPS = ("symbol", "permno", "date", "cap", "is_weight")
     FACTORS = ("name", "date", "factor_return")
     BENCHMARKS = ("name", "date", "level")
-    POSITIONS = ("symbol", "quantity", "price")
-    QUOTES = ("symbol", "date", "price")  # no date where the file has none
+    # `value` is the file's own, never in hundredths. `nature`: bond, contract, foreign or "".
+    POSITIONS = ("symbol", "quantity", "price", "currency", "value", "nature")
+    QUOTES = ("symbol", "date", "price", "currency")  # no date where the file has none
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import NamedTuple
 
 from allocator.errors import InvalidInput, some
+from allocator.trading.book import Amounts, Book
 
-Amounts = Mapping[str, Decimal]  # by symbol
 _ZERO = Decimal(0)
 
 
@@ -36,6 +36,30 @@ class Ticket:
     distance: Decimal  # Σ|weight after the orders − target|
 
 
+def orders_for(book: Book, rules: Rules) -> Ticket:
+    """The book's orders. None are given that would leave an overdraft, or the buffer unfilled."""
+    rules = replace(rules, keep=frozenset(book.aside))
+    ticket = plan_orders(_beside_halted(book), book.positions, book.cash, book.prices, rules)
+    reserve = ticket.net_asset_value * rules.cash_buffer
+    if ticket.cash_left < reserve:
+        raise InvalidInput(
+            f"The cash cannot be raised from {ticket.cash_left:,.2f} to {reserve:,.2f} by sales of "
+            f"at least {rules.min_trade:,.2f} in lots of {rules.lot}. Lower --min-trade, "
+            "--lot-size or --cash-buffer, or add cash."
+        )
+    return ticket
+
+
+def _beside_halted(book: Book) -> Amounts:
+    """A halted target that is held already fills its weight, so no cash is kept for that part."""
+    weight = sum(weight for weight, _ in book.halted_targets.values())
+    value = sum(value for _, value in book.halted_targets.values())
+    if not value or book.worth <= 0 or weight >= 1:
+        return book.targets
+    scale = min(1 + value / book.worth, Decimal(1) / (1 - weight))
+    return {symbol: scale * target for symbol, target in book.targets.items()}
+
+
 def plan_orders(
     targets: Amounts, positions: Amounts, cash: Decimal, prices: Amounts, rules: Rules
 ) -> Ticket:
@@ -49,7 +73,7 @@ def plan_orders(
     reserve = worth * rules.cash_buffer
     wanted = _whole_lots(weights, held, prices, worth - reserve, rules.lot)
     gaps = {s: wanted.get(s, _ZERO) - held.get(s, _ZERO) for s in sorted({*wanted, *held})}
-    trades = _affordable(gaps, weights, prices, cash - reserve, rules)
+    trades = _affordable(gaps, weights, held, prices, cash - reserve, rules)
     orders = [
         Order(
             symbol,
@@ -103,17 +127,62 @@ def _whole_lots(
 
 
 def _affordable(
-    gaps: Amounts, weights: Amounts, prices: Amounts, cash: Decimal, rules: Rules
+    gaps: Amounts, weights: Amounts, held: Amounts, prices: Amounts, cash: Decimal, rules: Rules
 ) -> dict[str, Decimal]:
-    """Drop dust, but never a closing trade; then buy, largest first, as far as the cash goes."""
-    trades = {}
-    closing = {symbol for symbol in gaps if symbol not in weights}
-    order = sorted(gaps, key=lambda s: (s not in closing and gaps[s] > 0, -gaps[s] * prices[s]))
-    for symbol in order:
-        shares = gaps[symbol]
-        if shares > 0 and symbol not in closing:
-            shares = min(shares, max(cash, _ZERO) // (prices[symbol] * rules.lot) * rules.lot)
-        if shares and (symbol in closing or abs(shares) * prices[symbol] >= rules.min_trade):
+    """Close and sell; sell more if cash is still short; then buy, largest first, as far as it goes.
+
+    `cash` is what there is beyond the buffer. Only a closing trade is ever under the minimum.
+    """
+    lots = {symbol: prices[symbol] * rules.lot for symbol in weights}
+    least = {s: max(math.ceil(rules.min_trade / lots[s]), 1) * rules.lot for s in weights}
+    trades = {s: gap if s not in weights or gap <= -least[s] else _ZERO for s, gap in gaps.items()}
+    cash -= _cost(trades, prices)
+    if cash < 0:
+        spare = {s: max(held.get(s, _ZERO), _ZERO) // rules.lot * rules.lot for s in weights}
+        sales = _raising(-cash, trades, gaps, weights, spare, least, prices, rules.lot)
+        cash -= _cost(sales, prices)
+        trades = {symbol: trades[symbol] + sales.get(symbol, _ZERO) for symbol in trades}
+    for symbol in sorted(weights, key=lambda s: ((trades[s] - gaps[s]) * prices[s], s)):
+        before = trades[symbol]
+        shares = min(gaps[symbol], before + max(cash, _ZERO) // lots[symbol] * rules.lot)
+        if shares > before:  # a purchase, or less of a sale that raised more than was needed
+            if 0 < abs(shares) < least[symbol]:
+                shares = _ZERO if shares > 0 else Decimal(-least[symbol])
             trades[symbol] = shares
-            cash -= shares * prices[symbol]
-    return trades
+            cash -= (shares - before) * prices[symbol]
+    return {symbol: shares for symbol, shares in trades.items() if shares}
+
+
+def _raising(
+    needed: Decimal,
+    trades: Amounts,
+    gaps: Amounts,
+    weights: Amounts,
+    spare: Amounts,
+    least: Mapping[str, int],
+    prices: Amounts,
+    lot: int,
+) -> dict[str, Decimal]:
+    """Further sales that raise the cash, or none if it cannot be done. `spare` are the shares held.
+
+    Sales that were too small are made at the least size, the most overweight first. Only if those
+    fall short is more sold, of the largest positions.
+    """
+    sales = dict.fromkeys(weights, _ZERO)
+    skipped = (s for s in weights if gaps[s] < 0 and not trades[s])
+    for symbol in sorted(skipped, key=lambda s: (gaps[s] * prices[s], s)):
+        if needed > 0 and (weights[symbol] < 0 or spare[symbol] >= least[symbol]):
+            sales[symbol] -= least[symbol]
+            needed -= least[symbol] * prices[symbol]
+    for symbol in sorted(weights, key=lambda s: (-spare[s] * prices[s], s)):
+        if needed > 0 and weights[symbol] > 0 and spare[symbol] >= least[symbol]:
+            sold = -trades[symbol] - sales[symbol]
+            enough = sold + math.ceil(needed / (lot * prices[symbol])) * lot
+            more = min(max(enough, Decimal(least[symbol])), spare[symbol]) - sold
+            sales[symbol] -= more
+            needed -= more * prices[symbol]
+    return sales if needed <= 0 else {}
+
+
+def _cost(trades: Amounts, prices: Amounts) -> Decimal:
+    return sum((shares * prices[symbol] for symbol, shares in trades.items()), _ZERO)

@@ -6,7 +6,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from allocator import InvalidInput
-from allocator.trading.orders import Rules, plan_orders
+from allocator.trading.book import Book
+from allocator.trading.orders import Rules, orders_for, plan_orders
 from tests.installation import SMALL
 from tests.markets import import_market, price_table
 
@@ -55,6 +56,49 @@ def test_a_skipped_sale_does_not_pay_for_a_purchase():
     assert ticket.orders == [("C", "buy", 52, 1, 52)]
 
 
+@pytest.mark.parametrize(
+    ("cash", "rules", "sales"),
+    [
+        # Each of ten names is 200 over its target, which is too little to sell.
+        (-2000, Rules(min_trade=Decimal(500)), [500] * 4),
+        (0, Rules(min_trade=Decimal(500), cash_buffer=Decimal("0.012")), [500] * 3),
+        (-2000, Rules(lot=30, min_trade=Decimal(500)), [600] * 4),
+        (-2000, Rules(min_trade=Decimal(9000)), [9000]),
+    ],
+)
+def test_cash_is_raised_by_sales_of_the_least_size(cash, rules, sales):
+    targets, positions, prices = (
+        amounts(**dict.fromkeys("ABCDEFGHIJ", n)) for n in (0.1, 1000, 10)
+    )
+    ticket = plan_orders(targets, positions, Decimal(cash), prices, rules)
+    assert [(order.side, order.value) for order in ticket.orders] == [("sell", n) for n in sales]
+    after, cash_left = filled(positions, cash, ticket.orders)
+    assert plan_orders(targets, after, cash_left, prices, rules).orders == []
+
+
+def test_a_large_position_pays_when_the_overweight_ones_are_too_small_to_sell():
+    targets, positions = amounts(A=0.01, B=0.99), amounts(A=300, B=9900)
+    rules = Rules(min_trade=Decimal(500))
+    ticket = plan_orders(targets, positions, Decimal(-200), amounts(A=1, B=1), rules)
+    assert ticket.orders == [("B", "sell", 500, 1, 500)]
+
+
+@pytest.mark.parametrize(
+    ("cash", "rules"),
+    [
+        (-100, Rules(min_trade=Decimal(500))),
+        (-100, Rules(lot=1000)),
+        (0, Rules(min_trade=Decimal(500), cash_buffer=Decimal("0.1"))),
+    ],
+)
+def test_cash_that_cannot_be_raised_is_said(cash, rules):
+    book = Book(
+        amounts(A=400, B=400), Decimal(cash), amounts(A=1, B=1), amounts(A=0.5, B=0.5), {}, {}
+    )
+    with pytest.raises(InvalidInput, match=f"cannot be raised from {cash}.00.*--min-trade"):
+        orders_for(book, rules)
+
+
 def test_every_name_without_a_price_is_named():
     with pytest.raises(InvalidInput, match="B, OLD"):
         plan_orders(amounts(A=0.5, B=0.5), amounts(OLD=1), Decimal(100), amounts(A=1), Rules())
@@ -67,7 +111,7 @@ def test_every_name_without_a_price_is_named():
         st.sampled_from(NAMES), st.decimals(-50, 900, places=1) | st.integers(0, 900).map(Decimal)
     ),
     prices=st.fixed_dictionaries(dict.fromkeys(NAMES, st.decimals("0.5", 900, places=2))),
-    cash=st.decimals(0, 10**6, places=2),
+    cash=st.decimals(0, 10**6, places=2) | st.decimals(-20000, 2000, places=2),
     rules=st.builds(
         Rules,
         st.sampled_from([1, 10, 100]),
@@ -99,7 +143,11 @@ def test_orders_conserve_value_fit_the_cash_and_leave_nothing_to_do(
             order.quantity % rules.lot == 0 and order.value >= rules.min_trade
         )
     if long_only:
-        assert cash_left >= 0
+        reserve = worth * rules.cash_buffer
+        sellable = {name: q // rules.lot * rules.lot * prices[name] for name, q in after.items()}
+        could_raise = sum(value for value in sellable.values() if value >= rules.min_trade)
+        assert cash_left >= reserve or cash_left + could_raise < reserve
+        assert cash < 0 or cash_left >= 0
         assert min(after.values(), default=0) >= 0
     slack = sum(rules.lot * prices[name] + rules.min_trade for name in targets)
     gross = sum(map(abs, targets.values()))

@@ -10,6 +10,7 @@ import typer
 from allocator.cli import options as shared
 from allocator.cli.connection import connected, now
 from allocator.cli.output import Figure, say, show
+from allocator.market.months import Month
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +29,11 @@ def _amount_option(about: str, metavar: str = "AMOUNT") -> Any:
     return typer.Option(parser=_amount, metavar=metavar, help=about)
 
 
-@shared.reads_files("decimal", "date_order", "encoding", "sheet")
+@shared.reads_files("decimal", "date_order", "encoding", "sheet", "currency")
 def orders(
     name: shared.Name,
     positions: Annotated[Path, typer.Option(help="The broker's symbols and quantities.")],
-    cash: Annotated[Decimal, _amount_option("Cash in the account.")],
+    cash: Annotated[Decimal, _amount_option("Cash in the account: pounds, never pence.")],
     prices: Annotated[Path | None, typer.Option(help="Symbols and unadjusted prices.")] = None,
     month: shared.OneMonth = None,
     lot_size: Annotated[int, typer.Option(min=1, help="Shares in a lot.")] = 1,
@@ -52,8 +53,8 @@ def orders(
     from allocator.ingest.batches import Options
     from allocator.store.portfolios import get_published
     from allocator.store.strategies import get_strategy
-    from allocator.trading.book import orders_for
-    from allocator.trading.orders import Order, Rules
+    from allocator.trading.gathering import gather
+    from allocator.trading.orders import Order, Rules, orders_for
 
     rules = Rules(lot_size, min_trade, cash_buffer, frozenset(shared.symbols_in(keep)))
     with connected() as session:
@@ -61,7 +62,12 @@ def orders(
         decision = get_published(session, strategy, month).decision
         calendar = strategy.calendar
         options = Options(today=calendar.date_at(now()), calendar=calendar.name, **how)
-        ticket = orders_for(session, decision, positions, prices, cash, rules, options)
+        if decision.month != Month.of(options.today):
+            log.warning(
+                "These are the targets of %s, which is not the current month.", decision.month
+            )
+        book = gather(session, decision, positions, prices, cash, rules, options)
+    ticket = orders_for(book, rules)
     rows: list[tuple[object, ...]] = list(ticket.orders)
     if style == "table":
         rows = [(*order[:-1], Figure(f"{order.value:,.2f}")) for order in ticket.orders]

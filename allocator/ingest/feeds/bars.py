@@ -19,6 +19,7 @@ class Bar(NamedTuple):
     day: date
     adjusted: float | None
     raw: float | None
+    currency: str  # the unit of `raw` as the service spells it; empty if unknown
 
 
 DailyBars = Callable[[str, date], list[Bar]]
@@ -61,6 +62,6 @@ def _save(symbol: str, bars: list[Bar], into: Path) -> Path:
     path = into / f"{quote(symbol, safe='')}.csv"
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["date", "symbol", "adj_close", "raw_close"])
-        writer.writerows((bar.day, symbol, bar.adjusted, bar.raw) for bar in bars)
+        writer.writerow(["date", "symbol", "adj_close", "raw_close", "currency"])
+        writer.writerows((bar.day, symbol, bar.adjusted, bar.raw, bar.currency) for bar in bars)
     return path

@@ -26,13 +26,20 @@ def service(base_url: str) -> Iterator[DailyBars]:
         # Without a start date Tiingo sends the latest bar alone.
         url = f"{base}/tiingo/daily/{quote(symbol, safe='')}/prices?startDate={start}"
         body = io.BytesIO()
-        return _bars(web.get(url, body), body.getvalue())
+        return _bars(web.get(url, body), body.getvalue(), _currency(symbol))
 
     with Web("Tiingo", f"Token {key}") as web:
         yield daily_bars
 
 
-def _bars(status: int, body: bytes) -> list[Bar]:
+def _currency(symbol: str) -> str:
+    """Tiingo's bars name none. It covers the United States, and China, whose tickers are digits."""
+    if not symbol.isdigit():
+        return "USD"
+    return "" if symbol.startswith(("2", "900")) else "CNY"  # B shares trade in other currencies
+
+
+def _bars(status: int, body: bytes, currency: str) -> list[Bar]:
     """Tiingo's own words are never passed on, in case they quote the key."""
     if status == 429 or b"You have run over" in body:  # the monthly quota comes with status 200
         raise SourceDown("The Tiingo account's quota is used up. Later pulls will catch up.")
@@ -44,7 +51,7 @@ def _bars(status: int, body: bytes) -> list[Bar]:
         raise Unanswered(f"Tiingo answered with HTTP {status}. Pull again later.")
     try:
         return [
-            Bar(date.fromisoformat(bar["date"][:10]), bar["adjClose"], bar["close"])
+            Bar(date.fromisoformat(bar["date"][:10]), bar["adjClose"], bar["close"], currency)
             for bar in json.loads(body)
         ]
     except (ValueError, TypeError, KeyError):

@@ -36,10 +36,13 @@ def _daily_bars(symbol: str, start: date) -> list[Bar]:
     pauses = list(web.PAUSES)
     while True:
         try:
-            history = yfinance.Ticker(symbol).history(
+            ticker = yfinance.Ticker(symbol)
+            history = ticker.history(
                 start=str(start), interval="1d", auto_adjust=False, timeout=web.TIMEOUT_SECONDS
             )
-            return _bars(history)
+            # It came with the history, so it costs no request. London's currency is GBp.
+            metadata = getattr(ticker, "history_metadata", {})
+            return _bars(history, metadata.get("currency") or "")
         except YFTickerMissingError:
             raise FetchFailed(
                 "Yahoo has no prices for it. It may be delisted or renamed."
@@ -56,11 +59,11 @@ def _daily_bars(symbol: str, start: date) -> list[Bar]:
         time.sleep(pauses.pop(0))
 
 
-def _bars(history: "pd.DataFrame") -> list[Bar]:
+def _bars(history: "pd.DataFrame", currency: str) -> list[Bar]:
     if history.empty:
         return []
     # Yahoo divides every close by the splits that followed it.
     splits = history["Stock Splits"].fillna(0).replace(0, 1)
     raw = history["Close"] * splits[::-1].cumprod()[::-1] / splits
     rows = zip(history.index, history["Adj Close"], raw, strict=True)
-    return [Bar(moment.date(), adjusted, close) for moment, adjusted, close in rows]
+    return [Bar(moment.date(), adjusted, close, currency) for moment, adjusted, close in rows]

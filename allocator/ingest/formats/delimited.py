@@ -44,7 +44,14 @@ def text_grids(source: Source, encoding: str | None) -> Iterator[Grid]:
     for separator in _SEPARATORS:
         if separator == "," or separator in start:
             blocks = partial(_blocks, source, encoding, separator)
-            yield Grid(source.name, _head(lines, separator), blocks, separator, "", is_legacy)
+            head, indented = _head(lines, separator), partial(_indented_lines, source, encoding)
+            yield Grid(source.name, head, blocks, separator, "", is_legacy, indented)
+
+
+def _indented_lines(source: Source, encoding: str | None) -> list[int]:
+    with _opened(source, encoding) as text:
+        lines = enumerate(_lines(text, source.name), start=1)
+        return [number for number, line in lines if re.match('"?[ \xa0]', line)]
 
 
 @contextmanager

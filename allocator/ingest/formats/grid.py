@@ -42,6 +42,7 @@ class Grid:
     separator: str = ""
     sheet: str = ""
     is_legacy_text: bool = False  # not Unicode, and its code page is a guess
+    indented_lines: Callable[[], list[int]] = list  # whose first cell was indented, in text
 
 
 def pack(rows: Iterable[Row], width: int) -> Iterator[Block]:

@@ -1,7 +1,6 @@
 """A broker's positions, and the prices at which orders are sized."""
 
 import re
-import shlex
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -10,68 +9,80 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.kinds import lots
 from allocator.ingest.kinds.holdings import equities
+from allocator.ingest.kinds.instruments import TYPE_COLUMNS, with_natures
 from allocator.ingest.kinds.series import unadjusted
-from allocator.ingest.spelling.numbers import MISSING, Floats, matches
+from allocator.ingest.spelling.numbers import MISSING, Floats, matches, parse_numbers
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.columns import normal, says_percent, scale_of
+from allocator.ingest.tables.currency import each, or_as_told, own_units, price_units
 from allocator.ingest.tables.table import Table, Unread
+from allocator.market.currencies import HOME_CURRENCIES, currency_of, is_hundredth
 
 _CASH = r"(?i)^(\$?cash\$?|usd|us dollars?|eur|gbp|\w+\*\*)$"
 _SHORT = r"(?i)^(s|sell|short( (sale|sell|position|stock|equity))?)$"
 _LONG = r"(?i)^(l|long|buy)$"
-_SUMMARY = r"(?i)^(summary|position|total)$"
-_LOT = r"(?i)^(tax ?)?lots?$"
-_OPTION = r"\d{6}[CP][\d.]+$|\d/\d+ [\d.]+ [CP]$"  # as the OCC and Fidelity, or Schwab, name one
-_HOME_CURRENCIES = {
-    "NYSE": "USD",
-    "ASX": "AUD",
-    "HKEX": "HKD",
-    "JPX": "JPY",
-    "LSE": "GBP",
-    "SIX": "CHF",
-    "TSX": "CAD",
-    "XETR": "EUR",
-}
 
 
 def positions(table: Table) -> Iterator[Batch]:
-    role = table.first_of("unadjusted") or "close"
+    role = table.first_of("unadjusted", "close", "quote") or "close"
     _recognise_by_values(table)
-    table.survey("quantity", "short_quantity", "multiplier", role)
+    table.survey("quantity", "short_quantity", "multiplier", "position_value", role)
     if not any(table.chunks()):
         return
-    cells = _securities_held(table, _without_summed_lots(table, table.whole()), role)
-    cells = _set_apart(table, cells, role)
-    symbols, prices = cells["symbol"], cells.numbers(role)
-    if len(cells["statement_date"].unique()) > 1 and len(symbols.unique()) < len(cells):
-        raise table.error(
-            "it has positions of several dates, which would be added up. Keep the latest; or, "
-            f"if these are lots, remove the column {table.heading('statement_date')!r}"
-        )
+    cells = _securities_held(table, lots.without_summed_lots(table, table.whole()), role)
+    lots.refuse_round_trips(table, cells)
+    prices, units = cells.numbers(role), price_units(table, cells, role)
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
     prices = np.where(prices == 0, np.nan, prices)  # a broker's way to say that it has none
-    yield cells.batch(Shape.POSITIONS, symbol=symbols, quantity=_signed(cells), price=prices)
+    quantities = _signed(cells)
+    values, worth = _values(table, cells, quantities * prices, units)
+    currencies, foreign = _currencies(table, cells, role), _foreign(table, [cells], role)
+    marks = [name if name in foreign else "" for name in currencies.to_pylist()]
+    cells = with_natures(table, cells, worth, marks)
+    if len(cells["statement_date"].unique()) > 1 and len(cells["symbol"].unique()) < len(cells):
+        raise table.error(
+            "it has rows of several dates for one symbol, which would be added up. "
+            f"{lots.NOT_POSITIONS}, and of one day. If these are lots that are all still held, "
+            f"rename the column {table.heading('statement_date')!r} to 'Acquired'"
+        )
+    is_renamed = matches(cells["nature"], "contract|foreign")
+    yield cells.batch(
+        Shape.POSITIONS,
+        symbol=cells["symbol"],
+        quantity=quantities,
+        price=np.where(is_renamed, np.nan, prices),
+        currency=or_as_told(table, units),
+        value=np.where(is_renamed, np.nan, values),
+        nature=cells["nature"],
+    )
 
 
 def _recognise_by_values(table: Table) -> None:
     """Columns such as Type mean different things at different brokers."""
     for column in table.unread_columns():
         name = normal(column.name)
-        if _has(column, _SUMMARY) and _has(column, _LOT):
+        if column.has(lots.SUMMARY) and column.has(lots.LOT):
             table.assume("detail", column.place)
         elif name in ("position", "type", "positiontype", "accounttype") and _tells_sides(column):
             table.assume("position_type", column.place)
-        # Long and Short are also how long a lot has been held, for tax.
-        elif _has(column, "(?i)^short$") and not re.search("term|period|gain|tax|duration", name):
-            raise table.error(
-                f"the column {column.name!r} may mark short positions. If it does, name it side; "
-                "if not, remove it"
-            )
+        else:
+            lots.refuse_trades(table, column)
+            _refuse_unnamed_sides(table, column)
+        # Of two such columns, Security Type says more than Type.
+        if re.fullmatch(TYPE_COLUMNS, name) and len(name) > len(table.heading("security_type")):
+            table.assume("security_type", column.place)
 
 
-def _has(column: Unread, pattern: str) -> bool:
-    return any(re.match(pattern, value) for value in column.values)
+def _refuse_unnamed_sides(table: Table, column: Unread) -> None:
+    """Long and Short are also how long a lot has been held, for tax."""
+    is_tax = re.search("term|period|gain|tax|duration", normal(column.name))
+    if column.has("(?i)^short$") and not is_tax:
+        raise table.error(
+            f"the column {column.name!r} may mark short positions. If it does, name it side; "
+            "if not, remove it"
+        )
 
 
 def _tells_sides(column: Unread) -> bool:
@@ -79,48 +90,44 @@ def _tells_sides(column: Unread) -> bool:
     if any(len(value) > 1 and re.match(_SHORT, value) for value in column.values):
         return True
     are_sides = all(re.match(_SHORT, value) or re.match(_LONG, value) for value in column.values)
-    return are_sides and (_has(column, _LONG) or "position" in column.name.lower())
+    return are_sides and (column.has(_LONG) or "position" in column.name.lower())
 
 
-def _without_summed_lots(table: Table, cells: Cells) -> Cells:
-    summed = cells.where(matches(cells["detail"], _SUMMARY))["symbol"]
-    is_summed = np.asarray(pc.is_in(cells["symbol"], summed)) | cells.is_blank("symbol")
-    is_lot = matches(cells["detail"], _LOT)
-    return table.leave_out(cells, is_lot & is_summed, "of lots that have a summary row")
+def _values(table: Table, cells: Cells, products: Floats, units: pa.Array) -> tuple[Floats, Floats]:
+    """The file's values in whole units of currency, and their ratios to quantity × price.
+
+    They serve only as a check, so one that is unreadable or in another currency is left out.
+    """
+    values = parse_numbers(cells["position_value"], cells.decimal)[0]
+    values = values * scale_of(table.heading("position_value"))
+    ratios = np.abs(values / np.where(products == 0, np.nan, products))
+    if says_percent(table.heading("position_value")):
+        values[:] = ratios[:] = np.nan
+    stated = own_units(table, cells, "position_value").to_pylist()
+    for row, (own, unit) in enumerate(zip(stated, units.to_pylist(), strict=True)):
+        # Beside a price in pence, a value of no stated unit may be in pence or in pounds.
+        is_open = not own and is_hundredth(unit)
+        if is_hundredth(own) or (is_open and ratios[row] > 0.1):
+            values[row] /= 100
+        is_converted = own and unit and currency_of(own) != currency_of(unit)
+        if is_converted or (is_open and np.isnan(ratios[row])) or np.isinf(values[row]):
+            values[row] = np.nan
+    return values, ratios
 
 
-def _set_apart(table: Table, cells: Cells, price_role: str) -> Cells:
-    """A row that is not worth its quantity times its price loses the price, and gets a name of its
-    own: T in Canadian dollars must not be added to, priced as or traded as the T of New York."""
-    symbols = cells.symbols()
-    multipliers = np.nan_to_num(cells.numbers("multiplier"))
-    multipliers[(multipliers == 0) & matches(symbols, _OPTION)] = 100
-    names, prices = symbols.to_pylist(), cells[price_role].to_pylist()
-    foreign = _foreign(table, [cells])
-    for row, currency in enumerate(_currencies(cells).to_pylist()):
-        if (multiplier := multipliers[row]) not in (0, 1):
-            mark, why = f"X{multiplier:g}", f"has a multiplier of {multiplier:g}"
-        elif currency in foreign:
-            mark, why = currency, f"is in {currency}"
-        else:
-            continue
-        symbol, names[row], prices[row] = names[row], f"{names[row]}:{mark}", ""
-        table.warn(
-            f"{symbol} on line {cells.lines[row]} {why}, so it is listed as {names[row]} with no "
-            f"price; set it aside with --keep={shlex.quote(names[row])}"
-        )
-    cells = cells.having("symbol", pa.array(names, pa.string()))
-    return cells.having(price_role, pa.array(prices, pa.string()))
+def _currencies(table: Table, cells: Cells, price_role: str) -> pa.Array:
+    """Pence are GBP here. A name that is no code, such as Yen, stands as it is written."""
+    codes = each(price_units(table, cells, price_role), currency_of)
+    names = cells.text("currency", lambda cell: "" if re.match(MISSING, cell) else cell.upper())
+    return pc.if_else(pc.equal(codes, ""), names, codes)
 
 
-def _currencies(cells: Cells) -> pa.Array:
-    return cells.text("currency", lambda cell: "" if re.match(MISSING, cell) else cell.upper())
-
-
-def _foreign(table: Table, parts: Iterable[Cells]) -> set[str]:
-    """The currencies other than the exchange's. A file all in one currency has none."""
-    found = {name for cells in parts for name in _currencies(cells).unique().to_pylist() if name}
-    return found - {_HOME_CURRENCIES[table.options.calendar]} if len(found) > 1 else set()
+def _foreign(table: Table, parts: Iterable[Cells], price_role: str) -> set[str]:
+    """The currencies other than the account's. A file all in one currency has none."""
+    named = (_currencies(table, cells, price_role).unique().to_pylist() for cells in parts)
+    found = {name for names in named for name in names if name}
+    home = currency_of(table.options.currency or HOME_CURRENCIES[table.options.calendar])
+    return found - {home} if len(found) > 1 else set()
 
 
 def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
@@ -159,24 +166,26 @@ def _signed(cells: Cells) -> Floats:
 
 
 def quotes(table: Table) -> Iterator[Batch]:
-    role = table.first_of("unadjusted", "crsp_price") or "close"
+    role = table.first_of("unadjusted", "crsp_price", "close") or "quote"
     table.survey(role, trading_days=True)
     latest: list[pd.DataFrame] = []
-    foreign = _foreign(table, table.chunks(surveying=True)) if "currency" in table.roles else set()
+    foreign = _foreign(table, table.chunks(surveying=True), role)
     if foreign:
         table.warn(f"prices in {', '.join(sorted(foreign))} were left out")
     for chunk in table.chunks():
         cells = equities(table, chunk)
-        is_foreign = pc.is_in(_currencies(cells), pa.array(foreign, pa.string()))
+        is_foreign = pc.is_in(_currencies(table, cells, role), pa.array(foreign, pa.string()))
         cells = table.leave_out(cells, np.asarray(is_foreign), "in a foreign currency")
         cells = table.leave_out(cells, np.isnan(unadjusted(cells, role)), "with no price")
         days = table.past_dates(cells, required="date" in table.roles)
-        prices = unadjusted(cells, role)
-        batch = cells.batch(Shape.QUOTES, symbol=cells.symbols(), date=days, price=prices)
+        prices, units = unadjusted(cells, role), or_as_told(table, price_units(table, cells, role))
+        batch = cells.batch(
+            Shape.QUOTES, symbol=cells.symbols(), date=days, price=prices, currency=units
+        )
         frame = pd.concat([*latest, batch.frame], ignore_index=True)
         is_older = frame["date"] < frame.groupby("symbol")["date"].transform("max")
         latest = [frame[~is_older]]
-    frame = latest[0].drop_duplicates(["symbol", "price"])
+    frame = latest[0].drop_duplicates(["symbol", "price", "currency"])
     for symbol, rows in frame[frame.duplicated("symbol", keep=False)].groupby("symbol"):
         first, second = rows["line"].iloc[:2]
         raise table.error(f"lines {first} and {second} give {symbol} two prices. Remove one")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
@@ -14,9 +15,12 @@ from allocator.ingest.spelling.numbers import MISSING, Floats, matches
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.currency import or_as_told, price_units
 from allocator.ingest.tables.implied_symbol import name_the_security
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tables.units import ReturnColumn
+from allocator.market.currencies import may_be_in_hundredths
+from allocator.market.symbols import canonical
 
 _FACTOR_NAMES = {"mktrf": "MKT-RF", "umd": "MOM"}
 
@@ -45,7 +49,12 @@ def prices(table: Table) -> Iterator[Batch]:
         cells, days, values = _priced(table, chunk, role, cadence)
         raw_close = unadjusted(cells, raw)
         batch = cells.batch(
-            Shape.PRICES, cadence.monthly, date=days, price=values, raw_close=raw_close
+            Shape.PRICES,
+            cadence.monthly,
+            date=days,
+            price=values,
+            raw_close=raw_close,
+            currency=_units(table, cells, raw),
         )
         yield replace(batch, adjusted=role == "adjusted")
 
@@ -65,12 +74,14 @@ def returns(table: Table) -> Iterator[Batch]:
         values, raw_close = column.read(cells), unadjusted(cells, raw)
         # A security's first row in CRSP has a price and no return, and shows that it traded.
         empty = np.isnan(values) & (np.isnan(raw_close) | cells.is_blank("permno"))
-        yield table.leave_out(cells, empty, "with no return").batch(
+        cells = table.leave_out(cells, empty, "with no return")
+        yield cells.batch(
             Shape.RETURNS,
             cadence.monthly,
             date=days[~empty],
             total_return=values[~empty],
             raw_close=raw_close[~empty],
+            currency=_units(table, cells, raw),
         )
 
 
@@ -152,6 +163,22 @@ def _raw_close_role(table: Table) -> str:
     if {"adjusted", "close"} <= table.roles and "unadjusted" not in table.roles:
         return "close"
     return table.first_of("crsp_price") or "unadjusted"
+
+
+def _units(table: Table, cells: Cells, raw: str) -> pa.Array:
+    """The unit of each unadjusted close."""
+    if raw not in table.roles:
+        if table.options.currency:
+            table.warn("it has no unadjusted closes, so --currency is not used")
+        return pa.repeat("", len(cells))
+    units = or_as_told(table, price_units(table, cells, raw))
+    unitless = cells["symbol"].filter(pc.equal(units, "")).unique().to_pylist()
+    if any(may_be_in_hundredths(canonical(name), table.options.calendar) for name in unitless):
+        table.warn(
+            "its closes have no unit, and may be in pence or cents; orders need a currency "
+            "column or --currency, such as GBX or GBP"
+        )
+    return units
 
 
 def _delisting_column(table: Table) -> ReturnColumn | None:

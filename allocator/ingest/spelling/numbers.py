@@ -16,7 +16,7 @@ MISSING = (
     r"(?i)^(|\.|-+|–|—|n\.?/?a\.?|n/d|nan|nat|null|none|nil|missing|<na>|\\N"
     r"|#n/a( (n/a|invalid.*|field.*))?|#na|#nv)$"
 )
-_CURRENCY = r"(?i)(us|[cas]|hk|r)?\$|[€£¥₹]|usd|eur|gbp|chf|jpy|cad|aud|hkd"
+_CURRENCY = r"(?i)(us|[cas]|hk|r)?\$|[€£¥₹]|usd|eur|gbp|gbx|zar|zac|ils|ila|chf|jpy|cad|aud|hkd"
 _GAP = r"[\s\x{a0}\x{202f}\x{2009}]"
 
 
@@ -57,6 +57,7 @@ def _bare(texts: pa.Array) -> pa.Array:
     """Without currency or percent signs, with a plain leading minus and plain spaces."""
     for pattern, replacement in (
         (rf"^=\"|\"$|^'|{_CURRENCY}|%", ""),
+        (r"(\d) ?p$", r"\1"),  # pence
         (rf"{_GAP}+|['’]", " "),
         ("[−–]", "-"),
         (r"^ ?\( ?(.*\d) ?\) ?$|^ ?(.*\d) ?-$", r"-\1\2"),

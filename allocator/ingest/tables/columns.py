@@ -19,6 +19,12 @@ _NAMES = {
     " marketprice markprice schlusskurs kurs clôture cierre level indexlevel"
     " splitadjustedclose splitadjclose splitadjustedprice",
     "unadjusted": "closeunadj unadjclose unadjustedclose rawclose unadjustedprice",
+    "quote": "shareprice ltp lasttradedprice lasttradeprice latestprice mktprice pricepershare"
+    " mark",
+    "position_value": "marketvalue mktval mktvalue mktvalmarketvalue currentvalue curval"
+    " currentmarketvalue positionvalue totalvalue endingvalue holdingvalue valuation value",
+    "acquired": "dateacquired acquired acquisitiondate acquireddate opendate opendatetime"
+    " purchasedate datepurchased lotdate",
     "crsp_price": "prc mthprc dlyprc",
     "value": "value",
     "return": "mthret dlyret ret totalreturn totalreturns totret monthlyreturn dailyreturn"
@@ -71,14 +77,15 @@ DATE_ROLES = {"date", "delisting_date", "start", "since", "end", "last_day"}
 NUMBER_ROLES = {
     *FIELD_ROLES,
     *("crsp_price", "value", "delisting_return", "crsp_cap", "shrout", "weight", "market_value"),
-    *("quantity", "short_quantity", "multiplier"),
+    *("quantity", "short_quantity", "multiplier", "quote", "position_value"),
 }
 
 _PERCENT = re.compile(r"%|(?<=[a-z_ (])(pct|percent(age)?)\b", re.IGNORECASE)
+_CURRENCIES = "usd|eur|gbp|gbx|pence|zar|zac|ils|ila|chf|jpy|cad|aud|hkd"
 _UNIT = re.compile(
-    r"[(\[](in )?(usd|eur|gbp|us)?[ $€£%]*(k|m|mm|mn|b|bn|thousands|millions|billions)?[)\]]"
+    rf"[(\[](in )?({_CURRENCIES}|us|p)?[ $€£%]*(k|m|mm|mn|b|bn|thousands|millions|billions)?[)\]]"
     r"|(?<=close) ?(adjusted )?close price adjusted for.*"  # Yahoo's page explains its columns
-    r"|[ _](usd|eur|gbp|thousands|millions|billions)$"
+    rf"|[ _](in )?({_CURRENCIES}|thousands|millions|billions)$"
 )
 _SCALES = {1e3: "k|thousands", 1e6: "m|mm|mn|millions", 1e9: "b|bn|billions"}
 
@@ -111,7 +118,7 @@ def _claim(roles: list[str], free: dict[str, int], found: dict[str, int]) -> boo
 
 _SECURITY_SERIES = Form(
     "date adjusted|close|unadjusted|crsp_price|return|value",
-    "symbol permno delisting_return delisting_code",
+    "symbol permno delisting_return delisting_code currency",
     wide=True,
 )
 FORMS = {
@@ -143,10 +150,11 @@ FORMS = {
     "positions": [
         Form(
             "symbol quantity",
-            "unadjusted close side statement_date short_quantity currency multiplier",
+            "unadjusted close quote position_value side statement_date acquired short_quantity"
+            " currency multiplier",
         )
     ],
-    "quotes": [Form("symbol unadjusted|close|crsp_price", "date asset_class currency")],
+    "quotes": [Form("symbol unadjusted|close|crsp_price|quote", "date asset_class currency")],
 }
 
 
@@ -158,6 +166,12 @@ def normal(name: str) -> str:
 
 def is_named(cell: str, *roles: str) -> bool:
     return any(normal(cell) in NAMES[role] for role in roles)
+
+
+def unit_in(name: str) -> str:
+    """GBp, for `Price (GBp)`; empty if the name has no currency."""
+    stated = re.search(rf"(?i)(?<![a-z])({_CURRENCIES}|(?<=[(\[])p(?=[)\]]))(?![a-z])|[£€]", name)
+    return stated[0] if stated else ""
 
 
 def says_percent(name: str) -> bool:

@@ -37,6 +37,9 @@ class Unread:
     values: list[str]  # the first distinct ones that are not blank
     has_blanks: bool
 
+    def has(self, pattern: str) -> bool:
+        return any(re.match(pattern, value) for value in self.values)
+
 
 class Table:
     def __init__(

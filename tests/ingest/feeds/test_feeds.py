@@ -231,6 +231,27 @@ def test_yahoo_undoes_splits_and_retries_a_rate_limit(tmp_path, monkeypatch, pau
     assert pauses == [1]
 
 
+@pytest.mark.parametrize(
+    ("said", "unit"), [("GBp", "GBX"), ("GBP", "GBP"), ("ZAc", "ZAC"), (None, "")]
+)
+def test_yahoo_gives_the_unit_of_its_closes(tmp_path, monkeypatch, said, unit):
+    yfinance = pytest.importorskip("yfinance")
+    history = pd.DataFrame(
+        {"Close": 250.0, "Adj Close": 240.0, "Stock Splits": 0}, pd.to_datetime(["2024-06-12"])
+    )
+    ticker = SimpleNamespace(history=lambda **_: history, history_metadata={"currency": said})
+    monkeypatch.setattr(yfinance, "Ticker", lambda _: ticker)
+    fetched = fetch(Feed("y", "yahoo", "prices"), {"VOD.L": None}, tmp_path, TODAY)
+    assert read_all("prices", *fetched.files).rows("raw_close currency") == [(250, unit)]
+
+
+def test_tiingo_quotes_dollars_outside_china(from_tiingo):
+    symbols = ["A", "600519", "900901"]
+    fetched = from_tiingo(dict.fromkeys(symbols), dict.fromkeys(symbols, (200, BARS)))
+    rows = read_all("prices", *fetched.files).rows("symbol currency")
+    assert dict(rows) == {"A": "USD", "600519": "CNY", "900901": ""}
+
+
 def test_yahoo_without_yfinance(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "yfinance", None)
     fetched = fetch(Feed("y", "yahoo", "prices"), {"A": None}, tmp_path, TODAY)

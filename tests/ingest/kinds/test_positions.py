@@ -89,3 +89,90 @@ def test_the_home_currency_is_the_exchanges(load, calendar, price):
 def test_every_exchange_has_a_home_currency(load, calendar):
     text = "Symbol,Quantity,Currency\nA,1,SEK\nB,1,NOK\n"
     assert load("positions", text, calendar=calendar).rows("symbol") == [("A:SEK",), ("B:NOK",)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "symbol,quantity\nA,100\n  01/10/2023,60\n  06/15/2023,40\nB,7\n",
+        "symbol,quantity\nA,100\n2023-01-10,100\nB,7\n10 Jan 2023,7\n",
+        "symbol,quantity\nA,100\nLot 1,60\nLot 2,40\nB,7\n",
+        "symbol,quantity\nA,100\n,60\n,40\nB,7\n",
+        "symbol,quantity\nA,100\n  A,60\n  A,40\nB,7\n  B,7\n",
+        '"symbol","quantity"\n"A","100"\n"  A","100"\n"B","7"\n',
+        "symbol,acquired,quantity\nA,Various,100\nA,2023-01-10,60\nA,2023-06-15,40\nB,,7\n",
+    ],
+)
+def test_lots_under_their_position_count_once(load, text):
+    assert load("positions", text).rows("symbol quantity") == [("A", 100), ("B", 7)]
+
+
+def test_lots_that_only_happen_to_add_up_are_all_held(load):
+    dated = load("positions", "symbol,acquired,quantity\nA,1/2/23,2\nA,1/3/23,1\nA,1/4/23,1\n")
+    bare = load("positions", " symbol, quantity\n A, 2\n A, 1\n A, 1\n")
+    assert dated.rows("quantity") == bare.rows("quantity") == [(1,), (1,), (2,)]
+    assert not dated.warnings
+    assert "if it is their total" in bare.warnings
+
+
+def test_tickers_that_look_like_lots_are_tickers(load):
+    result = load("positions", "symbol,quantity\nA,5\n202403,5\nLOT,5\n0005.HK,5\nMAY,5\n")
+    assert len(result.rows("symbol")) == 5
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("symbol,quantity\nA,100\n01/10/2023,60\n", "lots at A on line 2 do not add up"),
+        ("symbol,quantity\n01/10/2023,60\n", "line 2 do not add up"),
+        ("Transaction Type,Symbol,Shares\nBuy,A,100\n", "list of trades"),
+        ("Action,Symbol,Quantity\nYOU BOUGHT ALPHA INC,A,100\n", "list of trades"),
+        ("Action,Symbol,Quantity\nMarket buy,A,100\n", "list of trades"),
+        ("Trans Code,Instrument,Quantity\nCDIV,A,\nSell,A,40\n", "list of trades"),
+        ("Symbol,Buy/Sell,Quantity\nA,B,100\nA,S,40\n", "list of trades"),
+        ("Symbol,Type,Quantity\nA,Buy,100\nA,Dividend,\n", "list of trades"),
+        ("Symbol,Description,Quantity\nA,Sold 40 A @ 50,40\n", "list of trades"),
+        ("Symbol,Quantity,T. Price\nA,100,50\nA,-40,51\n", "list of trades"),
+        ("Symbol,Side,Quantity\nA,Buy,100\nA,Sell,40\n", "A is both bought and sold"),
+        ("Date,Symbol,Quantity\n2024-01-31,A,100\n2024-02-29,A,40\n", "not its trades"),
+    ],
+)
+def test_what_would_be_added_up_wrongly_is_refused(load, text, problem):
+    with pytest.raises(InvalidInput, match=problem):
+        load("positions", text)
+
+
+@pytest.mark.parametrize(
+    "column", ["Analyst Rating\nA,5,Buy", "Actions\nA,5,Buy | Sell", "Type\nA,5,B", "Side\nA,5,Buy"]
+)
+def test_a_buy_that_is_no_trade(load, column):
+    assert load("positions", f"Symbol,Quantity,{column}\n").rows("symbol quantity") == [("A", 5)]
+
+
+@pytest.mark.parametrize(
+    ("row", "nature"),
+    [
+        ("AAA Apr 19 '24 $55 Call,-1,0.5,-50,", "contract"),
+        ("AAA 04/19/2024 55.00 P,1,0.5,50,", "contract"),
+        ("AAA 19APR24 55 C,1,0.5,,", "contract"),
+        ("-AAA240419C55,1,0.5,,", "contract"),
+        ("AAA   240419C00055000,1,0.5,,", "contract"),
+        ("AAA,1,0.5,50,Option", "contract"),
+        ("/ESZ4,1,5000,,", "contract"),
+        ("ESZ4,1,5000,,Futures", "contract"),
+        ("912797KJ5,10000,99,,", "bond"),
+        ("T 4.5% 11/15/33,10000,99,9900,", "bond"),
+        ("TN28,10000,99,9900,Gilt", "bond"),
+        ("XS1234567890,10000,99,10050,", "bond"),
+        (",10000,99,9900,", "bond"),
+        ("BND,100,72,7200,Fixed Income", ""),
+        ("BND,100,72,,Bond ETF", ""),
+        ("037833100,100,72,7200,", ""),
+        ("US0378331005,100,72,,", ""),
+        ("CALL,100,72,,Equity", ""),
+        ("VOD,2000,250,5000,", ""),
+    ],
+)
+def test_what_is_no_share_is_marked(load, row, nature):
+    result = load("positions", f"Symbol,Quantity,Price,Value,Security Type\n{row}\n")
+    assert result.rows("nature") == [(nature,)]

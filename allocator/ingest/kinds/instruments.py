@@ -1,0 +1,81 @@
+"""Telling options, futures, bonds and foreign listings from the shares among a broker's rows."""
+
+import re
+import shlex
+
+import numpy as np
+import pyarrow as pa
+
+from allocator.ingest.spelling.numbers import Floats, Mask, matches
+from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.table import Table
+
+TYPE_COLUMNS = r"(security|sec|asset|instrument|product|investment|holding)?(type|class|category)"
+
+_OPTION = (
+    r"\d{6} ?[CP] ?[\d.]+$"  # as the OCC and Fidelity name one
+    r"|\d.* \$?[\d.]+ ?[CP]$"  # Schwab and Interactive Brokers
+    r"|(?i:\d.*\b(call|put)s?\b|\b(call|put)s? .*\d)"
+)
+_OPTION_TYPE = r"(?i)^((equity|index|stock|and) )*(options?|opt|fop|calls?|puts?)$"
+_FUTURE_TYPE = r"(?i)^(futures?|fut)$"
+_BOND_TYPE = r"(?i)\b(bonds?|fixed.income|treasur\w+|bills?|gilts?|cds?|debt|govt|munis?)\b"
+_FUND_TYPE = r"(?i)\b(etfs?|funds?)\b"
+# A CUSIP with a letter in its issue number, alone or in an ISIN; or a coupon and a maturity.
+_BOND = r"^(US)?\d{3}[0-9A-Z]{3}([A-Z][0-9A-Z]|\d[A-Z])\d\d?$|\d%|\d \d\d?/\d\d?/\d\d"
+_IDENTIFIER = r"^([0-9A-Z]{8}\d|[A-Z]{2}[0-9A-Z]{9}\d)$"
+
+
+def with_natures(table: Table, cells: Cells, worth: Floats, foreign: list[str]) -> Cells:
+    """Give each row a `nature`: bond, contract, foreign, or none for a share.
+
+    Contracts and foreign rows get names of their own: T in Canadian dollars must not be added to,
+    priced as or traded as the T of New York. `worth` is the file's value over quantity × price.
+    """
+    contracts = _contracts(cells)
+    is_bond = _are_bonds(cells, worth)
+    written = cells["symbol"].to_pylist()
+    for row in np.flatnonzero(is_bond | (contracts != "")).tolist():  # spelled as no ticker is
+        plain = re.sub(r"[^A-Za-z0-9 ./$-]", "", written[row]).strip(" /")[:40]
+        written[row] = plain if re.match(r"[-.$]?\w", plain) else f"LINE {cells.lines[row]}"
+    names = cells.having("symbol", pa.array(written, pa.string())).symbols().to_pylist()
+    natures = ["bond" if bond else "" for bond in is_bond]
+    for row, symbol in enumerate(names):
+        if mark := contracts[row]:
+            natures[row], problem, remedy = "contract", "is no share", "it is left alone, as with"
+        elif mark := foreign[row]:
+            natures[row], problem, remedy = "foreign", f"is in {mark}", "set it aside with"
+        else:
+            continue
+        names[row] = f"{symbol}:{mark}"
+        table.warn(
+            f"{symbol} on line {cells.lines[row]} {problem}, so it is listed as {names[row]} with "
+            f"no price; {remedy} --keep={shlex.quote(names[row])}"
+        )
+    cells = cells.having("symbol", pa.array(names, pa.string()))
+    return cells.having("nature", pa.array(natures, pa.string()))
+
+
+def _contracts(cells: Cells) -> np.ndarray:
+    """The mark that each option's or future's name will bear; empty for other rows."""
+    types, multipliers = cells["security_type"], np.nan_to_num(cells.numbers("multiplier"))
+    is_option = matches(cells["symbol"], _OPTION) | matches(types, _OPTION_TYPE)
+    is_future = matches(cells["symbol"], r"^/\w") | matches(types, _FUTURE_TYPE)
+    multipliers[(multipliers == 0) & is_option] = 100
+    is_multiplied = (multipliers != 0) & ((multipliers != 1) | is_option | is_future)
+    marks = [f"X{multiplier:g}" for multiplier in multipliers]
+    return np.where(is_multiplied, marks, np.where(is_future, "FUT", ""))
+
+
+def _are_bonds(cells: Cells, worth: Floats) -> Mask:
+    """A fund of bonds is a share, though its asset class is the same: its value shows it."""
+    types = cells["security_type"]
+    is_typed = matches(types, _BOND_TYPE) & ~matches(types, _FUND_TYPE)
+    is_identifier = matches(cells["symbol"], _IDENTIFIER)
+    is_per_share, is_per_100 = np.abs(worth - 1) < 0.1, np.abs(100 * worth - 1) < 0.1
+    is_nameless = matches(cells["symbol"], "^-*$")
+    return np.asarray(
+        matches(cells["symbol"], _BOND)
+        | (is_typed & (is_identifier | ~is_per_share))
+        | (is_per_100 & (is_identifier | is_nameless))
+    )

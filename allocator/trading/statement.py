@@ -1,0 +1,114 @@
+"""What the user's files say: the broker's positions, and prices."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from allocator.errors import InvalidInput
+from allocator.ingest.batches import Options
+from allocator.ingest.reader import read
+from allocator.market.currencies import currency_of, is_hundredth
+
+log = logging.getLogger(__name__)
+
+
+class Quote(NamedTuple):
+    price: Decimal  # in pounds, never in pence
+    currency: str  # empty if unknown
+    source: str  # completes "priced at 2.5 by …"
+    day: date | None = None
+
+    @classmethod
+    def of(cls, price: float, unit: str, source: str, day: date | None = None) -> Self:
+        amount = exact(price) / 100 if is_hundredth(unit) else exact(price)
+        return cls(amount, currency_of(unit), source, day)
+
+
+class Lot(NamedTuple):
+    """One row of the positions."""
+
+    symbol: str
+    quantity: Decimal
+    quote: Quote | None
+    value: Decimal | None  # what the file says it is worth
+    nature: str  # bond, contract or foreign; empty for a share
+    place: str
+
+
+@dataclass(frozen=True)
+class Statement:
+    lots: list[Lot]
+    quotes: dict[str, Quote]  # from the file of prices
+
+    @property
+    def quantities(self) -> dict[str, Decimal]:
+        totals: dict[str, Decimal] = defaultdict(Decimal)
+        for lot in self.lots:
+            totals[lot.symbol] += lot.quantity
+        return dict(totals)
+
+
+def read_statement(
+    positions: Path, prices: Path | None, options: Options, aliases: Mapping[str, str]
+) -> Statement:
+    """`aliases` gives the new tickers of those that the files may still list under their old."""
+    lots = [
+        Lot(
+            row["symbol"],
+            exact(row["quantity"]),
+            _quote(row),
+            None if math.isnan(row["value"]) else exact(row["value"]),
+            row["nature"],
+            row["place"],
+        )
+        for row in _rows("positions", positions, options, aliases)
+    ]
+    rows = _rows("quotes", prices, options, aliases) if prices else []
+    return Statement(lots, one_each([(row["symbol"], _quote(row)) for row in rows]))
+
+
+def one_each(quotes: list[tuple[str, Quote | None]]) -> dict[str, Quote]:
+    found: dict[str, Quote] = {}
+    for symbol, quote in quotes:
+        if quote and (first := found.setdefault(symbol, quote)).price != quote.price:
+            raise InvalidInput(
+                f"{symbol} is priced at {first.price} by {first.source} and at {quote.price} by "
+                f"{quote.source}. Give one price, in --prices."
+            )
+    return found
+
+
+def exact(number: float) -> Decimal:
+    """The decimal that was written, not the float's binary neighbour."""
+    return Decimal(int(number)) if float(number).is_integer() else Decimal(str(number))
+
+
+def _rows(
+    kind: str, file: Path, options: Options, aliases: Mapping[str, str]
+) -> list[dict[Any, Any]]:
+    reading = read(kind, [file], options)
+    rows = [
+        row
+        | {"symbol": aliases.get(row["symbol"], row["symbol"])}
+        | {"place": f"{batch.source} line {row['line']}"}
+        for batch in reading.batches
+        for row in batch.frame.to_dict("records")
+    ]
+    for warning in reading.warnings:
+        log.warning("%s", warning)
+    return rows
+
+
+def _quote(row: dict[Any, Any]) -> Quote | None:
+    if math.isnan(row["price"]):
+        return None
+    day = row["date"].date() if pd.notna(row.get("date")) else None
+    return Quote.of(row["price"], row["currency"], row["place"], day)
