@@ -14,6 +14,7 @@ from allocator.market.snapshot import Floats
 _RATIOS = np.array([1.5, 2.5, *range(2, 101)])  # forward or reverse
 _AGREES = 0.06  # fills and dividends move a position this far from its weight
 _MOST_ROUNDING = 0.3  # of a position that still counts as agreeing
+_COARSEST_LOT = 0.2  # of a position whose agreement says much
 _STANDS_OUT = 0.2
 _QUORUM = 0.7
 _MOST_TRIED = 200
@@ -52,13 +53,20 @@ def outliers(holdings: Sequence[Holding], min_trade: float = 0) -> list[Outlier]
     gaps, sizes = np.abs(values - expected), np.abs(expected)
     is_far = gaps > slack + _STANDS_OUT * np.minimum(np.abs(values), sizes)
     is_at_neither = (gaps > fit.tolerance * sizes + lots).all(axis=0)
+    # Sales under the minimum are skipped, and the money that they tie up can cut a purchase short.
+    tied_up = 2 * np.minimum(gaps.min(axis=0), min_trade).sum()
+    # Coarse lots can also mislead as to the account's size, which their total does not.
+    overall = weights * np.abs(values).sum() / np.abs(weights).sum(axis=1, keepdims=True).clip(1e-9)
+    is_within_rounding = (np.abs(values - overall) <= 2 * slack).any(axis=0)
     found = []
     for n in np.flatnonzero(is_far[fit.stages].all(axis=0) & is_at_neither).tolist():
         due = [amount for amount in expected[fit.stages, n] if amount * values[n] > 0]
         splits = [d for d in due if _is_split(values[n], d, lots[n], slack[n], fit.tolerance)]
         if due:
             ratio = values[n] / (splits or due)[0]
-            found.append(Outlier(holdings[n].symbol, ratio, bool(splits) and fit.is_convincing))
+            may_be_rounding = is_within_rounding[n] or 0 < values[n] / ratio - values[n] <= tied_up
+            is_split = bool(splits and fit.is_convincing and not may_be_rounding)
+            found.append(Outlier(holdings[n].symbol, ratio, is_split))
     return found
 
 
@@ -77,10 +85,11 @@ def _fit(values: Floats, expected: Floats, lots: Floats, slack: Floats) -> _Fit 
     # A few positions may agree by chance, so they must agree closely, and at one stage.
     count = witnesses[main].sum()
     are_close = count >= max(2, _QUORUM * seen.sum()) and errors.mean() <= 0.01 * (count - 1)
+    are_fine = np.median(lots[seen] / np.abs(values[seen])) <= _COARSEST_LOT
     return _Fit(
         [main, 1 - main] if is_mixed else [main],
         tolerance=0.03 + 4 * float(np.median(errors)),
-        is_convincing=bool(are_close or seen.sum() >= 7),
+        is_convincing=bool(are_fine and (are_close or seen.sum() >= 7)),
     )
 
 

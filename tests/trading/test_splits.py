@@ -1,8 +1,11 @@
 """Simulated accounts, in which it is known whether a split happened."""
 
+from decimal import Decimal
+
 import numpy as np
 import pytest
 
+from allocator.trading.orders import Rules, plan_orders
 from allocator.trading.splits import Holding, outliers
 
 SPLITS = [1.5, 2, 3, 4, 10, 1 / 2, 1 / 5, 1 / 10, 1 / 20]
@@ -61,3 +64,29 @@ def test_another_ratio_stands_out_but_is_no_split():
     shares, *rest = account(np.random.default_rng(0), "before", noise=0)
     shares[0] *= 3.5
     assert [(o.symbol, o.is_split) for o in found(shares, *rest)] == [("0", False)]
+
+
+@pytest.mark.parametrize(
+    ("cash", "lot", "least"), [(30_000, 1, 500), (300_000, 100, 2000), (150_000, 100, 0)]
+)
+def test_an_account_that_fills_our_own_orders_is_never_refused(cash, lot, least):
+    chance, rules = np.random.default_rng(0), Rules(lot, Decimal(least), Decimal("0.01"))
+    shares, prices, targets = np.zeros(15), chance.uniform(10, 100, 15), np.full(15, 1 / 15)
+    for _ in range(150):
+        growth = chance.lognormal(-0.003, 0.08, 15)
+        prices, drifted = (prices * growth).round(2), targets * growth / (targets @ growth)
+        targets = chance.dirichlet(5 + 200 * targets)
+        exact = [
+            {str(n): Decimal(f"{x:.9f}") for n, x in enumerate(v)}
+            for v in (targets, shares, prices)
+        ]
+        ticket = plan_orders(*exact[:2], Decimal(cash), exact[2], rules)
+        for orders in ([], ticket.orders):
+            for order in orders:
+                shares[int(order.symbol)] += int(order.quantity) * (
+                    1 if order.side == "buy" else -1
+                )
+            rows = zip(shares * prices, drifted, targets, lot * prices, strict=True)
+            holdings = [Holding(str(n), *row) for n, row in enumerate(rows)]
+            assert not any(outlier.is_split for outlier in outliers(holdings, least))
+        cash = ticket.cash_left

@@ -31,7 +31,7 @@ def positions(table: Table) -> Iterator[Batch]:
     table.survey("quantity", "short_quantity", "multiplier", "position_value", role)
     if not any(table.chunks()):
         return
-    cells = _securities_held(table, lots.without_summed_lots(table, table.whole()), role)
+    cells = _securities_held(table, lots.without_summed_lots(table, table.whole(), role), role)
     lots.refuse_round_trips(table, cells)
     prices, units = cells.numbers(role), price_units(table, cells, role)
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")

@@ -47,29 +47,31 @@ def refuse_round_trips(table: Table, cells: Cells) -> None:
             raise table.error(f"{symbol} is both bought and sold, as in trades. {NOT_POSITIONS}")
 
 
-def without_summed_lots(table: Table, cells: Cells) -> Cells:
+def without_summed_lots(table: Table, cells: Cells, price_role: str) -> Cells:
     summed = cells.where(matches(cells["detail"], SUMMARY))["symbol"]
     is_summed = np.asarray(pc.is_in(cells["symbol"], summed)) | cells.is_blank("symbol")
     reason = "of lots that have a summary row"
     cells = table.leave_out(cells, matches(cells["detail"], LOT) & is_summed, reason)
-    return table.leave_out(cells, _are_details(table, cells), reason)
+    return table.leave_out(cells, _are_details(table, cells, price_role), reason)
 
 
-def _are_details(table: Table, cells: Cells) -> Mask:
+def _are_details(table: Table, cells: Cells, price_role: str) -> Mask:
     """Rows that break down the row above them, and add up to it."""
     symbols, quantities = cells["symbol"].to_pylist(), cells.numbers("quantity")
     is_labelled = np.array([_labels_a_lot(symbol) for symbol in symbols], bool)
     is_indented = np.isin(cells.lines, table.grid.indented_lines())
     is_dated = matches(cells["acquired"], r"\d")
+    prices, is_nameless = cells.numbers(price_role), cells.is_blank("symbol")
     details = np.zeros(len(cells), bool)
     for head, *rest in _runs(symbols, is_labelled):
+        if not rest and not is_labelled[head]:
+            continue
         rows = [row for row in rest if not np.isnan(quantities[row])]
         total = quantities[rows].sum()
         adds_up = bool(rows) and np.isclose(total, quantities[head], rtol=1e-6, atol=1e-3)
-        is_shown = any(
-            mark[rows].all() and not mark[head]
-            for mark in (is_labelled | cells.is_blank("symbol"), is_indented, is_dated)
-        )
+        is_ditto = is_nameless & ~(np.abs(prices - prices[head]) > 0)
+        marks = is_labelled | is_ditto, is_indented, is_dated
+        is_shown = any(mark[rows].all() and not mark[head] for mark in marks)
         place = f"{symbols[head]} on line {cells.lines[head]}"
         if adds_up and is_shown:
             details[rest] = True

@@ -125,6 +125,7 @@ def test_tickers_that_look_like_lots_are_tickers(load):
     [
         ("symbol,quantity\nA,100\n01/10/2023,60\n", "lots at A on line 2 do not add up"),
         ("symbol,quantity\n01/10/2023,60\n", "line 2 do not add up"),
+        ("symbol,quantity,price\nA,100,5\n,100,7\n", "line 3.*not a symbol"),
         ("Transaction Type,Symbol,Shares\nBuy,A,100\n", "list of trades"),
         ("Action,Symbol,Quantity\nYOU BOUGHT ALPHA INC,A,100\n", "list of trades"),
         ("Action,Symbol,Quantity\nMarket buy,A,100\n", "list of trades"),
