@@ -107,8 +107,17 @@ _FILE_OPTIONS = {
     "sheet": (str, "The sheet of a workbook."),
     "calendar": (str, "The exchange whose days the files follow; by default NYSE."),
     "currency": (str, "The unit of unadjusted prices that state none: GBX is pence."),
+    "column": (list[str], "The column that plays a role, as in date=Fecha; may be repeated."),
+    "adjusted": (bool, "The prices are adjusted for splits and dividends."),
 }
-_PARSING: dict[str, dict[str, Any]] = {"currency": {"parser": _unit, "metavar": "UNIT"}}
+_PARSING: dict[str, dict[str, Any]] = {
+    "currency": {"parser": _unit, "metavar": "UNIT"},
+    "column": {"metavar": "ROLE=NAME"},
+}
+
+
+def _file_option(name: str, about: str) -> Any:
+    return typer.Option(f"--{name.replace('_', '-')}", help=about, **_PARSING.get(name, {}))
 
 
 def reads_files(*only: str) -> Callable[[Command], Command]:
@@ -118,7 +127,7 @@ def reads_files(*only: str) -> Callable[[Command], Command]:
             name,
             Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, typer.Option(help=about, **_PARSING.get(name, {}))],  # type: ignore[operator]
+            annotation=Annotated[kind | None, _file_option(name, about)],  # type: ignore[operator]
         )
         for name, (kind, about) in _FILE_OPTIONS.items()
         if name in only or not only

@@ -1,6 +1,6 @@
 """What a reader is told, and what it hands over."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum
@@ -51,6 +51,8 @@ class Options:
     sheet: str | None = None  # --sheet
     as_of: date | None = None  # --as-of, for a file that carries no date
     currency: str | None = None  # --currency, the unit of unadjusted prices that state none
+    column: Sequence[str] | None = None  # each --column, as ROLE=NAME
+    adjusted: bool = False  # --adjusted
 
 
 @dataclass(frozen=True)

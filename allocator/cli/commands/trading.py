@@ -29,7 +29,7 @@ def _amount_option(about: str, metavar: str = "AMOUNT") -> Any:
     return typer.Option(parser=_amount, metavar=metavar, help=about)
 
 
-@shared.reads_files("decimal", "date_order", "encoding", "sheet", "currency")
+@shared.reads_files("decimal", "date_order", "encoding", "sheet", "currency", "column")
 def orders(
     name: shared.Name,
     positions: Annotated[Path, typer.Option(help="The broker's symbols and quantities.")],

@@ -38,7 +38,8 @@ def prices(table: Table) -> Iterator[Batch]:
     name_the_security(table)
     raw = _raw_close_role(table)
     table.survey(role, raw, "delisting_return", trading_days=True)
-    if role != "adjusted":
+    is_adjusted = role == "adjusted" or table.options.adjusted
+    if not is_adjusted:
         what = repr(table.heading(role)) if table.heading(role) else "a table of bare prices"
         table.warn(f"{what} is not marked as adjusted, so dividends and splits may be missing")
     if role == "value":
@@ -56,7 +57,7 @@ def prices(table: Table) -> Iterator[Batch]:
             raw_close=raw_close,
             currency=_units(table, cells, raw),
         )
-        yield replace(batch, adjusted=role == "adjusted")
+        yield replace(batch, adjusted=is_adjusted)
 
 
 def returns(table: Table) -> Iterator[Batch]:

@@ -12,35 +12,18 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from allocator.ingest.batches import Options
+from allocator.ingest.spelling.month_names import month_named
 from allocator.market.calendar import trading_calendar
 
 Order = Literal["dmy", "mdy"]
 Days = NDArray[np.datetime64]
 
-_MONTH_NAMES = (
-    "january januar janvier enero ene jän",
-    "february februar février févr febrero",
-    "march märz mär mrz mars marzo",
-    "april avril avr abril abr",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet juil julio",
-    "august août agosto ago",
-    "september sept septembre septiembre",
-    "october oktober okt octobre octubre",
-    "november novembre noviembre",
-    "december dezember dez décembre déc diciembre dic",
-)
-MONTHS = {
-    name: number
-    for number, names in enumerate(_MONTH_NAMES, start=1)
-    for name in (names[:3], *names.split())
-}
 _TIME = re.compile(
     r"(,? |t|:)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?"
     r" ?(z|utc|gmt|[ecmp][sd]?t)?([+-]\d\d:?(\d\d)?)?$"
 )
 _ORNAMENT = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\[\w+\]$")
+_FILLERS = {"m", "of", "de", "del", "er", "º", "年", "月", "日"}
 _EXCEL_EPOCH = date(1899, 12, 30)
 _EARLIEST = date(1850, 1, 1)
 
@@ -112,26 +95,28 @@ def _fields(text: str) -> list[str]:
     if not re.fullmatch(r"[\w\s,./'\u2010-\u2015-]{1,40}", text):
         return []
     fields = re.findall(r"\d+|[^\W\d]+", text)
-    return [field for field in fields if field not in {"m", "of", "de", "年", "月", "日"}]
+    return [field for field in fields if field not in _FILLERS]
 
 
 def _from_fields(fields: list[str], style: DateStyle) -> date | None:
+    if sum(not field.isdigit() for field in fields) > 1:
+        return None
     match fields:
         case [year, month] if len(year) == 4 and year.isdigit():
             day = "1"
-        case [month, year] if month in MONTHS or len(year) == 4:
+        case [month, year] if len(year) == 4 or (len(year) == 2 and month_named(month)):
             day = "1"
         case [year, month, day] if len(year) == 4 and year.isdigit():
             pass
-        case [month, day, year] if month in MONTHS or (style.order == "mdy" and day.isdigit()):
+        case [month, day, year] if not month.isdigit() or (style.order == "mdy" and day.isdigit()):
             pass
         case [day, month, year]:
             pass
         case _:
             return None
-    if len(year) not in (2, 4):
+    if len(year) not in (2, 4) or not (year + day).isdigit():
         return None
     full_year = int(year)
     if len(year) == 2:
         full_year = style.latest_year - (style.latest_year - full_year) % 100
-    return date(full_year, MONTHS.get(month) or int(month), int(day))
+    return date(full_year, month_named(month) or int(month), int(day))

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from allocator.errors import InvalidInput
 from allocator.ingest.formats.grid import Block, Grid
-from allocator.ingest.spelling.dates import MONTHS, is_date
+from allocator.ingest.spelling.dates import is_date
+from allocator.ingest.spelling.month_names import ENGLISH_MONTHS, month_named
 from allocator.ingest.spelling.numbers import Mask, matches
 from allocator.ingest.tables.layout import Layout, is_number, is_ticker
 
@@ -114,7 +115,9 @@ def _names_a_security(cells: list[str], layout: Layout, first: str) -> bool:
 
 def _is_prose(cell: str) -> bool:
     words = re.findall(r"[^\W\d_]{3,}", cell.lower())
-    if not words or words[0] in MONTHS:  # perhaps what is left of a date
+    if not words or words[0] in ENGLISH_MONTHS:  # perhaps what is left of a date
+        return False
+    if len(words) == 1 and month_named(words[0]):
         return False
     return not is_ticker(cell) or (cell.isalpha() and len(cell) > 10)
 
