@@ -57,7 +57,7 @@ def orders(
     from allocator.trading.orders import Order, Rules, orders_for
 
     rules = Rules(lot_size, min_trade, cash_buffer, frozenset(shared.symbols_in(keep)))
-    with connected() as session:
+    with connected(create=False) as session:
         strategy = get_strategy(session, name)
         decision = get_published(session, strategy, month).decision
         calendar = strategy.calendar
