@@ -16,11 +16,12 @@ class Shape(Enum):
 
     Text columns hold "" where there is nothing, numbers NaN, and dates (datetime64[s]) NaT.
     Symbols are canonical. A row has a `symbol`, a `permno` (as text) or both.
-    `currency` is the unit of the unadjusted price, such as GBP or GBX.
+    `currency` is the unit of the unadjusted price, such as GBP or GBX, or else of the price.
+    `split` is the file's own ratio of new shares to old, on the row of a split.
     """
 
-    PRICES = ("symbol", "permno", "date", "price", "raw_close", "currency")
-    RETURNS = ("symbol", "permno", "date", "total_return", "raw_close", "currency")
+    PRICES = ("symbol", "permno", "date", "price", "raw_close", "currency", "split")
+    RETURNS = ("symbol", "permno", "date", "total_return", "raw_close", "currency", "split")
     DELISTINGS = ("symbol", "permno", "date", "delisting_return", "reason")
     MEMBER_SPELLS = ("symbol", "permno", "start", "end")  # `end` is the first day out
     MEMBER_CHANGES = ("symbol", "permno", "date", "joins")

@@ -7,8 +7,9 @@ from datetime import date
 
 import numpy as np
 
-from allocator.market.days import QUOTE, Quotes, by_month, joined, month_bounds
-from allocator.market.gates import Period, gate, near_whole_ratio, split_suspicion
+from allocator.market import breaks
+from allocator.market.days import QUOTE, Floats, Quotes, by_month, joined, month_bounds
+from allocator.market.gates import Period, gate
 from allocator.market.linking import Linker, Price, corrected, supersedes
 from allocator.market.months import Month
 from allocator.market.overlap import Overlay, with_stored_returns
@@ -72,11 +73,17 @@ class Update:
     changed: list[Month] = field(default_factory=list)
     warnings: list[tuple[str, Month | None]] = field(default_factory=list)
 
-    def add_prices(self, quotes: Quotes, adjusted: bool, seams: np.ndarray | None = None) -> None:
-        """`seams` flags the steps from one file to the next."""
-        self._add_levels(quotes, _unlinked_steps(quotes, adjusted, seams), quoted=True)
+    def add_prices(self, quotes: Quotes, adjusted: bool, seams: np.ndarray, splits: Floats) -> None:
+        """`seams` flags the steps from one file to the next, and `splits` has the files' ratios."""
+        doubts = breaks.in_prices(quotes, adjusted, seams, splits)
+        if np.isnan(quotes["raw"]).all():  # a unit is kept only for unadjusted closes
+            quotes["currency"] = b""
+        awaited = any(map(breaks.awaits_adjusted_prices, self.history.periods.values()))
+        if adjusted and awaited and not self.days_only:
+            self._confirm(_own_growths(_series(quotes)), doubts)
+        self._add_levels(quotes, doubts, quoted=True)
 
-    def add_daily_returns(self, quotes: Quotes) -> None:
+    def add_daily_returns(self, quotes: Quotes, splits: Floats) -> None:
         returns, history = _series(quotes), self.history
         if history.days:
             returns = with_stored_returns(returns, joined(history.days), history.periods)
@@ -87,17 +94,32 @@ class Update:
         compounded["value"] = levels.values
         holes = months_with_holes(returns.days, self.clock.calendar)
         doubts = dict.fromkeys(holes, "daily returns are missing from the month")
-        self._add_levels(compounded, doubts, quoted=False)
+        self._add_levels(
+            compounded, doubts | breaks.in_returns(quotes, splits, daily=True), quoted=False
+        )
 
-    def add_monthly_returns(self, quotes: Quotes) -> None:
+    def add_monthly_returns(self, quotes: Quotes, splits: Floats) -> None:
         returns = _series(quotes)
         periods = {
             Month.of(day): self.clock.period(day)._replace(total_return=_known(value))
             for day, value in returns.at(returns.month_ends)
         }
+        for month, doubt in breaks.in_returns(quotes, splits, daily=False).items():
+            periods[month] = periods[month].doubted(doubt)
         closes = quotes[returns.month_ends].copy()
         closes["value"] = np.nan
         self._apply(periods, {}, closes, {})
+
+    def _confirm(self, growths: Mapping[Month, float | None], doubts: breaks.Doubts) -> None:
+        """Adjusted prices that show the same step prove that it was no split."""
+        periods, stored = self.history.periods, _growths(self.history.periods)
+        confirmed = {
+            month: periods[month].doubted(None)
+            for month in growths.keys() & periods.keys() - doubts.keys()
+            if breaks.awaits_adjusted_prices(periods[month])
+            and math.isclose(growths[month] or 0, stored[month] or 0, rel_tol=_NOISE)
+        }
+        self.history.periods = gate(periods, confirmed)
 
     def _add_levels(self, quotes: Quotes, doubts: dict[Month, str], quoted: bool) -> None:
         history, series = self.history, _series(quotes)
@@ -139,7 +161,11 @@ class Update:
             self.warnings.clear()
             days = {m: own for m, own in days.items() if self._fits(m, own)}
         else:
-            changes = {m: p for m, p in periods.items() if supersedes(p, old.get(m))}
+            changes = {
+                m: p
+                for m, p in periods.items()
+                if supersedes(p, old.get(m)) or breaks.is_news(p, old.get(m))
+            }
             history.periods, self.changed = gate(old, changes), list(changes)
             self._keep_prices(edges)
         history.days |= days
@@ -202,17 +228,6 @@ def _growths(periods: Mapping[Month, Period]) -> dict[Month, float | None]:
 def _own_growths(series: Series) -> dict[Month, float | None]:
     ends = {Month.of(day): price for day, price in series.at(series.month_ends)}
     return {month: price / ends[month - 1] for month, price in ends.items() if month - 1 in ends}
-
-
-def _unlinked_steps(quotes: Quotes, adjusted: bool, seams: np.ndarray | None) -> dict[Month, str]:
-    """Split-like steps from one file to the next, or overnight in closes that are not adjusted."""
-    steps = quotes["value"][1:] / quotes["value"][:-1]
-    unlinked = np.zeros(len(steps), bool) if seams is None else seams
-    if not adjusted:
-        overnight = np.diff(quotes["day"]) <= np.timedelta64(5, "D")
-        unlinked = unlinked | (overnight & near_whole_ratio(steps))
-    doubts = ((row, split_suspicion(steps[row])) for row in np.flatnonzero(unlinked))
-    return {Month.of(quotes["day"][row + 1].item()): doubt for row, doubt in doubts if doubt}
 
 
 def _known(value: float) -> float | None:

@@ -9,13 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.kinds.adjustments import split_ratios
 from allocator.ingest.kinds.delistings import delistings_among
 from allocator.ingest.spelling.dates import Days
 from allocator.ingest.spelling.numbers import MISSING, Floats, matches
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal
-from allocator.ingest.tables.currency import or_as_told, price_units
+from allocator.ingest.tables.currency import listed_units, or_as_told, price_units
 from allocator.ingest.tables.implied_symbol import name_the_security
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tables.units import ReturnColumn
@@ -41,7 +42,10 @@ def prices(table: Table) -> Iterator[Batch]:
     is_adjusted = role == "adjusted" or table.options.adjusted
     if not is_adjusted:
         what = repr(table.heading(role)) if table.heading(role) else "a table of bare prices"
-        table.warn(f"{what} is not marked as adjusted, so dividends and splits may be missing")
+        table.warn(
+            f"{what} is not marked as adjusted, so dividends and splits may be missing; "
+            "if it allows for both, pass --adjusted"
+        )
     if role == "value":
         _refuse_returns(table)
     cadence, delisting = Cadence(table, of_returns=False), _delisting_column(table)
@@ -56,6 +60,7 @@ def prices(table: Table) -> Iterator[Batch]:
             price=values,
             raw_close=raw_close,
             currency=_units(table, cells, raw),
+            split=split_ratios(cells),
         )
         yield replace(batch, adjusted=is_adjusted)
 
@@ -83,6 +88,7 @@ def returns(table: Table) -> Iterator[Batch]:
             total_return=values[~empty],
             raw_close=raw_close[~empty],
             currency=_units(table, cells, raw),
+            split=split_ratios(cells),
         )
 
 
@@ -167,11 +173,11 @@ def _raw_close_role(table: Table) -> str:
 
 
 def _units(table: Table, cells: Cells, raw: str) -> pa.Array:
-    """The unit of each unadjusted close."""
+    """The unit of each unadjusted close, or else what the currency column says."""
     if raw not in table.roles:
         if table.options.currency:
             table.warn("it has no unadjusted closes, so --currency is not used")
-        return pa.repeat("", len(cells))
+        return listed_units(cells)
     units = or_as_told(table, price_units(table, cells, raw))
     unitless = cells["symbol"].filter(pc.equal(units, "")).unique().to_pylist()
     if any(may_be_in_hundredths(canonical(name), table.options.calendar) for name in unitless):

@@ -67,8 +67,9 @@ _NAMES = {
     "multiplier": "multiplier mult contractmultiplier contractsize",
     "statement_date": "asofdate asof positiondate reportdate statementdate date",
     "side": "longshort side ls direction",
-    "other_field": "open high low volume vol adjopen adjhigh adjlow adjvolume dividends stocksplits"
-    " splitfactor splitratio splitcoefficient dividendamount capitalgains"
+    "split": "stocksplits splitfactor splitratio splitcoefficient splits split stocksplit",
+    "other_field": "open high low volume vol adjopen adjhigh adjlow adjvolume dividends"
+    " dividendamount capitalgains"
     " pxopen pxhigh pxlow pxvolume",
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
@@ -118,7 +119,7 @@ def _claim(roles: list[str], free: dict[str, int], found: dict[str, int]) -> boo
 
 _SECURITY_SERIES = Form(
     "date adjusted|close|unadjusted|crsp_price|return|value",
-    "symbol permno delisting_return delisting_code currency",
+    "symbol permno delisting_return delisting_code currency split",
     wide=True,
 )
 FORMS = {

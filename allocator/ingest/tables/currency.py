@@ -34,6 +34,11 @@ def own_units(table: Table, cells: Cells, role: str) -> pa.Array:
     return _or_else(_marked(cells, role), _headed(table, role))
 
 
+def listed_units(cells: Cells) -> pa.Array:
+    """By the currency column alone."""
+    return each(cells["currency"], _unit) if "currency" in cells.columns else cells["currency"]
+
+
 def or_as_told(table: Table, units: pa.Array) -> pa.Array:
     return _or_else(units, table.options.currency or "")
 

@@ -9,7 +9,7 @@ from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import FIELD_ROLES, is_named, normal
 from allocator.ingest.tables.layout import Layout, Record, is_number, is_ticker, trimmed
 
-_FIELDS = (*FIELD_ROLES, "other_field")
+_FIELDS = (*FIELD_ROLES, "split", "other_field")
 _HEADER_ROWS = 4
 # LOW and OPEN are tickers, but these words show that the columns are not securities.
 _NEVER_TICKERS = {"high", "volume", "symbol", "ticker", "permno", "marketcap", "adjclose"}
@@ -178,7 +178,7 @@ def _by_symbol(
         symbol, field = symbols[column], fields[column]
         if is_named(field, "date"):  # each security may have its own dates
             dates = column
-        for role in (role for role in FIELD_ROLES if is_named(field, role)):
+        for role in (role for role in (*FIELD_ROLES, "split") if is_named(field, role)):
             if symbol not in latest or role in latest[symbol]:
                 latest[symbol] = {"symbol": symbol, "date": dates}
                 records.append(latest[symbol])

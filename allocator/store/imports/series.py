@@ -159,12 +159,13 @@ class SeriesImport:
     def _extend(self, history: History, name: str, records: Records, source: Source) -> None:
         old, quotes = history.periods, records[list(QUOTE.names or ())].astype(QUOTE)
         update = Update(history, self.clock, self.writer.version, self.days_only)
+        splits = records["split"]
         if source.shape is not Shape.RETURNS:
-            update.add_prices(quotes, source.adjusted, seams=np.diff(records["source"]) != 0)
+            update.add_prices(quotes, source.adjusted, np.diff(records["source"]) != 0, splits)
         elif source.monthly:
-            update.add_monthly_returns(quotes)
+            update.add_monthly_returns(quotes, splits)
         else:
-            update.add_daily_returns(quotes)
+            update.add_daily_returns(quotes, splits)
         if source.shape is Shape.BENCHMARKS:  # only their months are ever read
             history.days.clear()
         for problem, month in update.warnings:

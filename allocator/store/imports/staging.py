@@ -20,6 +20,7 @@ RECORD = np.dtype(
         ("value", "f8"),
         ("raw", "f8"),
         ("currency", "S3"),
+        ("split", "f4"),
         ("label", "i4"),
         ("source", "i4"),
         ("line", "i8"),
@@ -72,6 +73,7 @@ class Staging:
         records["day"] = frame["date"].to_numpy()
         records["value"] = frame[VALUE_COLUMNS[batch.shape]].to_numpy()
         records["raw"] = frame["raw_close"].to_numpy() if "raw_close" in frame else np.nan
+        records["split"] = frame["split"].to_numpy() if "split" in frame else np.nan
         records["currency"] = _currencies(frame)
         records["label"] = self._number(batch)
         records["source"] = len(self.sources) - 1
