@@ -1,8 +1,10 @@
 """Pulling feeds into the store."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
@@ -32,7 +34,7 @@ _PATIENCE = 1800  # another process's pull brings the same data, so wait for it
 _FIRST_KINDS = ("symbols", "constituents")  # these decide which prices are wanted
 _DATED_KINDS = ("constituents", "caps")
 _SHOWN = 3
-Which = Literal["all", "missing", "unfetched"]  # of a price service's symbols
+Which = Literal["whole", "all", "missing", "unfetched"]  # of a service's symbols, or histories
 
 
 def pull_before_run(session: Session, now: datetime, is_due: bool) -> list[str]:
@@ -72,21 +74,36 @@ def _calendar(feed: Subscription) -> Calendar:
 
 
 def _pull_one(session: Session, feed: Subscription, today: date, which: Which) -> Fetched:
-    is_service = feed.feed.source in ("tiingo", "yahoo")
+    is_service = feed.feed.is_service
     wanted = _wanted(session, feed, today, which) if is_service else {}
     if is_service and not wanted:
         idle = "It has no symbols to fetch. Give it --index or --symbols."
-        return Fetched(failures=[idle] if which == "all" else [])
+        return Fetched(failures=[idle] if which in ("whole", "all") else [])
     with TemporaryDirectory(prefix="allocator-feed-") as folder:
         fetched = fetch(feed.feed, wanted, Path(folder), today)
-        # One data version for a service's many files if all are good; else each stands alone.
-        if is_service and fetched.files and not _import(session, feed, fetched.files, today):
-            return fetched
-        for file in fetched.files:
-            if refusal := _import(session, feed, [file], today):
-                fetched.failures.append(refusal)
-                fetched.unfetched += [unquote(file.stem)] if is_service else []
+        for warning in fetched.warnings:
+            log.warning("Feed %s: %s", feed.feed.name, warning)
+        store = partial(_import, session, feed, today)
+        if is_service:
+            _import_answers(fetched, store)
+        else:
+            fetched.failures += filter(None, (store([file], []) for file in fetched.files))
         return fetched
+
+
+def _import_answers(fetched: Fetched, store: Callable[[list[Path], list[str]], str | None]) -> None:
+    """One data version for a service's many files if all are good; else each stands alone."""
+    if not fetched.files or not store(fetched.files, fetched.warnings):
+        return
+    for file in fetched.files:
+        symbol = unquote(file.stem)
+        own = [warning for warning in fetched.warnings if warning.startswith(f"{symbol}: ")]
+        if refusal := store([file], own):
+            fetched.failures.append(
+                f"{symbol}: the service's prices were refused, and are asked for again at the "
+                f"next pull. If that lasts, import them from another source. ({refusal})"
+            )
+            fetched.unfetched.append(symbol)
 
 
 def _wanted(
@@ -100,6 +117,8 @@ def _wanted(
     active = [s.stored_settings for s in all_strategies(session) if not s.paused]
     own = [{"index": feed.index, "symbols": feed.symbols}] if feed.index or feed.symbols else active
     closes = _closes_of(session, own, last_month)
+    if which == "whole":
+        return dict.fromkeys(closes)
     daily = [settings for settings in active if settings["return_horizon"] == "daily"]
     in_daily = [symbol for symbol in _closes_of(session, daily, last_month) if symbol in closes]
     starts = {symbol: day and Month.of(day) for symbol, day in closes.items()}
@@ -120,7 +139,9 @@ def _closes_of(session: Session, holders: list[Row], since: Month) -> dict[str, 
     return last_closes(session, indexes, symbols, since.first_day)
 
 
-def _import(session: Session, feed: Subscription, files: list[Path], today: date) -> str | None:
+def _import(
+    session: Session, feed: Subscription, today: date, files: list[Path], warnings: list[str]
+) -> str | None:
     """Import, and return the reason if the files were refused."""
     from allocator.store.imports.intake import import_files  # loads pandas
 
@@ -128,9 +149,11 @@ def _import(session: Session, feed: Subscription, files: list[Path], today: date
     if feed.feed.source == "folder":  # an undated list is of the day it came, not of each pull
         came = datetime.fromtimestamp(files[0].stat().st_mtime, UTC).date()
         options = replace(options, as_of=min(came, today)) if kind in _DATED_KINDS else options
+    elif feed.feed.is_service:
+        options = replace(options, frequency=options.frequency or "daily")
     index = feed.index if kind == "constituents" else None
     origin: Literal["folder", "server"] = "folder" if feed.feed.source == "folder" else "server"
-    request = Request(kind, options, index, origin=origin)
+    request = Request(kind, options, index, origin=origin, warnings=tuple(warnings))
     try:
         receipt = import_files(session, files, request)
     except Exception as raised:  # one bad source must lose nothing else
@@ -139,6 +162,6 @@ def _import(session: Session, feed: Subscription, files: list[Path], today: date
         return describe(explain(raised))
     if receipt.version:
         log.info("Feed %s: %s", feed.feed.name, " ".join(receipt.changes) or "Nothing changed.")
-        for warning in receipt.warnings:
+        for warning in receipt.warnings[len(warnings) :]:
             log.warning("Feed %s: %s", feed.feed.name, warning)
     return None

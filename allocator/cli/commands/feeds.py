@@ -79,14 +79,17 @@ def list_(style: shared.Format = "table") -> None:
 
 
 @app.command()
-def pull(name: Annotated[str | None, typer.Argument(help="By default, all.")] = None) -> None:
+def pull(
+    name: Annotated[str | None, typer.Argument(help="By default, all.")] = None,
+    whole: Annotated[bool, typer.Option("--whole", help="Fetch whole histories again.")] = False,
+) -> None:
     """Pull feeds now."""
     from allocator.rebalance import feeds
     from allocator.store.feeds import all_feeds, get_feed
 
     with connected(create=False) as session:
         chosen = [get_feed(session, name)] if name else all_feeds(session)
-        troubles = feeds.pull(session, chosen, now())
+        troubles = feeds.pull(session, chosen, now(), "whole" if whole else "all")
     say(f"Pulled {len(chosen) - len(troubles)} of {len(chosen)} feeds without a failure.")
     raise typer.Exit(1 if troubles else 0)
 

@@ -2,17 +2,20 @@
 
 import csv
 import random
-import re
+from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-from allocator.ingest.feeds.feed import Fetched, FetchFailed, SourceDown, Unanswered
+from allocator.errors import listing
+from allocator.ingest.feeds.feed import Fetched, FetchFailed, SourceDown, Unanswered, UnknownSymbol
 
 EARLIEST = date(1900, 1, 1)
 _FAILURES_IN_A_ROW = 5
+_LOWEST, _HIGHEST = 1e-30, 1e30  # beyond these, a vendor's adjustment has overflowed
 
 
 class Bar(NamedTuple):
@@ -22,11 +25,18 @@ class Bar(NamedTuple):
     currency: str  # the unit of `raw` as the service spells it; empty if unknown
 
 
-DailyBars = Callable[[str, date], list[Bar]]
+class Answer(NamedTuple):
+    bars: list[Bar]
+    warnings: tuple[str, ...] = ()
+
+
+class Service(NamedTuple):
+    spellings: Callable[[str], list[str]]  # of one of our tickers, to be tried in turn
+    daily_bars: Callable[[str, date], Answer]
 
 
 def collect(
-    daily_bars: DailyBars, wanted: Mapping[str, date | None], into: Path, today: date
+    service: Service, wanted: Mapping[str, date | None], into: Path, today: date
 ) -> Fetched:
     fetched = Fetched()
     # The furthest behind go first, and ties by lot, so that a quota does not always stop the same.
@@ -36,8 +46,10 @@ def collect(
         try:
             if unanswered == _FAILURES_IN_A_ROW:
                 raise SourceDown("The service keeps failing. Pull again later.")
-            bars = daily_bars(_as_services_spell(symbol), wanted[symbol] or EARLIEST)
-            fetched.files.append(_save(symbol, [bar for bar in bars if bar.day < today], into))
+            answer = _ask(service, service.spellings(symbol), wanted[symbol] or EARLIEST)
+            bars, omissions = _possible([bar for bar in answer.bars if bar.day < today])
+            fetched.warnings += [f"{symbol}: {text}" for text in (*answer.warnings, *omissions)]
+            fetched.files.append(_save(symbol, bars, into))
             unanswered = 0
         except SourceDown as error:
             fetched.failures.append(f"{len(symbols) - done} symbol(s) were not fetched. {error}")
@@ -48,12 +60,44 @@ def collect(
             unanswered = unanswered + 1 if isinstance(error, Unanswered) else 0
             if unanswered:
                 fetched.unfetched.append(symbol)
-    return Fetched(sorted(fetched.files), sorted(fetched.failures), sorted(fetched.unfetched))
+    for found in (fetched.files, fetched.failures, fetched.unfetched, fetched.warnings):
+        found.sort()
+    return fetched
 
 
-def _as_services_spell(symbol: str) -> str:
-    """BRK-B, but VOD.L: after a dot, Yahoo expects an exchange."""
-    return re.sub(r"\.([A-CU])$", r"-\1", symbol)
+def is_price(value: object) -> bool:
+    return isinstance(value, int | float) and _LOWEST < value < _HIGHEST
+
+
+def _ask(service: Service, spellings: list[str], start: date) -> Answer:
+    for spelling in spellings[:-1]:
+        with suppress(UnknownSymbol):
+            return service.daily_bars(spelling, start)
+    return service.daily_bars(spellings[-1], start)
+
+
+def _possible(bars: list[Bar]) -> tuple[list[Bar], list[str]]:
+    """Nobody can correct a service's answer, so what an import would refuse is left out."""
+    priced = [bar for bar in bars if is_price(bar.adjusted)]
+    prices_a_day = Counter(day for day, _ in {(bar.day, bar.adjusted) for bar in priced})
+    faults = {
+        "a negative, zero or infinite price": [
+            bar.day
+            for bar in bars
+            if any(value is not None and not is_price(value) for value in (bar.adjusted, bar.raw))
+        ],
+        "two different prices": [day for day, count in prices_a_day.items() if count > 1],
+    }
+    kept = [
+        bar if is_price(bar.raw) else bar._replace(raw=None)
+        for bar in priced
+        if prices_a_day[bar.day] == 1
+    ]
+    return kept, [
+        f"left out {what} on {listing(map(str, sorted(days)), 3)}."
+        for what, days in faults.items()
+        if days
+    ]
 
 
 def _save(symbol: str, bars: list[Bar], into: Path) -> Path:

@@ -26,6 +26,11 @@ class Feed:
     kind: str
     location: str = ""  # a folder, a URL, or another base URL for Tiingo
 
+    @property
+    def is_service(self) -> bool:
+        """Whether it is asked for each symbol's prices."""
+        return self.source in ("tiingo", "yahoo")
+
 
 @dataclass
 class Fetched:
@@ -33,10 +38,15 @@ class Fetched:
     failures: list[str] = field(default_factory=list)
     # Wanted symbols that a price service did not answer for; not those that it says it lacks.
     unfetched: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # of values that were left out or repaired
 
 
 class FetchFailed(AllocatorError):
     """One request failed. The message holds no secret."""
+
+
+class UnknownSymbol(FetchFailed):
+    """The service has nothing under this spelling."""
 
 
 class Unanswered(FetchFailed):
@@ -49,7 +59,7 @@ class SourceDown(FetchFailed):
 
 def check_feed(feed: Feed) -> None:
     """Refuse a feed that could never be pulled, or whose definition holds a secret."""
-    if feed.source in ("tiingo", "yahoo") and feed.kind != "prices":
+    if feed.is_service and feed.kind != "prices":
         raise InvalidInput(f"A {feed.source} feed gives prices only. Leave out --kind.")
     if feed.source == "folder" and not (feed.location and Path(feed.location).is_dir()):
         raise InvalidInput(f"{feed.location} is not a folder. Create it, or check the path.")

@@ -28,9 +28,9 @@ def fetch(feed: Feed, wanted: Mapping[str, date | None], into: Path, today: date
             return Fetched([_download(feed.location, into)])
         from allocator.ingest.feeds import bars, tiingo, yahoo
 
-        service = tiingo.service(feed.location) if feed.source == "tiingo" else yahoo.service()
-        with service as daily_bars:
-            return bars.collect(daily_bars, wanted, into, today)
+        opened = tiingo.service(feed.location) if feed.source == "tiingo" else yahoo.service()
+        with opened as service:
+            return bars.collect(service, wanted, into, today)
     except (FetchFailed, OSError) as error:
         return Fetched(failures=[str(error)], unfetched=sorted(wanted))
 

@@ -8,28 +8,29 @@ from contextlib import contextmanager
 from datetime import date
 from urllib.parse import quote
 
-from allocator.ingest.feeds.bars import Bar, DailyBars
-from allocator.ingest.feeds.feed import FetchFailed, SourceDown, Unanswered
+from allocator.ingest.feeds.bars import Answer, Bar, Service
+from allocator.ingest.feeds.feed import SourceDown, Unanswered, UnknownSymbol
+from allocator.ingest.feeds.tickers import on_tiingo
 from allocator.ingest.feeds.web import Web
 
 _BASE_URL = "https://api.tiingo.com"
 
 
 @contextmanager
-def service(base_url: str) -> Iterator[DailyBars]:
+def service(base_url: str) -> Iterator[Service]:
     key = os.environ.get("TIINGO_API_KEY", "").strip()
     if not (key and key.isascii() and key.isprintable()):
         raise SourceDown("Tiingo needs a key. Set TIINGO_API_KEY to that of your account.")
     base = (base_url or _BASE_URL).rstrip("/")
 
-    def daily_bars(symbol: str, start: date) -> list[Bar]:
+    def daily_bars(symbol: str, start: date) -> Answer:
         # Without a start date Tiingo sends the latest bar alone.
         url = f"{base}/tiingo/daily/{quote(symbol, safe='')}/prices?startDate={start}"
         body = io.BytesIO()
-        return _bars(web.get(url, body), body.getvalue(), _currency(symbol))
+        return Answer(_bars(web.get(url, body), body.getvalue(), _currency(symbol)))
 
     with Web("Tiingo", f"Token {key}") as web:
-        yield daily_bars
+        yield Service(on_tiingo, daily_bars)
 
 
 def _currency(symbol: str) -> str:
@@ -46,7 +47,7 @@ def _bars(status: int, body: bytes, currency: str) -> list[Bar]:
     if status in (401, 403):
         raise SourceDown("Tiingo refused the key. Check TIINGO_API_KEY.")
     if status in (400, 404):
-        raise FetchFailed("Tiingo does not know this symbol. It may be delisted or renamed.")
+        raise UnknownSymbol("Tiingo does not know this symbol. It may be delisted or renamed.")
     if status != 200:
         raise Unanswered(f"Tiingo answered with HTTP {status}. Pull again later.")
     try:

@@ -156,7 +156,7 @@ def _add_days(
 def _close(
     writer: VersionWriter, reading: Reading, request: Request, sources: list[str], is_news: bool
 ) -> Receipt:
-    changes, warnings = writer.changes(), reading.warnings + writer.warnings()
+    changes, warnings = writer.changes(), [*request.warnings, *reading.warnings, *writer.warnings()]
     if request.dry_run or not is_news:
         return Receipt(None, None, reading.understood, changes, warnings)
     writer.close(request.kind, sources, reading.understood + changes, warnings)

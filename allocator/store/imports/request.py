@@ -16,6 +16,7 @@ class Request:
     dry_run: bool = False
     simulated: bool = False  # only the demo may use the demo's names
     origin: Literal["person", "folder", "server"] = "person"
+    warnings: tuple[str, ...] = ()  # about how the files were made, to be kept with the version
 
 
 @dataclass(frozen=True)

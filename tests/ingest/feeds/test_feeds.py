@@ -6,13 +6,11 @@ import threading
 from datetime import date
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
-from unittest.mock import Mock
 
-import pandas as pd
 import pytest
 
 from allocator.errors import InvalidInput
-from allocator.ingest.feeds import Feed, check_feed, fetch, pull, tiingo, web, yahoo
+from allocator.ingest.feeds import Feed, check_feed, fetch, pull, tiingo, web
 from tests.ingest.reading import TODAY, read_all
 
 KEY = "s3cret-k3y"
@@ -62,7 +60,6 @@ def pauses(monkeypatch):
     pauses = []
     clock = SimpleNamespace(sleep=pauses.append, monotonic=web.time.monotonic)
     monkeypatch.setattr(web, "time", clock)
-    monkeypatch.setattr(yahoo, "time", clock)
     return pauses
 
 
@@ -206,43 +203,34 @@ def test_tiingo_needs_a_key(from_tiingo, server, monkeypatch):
     assert server.requests == []
 
 
-def test_yahoo_undoes_splits_and_retries_a_rate_limit(tmp_path, monkeypatch, pauses):
-    yfinance = pytest.importorskip("yfinance")
-    history = pd.DataFrame(
-        {"Close": [50.0, 51, 52], "Adj Close": [49.0, 51, 52], "Stock Splits": [0, 2.0, 0]},
-        pd.date_range("2024-06-12", periods=3, tz="America/New_York"),
-    )
-    replies = {
-        "BF-B": [yfinance.exceptions.YFRateLimitError(), history],
-        "GONE": [yfinance.exceptions.YFTzMissingError("GONE")],
-    }
-
-    def ticker(symbol):
-        return SimpleNamespace(history=Mock(side_effect=[replies[symbol].pop(0)]))
-
-    monkeypatch.setattr(yfinance, "Ticker", ticker)
-    fetched = fetch(Feed("y", "yahoo", "prices"), dict.fromkeys(["BF.B", "GONE"]), tmp_path, TODAY)
-    assert read_all("prices", *fetched.files).rows("symbol date price raw_close") == [
-        ("BF.B", "2024-06-12", 49, 100),
-        ("BF.B", "2024-06-13", 51, 51),
-    ]
-    assert [failure[:5] for failure in fetched.failures] == ["GONE:"]
-    assert fetched.unfetched == []
-    assert pauses == [1]
-
-
 @pytest.mark.parametrize(
-    ("said", "unit"), [("GBp", "GBX"), ("GBP", "GBP"), ("ZAc", "ZAC"), (None, "")]
+    ("symbol", "spelling"),
+    [
+        ("MKC.V", "MKC-V"),
+        ("BAC.PL", "BAC-P-L"),
+        ("BAC.PL", "BAC-PL"),
+        ("BAC.PR.L", "BAC-P-L"),
+        ("600519.SS", "600519"),
+    ],
 )
-def test_yahoo_gives_the_unit_of_its_closes(tmp_path, monkeypatch, said, unit):
-    yfinance = pytest.importorskip("yfinance")
-    history = pd.DataFrame(
-        {"Close": 250.0, "Adj Close": 240.0, "Stock Splits": 0}, pd.to_datetime(["2024-06-12"])
-    )
-    ticker = SimpleNamespace(history=lambda **_: history, history_metadata={"currency": said})
-    monkeypatch.setattr(yfinance, "Ticker", lambda _: ticker)
-    fetched = fetch(Feed("y", "yahoo", "prices"), {"VOD.L": None}, tmp_path, TODAY)
-    assert read_all("prices", *fetched.files).rows("raw_close currency") == [(250, unit)]
+def test_tiingo_is_asked_without_dots(from_tiingo, server, symbol, spelling):
+    fetched = from_tiingo({symbol: None}, {spelling: (200, BARS)})
+    assert read_all("prices", *fetched.files).rows("symbol") == [(symbol,)]
+    assert not any("." in path for path, _ in server.requests)
+
+
+def test_what_an_import_would_refuse_is_left_out_of_an_answer(from_tiingo):
+    rows = [(3, 1, 2), (4, -1, 2), (5, 1.1, 0), (6, "x", 2), (7, 1, 2), (7, 9, 2), (10, None, None)]
+    bars = [{"date": f"2024-06-{d:02}", "adjClose": a, "close": c} for d, a, c in rows]
+    fetched = from_tiingo({"A": None}, {"A": (200, json.dumps(bars).encode())})
+    assert read_all("prices", *fetched.files).rows("date price raw_close") == [
+        ("2024-06-03", 1, 2),
+        ("2024-06-05", 1.1, None),
+    ]
+    assert fetched.warnings == [
+        "A: left out a negative, zero or infinite price on 2024-06-04, 2024-06-05, 2024-06-06.",
+        "A: left out two different prices on 2024-06-07.",
+    ]
 
 
 def test_tiingo_quotes_dollars_outside_china(from_tiingo):

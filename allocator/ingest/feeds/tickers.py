@@ -1,0 +1,29 @@
+"""How each price service spells our tickers, which have a dot before a class or an exchange."""
+
+import re
+
+_PREFERRED = re.compile(r"([A-Z]+)[.-]P(?:R?[.-]|R)?([A-Z])")  # BAC.PL, BAC.PR.L or BAC-P-L
+_CLASS = re.compile(r"[A-Z]+\.([^FLT]|WS|WT|UN|RT|WI)")  # .F, .L and .T are exchanges
+_CHINESE = re.compile(r"(\d{6})\.S[SZ]")
+
+
+def on_yahoo(symbol: str) -> list[str]:
+    """BRK-B and BT-A.L: Yahoo reads what follows a dot as an exchange. The likelier goes first.
+
+    MKC.V is a class and NFG.V a venture listing; AIR.PA is in Paris and BAC.PA a preferred share.
+    """
+    if preferred := _PREFERRED.fullmatch(symbol):
+        dashed = f"{preferred[1]}-P{preferred[2]}"
+        return [symbol, dashed] if symbol.endswith((".PA", ".PR", ".PS")) else [dashed]
+    if _CLASS.fullmatch(symbol):
+        return [symbol.replace(".", "-"), *([symbol] if symbol.endswith(".V") else [])]
+    return [re.sub(r"\.(?=.*\.)|\.(?=[A-CU]$)", "-", symbol)]
+
+
+def on_tiingo(symbol: str) -> list[str]:
+    """Tiingo uses no dots, and writes a preferred share as BAC-P-L."""
+    if chinese := _CHINESE.fullmatch(symbol):
+        return [chinese[1]]
+    preferred = _PREFERRED.fullmatch(symbol)
+    documented = [f"{preferred[1]}-P-{preferred[2]}"] if preferred else []
+    return list(dict.fromkeys([*documented, symbol.replace(".", "-")]))

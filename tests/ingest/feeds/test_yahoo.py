@@ -1,0 +1,229 @@
+"""The real yfinance, with only its HTTP session replaced."""
+
+from datetime import date
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+pytest.importorskip("yfinance")
+
+from allocator.ingest.feeds import Feed, fetch, yahoo
+from tests.ingest.feeds.fake_yahoo import PRICES, FakeYahoo, error, walk
+from tests.ingest.reading import TODAY, read_all
+
+EVE, EX_DAY = "2012-04-16", "2012-04-17"
+OUTAGE = error(500, "Internal Server Error")
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    pauses = []
+    monkeypatch.setattr(yahoo, "time", SimpleNamespace(sleep=pauses.append))
+    return pauses
+
+
+@pytest.fixture
+def site(monkeypatch, tmp_path, pauses):
+    return FakeYahoo.installed(monkeypatch, tmp_path)
+
+
+@pytest.fixture
+def pull(site, tmp_path):
+    def pull(*symbols, since=None):
+        return fetch(Feed("y", "yahoo", "prices"), dict.fromkeys(symbols, since), tmp_path, TODAY)
+
+    return pull
+
+
+def paying():
+    """A share that pays 4% on one day, rightly adjusted."""
+    bars = walk("2012-01-03", "2012-06-29")
+    bars.loc[EX_DAY, "dividend"] = 0.04 * bars.loc[EVE, "close"]
+    bars.loc[EX_DAY:, PRICES] *= 0.96
+    bars.loc[:EVE, "adjclose"] *= 0.96
+    return bars
+
+
+def adjusted(fetched):
+    (file,) = fetched.files
+    return pd.read_csv(file, index_col="date", parse_dates=True)["adj_close"]
+
+
+def test_splits_are_undone_and_a_rate_limit_is_retried(site, pull, pauses):
+    bars = walk("2024-06-12", "2024-06-14").assign(split=[0, 2.0, 0], adjclose=[49.0, 51, 52])
+    site.list("BF-B", bars.assign(**{name: [50.0, 51, 52] for name in PRICES[:4]}))
+    site.faults["BF-B"] = [(429, "Too Many Requests")] * 2  # yfinance tries twice itself
+    fetched = pull("BF.B", "GONE")
+    assert read_all("prices", *fetched.files).rows("symbol date price raw_close") == [
+        ("BF.B", "2024-06-12", 49, 100),
+        ("BF.B", "2024-06-13", 51, 51),
+    ]
+    assert [failure[:5] for failure in fetched.failures] == ["GONE:"]
+    assert fetched.unfetched == []
+    assert pauses == [1]
+
+
+@pytest.mark.parametrize(
+    ("said", "unit"), [("GBp", "GBX"), ("GBP", "GBP"), ("ZAc", "ZAC"), (None, "")]
+)
+def test_closes_keep_their_unit_and_their_digits(site, pull, said, unit):
+    bars = walk("2024-05-01", "2024-06-12", level=250)
+    site.list("VOD.L", bars, said, "Europe/London")
+    fetched = pull("VOD.L")
+    rows = read_all("prices", *fetched.files).rows("date raw_close currency")
+    assert [row[1:] for row in rows] == [(close, unit) for close in bars["close"]]
+    assert f",{bars['close'].iloc[0]},{bars['close'].iloc[0]}," in fetched.files[0].read_text()
+    assert fetched.warnings == []
+
+
+def without_the_split(bars):
+    bars.loc["2012-05-15", "split"] = 2
+    bars.loc[:"2012-05-14", [*PRICES, "dividend"]] *= 2
+    bars.loc[:"2012-05-14", "volume"] //= 2
+
+
+def without_the_dividend(bars):
+    bars["adjclose"] = bars["close"]
+
+
+def with_the_dividend_in_cents(bars):
+    bars["dividend"] *= 100
+    bars.loc[:EVE, "adjclose"] = -3 * bars["close"]
+
+
+def with_a_day_in_cents(bars):
+    bars.loc["2012-02-15", PRICES] *= 100
+
+
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (without_the_split, "2012-05 from -4"),
+        (without_the_dividend, "2012-04 from"),
+        (with_the_dividend_in_cents, "negative"),
+        (with_a_day_in_cents, "2012-02-15 from +9"),
+    ],
+)
+def test_known_errors_are_repaired_and_named_at_no_further_request(site, pull, spoil, said):
+    spoil(bars := paying())
+    site.list("A", bars)
+    fetched = pull("A")
+    assert np.allclose(adjusted(fetched), paying()["adjclose"], rtol=1e-9)
+    assert said in " ".join(fetched.warnings)
+    assert site.asked() == ["A"]
+
+
+@pytest.mark.parametrize(
+    ("day", "column", "value"),
+    [
+        (EVE, "adjclose", -3.0),
+        (EVE, "adjclose", np.inf),
+        (EX_DAY, "adjclose", 0.0),
+        (EX_DAY, "close", -3.0),
+        ("2012-02-29", "close", np.inf),
+    ],
+)
+def test_an_impossible_value_is_left_out_and_spoils_no_other(site, pull, day, column, value):
+    bars, truth = paying(), paying()["adjclose"]
+    bars.loc[day, column] = value
+    site.list("A", bars)
+    fetched = pull("A")
+    kept = truth.drop(day) if column == "adjclose" else truth
+    assert np.allclose(adjusted(fetched), kept, rtol=1e-3)
+    assert len(read_all("prices", *fetched.files).rows("date")) == len(kept)
+    assert fetched.warnings == [f"A: left out a negative, zero or infinite price on {day}."]
+
+
+@pytest.mark.parametrize(("hourly", "said"), [(None, 0), (OUTAGE, 1)])
+def test_the_repair_goes_on_without_hourly_bars(site, tmp_path, hourly, said):
+    today = pd.Timestamp.now().normalize()  # yfinance asks for hours of the last two years only
+    bars = paying().set_axis(pd.bdate_range(end=today - pd.Timedelta(days=9), periods=129))
+    truth = bars["adjclose"].drop(bars.index[20])
+    without_the_dividend(bars)
+    bars.loc[bars.index[20], PRICES] = np.nan
+    site.list("A", bars)
+    site.hourly = hourly or site.hourly
+    fetched = fetch(Feed("y", "yahoo", "prices"), {"A": None}, tmp_path, today.date())
+    assert np.allclose(adjusted(fetched), truth)
+    assert sum("did not give all" in warning for warning in fetched.warnings) == said
+
+
+def test_a_failed_repair_leaves_yahoos_own_prices_and_says_so(site, pull):
+    site.list("A.L", paying(), "GBp", "Europe/London")
+    _, body = site._chart("A.L", {"interval": "1d"})
+    for dividend in body["chart"]["result"][0]["events"]["dividends"].values():
+        dividend["currency"] = "USD"  # and Yahoo has no exchange rate
+    site.faults["A.L"] = [(200, body)] * 2
+    fetched = pull("A.L")
+    assert np.allclose(adjusted(fetched), paying()["adjclose"])
+    assert {unit for (unit,) in read_all("prices", *fetched.files).rows("currency")} == {"GBX"}
+    assert "could not repair" in fetched.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        OUTAGE,
+        (503, "<html>Will be right back</html>"),
+        (200, "<html>Will be right back</html>"),
+        (401, {"finance": {"error": {"code": "Unauthorized"}}}),
+        error(200, "Internal Server Error"),
+        ConnectionResetError(),
+    ],
+)
+def test_an_outage_is_retried_and_is_neither_a_delisting_nor_remembered(site, pull, pauses, fault):
+    site.list("A", walk("2024-06-03", "2024-06-07"))
+    for _ in range(2):  # first in the look-up of its time zone, and then in its prices
+        site.faults["A"], site.charts[:], pauses[:] = [fault] * 99, [], []
+        fetched = pull("A")
+        assert (fetched.unfetched, pauses) == (["A"], [1, 4, 16])
+        assert len(site.charts) >= 4
+        assert "Pull again later" in fetched.failures[0]
+        site.faults.clear()
+        assert len(adjusted(pull("A"))) == 5
+
+
+def test_a_symbol_that_was_unknown_is_asked_for_again(site, pull, pauses):
+    assert "delisted" in pull("NEW").failures[0]
+    site.list("NEW", walk("2020-06-01", "2020-06-05"))
+    assert len(adjusted(pull("NEW"))) == 5
+    ended = pull("NEW", since=date(2024, 4, 1))
+    assert (ended.files, ended.unfetched, pauses) == ([], [], [])
+
+
+def test_a_pull_gives_only_the_days_asked_for(site, pull):
+    site.list("A", paying())
+    assert adjusted(pull("A", since=date(2012, 5, 1))).index[0] == pd.Timestamp("2012-05-01")
+
+
+@pytest.mark.parametrize(
+    ("symbol", "spelling"),
+    [
+        *(("MKC.V", "MKC-V"), ("BAC.PL", "BAC-PL"), ("BAC.PR.L", "BAC-PL"), ("BAC.PA", "BAC-PA")),
+        *(("LEN.B", "LEN-B"), ("GTN.WT", "GTN-WT"), ("BT.A.L", "BT-A.L"), ("REI-UN.TO",) * 2),
+        *((name, name) for name in ("NFG.V", "AIR.PA", "7203.T", "SAP.F", "PTT.BK", "^GSPC")),
+    ],
+)
+def test_a_class_has_a_dash_and_an_exchange_a_dot(site, pull, symbol, spelling):
+    site.list(spelling, walk("2024-06-03", "2024-06-07"))
+    assert read_all("prices", *pull(symbol).files).rows("symbol") == [(symbol,)] * 5
+    assert site.asked() == [spelling]
+
+
+def test_what_was_repaired_or_left_out_is_on_record_and_old_errors_can_be_mended(app, site):
+    bars = paying()
+    without_the_dividend(bars)
+    app.load("prices", bars[["adjclose"]].rename_axis("date").to_csv(), "--symbol A")
+    bars.loc["2012-02-15", "adjclose"] = -1
+    site.list("A", bars)
+    app("feed add free --yahoo --symbols A")
+    said = app("feed pull --whole").err
+    truth = paying()["adjclose"]
+    assert app.returns("A")["2012-04"] == pytest.approx(
+        truth["2012-04-30"] / truth["2012-03-30"] - 1
+    )
+    kept = " ".join(app.value("SELECT warnings FROM import_history WHERE data_version = 2"))
+    for text in ("price on 2012-02-15", "repaired Yahoo's return for 2012-04"):
+        assert said.count(text) == kept.count(text) == 1
