@@ -51,6 +51,14 @@ class Transfer(NamedTuple):
     version: int
 
 
+def heir(transfers: Sequence[Transfer], security: int, day: date, version: int) -> int:
+    """Who now has the history of what was held on `day` under an earlier data version."""
+    for transfer in transfers:
+        if transfer.version > version and transfer.source == security:
+            security = transfer.target if transfer.span.covers(day) else security
+    return security
+
+
 class Cap(NamedTuple):
     day: date
     is_weight: bool
@@ -173,11 +181,7 @@ class Snapshot:
         return nearest(listings, day).security if listings else None
 
     def heir(self, security: int, day: date, version: int) -> int:
-        """Who now has the history of what was held on `day` under an earlier data version."""
-        for transfer in self.transfers:
-            if transfer.version > version and transfer.source == security:
-                security = transfer.target if transfer.span.covers(day) else security
-        return security
+        return heir(self.transfers, security, day, version)
 
     def sector(self, security: int, day: date) -> str | None:
         known = [sector for since, sector in self.sectors.get(security, ()) if since <= day]

@@ -1,11 +1,15 @@
 """One reading of the market for many strategies and months."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from allocator.market.months import Month
 from allocator.market.snapshot import Scope, Snapshot
+from allocator.store.holdings import load_accounts
 from allocator.store.session import Session
 from allocator.store.snapshots import data_version, load_snapshot
 from allocator.strategy.decision import Decision
+from allocator.strategy.holdings import Account
 
 
 class MarketCache:
@@ -23,14 +27,19 @@ class MarketCache:
         """Widen the next reading, so that one serves all."""
         self._scope = self._scope | scope if self._scope else scope
 
-    def covering(self, scope: Scope, previous: Decision | None = None) -> Snapshot:
+    def accounts(self, strategy: int, months: Sequence[Month]) -> dict[Month, Account]:
+        """The holdings from which any of the months start."""
+        return load_accounts(self._session, strategy, months[0], months[-1], self._version)
+
+    def covering(
+        self, scope: Scope, previous: Decision | None = None, accounts: Iterable[Account] = ()
+    ) -> Snapshot:
         market = self._snapshot
         self.expect(scope)
         if not market or market.version != self._version or market.scope | scope != market.scope:
             market = self._read(scope)
-        held = (
-            frozenset(position.security for position in previous.held) if previous else frozenset()
-        )
+        held = frozenset(position.security for position in (previous.held if previous else ()))
+        held |= {holding.security for account in accounts for holding in account.holdings}
         if not held <= market.columns.keys():  # the settings named other securities then
             market = self._read(replace(scope, securities=held))
         return market

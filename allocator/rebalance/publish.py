@@ -2,7 +2,7 @@
 
 import logging
 import platform
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
@@ -27,6 +27,7 @@ from allocator.store.session import Session, explain
 from allocator.store.strategies import Strategy, get_strategy
 from allocator.strategy.decide import decide
 from allocator.strategy.decision import ONE, Decision
+from allocator.strategy.holdings import Account
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
 
@@ -118,13 +119,14 @@ class Publisher:
             stretch = [month for _, month in group]
             stored = in_force.get(stretch[0] - 1)
             previous = portfolios.load_published(self.session, stored).decision if stored else None
-            market = self.markets.covering(
-                scope_of(strategy.settings, stretch[0], months[-1]), previous
-            )
-            for decision in _decide_in_turn(stretch, market, strategy.settings, previous):
-                notes = self._notes(strategy, decision, bool(stored) or decision.month > stretch[0])
-                noted = replace(decision, notes=(*decision.notes, *notes))
-                yield Readiness(noted, market, strategy.settings, today, unfetched)
+            scope = scope_of(strategy.settings, stretch[0], months[-1])
+            accounts = self.markets.accounts(strategy.id, stretch)
+            market = self.markets.covering(scope, previous, accounts.values())
+            for decision in _decide_in_turn(stretch, market, strategy.settings, previous, accounts):
+                continues = bool(stored) or decision.month > stretch[0]
+                notes = *decision.notes, *self._notes(strategy, decision, continues)
+                noted = replace(decision, notes=notes)
+                yield Readiness(noted, market, strategy.settings, not continues, today, unfetched)
 
     def _attempt(
         self,
@@ -181,6 +183,12 @@ class Publisher:
         if not continues and strategy.latest and decision.month > strategy.latest:
             message = f"{decision.month - 1} is not published, so this month starts afresh."
             notes.append(Note("warning", "chain_broken", message))
+        last = strategy.holdings_as_of
+        if last and Month.of(last) < decision.month - 1 and continues:
+            message = (
+                f"The last holdings are of {last}, so the month starts from the drifted targets."
+            )
+            notes.append(Note("assumed", "from_targets", message))
         if index and not self.historical:
             known = self._membership_as_of(index)
             if known and decision.trade_date - known > _OLD_MEMBERSHIP:
@@ -218,13 +226,17 @@ def exclusively(session: Session, name: str, patience: float = _PATIENCE) -> Ite
 
 
 def _decide_in_turn(
-    months: Sequence[Month], market: Snapshot, settings: Settings, previous: Decision | None
+    months: Sequence[Month],
+    market: Snapshot,
+    settings: Settings,
+    previous: Decision | None,
+    accounts: Mapping[Month, Account],
 ) -> Iterator[Decision]:
     """Consecutive months. Each is worked out while the caller stores the one before."""
-    decision = decide(months[0], market, settings, previous)
+    decision = decide(months[0], market, settings, previous, accounts.get(months[0]))
     with ThreadPoolExecutor(1) as thread:
         for month in months[1:]:
-            upcoming = thread.submit(decide, month, market, settings, decision)
+            upcoming = thread.submit(decide, month, market, settings, decision, accounts.get(month))
             yield decision
             decision = upcoming.result()
     yield decision

@@ -10,6 +10,7 @@ from allocator.market.months import Month
 from allocator.rebalance.delivery import FOLDER, channels
 from allocator.rebalance.timetable import due_at, next_month
 from allocator.store.events import failing_elsewhere, undelivered
+from allocator.store.holdings import distance_from_targets
 from allocator.store.quality import membership_as_of, prices_through
 from allocator.store.runs import runs_of
 from allocator.store.session import Row, Session
@@ -30,6 +31,8 @@ class Status:
     prices_through: date | None
     members_as_of: date | None
     reason: str | None
+    holdings_as_of: date | None
+    distance: float | None  # of those holdings from the latest targets
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,8 @@ def statuses(session: Session, now: datetime, environment: Environment) -> list[
             None if strategy.paused else due,
             *freshness(settings.get("index"), tuple(settings.get("symbols", ()))),
             run["reason"],
+            strategy.holdings_as_of,
+            distance_from_targets(session, strategy.name) if strategy.holdings_as_of else None,
         )
 
     return [status(strategy) for strategy in all_strategies(session)]

@@ -58,12 +58,13 @@ def _check(
     if stored.fingerprint != published.fingerprint:
         yield "The stored weights are not those that were published."
     settings = Settings.from_dict(published.settings)
-    market = markets.covering(scope_of(settings, stored.month, last), previous)
+    accounts = markets.accounts(published.strategy_id, [stored.month])
+    market = markets.covering(scope_of(settings, stored.month, last), previous, accounts.values())
     if market.version == stored.data_version:
         # Blocking never changes weights, and an earlier release knew fewer reasons to block.
         settings = replace(settings, on_infeasible="relax")
     try:
-        fresh = decide(stored.month, market, settings, previous)
+        fresh = decide(stored.month, market, settings, previous, accounts.get(stored.month))
     except AllocatorError as error:
         yield f"It cannot be decided: {error}"
         return

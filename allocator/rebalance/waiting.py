@@ -26,6 +26,7 @@ class Readiness:
     decision: Decision
     market: Snapshot
     settings: Settings
+    is_first: bool  # it continues no month
     today: date
     unfetched: Mapping[str, date | None]  # what feeds failed to get, with each one's last close
 
@@ -42,13 +43,13 @@ class Readiness:
     def _require_most_names(self) -> None:
         """No time limit applies: a month is never built on a part of its data."""
         names = len(self._candidates.wanted) + len(self._unknown)
-        if len(self._behind) > (0 if self._is_first else STALE_SHARE * names):
+        if len(self._behind) > (0 if self.is_first else STALE_SHARE * names):
             raise Blocked(self._waiting_for_feed())
         takes_all = (
             self.settings.names_wanted is None or "too_few_candidates" in self.decision.flags
         )
         is_live = self.decision.month == Month.of(self.today) and self.settings.grace_days
-        if is_live and self._is_first and takes_all and 2 * len(self._unpriced) >= names:
+        if is_live and self.is_first and takes_all and 2 * len(self._unpriced) >= names:
             raise Blocked(
                 f"{len(self._unpriced)} of the {names} names have no close for {self._last_month} "
                 f"({some(self._unpriced)}). Import their prices, or set grace_days = 0 to begin "
@@ -68,7 +69,7 @@ class Readiness:
             yield f"Waiting for {names}: held, but with too few daily prices. Import them."
         if self._behind:
             yield self._waiting_for_feed()
-        if self._is_first and (late := self._late()):
+        if self.is_first and (late := self._late()):
             yield f"Waiting for {some(late)}: no close for {self._last_month}. Import the prices."
         for note in (*self.decision.notes, *twins):
             if note.code in ("early_close", "possible_ticker_change"):
@@ -84,6 +85,8 @@ class Readiness:
     def _is_awaited(self, leaver: Position) -> bool:
         """Whether a late price or a review could keep the leaver, or change what it fetched."""
         month, market = self.decision.month, self.market
+        if leaver.reason == "outside_strategy" and leaver.security not in market.closed(month - 2):
+            return False
         if leaver.reason == "suspect_price" or market.has_suspect(leaver.security, month, 1):
             return True
         return leaver.reason != "delisted" and leaver.security not in market.closed(month - 1)
@@ -117,10 +120,6 @@ class Readiness:
     @property
     def _last_month(self) -> Month:
         return self.decision.month - 1
-
-    @property
-    def _is_first(self) -> bool:
-        return self.decision.turnover is None
 
     @cached_property
     def _candidates(self) -> Candidates:

@@ -15,6 +15,7 @@ from allocator.strategy.decision import ONE, Decision, Position
 @dataclass(frozen=True)
 class Published:
     id: int
+    strategy_id: int
     previous_id: int | None
     revision: int
     decision: Decision

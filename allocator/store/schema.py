@@ -24,6 +24,7 @@ VIEWS = (
     "constituent_history",
     "current_targets",
     "daily_return_history",
+    "holding_history",
     "import_history",
     "performance_details",
     "performance_history",

@@ -18,7 +18,7 @@ from allocator.store.session import Session
 BENCHMARK_MARK = "^"  # a benchmark is stored as a security whose symbol begins with this
 
 # Imports commit in the order of their ids and stamp their rows, so this needs no lock.
-_KNOWN = "added_in <= :version AND (retired_in IS NULL OR retired_in > :version)"
+KNOWN = "added_in <= :version AND (retired_in IS NULL OR retired_in > :version)"
 _RETURN = np.dtype(
     [("security", ">i4"), ("day", ">i4"), ("value", ">f8"), ("close", "?"), ("suspect", "?")]
 )
@@ -34,6 +34,15 @@ def load_snapshot(session: Session, scope: Scope, version: int) -> Snapshot:
         return _Loader(session, scope, version).load()
 
 
+def load_transfers(session: Session, version: int) -> list[Transfer]:
+    rows = session.tuples(
+        f"""SELECT source_id, target_id, first_day, end_day, added_in FROM transfers
+            WHERE {KNOWN} ORDER BY id""",
+        version=version,
+    )
+    return [Transfer(source, target, Span(*days), made) for source, target, *days, made in rows]
+
+
 class _Loader:
     def __init__(self, session: Session, scope: Scope, version: int) -> None:
         self.session = session
@@ -42,7 +51,7 @@ class _Loader:
         self.months = len(scope.first.through(scope.last))
 
     def load(self) -> Snapshot:
-        memberships, transfers = self._memberships(), self._transfers()
+        memberships, transfers = self._memberships(), load_transfers(self.session, self.version)
         wanted = {security for spells in memberships.values() for security, _ in spells}
         wanted |= {*self.scope.securities, *self._holders(), *(t.target for t in transfers)}
         securities = sorted(wanted)
@@ -84,28 +93,21 @@ class _Loader:
         for index, security, first, end in self._select(
             f"""SELECT index_name, security_id, first_day, end_day FROM constituents
                 WHERE index_name = ANY(:indexes) AND first_day < :end AND end_day > :first
-                    AND {_KNOWN}""",
+                    AND {KNOWN}""",
             indexes=list(self.scope.indexes),
         ):
             found[index].append((security, Span(first, end)))
         return dict(found)
 
     def _holders(self) -> list[int]:
-        query = f"SELECT security_id FROM symbols WHERE symbol = ANY(:symbols) AND {_KNOWN}"
+        query = f"SELECT security_id FROM symbols WHERE symbol = ANY(:symbols) AND {KNOWN}"
         return [security for (security,) in self._select(query, symbols=list(self.scope.symbols))]
-
-    def _transfers(self) -> list[Transfer]:
-        rows = self._select(
-            f"""SELECT source_id, target_id, first_day, end_day, added_in FROM transfers
-               WHERE {_KNOWN} ORDER BY id"""
-        )
-        return [Transfer(source, target, Span(*days), made) for source, target, *days, made in rows]
 
     def _listings(self, securities: list[int]) -> dict[int, list[Listing]]:
         found = defaultdict(list)
         for security, symbol, first, end in self._select(
             f"""SELECT security_id, symbol, first_day, end_day FROM symbols
-                WHERE security_id = ANY(:ids) AND {_KNOWN} ORDER BY first_day""",
+                WHERE security_id = ANY(:ids) AND {KNOWN} ORDER BY first_day""",
             ids=securities,
         ):
             found[security].append(Listing(Span(first, end), security, symbol))
@@ -126,7 +128,7 @@ class _Loader:
                                       THEN coalesce(total_return, 'NaN') ELSE 'NaN' END)
                         || boolsend(is_close) || boolsend(status = 'suspect'), '')
                     FROM returns
-                    WHERE security_id = wanted AND month >= :first AND month < :end AND {_KNOWN})
+                    WHERE security_id = wanted AND month >= :first AND month < :end AND {KNOWN})
                 FROM unnest(CAST(:ids AS integer[])) wanted""",
             ids=securities,
         )
@@ -159,7 +161,7 @@ class _Loader:
         rows = self._select(
             f"""SELECT month, security_id, total_return FROM returns
                 WHERE security_id = ANY(:ids) AND month >= :first AND month < :end
-                    AND status = 'suspect' AND total_return IS NOT NULL AND {_KNOWN}""",
+                    AND status = 'suspect' AND total_return IS NOT NULL AND {KNOWN}""",
             ids=list(columns),
         )
         return {(self._row(month), columns[security]): value for month, security, value in rows}
@@ -181,7 +183,7 @@ class _Loader:
     def _compound_delistings(self, realised: Floats, columns: dict[int, int]) -> dict[int, date]:
         rows = self._select(
             f"""SELECT security_id, day, delisting_return FROM delistings
-                WHERE security_id = ANY(:ids) AND {_KNOWN}""",
+                WHERE security_id = ANY(:ids) AND {KNOWN}""",
             ids=list(columns),
         )
         for security, day, value in rows:
@@ -194,7 +196,7 @@ class _Loader:
         found = defaultdict(list)
         for security, day, sector in self._select(
             f"""SELECT security_id, day, sector FROM sectors
-                WHERE security_id = ANY(:ids) AND {_KNOWN} ORDER BY day""",
+                WHERE security_id = ANY(:ids) AND {KNOWN} ORDER BY day""",
             ids=securities,
         ):
             found[security].append((day, sector))
@@ -204,7 +206,7 @@ class _Loader:
         found = defaultdict(list)
         for security, *cap in self._select(
             f"""SELECT security_id, day, is_weight, cap FROM caps
-                WHERE security_id = ANY(:ids) AND day < :end AND {_KNOWN}
+                WHERE security_id = ANY(:ids) AND day < :end AND {KNOWN}
                 ORDER BY day, is_weight""",
             ids=securities,
         ):
@@ -215,7 +217,7 @@ class _Loader:
         found: dict[str, Floats] = defaultdict(lambda: np.full(self.months, np.nan))
         for name, month, value in self._select(
             f"""SELECT name, month, factor_return FROM factors
-                WHERE month >= :first AND month < :end AND {_KNOWN}"""
+                WHERE month >= :first AND month < :end AND {KNOWN}"""
         ):
             found[name][self._row(month)] = value
         return dict(found)
@@ -223,7 +225,7 @@ class _Loader:
     def _benchmarks(self) -> dict[str, Floats]:
         rows = self._select(
             f"""SELECT security_id, symbol FROM symbols
-                WHERE starts_with(symbol, :mark) AND {_KNOWN} ORDER BY security_id""",
+                WHERE starts_with(symbol, :mark) AND {KNOWN} ORDER BY security_id""",
             mark=BENCHMARK_MARK,
         )
         names = dict(rows)

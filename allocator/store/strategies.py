@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 
 from allocator.errors import InvalidInput
@@ -13,7 +14,8 @@ from allocator.strategy.settings import Settings, suggest
 _SELECT = """
     SELECT id, name, settings, paused, (
         SELECT month FROM portfolios_in_force WHERE strategy_id = s.id ORDER BY month DESC LIMIT 1
-    ) AS latest, (SELECT min(month) FROM portfolios WHERE strategy_id = s.id) AS first
+    ) AS latest, (SELECT min(month) FROM portfolios WHERE strategy_id = s.id) AS first,
+    (SELECT max(day) FROM accounts WHERE strategy_id = s.id AND retired_in IS NULL) AS holdings
     FROM strategies s
 """
 _LONGEST_NAME = 64
@@ -27,6 +29,7 @@ class Strategy:
     paused: bool
     latest: Month | None  # in force
     first: Month | None  # ever published
+    holdings_as_of: date | None = None  # the latest on record
 
     @property
     def calendar(self) -> Calendar:
@@ -94,4 +97,6 @@ def set_paused(session: Session, strategy: Strategy, paused: bool) -> None:
 
 def _strategy(row: Row) -> Strategy:
     latest, first = (row[key] and Month.of(row[key]) for key in ("latest", "first"))
-    return Strategy(row["id"], row["name"], row["settings"], row["paused"], latest, first)
+    return Strategy(
+        row["id"], row["name"], row["settings"], row["paused"], latest, first, row["holdings"]
+    )

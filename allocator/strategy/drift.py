@@ -15,10 +15,15 @@ from allocator.strategy.decision import ONE, Decision
 class Opening:
     """What is held as a month begins."""
 
-    names: frozenset[int] = frozenset()
+    targets: frozenset[int] = frozenset()  # last month's names
     weights: dict[int, float] | None = None  # None at an inception and after a bankruptcy
     notes: tuple[Note, ...] = ()
     growth_this_year: float = 1.0
+    in_account: tuple[int, ...] = ()  # those that recorded holdings have, largest first
+
+    @property
+    def names(self) -> frozenset[int]:
+        return self.targets.union(self.in_account)
 
 
 def holdings(decision: Decision, market: Snapshot) -> dict[int, float]:
@@ -51,7 +56,8 @@ def opening_weights(previous: Decision, market: Snapshot) -> Opening:
         notes.append(Note("assumed", "merged_holdings", message))
     if earned <= -1:
         message = f"The portfolio lost {-earned:.0%} in {previous.month}, so this starts from cash."
-        return Opening(frozenset(held), None, (*notes, Note("warning", "bankrupt", message)))
+        notes.append(Note("warning", "bankrupt", message))
+        return Opening(frozenset(held), None, (*notes,))
     drifted = dict(zip(securities, (weights * (1 + returns) / (1 + earned)).tolist(), strict=True))
     growth = 1.0 if previous.trade_date.month == 12 else previous.growth_this_year * (1 + earned)
     return Opening(frozenset(held), drifted, (*notes,), growth)

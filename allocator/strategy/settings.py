@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from allocator.errors import InvalidInput
 from allocator.market.calendar import trading_calendar
+from allocator.market.months import Month
 from allocator.market.symbols import canonical
 from allocator.model.catalog import MODELS, check_recipe
 from allocator.model.checks import require, within
@@ -44,6 +45,7 @@ class Settings(Recipe):
     calendar: str = "NYSE"
     window_years: int = 10
     min_history_months: int | None = None  # by default, the whole window
+    rebalance_months: tuple[int, ...] | None = None  # by default, all
     grace_days: int = 3
     turnover_ceiling: float | None = None
     benchmark: str = "SPC"
@@ -61,6 +63,9 @@ class Settings(Recipe):
         wanted = f"{fewest} to the window's {self.window_months} months"
         is_within = fewest <= self.history_months <= self.window_months
         require(is_within, "min_history_months", self.min_history_months, wanted)
+        months = self.rebalance_months
+        are_months = months is None or (bool(months) and {*months} <= {*range(1, 13)})
+        require(are_months, "rebalance_months", months, "months from 1 to 12, as in [1, 4, 7, 10]")
         require(0 <= self.grace_days <= 14, "grace_days", self.grace_days, "0 to 14 trading days")
         sensible = self.turnover_ceiling is None or within(self.turnover_ceiling, 0)
         require(sensible, "turnover_ceiling", self.turnover_ceiling, "a fraction, such as 0.25")
@@ -88,6 +93,9 @@ class Settings(Recipe):
     def names(self) -> set[str]:
         """Every symbol that the settings mention."""
         return {*self.symbols, *self.constraints.exclude, *self.constraints.named}
+
+    def rebalances_in(self, month: Month) -> bool:
+        return self.rebalance_months is None or month.first_day.month in self.rebalance_months
 
     def day_named(self, symbol: str) -> date:
         """A symbol means, in every month, the company that had it on this day."""

@@ -15,6 +15,7 @@ from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.strategy.candidates import Candidates, meant_by
+from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings
 
 STALE_SHARE = 0.10
@@ -31,30 +32,40 @@ class Universe:
     entries: dict[int, str]  # reasons, by security
     exits: dict[int, str]
     notes: tuple[Note, ...]
+    is_rebalanced: bool  # if not, only leavers are replaced
 
 
-def choose_universe(
-    month: Month, market: Snapshot, settings: Settings, held: frozenset[int]
-) -> Universe:
+def choose_universe(month: Month, market: Snapshot, settings: Settings, start: Opening) -> Universe:
     """Keep the names that are still eligible on the trade date, and draw the rest."""
     candidates = Candidates.of(month, market, settings)
     _require_fresh(candidates)
     _require_history(candidates)
-    eligible = candidates.eligible
-    chosen = _fill(held & eligible, eligible, month, market, settings)
+    eligible, held = candidates.eligible, start.names
+    is_rebalanced = settings.rebalances_in(month) or not (start.targets and start.weights)
+    size = settings.names_wanted if is_rebalanced else len(start.targets | (held & eligible))
+    chosen = _fill(candidates, start, size)
     exits = {security: candidates.exit_reason(security) for security in held - chosen}
-    replacing = "replacement" if exits and settings.names_wanted else "eligible"
+    exits |= dict.fromkeys(held - start.targets - candidates.members, "outside_strategy")
+    replacing = "replacement" if exits and size else "eligible"
     entries = dict.fromkeys(chosen - held, replacing if held else "inception")
     securities = market.in_order(chosen)
     notes = (
         *_early_closes(candidates),
-        *_shortfall(candidates, chosen),
-        *_unmet_bounds(candidates, chosen),
+        *(_shortfall(candidates, chosen) if is_rebalanced else ()),
+        *_unmet_bounds(candidates, chosen if is_rebalanced else eligible),
         *_doubts_about_days(candidates, securities),
     )
     symbols = tuple(candidates.symbols(securities))
     return Universe(
-        month, candidates.trade_date, securities, symbols, eligible, entries, exits, notes
+        month,
+        candidates.trade_date,
+        securities,
+        symbols,
+        eligible,
+        entries,
+        exits,
+        notes,
+        is_rebalanced,
     )
 
 
@@ -107,23 +118,20 @@ def _days_needed(candidates: Candidates) -> str:
     )
 
 
-def _fill(
-    kept: frozenset[int],
-    eligible: frozenset[int],
-    month: Month,
-    market: Snapshot,
-    settings: Settings,
-) -> frozenset[int]:
-    def drawn(pool: frozenset[int], count: int) -> frozenset[int]:
-        candidates = {s: market.identifiers[s] for s in market.in_order(pool)}
-        return frozenset(draw(candidates, count, settings.seed, month))
-
-    size = settings.names_wanted
+def _fill(candidates: Candidates, start: Opening, size: int | None) -> frozenset[int]:
+    """The account's largest positions come first, then last month's names, then any other."""
+    eligible, market = candidates.eligible, candidates.market
     if size is None:
         return eligible
-    if len(kept) > size:
-        return drawn(kept, size)
-    return kept if len(kept) == size else kept | drawn(eligible - kept, size - len(kept))
+    chosen = frozenset([security for security in start.in_account if security in eligible][:size])
+    for names in (start.targets & eligible, eligible):
+        pool, room = names - chosen, size - len(chosen)
+        if len(pool) <= room:
+            chosen |= pool
+        elif room:
+            identifiers = {s: market.identifiers[s] for s in market.in_order(pool)}
+            chosen |= {*draw(identifiers, room, candidates.settings.seed, candidates.month)}
+    return chosen
 
 
 def _early_closes(candidates: Candidates) -> Iterator[Note]:

@@ -20,6 +20,7 @@ from allocator.store.snapshots import data_version, load_snapshot
 from allocator.store.strategies import check_name
 from allocator.store.studies import Plan, Study
 from allocator.strategy import metrics
+from allocator.strategy.drift import Opening
 from allocator.strategy.paths import Path, decide_or_explain, walk
 from allocator.strategy.universe import choose_universe
 from allocator.strategy.window import scope_of
@@ -93,7 +94,7 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
         log.warning("%s: %s", arm, warning)
     decide_or_explain(plan.first, market, settings, None)
     try:
-        choose_universe(after, market, settings, frozenset())
+        choose_universe(after, market, settings, Opening())
     except Blocked as error:
         raise Blocked(
             f"The returns of {plan.last} are not known, so choose an earlier --to. {error}"

@@ -1,7 +1,8 @@
 """An account whose valuation has been checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 
 Amounts = Mapping[str, Decimal]  # by symbol
@@ -17,6 +18,7 @@ class Book:
     targets: Amounts  # without the names that cannot be traded
     aside: Amounts  # the shares held of what is neither traded nor counted
     halted_targets: Mapping[str, tuple[Decimal, Decimal]]  # the weight, and the value last known
+    price_days: Mapping[str, date] = field(default_factory=dict)  # where known
 
     @property
     def worth(self) -> Decimal:

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
-from pathlib import Path
 from statistics import median_high
 
 from allocator.errors import InvalidInput, some
@@ -17,7 +16,7 @@ from allocator.trading import checks
 from allocator.trading.book import Amounts, Book
 from allocator.trading.evidence import Evidence, collect
 from allocator.trading.orders import Rules
-from allocator.trading.statement import Quote, Statement, read_statement
+from allocator.trading.statement import Quote, Statement
 
 log = logging.getLogger(__name__)
 
@@ -25,30 +24,40 @@ log = logging.getLogger(__name__)
 def gather(
     session: Session,
     decision: Decision,
-    positions_file: Path,
-    prices_file: Path | None,
+    statement: Statement,
     cash: Decimal,
     rules: Rules,
     options: Options,
+    held_only: bool = False,
 ) -> Book:
-    """Raises where the evidence conflicts. `rules` say how near its weights an account can be."""
+    """Raises where the evidence conflicts. `rules` say how near its weights an account can be.
+
+    With `held_only`, a target that is not held needs no price.
+    """
     today = options.today
     # A ticker that changed after the trade date must not be sold and bought back.
     renamed = stored.todays_symbols(session, decision, today)
     members = {renamed.get(p.symbol, p.symbol): p for p in (*decision.positions, *decision.held)}
     targets = {symbol: Decimal(p.weight) / ONE for symbol, p in members.items() if p.weight}
     aliases = {old: new for old, new in renamed.items() if old not in members}
-    statement = read_statement(positions_file, prices_file, options, aliases)
+    statement = statement.renamed(aliases)
     held = {symbol: quantity for symbol, quantity in statement.quantities.items() if quantity}
     keep = {aliases.get(symbol, symbol) for symbol in rules.keep}
 
-    known = _evidence(session, decision, statement, {*targets, *held}, targets, options)
+    known = _evidence(
+        session,
+        decision,
+        statement,
+        {*held, *(() if held_only else targets)},
+        targets or held,
+        options,
+    )
     gone = stored.delisted_by(session, decision, sorted(held.keys() - members.keys()), today)
     delisted = {renamed.get(symbol, symbol) for symbol in gone} & known.keys()
     halted = {symbol for symbol in known.keys() - delisted if known[symbol].is_halted}
     stopped = halted | delisted
     if unheld := keep - stopped - statement.quantities.keys():
-        raise InvalidInput(f"{positions_file.name} has no {some(unheld)} to keep. Check --keep.")
+        raise InvalidInput(f"{statement.source} has no {some(unheld)} to keep. Check --keep.")
     aside = keep | _untradable(known, delisted, halted - targets.keys(), keep, set(members))
     counted = {symbol: known[symbol] for symbol in known if symbol not in aside}
 
@@ -60,6 +69,7 @@ def gather(
         {symbol: weight for symbol, weight in targets.items() if symbol not in stopped},
         {symbol: held.get(symbol, Decimal(0)) for symbol in aside},
         {s: (targets[s], known[s].last_value) for s in halted & targets.keys()},
+        {symbol: quote.day for symbol, quote in quotes.items() if quote.day},
     )
 
 
@@ -71,7 +81,9 @@ def _evidence(
     targets: Amounts,
     options: Options,
 ) -> dict[str, Evidence]:
-    histories = stored.histories(session, sorted(symbols), decision.month, options.today)
+    histories = stored.histories(
+        session, sorted({*symbols, *targets}), decision.month, options.today
+    )
     last_days = [histories[symbol].last_day for symbol in targets.keys() & histories.keys()]
     sessions_to = trading_calendar(options.calendar), median_high(last_days or [date.min])
     return collect(symbols, statement, histories, sessions_to, options.currency or "")

@@ -1,4 +1,4 @@
-"""From target weights to whole-share orders, in exact decimal arithmetic."""
+"""From target weights to orders, in exact decimal arithmetic."""
 
 import math
 from collections.abc import Mapping
@@ -8,16 +8,23 @@ from typing import NamedTuple
 
 from allocator.errors import InvalidInput, some
 from allocator.trading.book import Amounts, Book
+from allocator.trading.purchases import purchases
 
 _ZERO = Decimal(0)
 
 
 @dataclass(frozen=True)
 class Rules:
-    lot: int = 1
+    lot: Decimal | int = 1
     min_trade: Decimal = _ZERO  # in money
     cash_buffer: Decimal = _ZERO  # a fraction of net asset value
     keep: frozenset[str] = frozenset()  # neither traded nor counted
+    buy_only: bool = False
+    fee: Decimal = _ZERO  # for each order
+    fee_rate: Decimal = _ZERO  # of its value
+
+    def fee_on(self, value: Decimal) -> Decimal:
+        return self.fee + self.fee_rate * value
 
 
 class Order(NamedTuple):
@@ -32,8 +39,9 @@ class Order(NamedTuple):
 class Ticket:
     orders: list[Order]  # sells first
     net_asset_value: Decimal
-    cash_left: Decimal
+    cash_left: Decimal  # after fees
     distance: Decimal  # Σ|weight after the orders − target|
+    fees: Decimal = _ZERO
 
 
 def orders_for(book: Book, rules: Rules) -> Ticket:
@@ -41,6 +49,11 @@ def orders_for(book: Book, rules: Rules) -> Ticket:
     rules = replace(rules, keep=frozenset(book.aside))
     ticket = plan_orders(_beside_halted(book), book.positions, book.cash, book.prices, rules)
     reserve = ticket.net_asset_value * rules.cash_buffer
+    if ticket.cash_left < reserve and rules.buy_only:
+        raise InvalidInput(
+            f"The cash is {ticket.cash_left:,.2f}, and only sales could make it {reserve:,.2f}. "
+            "Add cash, lower --cash-buffer, or leave out --buy-only."
+        )
     if ticket.cash_left < reserve:
         raise InvalidInput(
             f"The cash cannot be raised from {ticket.cash_left:,.2f} to {reserve:,.2f} by sales of "
@@ -63,33 +76,35 @@ def _beside_halted(book: Book) -> Amounts:
 def plan_orders(
     targets: Amounts, positions: Amounts, cash: Decimal, prices: Amounts, rules: Rules
 ) -> Ticket:
-    """Orders that never overdraw the cash, and that leave nothing to do once they are filled."""
+    """Orders that never overdraw the cash, and without fees leave nothing to do once filled."""
     weights = {symbol: weight for symbol, weight in targets.items() if weight}
     held = {s: quantity for s, quantity in positions.items() if quantity and s not in rules.keep}
     _check(weights, held, prices, rules)
     worth = cash + sum(quantity * prices[symbol] for symbol, quantity in held.items())
     if worth <= 0:
         raise InvalidInput(f"The book is worth {worth:,.2f}. Check --cash and the positions.")
-    reserve = worth * rules.cash_buffer
-    wanted = _whole_lots(weights, held, prices, worth - reserve, rules.lot)
-    gaps = {s: wanted.get(s, _ZERO) - held.get(s, _ZERO) for s in sorted({*wanted, *held})}
-    trades = _affordable(gaps, weights, held, prices, cash - reserve, rules)
+    spare, fees, set_aside = cash - worth * rules.cash_buffer, _ZERO, None
+    while set_aside is None or fees > set_aside:  # the fees depend on the trades that they shrink
+        set_aside = fees
+        trades = _trades(weights, held, prices, spare - set_aside, rules)
+        fees = sum((rules.fee_on(abs(n) * prices[s]) for s, n in trades.items()), _ZERO)
     orders = [
         Order(
             symbol,
             "buy" if shares > 0 else "sell",
-            abs(shares),
+            _plain(abs(shares)),
             prices[symbol],
-            abs(shares) * prices[symbol],
+            _plain(abs(shares)) * prices[symbol],
         )
         for symbol, shares in trades.items()
     ]
-    after = {s: (held.get(s, _ZERO) + trades.get(s, _ZERO)) * prices[s] for s in gaps}
+    after = {s: (held.get(s, _ZERO) + trades.get(s, _ZERO)) * prices[s] for s in {*weights, *held}}
     return Ticket(
         sorted(orders, key=lambda order: (order.side == "buy", -order.value, order.symbol)),
         worth,
-        cash_left=worth - sum(after.values()),
-        distance=sum((abs(after[s] / worth - weights.get(s, _ZERO)) for s in gaps), _ZERO),
+        cash_left=worth - sum(after.values()) - fees,
+        distance=sum((abs(after[s] / worth - weights.get(s, _ZERO)) for s in after), _ZERO),
+        fees=fees,
     )
 
 
@@ -105,8 +120,23 @@ def _check(weights: Amounts, held: Amounts, prices: Amounts, rules: Rules) -> No
         )
 
 
+def _trades(
+    weights: Amounts, held: Amounts, prices: Amounts, cash: Decimal, rules: Rules
+) -> dict[str, Decimal]:
+    """Signed quantities. `cash` is what there is beyond the buffer and the fees."""
+    budget, lot = max(cash + _cost(held, prices), _ZERO), Decimal(rules.lot)
+    least = max(rules.min_trade, rules.fee)  # a trade must be worth its fee
+    names = sorted({*weights, *held})
+    if rules.buy_only:
+        short = {s: weights.get(s, 0) * budget - held.get(s, 0) * prices[s] for s in names}
+        return purchases(short, prices, cash, lot, least)
+    wanted = _whole_lots(weights, held, prices, budget, lot)
+    gaps = {s: wanted.get(s, _ZERO) - held.get(s, _ZERO) for s in names}
+    return _affordable(gaps, weights, held, prices, cash, replace(rules, min_trade=least))
+
+
 def _whole_lots(
-    weights: Amounts, held: Amounts, prices: Amounts, budget: Decimal, lot: int
+    weights: Amounts, held: Amounts, prices: Amounts, budget: Decimal, lot: Decimal
 ) -> dict[str, Decimal]:
     """The holdings nearest the target that whole-lot trades can reach within the budget.
 
@@ -159,9 +189,9 @@ def _raising(
     gaps: Amounts,
     weights: Amounts,
     spare: Amounts,
-    least: Mapping[str, int],
+    least: Mapping[str, Decimal | int],
     prices: Amounts,
-    lot: int,
+    lot: Decimal | int,
 ) -> dict[str, Decimal]:
     """Further sales that raise the cash, or none if it cannot be done. `spare` are the shares held.
 
@@ -186,3 +216,8 @@ def _raising(
 
 def _cost(trades: Amounts, prices: Amounts) -> Decimal:
     return sum((shares * prices[symbol] for symbol, shares in trades.items()), _ZERO)
+
+
+def _plain(quantity: Decimal) -> Decimal:
+    """12, and not 12.000, whatever the lot."""
+    return Decimal(int(quantity)) if quantity == int(quantity) else quantity.normalize()

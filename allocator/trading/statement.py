@@ -4,7 +4,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
 from allocator.ingest.reader import read
 from allocator.market.currencies import currency_of, is_hundredth
@@ -45,8 +45,10 @@ class Lot(NamedTuple):
 
 @dataclass(frozen=True)
 class Statement:
+    source: str  # the positions, as an error should name them
     lots: list[Lot]
     quotes: dict[str, Quote]  # from the file of prices
+    day: date | None = None  # if the positions state one
 
     @property
     def quantities(self) -> dict[str, Decimal]:
@@ -55,11 +57,25 @@ class Statement:
             totals[lot.symbol] += lot.quantity
         return dict(totals)
 
+    def dated(self, as_of: date | None, today: date) -> date:
+        """The day of which it speaks."""
+        if as_of and self.day and as_of != self.day:
+            log.warning("%s is dated %s, and is taken to be of %s.", self.source, self.day, as_of)
+        day = as_of or self.day or today
+        if day > today:
+            raise InvalidInput(f"{day} is after today, {today}. Correct --as-of.")
+        if later := [s for s, quote in self.quotes.items() if quote.day and quote.day > day]:
+            raise InvalidInput(f"The prices of {some(later)} are of after {day}. Give that day's.")
+        return day
 
-def read_statement(
-    positions: Path, prices: Path | None, options: Options, aliases: Mapping[str, str]
-) -> Statement:
-    """`aliases` gives the new tickers of those that the files may still list under their old."""
+    def renamed(self, aliases: Mapping[str, str]) -> "Statement":
+        """`aliases` gives the new tickers of those that the files may list under their old."""
+        lots = [lot._replace(symbol=aliases.get(lot.symbol, lot.symbol)) for lot in self.lots]
+        quotes = one_each([(aliases.get(s, s), quote) for s, quote in self.quotes.items()])
+        return replace(self, lots=lots, quotes=quotes)
+
+
+def read_statement(positions: Path, prices: Path | None, options: Options) -> Statement:
     lots = [
         Lot(
             row["symbol"],
@@ -69,10 +85,14 @@ def read_statement(
             row["nature"],
             row["place"],
         )
-        for row in _rows("positions", positions, options, aliases)
+        for row in _rows("positions", positions, options)
     ]
-    rows = _rows("quotes", prices, options, aliases) if prices else []
-    return Statement(lots, one_each([(row["symbol"], _quote(row)) for row in rows]))
+    return Statement(positions.name, lots, read_quotes(prices, options))
+
+
+def read_quotes(prices: Path | None, options: Options) -> dict[str, Quote]:
+    rows = _rows("quotes", prices, options) if prices else []
+    return one_each([(row["symbol"], _quote(row)) for row in rows])
 
 
 def one_each(quotes: list[tuple[str, Quote | None]]) -> dict[str, Quote]:
@@ -91,14 +111,10 @@ def exact(number: float) -> Decimal:
     return Decimal(int(number)) if float(number).is_integer() else Decimal(str(number))
 
 
-def _rows(
-    kind: str, file: Path, options: Options, aliases: Mapping[str, str]
-) -> list[dict[Any, Any]]:
+def _rows(kind: str, file: Path, options: Options) -> list[dict[Any, Any]]:
     reading = read(kind, [file], options)
     rows = [
-        row
-        | {"symbol": aliases.get(row["symbol"], row["symbol"])}
-        | {"place": f"{batch.source} line {row['line']}"}
+        row | {"place": f"{batch.source} line {row['line']}"}
         for batch in reading.batches
         for row in batch.frame.to_dict("records")
     ]

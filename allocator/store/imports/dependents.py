@@ -25,6 +25,7 @@ _DATED = {
     "delistings": "day",
     "sectors": "day",
     "caps": "day",
+    "holdings": "day",
     "constituents": "first_day",
 }
 

@@ -36,10 +36,14 @@ DELISTINGS = Table("delistings", "security_id", ("day",), ("delisting_return", "
 SECTORS = Table("sectors", "security_id", ("day",), ("sector",))
 CAPS = Table("caps", "security_id", ("day", "is_weight"), ("cap",))
 FACTORS = Table("factors", "name", ("month",), ("factor_return",))
+ACCOUNTS = Table("accounts", "strategy_id", ("day",), ("cash", "seen_version"))
+HOLDINGS = Table(
+    "holdings", "strategy_id", ("day", "symbol"), ("security_id", "quantity", "price", "price_day")
+)
 TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())
 TABLES = (
     *(SYMBOLS, CONSTITUENTS, LISTS, PRICES, RETURNS, DAYS, DELISTINGS, SECTORS, CAPS, FACTORS),
-    TRANSFERS,
+    *(ACCOUNTS, HOLDINGS, TRANSFERS),
 )
 
 _TITLES = {DAYS.name: "Months of daily prices"}

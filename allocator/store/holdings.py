@@ -1,0 +1,116 @@
+"""Reading recorded holdings."""
+
+from collections import defaultdict
+from datetime import date
+
+from allocator.market.currencies import is_hundredth
+from allocator.market.gates import Period
+from allocator.market.months import Month
+from allocator.market.snapshot import heir
+from allocator.store.days import read_chains
+from allocator.store.session import Row, Session
+from allocator.store.snapshots import KNOWN, load_transfers
+from allocator.strategy.holdings import Account, Holding
+
+
+def load_accounts(
+    session: Session, strategy: int, first: Month, last: Month, version: int
+) -> dict[Month, Account]:
+    """For each month that has any, the latest holdings dated in the month before."""
+    rows = session.rows(
+        f"""SELECT DISTINCT ON (date_trunc('month', day)) * FROM accounts
+            WHERE strategy_id = :strategy AND day >= :first AND day < :end AND {KNOWN}
+            ORDER BY date_trunc('month', day), day DESC""",
+        strategy=strategy,
+        first=(first - 1).first_day,
+        end=last.first_day,
+        version=version,
+    )
+    return {Month.of(row["day"]) + 1: load_account(session, row, version) for row in rows}
+
+
+def latest_account(session: Session, strategy: int, today: date) -> Row | None:
+    rows = session.rows(
+        """SELECT * FROM accounts WHERE strategy_id = :strategy AND day <= :today
+           AND retired_in IS NULL ORDER BY day DESC LIMIT 1""",
+        strategy=strategy,
+        today=today,
+    )
+    return rows[0] if rows else None
+
+
+def positions_of(session: Session, account: Row, version: int) -> list[Row]:
+    """Each under the security that has its history at that version; those kept aside have none."""
+    rows = session.rows(
+        f"""SELECT * FROM holdings WHERE strategy_id = :strategy AND day = :day AND {KNOWN}
+            ORDER BY symbol COLLATE "C" """,
+        strategy=account["strategy_id"],
+        day=account["day"],
+        version=version,
+    )
+    transfers, then = load_transfers(session, version), (account["day"], account["seen_version"])
+    return [
+        row | {"security_id": row["security_id"] and heir(transfers, row["security_id"], *then)}
+        for row in rows
+    ]
+
+
+def load_account(session: Session, account: Row, version: int) -> Account:
+    rows = [row for row in positions_of(session, account, version) if row["security_id"]]
+    ids, month = [row["security_id"] for row in rows], Month.of(account["day"])
+    first = min((Month.of(row["price_day"]) for row in rows), default=month)
+    asked = {"ids": ids, "first": first.first_day, "end": (month + 1).first_day, "version": version}
+    own = f"security_id = ANY(:ids) AND day >= :first AND day < :end AND {KNOWN}"
+    periods: dict[int, dict[Month, Period]] = defaultdict(dict)
+    query = f"SELECT security_id, day, total_return, is_close, status FROM returns WHERE {own}"
+    for security, *period in session.tuples(f"{query} ORDER BY day", **asked):
+        periods[security][Month.of(period[0])] = Period(*period)
+    query = (
+        f"SELECT security_id, day, raw_close, currency FROM prices WHERE raw_close > 0 AND {own}"
+    )
+    closes = {
+        (security, day): close / 100 if is_hundredth(unit) else close
+        for security, day, close, unit in session.tuples(query, **asked)
+    }
+    query = f"SELECT security_id, delisting_return FROM delistings WHERE {own}"
+    delistings = dict(session.tuples(query, **asked))
+    chains = dict(read_chains(session, ids, first, month, version))
+
+    def holding(security: int, row: Row) -> Holding:
+        since = {m: p for m, p in periods[security].items() if m >= Month.of(row["price_day"])}
+        last = since[month].day if month in since else date.min
+        return Holding(
+            *(security, row["symbol"], float(row["quantity"]), float(row["price"])),
+            *(row["price_day"], since, chains.get(security)),
+            closes.get((security, last)) if last >= row["price_day"] else None,
+            delistings.get(security),
+        )
+
+    return Account(account["day"], float(account["cash"]), tuple(map(holding, ids, rows)))
+
+
+def tickers_on(session: Session, securities: list[int], day: date) -> dict[int, str]:
+    query = """SELECT security_id, symbol FROM names_over_time()
+               WHERE security_id = ANY(:ids) AND first_day <= :day AND :day < end_day"""
+    return dict(session.tuples(query, ids=securities, day=day))
+
+
+def distance_from_targets(session: Session, strategy: str) -> float | None:
+    """Σ|weight − target|, between the latest holdings as recorded and the latest month."""
+    distance: float | None = session.value(
+        """WITH held AS (
+               SELECT security_id, sum(weight) AS weight FROM holding_history
+               WHERE strategy = :strategy AND NOT kept_aside AND as_of = (
+                   SELECT max(day) FROM accounts JOIN strategies s ON s.id = strategy_id
+                   WHERE name = :strategy AND retired_in IS NULL)
+               GROUP BY security_id
+           ), target AS (
+               SELECT heir(t.security_id, t.trade_date, p.data_version) AS security_id,
+                   sum(weight) AS weight
+               FROM current_targets t JOIN portfolios_in_force p USING (strategy, month)
+               WHERE strategy = :strategy GROUP BY 1)
+           SELECT CAST(sum(abs(coalesce(held.weight, 0) - coalesce(target.weight, 0))) AS float8)
+           FROM held FULL JOIN target USING (security_id) HAVING count(target.weight) > 0""",
+        strategy=strategy,
+    )
+    return distance

@@ -1,0 +1,44 @@
+"""Weights for a month in which no model is asked, or none has an answer."""
+
+import numpy as np
+
+from allocator.model.catalog import violations
+from allocator.model.interface import Allocation, Array, Note, Window
+from allocator.strategy.drift import Opening
+from allocator.strategy.settings import Settings
+from allocator.strategy.universe import Universe
+
+
+def between_rebalances(
+    window: Window, settings: Settings, universe: Universe, start: Opening
+) -> Allocation:
+    """The drifted weights. A replacement takes one leaver's; any rest is spread in proportion."""
+    before = start.weights or {}
+    freed = iter(sorted((before.get(s, 0.0) for s in universe.exits), key=abs, reverse=True))
+    weights = np.array(
+        [
+            next(freed, 0.0) if s in universe.entries else before.get(s, 0.0)
+            for s in universe.securities
+        ]
+    )
+    if abs(rest := 1 - weights.sum()) > 1e-12:
+        sizes = np.abs(weights) if weights.any() else np.ones(len(weights))
+        weights += rest * sizes / sizes.sum()
+    message = "This is not one of the rebalance_months, so only leavers are replaced."
+    passed = violations(weights, window, settings.constraints)
+    return Allocation(
+        weights,
+        (
+            Note("binding", "rebalance_months", message),
+            *(Note("warning", "drift_past_limit", sentence) for sentence in passed),
+        ),
+    )
+
+
+def without_a_solution(window: Window, universe: Universe) -> Array:
+    """The drifted weights, with the leavers' share spread evenly over their replacements."""
+    weights = np.zeros(len(window.names)) if window.drifted is None else window.drifted
+    takers = np.array([security in universe.entries for security in universe.securities])
+    if window.drifted is None or not takers.any():
+        takers[:] = True
+    return np.asarray(weights + takers * (1 - weights.sum()) / takers.sum())

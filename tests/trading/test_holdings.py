@@ -1,0 +1,162 @@
+"""A real account: recorded, started from, and traded."""
+
+import json
+import random
+import re
+from collections import Counter
+
+import pandas as pd
+import pytest
+
+from allocator.market.calendar import trading_calendar
+from allocator.market.months import Month
+from tests.installation import SMALL
+from tests.markets import daily_table, import_prices, price_table
+from tests.strategy.test_months import STEADY, exits, notes, weights
+
+CLOSES = price_table()
+LONG = f"{SMALL} --set constraints.long_only=true"
+
+
+def record(app, shares, cash, flags="", prices=None, status=0):
+    rows = "".join(f"{name},{n},{(prices or {}).get(name, '')}\n" for name, n in shares.items())
+    file = app.file(f"symbol,quantity,price\n{rows}")
+    return app(f"holdings core --cash {cash} {flags} --positions", file, status=status)
+
+
+def drifted(app, month):
+    found = weights(app, month, "drifted_weight")
+    return found[found != 0].to_dict()
+
+
+def shares_of(values, cash=0):
+    return {name: value / (sum(values.values()) + cash) for name, value in values.items()}
+
+
+def test_a_first_month_starts_from_the_account_under_its_turnover_cap(market):
+    market(f"strategy add core {LONG} --set constraints.max_turnover=0.3")
+    shares = dict.fromkeys(STEADY[:10], 100) | {"ACME": 10, "TBILL": 5}
+    record(market, shares, 1000, "--as-of 2025-09-30 --keep TBILL", {"ACME": 40})
+    market("rebalance")
+    values = (100 * CLOSES.loc["2025-09-30", STEADY[:10]]).to_dict() | {"ACME": 400}
+    assert drifted(market, "2025-10") == pytest.approx(shares_of(values, 1000))
+    assert exits(market, "2025-10") == {"ACME": "outside_strategy"}
+    assert market.value("SELECT count(*) FROM universe_changes WHERE change = 'added'") == 2
+    assert float(market.value("SELECT turnover FROM rebalance_history")) == pytest.approx(0.3)
+    assert "holdings of 2025-09-30" in notes(market, "from_holdings")[0]
+    kept = "SELECT symbol, quantity, weight FROM holding_history WHERE kept_aside"
+    assert market.rows(kept) == [("TBILL", 5, None)]
+    orders = json.loads(market("orders core --format json").out)
+    assert {"symbol": "ACME", "side": "sell", "quantity": 10, "price": 40, "value": 400} in orders
+    assert "TBILL" not in {order["symbol"] for order in orders}
+
+
+def test_an_account_with_too_many_names_keeps_its_largest(market):
+    market(f"strategy add core {LONG}")
+    prices = CLOSES.loc["2025-09-30"]
+    shares = {name: round(1000 * (n + 1) / prices[name]) for n, name in enumerate(STEADY[:15])}
+    record(market, shares, 0, "--as-of 2025-09-30")
+    market("rebalance")
+    assert exits(market, "2025-10") == dict.fromkeys(STEADY[:3], "size_reduced")
+
+
+def test_holdings_are_versioned_and_undone_and_months_still_verify(market):
+    market(f"strategy add core {LONG}")
+    market("backfill core --from 2025-07 --to 2025-07")
+    first, second = sorted(market.held("core", "2025-07"))[:2]
+    record(market, {first: 1}, 0, "--as-of 2025-07-02")
+    record(market, {first: 10}, 0, "--as-of 2025-07-31")
+    record(market, {second: 10}, 0, "--as-of 2025-07-31")
+    market("backfill core --from 2025-08 --to 2025-09")
+    assert drifted(market, "2025-08") == {second: 1}
+    assert "drifted targets" in notes(market, "from_targets")[0]
+    market("data undo --reason typo", market.value("SELECT max(data_version) FROM holding_history"))
+    assert market.column("SELECT symbol FROM holding_history") == [first, first]
+    assert "3 of 3" in market("verify core").out
+    assert "2025-08" in market("verify core --today").out
+
+
+@pytest.mark.parametrize("has_closes", [True, False])
+def test_positions_are_valued_at_the_close_through_splits_delistings_and_new_tickers(
+    app, has_closes
+):
+    table = daily_table().loc[:"2025-09"]
+    raw = table.copy()
+    raw.loc[:"2025-09-19", "D0"] *= 4
+    columns = {"adj_close": table.stack()} | ({"close": raw.stack()} if has_closes else {})
+    app.load("prices", pd.DataFrame(columns).rename_axis(["date", "symbol"]).to_csv())
+    app("strategy add core --set window_years=3 --set", f"symbols={list(table)}")
+    names = ["D0", "D1", "D2", "D3"]
+    prices = raw.loc["2025-09-10", names].to_dict()
+    record(app, dict.fromkeys(names, 100), 500, "--as-of 2025-09-10", prices)
+    app.load("delistings", "symbol,date,delisting_return\nD1,2025-09-30,-50%\n")
+    app.load("symbols", "old,new,date\nD2,NEW,2025-09-20\n")
+    app("rebalance")
+    values = (100 * table.loc["2025-09-30", names] * [4, 0.5, 1, 1]).rename({"D2": "NEW"})
+    assert drifted(app, "2025-10") == pytest.approx(shares_of(values.to_dict(), 500))
+    assert notes(app, "estimated_value") == []
+    quotes = app.file(
+        raw.iloc[-1].rename({"D2": "NEW"}).rename_axis("symbol").rename("price").to_csv()
+    )
+    assert re.search("D0 .* split", app("orders core --prices", quotes, status=1).err)
+
+
+def test_a_value_that_is_only_estimated_is_noted(app):
+    import_prices(app, CLOSES[STEADY[:4]])
+    app("strategy add core --set window_years=3 --set", f"symbols={STEADY[:4]}")
+    record(app, {STEADY[0]: 10}, 100, "--as-of 2025-09-15", {STEADY[0]: 50})
+    app("rebalance")
+    assert STEADY[0] in notes(app, "estimated_value")[0]
+
+
+def test_holdings_are_checked_as_orders_check_them(market):
+    market(f"strategy add core {LONG}")
+    name = STEADY[0]
+    pence = {name: 100 * CLOSES[name].iloc[-1]}
+    assert name in record(market, {name: 10}, 0, prices=pence, status=1).err
+    assert "ACME" in record(market, {"ACME": 10}, 0, status=1).err
+    assert "worth -" in record(market, {name: 1}, -1000, status=1).err
+    assert "after today" in record(market, {name: 1}, 0, "--as-of 2025-10-16", status=1).err
+    assert market.rows("TABLE holding_history") == []
+    assert "as of a day in 2025-09" in record(market, {name: 1}, 0).err
+
+
+def test_orders_refuse_a_record_that_is_missing_or_old(market):
+    market(f"strategy add core {LONG}")
+    market("rebalance")
+    assert "no holdings on record" in market("orders core", status=1).err
+    record(market, {STEADY[0]: 10}, 0, "--as-of 2025-08-29")
+    assert "predate" in market("orders core", status=1).err
+    assert "--cash" in market("orders core --positions", market.file("symbol,qty\n"), status=2).err
+
+
+def test_a_year_of_partial_fills_agrees_with_independent_books(market):
+    chance, shares, cash = random.Random(0), Counter(dict.fromkeys(STEADY[:5], 500)), 20_000.0
+    market(f"strategy add core {LONG} --set trading_cost=0.002")
+    record(market, shares, cash, "--as-of 2024-09-30")
+    for month in Month.parse("2024-10").through(Month.parse("2025-09")):
+        day = trading_calendar("NYSE").first_session(month)
+        market.set_clock(f"{day}T15:00")
+        market("rebalance")
+        prices = CLOSES.loc[str(month - 1)].iloc[0]
+        values = {name: n * prices[name] for name, n in shares.items() if n}
+        assert drifted(market, str(month)) == pytest.approx(shares_of(values, cash))
+
+        command = "orders core --format json --lot-size 0.001 --fee 1 --fee-rate 0.001"
+        for order in json.loads(market(command).out):
+            name, sign = order["symbol"], 1 if order["side"] == "buy" else -1
+            assert order["fee"] == pytest.approx(1 + 0.001 * order["quantity"] * prices[name])
+            # Every sale is filled, and half of the purchases only in part.
+            filled = round(order["quantity"] * (chance.choice([1, 0.8]) if sign > 0 else 1), 3)
+            shares[name] = round(shares[name] + sign * filled, 3)
+            cash -= sign * filled * prices[name] + 1 + 0.001 * filled * prices[name]
+        cash = round(cash, 2)
+        assert cash >= 0
+        record(market, shares, cash)
+
+        values = {name: n * prices[name] for name, n in shares.items()}
+        gaps = pd.Series(shares_of(values, cash)).sub(weights(market, str(month)), fill_value=0)
+        [status] = json.loads(market("status --format json").out)
+        assert status["distance"] == pytest.approx(gaps.abs().sum())
+        assert status["distance"] < 0.2
+    assert "12 of 12" in market("verify core").out
