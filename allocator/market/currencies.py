@@ -2,22 +2,13 @@
 
 import re
 
+from allocator.market.exchanges import EXCHANGES
+
 _MAJOR = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
 # Yahoo and Bloomberg mark a hundredth by a small last letter, so case matters here.
 _BY_CASE = {"GBp": "GBX", "ZAr": "ZAC", "ILs": "ILA", "USd": "USX"}
 _OTHER_NAMES = {"P": "GBX", "PENCE": "GBX", "ZAX": "ZAC", "AGOROT": "ILA", "£": "GBP", "€": "EUR"}
 _QUOTED_IN_HUNDREDTHS = re.compile(r"[.:](L|LN|LON|LSE|XLON|UK|JO|SJ|JSE|TA)$|^(LON|LSE|JSE|TLV):")
-
-HOME_CURRENCIES = {
-    "NYSE": "USD",
-    "ASX": "AUD",
-    "HKEX": "HKD",
-    "JPX": "JPY",
-    "LSE": "GBP",
-    "SIX": "CHF",
-    "TSX": "CAD",
-    "XETR": "EUR",
-}
 
 
 def unit_named(text: str) -> str:
@@ -31,10 +22,15 @@ def currency_of(unit: str) -> str:
     return _MAJOR.get(unit, unit)
 
 
+def home_currency(calendar: str) -> str:
+    """Dollars, for a calendar that is no exchange's."""
+    return EXCHANGES.get(calendar, EXCHANGES["NYSE"]).currency
+
+
 def is_hundredth(unit: str) -> bool:
     return unit in _MAJOR
 
 
 def may_be_in_hundredths(symbol: str, calendar: str) -> bool:
     """Whether it is listed in London, Johannesburg or Tel Aviv, where prices come both ways."""
-    return calendar == "LSE" or bool(_QUOTED_IN_HUNDREDTHS.search(symbol))
+    return calendar in ("LSE", "XJSE", "XTAE") or bool(_QUOTED_IN_HUNDREDTHS.search(symbol))

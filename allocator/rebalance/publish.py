@@ -259,5 +259,5 @@ def log_outcome(outcome: Outcome) -> None:
 
 @cache
 def software() -> dict[str, str]:
-    packages = ("allocator", "numpy", "scipy", "cvxpy", "clarabel", "holidays")
+    packages = ("allocator", "numpy", "scipy", "cvxpy", "clarabel", "exchange_calendars")
     return {"python": platform.python_version()} | {name: version(name) for name in packages}

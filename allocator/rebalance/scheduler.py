@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
@@ -11,11 +12,10 @@ from apscheduler.triggers.base import BaseTrigger
 from allocator.environment import Environment
 from allocator.errors import AllocatorError, DatabaseUnavailable
 from allocator.logs import describe
-from allocator.market.calendar import CALENDARS, trading_calendar
+from allocator.market.exchanges import ZONES
 from allocator.rebalance.delivery import alert_directly
 from allocator.rebalance.reconcile import reconcile
 from allocator.rebalance.status import no_strategy
-from allocator.rebalance.timetable import due_at, latest_due
 from allocator.store.database import Database
 from allocator.store.session import Session
 from allocator.store.strategies import all_strategies
@@ -25,16 +25,20 @@ _AFTER_FAILURE = 15.0  # seconds until a pass that could not run is tried again
 
 
 class WakeUps(BaseTrigger):  # type: ignore[misc]
-    """The run time on each exchange's first trading day of the month, and hourly in between."""
+    """The run time in every exchange's zone, and hourly in between. No calendar is needed."""
 
     def __init__(self, run_at: time) -> None:
         self.run_at = run_at
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
         after = (previous_fire_time or now).astimezone(UTC)
-        calendars = map(trading_calendar, CALENDARS)
-        firsts = (due_at(c, latest_due(c, after, self.run_at) + 1, self.run_at) for c in calendars)
-        return min(after + timedelta(hours=1), *firsts)
+        moments = (
+            datetime.combine(after.date() + timedelta(days), self.run_at, ZoneInfo(zone))
+            for zone in ZONES
+            for days in (-1, 0, 1)
+        )
+        upcoming = (moment.astimezone(UTC) for moment in moments if moment > after)
+        return min([after + timedelta(hours=1), *upcoming])
 
 
 class Scheduler:

@@ -4,11 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import date
 
 from allocator.errors import AllocatorError, some
+from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
 from allocator.rebalance.markets import MarketCache
+from allocator.rebalance.trade_dates import true_trade_date
 from allocator.store.portfolios import Published, load_published
+from allocator.store.runs import trade_dates
 from allocator.store.session import Session
 from allocator.strategy.decide import decide
 from allocator.strategy.decision import ONE, Decision
@@ -30,6 +34,7 @@ def verify(
     The data is the version that the month saw, or with `today` the newest.
     """
     stored = {portfolio: load_published(session, portfolio) for portfolio in portfolios}
+    attempted = trade_dates(session, portfolios)
     by_version: dict[int | None, list[Published]] = defaultdict(list)
     for published in stored.values():
         by_version[None if today else published.decision.data_version].append(published)
@@ -41,7 +46,8 @@ def verify(
             previous = (
                 (stored.get(before) or load_published(session, before)).decision if before else None
             )
-            differences = _check(published, previous, markets, group[-1].decision.month, tolerance)
+            last, day = group[-1].decision.month, attempted[published.id]
+            differences = _check(published, previous, markets, last, tolerance, day)
             found[published.decision.month] = list(differences)
             advance()
     return dict(sorted(found.items()))
@@ -53,6 +59,7 @@ def _check(
     markets: MarketCache,
     last: Month,
     tolerance: float,
+    attempted: date | None,
 ) -> Iterator[str]:
     stored = published.decision
     if stored.fingerprint != published.fingerprint:
@@ -63,8 +70,12 @@ def _check(
     if market.version == stored.data_version:
         # Blocking never changes weights, and an earlier release knew fewer reasons to block.
         settings = replace(settings, on_infeasible="relax")
+    day = true_trade_date(stored.trade_date, attempted, trading_calendar(settings.calendar))
+    if day != stored.trade_date:
+        yield f"The trade date is {day}, not {stored.trade_date}."
     try:
-        fresh = decide(stored.month, market, settings, previous, accounts.get(stored.month))
+        account = accounts.get(stored.month)
+        fresh = decide(stored.month, market, settings, previous, account, trade_date=day)
     except AllocatorError as error:
         yield f"It cannot be decided: {error}"
         return
@@ -83,8 +94,6 @@ def _name_differences(stored: Decision, fresh: Decision) -> Iterator[str]:
     same_data = stored.data_version == fresh.data_version
     if same_data and {p[:2] for p in stored.held} != {p[:2] for p in fresh.held}:
         yield "A symbol stands for another security."
-    if stored.trade_date != fresh.trade_date:
-        yield f"The trade date is {fresh.trade_date}, not {stored.trade_date}."
 
 
 def _number_differences(stored: Decision, fresh: Decision, tolerance: float) -> Iterator[str]:

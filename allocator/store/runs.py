@@ -1,5 +1,7 @@
 """The record of every attempt."""
 
+from datetime import date
+
 from allocator.environment import process_name
 from allocator.market.months import Month
 from allocator.store.session import Row, Session
@@ -14,12 +16,13 @@ def start_run(session: Session, strategy: Strategy, month: Month, origin: str) -
     """Commit the attempt before it is made, so that a crash leaves a trace."""
     return int(
         session.value(
-            """INSERT INTO runs (strategy_id, month, origin, process)
-               VALUES (:strategy, :month, :origin, :process) RETURNING id""",
+            """INSERT INTO runs (strategy_id, month, origin, process, trade_date)
+               VALUES (:strategy, :month, :origin, :process, :day) RETURNING id""",
             strategy=strategy.id,
             month=month.first_day,
             origin=origin,
             process=process_name(),
+            day=strategy.calendar.first_session(month),
         )
     )
 
@@ -61,6 +64,13 @@ def runs_of(session: Session, strategy: Strategy, month: Month) -> list[Row]:
         name=strategy.name,
         month=month.first_day,
     )
+
+
+def trade_dates(session: Session, portfolios: list[int]) -> dict[int, date | None]:
+    """By portfolio, the trade date that the run which published it recorded."""
+    query = """SELECT p.id, r.trade_date FROM portfolios p JOIN runs r ON r.id = p.run_id
+               WHERE p.id = ANY(:ids)"""
+    return dict(session.tuples(query, ids=portfolios))
 
 
 def last_hold(session: Session, strategy: Strategy) -> tuple[Month, str] | None:

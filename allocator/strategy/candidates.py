@@ -22,8 +22,10 @@ class Candidates:
     excluded: frozenset[int]
 
     @classmethod
-    def of(cls, month: Month, market: Snapshot, settings: Settings) -> "Candidates":
-        day = trading_calendar(settings.calendar).first_session(month)
+    def of(
+        cls, month: Month, market: Snapshot, settings: Settings, trade_date: date | None = None
+    ) -> "Candidates":
+        day = trade_date or trading_calendar(settings.calendar).first_session(month)
         listed = _resolve(settings.symbols, market, settings)
         members = listed if settings.symbols else market.members(settings.index, day)
         excluded = _resolve(settings.constraints.exclude, market, settings)

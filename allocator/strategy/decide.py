@@ -1,5 +1,7 @@
 """Deciding one month. The scheduler, backfill, verify and study all come through here."""
 
+from datetime import date
+
 from allocator.errors import Infeasible, SolverFailed
 from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
@@ -24,11 +26,12 @@ def decide(
     account: Account | None = None,
     *,
     may_hold: bool = False,
+    trade_date: date | None = None,  # of a published month, whose calendar may have changed since
 ) -> Decision:
     """The month's portfolio, from closes before it and membership on its first trading day."""
     start = opening_weights(previous, market) if previous else Opening()
     start = account.opening(start, trading_calendar(settings.calendar)) if account else start
-    universe = choose_universe(month, market, settings, start)
+    universe = choose_universe(month, market, settings, start, trade_date)
     window = window_of(market, settings, universe, start)
     recipe = under_todays_tickers(settings, market, universe)
     if universe.is_rebalanced:

@@ -35,9 +35,15 @@ class Universe:
     is_rebalanced: bool  # if not, only leavers are replaced
 
 
-def choose_universe(month: Month, market: Snapshot, settings: Settings, start: Opening) -> Universe:
+def choose_universe(
+    month: Month,
+    market: Snapshot,
+    settings: Settings,
+    start: Opening,
+    trade_date: date | None = None,
+) -> Universe:
     """Keep the names that are still eligible on the trade date, and draw the rest."""
-    candidates = Candidates.of(month, market, settings)
+    candidates = Candidates.of(month, market, settings, trade_date)
     _require_fresh(candidates)
     _require_history(candidates)
     eligible, held = candidates.eligible, start.names
@@ -50,6 +56,7 @@ def choose_universe(month: Month, market: Snapshot, settings: Settings, start: O
     entries = dict.fromkeys(chosen - held, replacing if held else "inception")
     securities = market.in_order(chosen)
     notes = (
+        *_assumed_sessions(month, settings),
         *_early_closes(candidates),
         *(_shortfall(candidates, chosen) if is_rebalanced else ()),
         *_unmet_bounds(candidates, chosen if is_rebalanced else eligible),
@@ -132,6 +139,11 @@ def _fill(candidates: Candidates, start: Opening, size: int | None) -> frozenset
             identifiers = {s: market.identifiers[s] for s in market.in_order(pool)}
             chosen |= {*draw(identifiers, room, candidates.settings.seed, candidates.month)}
     return chosen
+
+
+def _assumed_sessions(month: Month, settings: Settings) -> Iterator[Note]:
+    if assumption := trading_calendar(settings.calendar).assumption([month]):
+        yield Note("assumed", "assumed_sessions", assumption)
 
 
 def _early_closes(candidates: Candidates) -> Iterator[Note]:

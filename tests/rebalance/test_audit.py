@@ -44,6 +44,7 @@ def test_verify_sees_the_data_as_it_was(core):
         ("weights", "symbol = symbol || 'X' WHERE portfolio_id = 6", "Names differ"),
         ("calibrations", "delta = delta * 1.001 WHERE portfolio_id = 6", "delta"),
         ("portfolios", "turnover = NULL WHERE id = 6", "turnover"),
+        ("portfolios", "trade_date = trade_date + 1 WHERE id = 6", "trade date is 2025-10-01"),
         ("returns", "total_return = total_return / 2 WHERE month = '2025-09-01'", "Weights differ"),
     ],
 )

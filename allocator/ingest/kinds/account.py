@@ -18,7 +18,7 @@ from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal, says_percent, scale_of
 from allocator.ingest.tables.currency import each, or_as_told, own_units, price_units
 from allocator.ingest.tables.table import Table, Unread
-from allocator.market.currencies import HOME_CURRENCIES, currency_of, is_hundredth
+from allocator.market.currencies import currency_of, home_currency, is_hundredth
 
 _CASH = r"(?i)^(\$?cash\$?|usd|us dollars?|eur|gbp|\w+\*\*)$"
 _SHORT = r"(?i)^(s|sell|short( (sale|sell|position|stock|equity))?)$"
@@ -126,7 +126,7 @@ def _foreign(table: Table, parts: Iterable[Cells], price_role: str) -> set[str]:
     """The currencies other than the account's. A file all in one currency has none."""
     named = (_currencies(table, cells, price_role).unique().to_pylist() for cells in parts)
     found = {name for names in named for name in names if name}
-    home = currency_of(table.options.currency or HOME_CURRENCIES[table.options.calendar])
+    home = currency_of(table.options.currency or home_currency(table.options.calendar))
     return found - {home} if len(found) > 1 else set()
 
 
