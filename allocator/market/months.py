@@ -1,8 +1,10 @@
 """Calendar months as values that can be compared and counted."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
+from itertools import groupby
 
 from allocator.errors import InvalidInput
 
@@ -39,6 +41,12 @@ class Month:
 
     def __str__(self) -> str:
         return self.first_day.isoformat()[:7]
+
+
+def stretches(months: Iterable[Month]) -> list[list[Month]]:
+    """Rising months, cut at each gap."""
+    runs = groupby(enumerate(months), lambda pair: pair[1] - pair[0])
+    return [[month for _, month in run] for _, run in runs]
 
 
 ALL_MONTHS = Month(12 * 1000), Month(12 * 9000)  # the first and the last, for any purpose

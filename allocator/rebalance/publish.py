@@ -1,4 +1,4 @@
-"""Publishing months: in order, under the strategy's lock, one transaction each."""
+"""Publishing months: in order, under the strategy's lock, each whole or not at all."""
 
 import logging
 import platform
@@ -13,7 +13,7 @@ from itertools import groupby
 
 from allocator.errors import Blocked, DatabaseUnavailable, Infeasible
 from allocator.logs import describe
-from allocator.market.months import Month
+from allocator.market.months import Month, stretches
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.rebalance.markets import MarketCache
@@ -69,9 +69,7 @@ class Busy(Blocked):
 
 
 class _Held(Blocked):
-    def __init__(self, reason: str, fingerprint: str) -> None:
-        super().__init__(reason)
-        self.fingerprint = fingerprint
+    """The turnover is above the ceiling."""
 
 
 @dataclass
@@ -103,20 +101,30 @@ class Publisher:
         missing = [month for month in months if month not in in_force]
         outcomes: list[Outcome] = []
         with closing(self._decisions(strategy, missing, dict(in_force))) as decisions:
-            for month in missing:
-                outcomes.append(self._attempt(strategy, month, decisions, in_force))
-                self.report(outcomes[-1])
+            for batch in self._batches(strategy, missing):
+                for outcome in self._attempt(strategy, batch, decisions, in_force):
+                    outcomes.append(outcome)
+                    self.report(outcome)
                 if not outcomes[-1].succeeded:
                     break
         return outcomes
+
+    def _batches(self, strategy: Strategy, months: list[Month]) -> Iterator[list[Month]]:
+        """Past months commit a year at a time. Any that people are told of commits alone."""
+        told = {month for month in months if self._is_told(strategy, month)}  # always the last
+        for stretch in stretches(month for month in months if month not in told):
+            yield from (list(year) for _, year in groupby(stretch, lambda m: m.first_day.year))
+        yield from ([month] for month in sorted(told))
+
+    def _is_told(self, strategy: Strategy, month: Month) -> bool:
+        return not self.historical or month >= Month.of(strategy.calendar.date_at(self.now))
 
     def _decisions(
         self, strategy: Strategy, months: list[Month], in_force: dict[Month, int]
     ) -> Generator[Readiness, None, None]:
         """Each unbroken stretch of months continues from the stored month before it, if any."""
         today, unfetched = strategy.calendar.date_at(self.now), unfetched_symbols(self.session)
-        for _, group in groupby(enumerate(months), lambda pair: pair[1] - pair[0]):
-            stretch = [month for _, month in group]
+        for stretch in stretches(months):
             stored = in_force.get(stretch[0] - 1)
             previous = portfolios.load_published(self.session, stored).decision if stored else None
             scope = scope_of(strategy.settings, stretch[0], months[-1])
@@ -131,49 +139,76 @@ class Publisher:
     def _attempt(
         self,
         strategy: Strategy,
-        month: Month,
+        months: list[Month],
         decisions: Iterator[Readiness],
         in_force: dict[Month, int],
-    ) -> Outcome:
-        run = None if self.dry_run else runs.start_run(self.session, strategy, month, self.origin)
-        decision = None
+    ) -> list[Outcome]:
+        """Publish consecutive months in one transaction, up to the first that cannot be."""
+        run = 0 if self.dry_run else runs.start_run(self.session, strategy, months[0], self.origin)
+        outcomes = list(self._checked(strategy, months, decisions))
+        if self.dry_run:
+            return outcomes
+        good = [replace(outcome, result="published") for outcome in outcomes if outcome.succeeded]
+        failures = outcomes[len(good) :]
         try:
-            readiness = next(decisions)
-            decision = readiness.decision
-            decision = readiness.checked()
-            self._wait_for_approval(strategy, decision)
-            if run is None:
-                return Outcome(strategy.name, month, "decided", decision=decision)
-            outcome = Outcome(strategy.name, month, "published", decision=decision)
-            with self.session.transaction():
-                portfolio = portfolios.insert_portfolio(
-                    self.session, strategy, decision, run, in_force.get(month - 1), software()
-                )
-                self._finish(strategy, run, outcome, portfolio=portfolio)
-            in_force[month] = portfolio
-        except Exception as raised:  # whatever it is, it must be on record and stop only this one
-            error = explain(raised)
-            if isinstance(error, DatabaseUnavailable) or not self.session.is_idle:
-                raise
-            outcome = Outcome(strategy.name, month, _result(error), describe(error), decision)
-            if run is not None:
-                self._finish(
-                    strategy, run, outcome, fingerprint=getattr(error, "fingerprint", None)
-                )
-        return outcome
+            in_force |= (
+                self._store(strategy, good, run, in_force.get(months[0] - 1)) if good else {}
+            )
+        except Exception as error:
+            good, failures = [], [self._failure(strategy, months[0], error, good[0].decision)]
+        for failure in failures:
+            run = (
+                runs.start_run(self.session, strategy, failure.month, self.origin) if good else run
+            )
+            self._finish(strategy, run, failure)
+        return good + failures
+
+    def _checked(
+        self, strategy: Strategy, months: list[Month], decisions: Iterator[Readiness]
+    ) -> Iterator[Outcome]:
+        for month in months:
+            decision = None
+            try:
+                readiness = next(decisions)
+                decision = readiness.decision
+                decision = readiness.checked()
+                self._wait_for_approval(strategy, decision)
+            except Exception as error:
+                yield self._failure(strategy, month, error, decision)
+                return
+            yield Outcome(strategy.name, month, "decided", decision=decision)
+
+    def _failure(
+        self, strategy: Strategy, month: Month, raised: Exception, decision: Decision | None
+    ) -> Outcome:
+        """Whatever went wrong, it must be on record, and stop only this strategy."""
+        error = explain(raised)
+        if isinstance(error, DatabaseUnavailable) or not self.session.is_idle:
+            raise raised
+        return Outcome(strategy.name, month, _result(error), describe(error), decision)
+
+    def _store(
+        self, strategy: Strategy, outcomes: list[Outcome], run: int, previous: int | None
+    ) -> dict[Month, int]:
+        """Only the first month's attempt is on record yet."""
+        decisions = [outcome.decision for outcome in outcomes if outcome.decision]
+        months = [decision.month for decision in decisions]
+        with self.session.transaction():
+            later = runs.add_published_runs(self.session, run, months[1:])
+            ids = portfolios.insert_portfolios(
+                self.session, strategy, decisions, [run, *later], previous, software()
+            )
+            self._finish(strategy, run, outcomes[0], ids[0])
+        return dict(zip(months, ids, strict=True))
 
     def _finish(
-        self,
-        strategy: Strategy,
-        run: int,
-        outcome: Outcome,
-        portfolio: int | None = None,
-        fingerprint: str | None = None,
+        self, strategy: Strategy, run: int, outcome: Outcome, portfolio: int | None = None
     ) -> None:
-        is_current = outcome.month >= Month.of(strategy.calendar.date_at(self.now))
+        held = outcome.decision if outcome.result == "held" else None
         with self.session.transaction():
+            fingerprint = held.fingerprint if held else None
             runs.finish_run(self.session, run, outcome.result, outcome.reason, fingerprint)
-            if is_current or not self.historical:
+            if self._is_told(strategy, outcome.month):
                 month, kind = outcome.month, outcome.result
                 add_event(self.session, strategy, month, kind, str(outcome), portfolio=portfolio)
 
@@ -211,8 +246,7 @@ class Publisher:
         changed = " The portfolio has changed since it was last held." if self.approved else ""
         raise _Held(
             f"Turnover would be {turnover:.2%}, above the ceiling of {ceiling:.2%}.{changed} "
-            "See it with `allocator rebalance --dry-run`; release it with `allocator approve`.",
-            decision.fingerprint,
+            "See it with `allocator rebalance --dry-run`; release it with `allocator approve`."
         )
 
 
@@ -232,14 +266,18 @@ def _decide_in_turn(
     previous: Decision | None,
     accounts: Mapping[Month, Account],
 ) -> Iterator[Decision]:
-    """Consecutive months. Each is worked out while the caller stores the one before."""
-    decision = decide(months[0], market, settings, previous, accounts.get(months[0]))
-    with ThreadPoolExecutor(1) as thread:
-        for month in months[1:]:
-            upcoming = thread.submit(decide, month, market, settings, decision, accounts.get(month))
-            yield decision
-            decision = upcoming.result()
-    yield decision
+    """Consecutive months, worked out in a thread while the caller stores the earlier ones."""
+
+    def next_month(month: Month) -> Decision:
+        nonlocal previous
+        previous = decide(month, market, settings, previous, accounts.get(month))
+        return previous
+
+    thread = ThreadPoolExecutor(1)
+    try:
+        yield from thread.map(next_month, months)
+    finally:
+        thread.shutdown(cancel_futures=True)
 
 
 def _result(error: Exception) -> str:

@@ -1,8 +1,10 @@
 """Writing and reading published months."""
 
 import json
-from dataclasses import asdict, astuple, dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from datetime import datetime
+from operator import attrgetter
 
 from allocator.errors import InvalidInput
 from allocator.market.months import Month
@@ -10,6 +12,15 @@ from allocator.model.interface import Calibration, Note
 from allocator.store.session import Row, Session
 from allocator.store.strategies import Strategy
 from allocator.strategy.decision import ONE, Decision, Position
+
+_PORTFOLIO = (
+    *("id", "previous_id", "run_id", "strategy_id", "settings", "software", "month", "trade_date"),
+    *("data_version", "fingerprint", "turnover", "worst_case_return", "worst_case_volatility"),
+    "growth_this_year",
+)
+_CALIBRATION = "radius", "observations", "assets", "rho", "delta", "alpha_bar", "v0", "lambda1"
+_NOTE = "position", "kind", "code", "message", "requested", "applied"
+_WEIGHT = "security_id", "symbol", "weight", "drifted_weight", "change", "reason"
 
 
 @dataclass(frozen=True)
@@ -25,73 +36,53 @@ class Published:
     published_at: datetime
 
 
-def insert_portfolio(
+def insert_portfolios(
     session: Session,
     strategy: Strategy,
-    decision: Decision,
-    run: int,
+    decisions: Sequence[Decision],
+    runs: Sequence[int],
     previous_id: int | None,
     software: dict[str, str],
-) -> int:
+) -> list[int]:
+    """Consecutive months, each with its attempt. The weights go last, since they seal a month."""
+    shared = strategy.id, json.dumps(strategy.stored_settings), json.dumps(software)
     with session.transaction():
-        portfolio: int = session.value(
-            f"""INSERT INTO portfolios (
-                    strategy_id, month, trade_date, run_id, previous_id, data_version, settings,
-                    software, fingerprint, turnover, worst_case_return, worst_case_volatility,
-                    growth_this_year)
-                VALUES (
-                    :strategy, :month, :day, :run, :previous, :version, CAST(:settings AS jsonb),
-                    CAST(:software AS jsonb), :fingerprint,
-                    round(CAST(:turnover AS numeric) / {ONE}, 12), :mean, :volatility, :growth)
-                RETURNING id""",
-            strategy=strategy.id,
-            month=decision.month.first_day,
-            day=decision.trade_date,
-            run=run,
-            previous=previous_id,
-            version=decision.data_version,
-            settings=json.dumps(strategy.stored_settings),
-            software=json.dumps(software),
-            fingerprint=decision.fingerprint,
-            turnover=decision.turnover,
-            mean=decision.worst_case_return,
-            volatility=decision.worst_case_volatility,
-            growth=decision.growth_this_year,
+        ids = session.column(
+            """SELECT nextval(pg_get_serial_sequence('portfolios', 'id'))
+               FROM generate_series(1, :count)""",
+            count=len(decisions),
         )
-        _insert_details(session, portfolio, decision)
-    return portfolio
+        links = zip(ids, [previous_id, *ids], runs, decisions, strict=False)
+        session.copy("portfolios", _PORTFOLIO, ((*own, *shared, *_figures(d)) for *own, d in links))
+        months = list(zip(ids, decisions, strict=True))
+        figures = attrgetter(*_CALIBRATION)
+        calibrations = [(id_, *figures(d.calibration)) for id_, d in months if d.calibration]
+        notes = [
+            (id_, place, note.kind, note.code, note.message, note.requested, note.applied)
+            for id_, decision in months
+            for place, note in enumerate(decision.notes)
+        ]
+        weights = [
+            (id_, security, symbol, f"{weight}e-12", f"{drifted}e-12", change, reason)
+            for id_, decision in months
+            for security, symbol, weight, drifted, change, reason in decision.positions
+        ]
+        for table, columns, rows in (
+            ("calibrations", _CALIBRATION, calibrations),
+            ("notes", _NOTE, notes),
+            ("weights", _WEIGHT, weights),
+        ):
+            if rows:
+                session.copy(table, ("portfolio_id", *columns), rows)
+    return ids
 
 
-def _insert_details(session: Session, portfolio: int, decision: Decision) -> None:
-    if decision.calibration:
-        session.run(
-            """INSERT INTO calibrations VALUES (
-                   :portfolio, :radius, :observations, :assets,
-                   :rho, :delta, :alpha_bar, :v0, :lambda1)""",
-            portfolio=portfolio,
-            **asdict(decision.calibration),
-        )
-    if decision.notes:
-        session.copy(
-            "notes",
-            ("portfolio_id", "position", "kind", "code", "message", "requested", "applied"),
-            ((portfolio, place, *astuple(note)) for place, note in enumerate(decision.notes)),
-        )
-    session.copy(
-        "weights",
-        ("portfolio_id", "security_id", "symbol", "weight", "drifted_weight", "change", "reason"),
-        (
-            (
-                portfolio,
-                p.security,
-                p.symbol,
-                f"{p.weight}e-12",
-                f"{p.drifted}e-12",
-                p.change,
-                p.reason,
-            )
-            for p in decision.positions
-        ),
+def _figures(decision: Decision) -> tuple[object, ...]:
+    turnover = None if decision.turnover is None else f"{decision.turnover}e-12"
+    return (
+        *(decision.month.first_day, decision.trade_date, decision.data_version),
+        *(decision.fingerprint, turnover, decision.worst_case_return),
+        *(decision.worst_case_volatility, decision.growth_this_year),
     )
 
 
@@ -138,8 +129,7 @@ def load_published(session: Session, portfolio: int) -> Published:
             id=portfolio,
         )
         calibrations = session.rows(
-            """SELECT radius, observations, assets, rho, delta, alpha_bar, v0, lambda1
-               FROM calibrations WHERE portfolio_id = :id""",
+            f"SELECT {', '.join(_CALIBRATION)} FROM calibrations WHERE portfolio_id = :id",
             id=portfolio,
         )
     decision = Decision(

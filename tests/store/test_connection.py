@@ -30,7 +30,7 @@ def test_a_servers_timeouts_stop_no_publication(market, monkeypatch):
     known = market.column("SELECT name FROM pg_settings WHERE name = ANY(:all)", all=TIMEOUTS)
     for setting in known:
         set_for_database(market, setting, "200ms")
-    decide, insert, seen = publish.decide, portfolios.insert_portfolio, []
+    decide, insert, seen = publish.decide, portfolios.insert_portfolios, []
 
     def insert_slowly(session, *arguments):
         seen.extend(session.value(f"SHOW {setting}") for setting in known)
@@ -39,7 +39,7 @@ def test_a_servers_timeouts_stop_no_publication(market, monkeypatch):
         return insert(session, *arguments)
 
     monkeypatch.setattr(publish, "decide", lambda *a, **k: time.sleep(0.3) or decide(*a, **k))
-    monkeypatch.setattr(portfolios, "insert_portfolio", insert_slowly)
+    monkeypatch.setattr(portfolios, "insert_portfolios", insert_slowly)
     assert market("rebalance").err == ""
     assert market.column("SELECT outcome FROM run_history") == ["published"]
     assert seen in (["0"] * 4, ["0"] * 5)  # transaction_timeout came with PostgreSQL 17
