@@ -12,6 +12,11 @@ def test_a_short_run_of_the_fault_harness(tmp_path):
     assert tally["histories compared"] >= 4
 
 
+def test_a_short_run_of_faults_in_other_operations(tmp_path):
+    tally = faults.run_operations(tmp_path / "home", tmp_path, 10, 1, 1, races=3)
+    assert tally["operations compared"] >= 4
+
+
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
 def test_a_stop_in_the_middle_of_a_month_leaves_none_of_it(market, stop):
     market(f"strategy add core {SMALL}")

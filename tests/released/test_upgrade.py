@@ -10,13 +10,17 @@ from tests.released import FOLDER, INBOX, NEXT_MONTH, expected, rows_of
 RELEASED = sorted(path.stem for path in FOLDER.glob("*.zip"))
 
 
+def as_released(session, revision):
+    """Rebuild the database as that release had it, with no later migration."""
+    schema.upgrade(session, revision)
+    with zipfile.ZipFile(FOLDER / f"{revision}.zip") as archive, session.transaction():
+        for table in backup._tables(session):
+            backup._load(session, archive, table)
+    assert schema.revision_of(session) == revision
+
+
 def in_place(app, revision):
-    """The database is first rebuilt as that release had it, with no later migration."""
-    schema.upgrade(app.session, revision)
-    with zipfile.ZipFile(FOLDER / f"{revision}.zip") as archive, app.session.transaction():
-        for table in backup._tables(app.session):
-            backup._load(app.session, archive, table)
-    assert schema.revision_of(app.session) == revision
+    as_released(app.session, revision)
     app("db upgrade")
 
 

@@ -1,34 +1,20 @@
-"""Kill clients and servers at random, race processes, and compare with an undisturbed run.
+"""Faults while months are published. Every trial has a strategy of its own."""
 
-    python -m tests.faults --client-kills 200 --server-kills 20 --races 50
-
-Every trial has a strategy of its own, on one embedded server in a temporary folder.
-"""
-
-import argparse
-import os
 import random
 import signal
-import subprocess
-import tempfile
 import time
 from collections import Counter
-from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
-from pathlib import Path
 
 from allocator.demo.loader import load_simulated
 from allocator.demo.simulation import simulate
-from allocator.environment import Environment
 from allocator.market.calendar import trading_calendar
 from allocator.rebalance.interventions import backfill
 from allocator.rebalance.timetable import latest_due
-from allocator.store.database import open_database
-from allocator.store.server.supervisor import SERVER
 from allocator.store.strategies import add_strategy, get_strategy, set_paused
 from allocator.strategy.settings import Settings
-from tests.installation import ALLOCATOR
+from tests.faults.processes import Client, kill_server
 from tests.support import wait_for
 
 MONTHS = 60
@@ -47,7 +33,7 @@ RECORD = """
     FROM runs WHERE strategy_id = :id"""
 
 
-class Harness:
+class Publishing:
     def __init__(self, database, home, seed):
         self.database, self.home, self.chance = database, home, random.Random(seed)
         self.now = datetime.now(UTC)
@@ -86,7 +72,7 @@ class Harness:
             with self.database.connect() as session:
                 self._wait_for_runs(session, name, client, self.chance.randint(1, MONTHS // 2))
                 self.tally["server kills"] += not self._is_done(session, name)
-                self._kill_server(session)
+                kill_server(self.home, session)
             assert client.wait() == 0
             self._check(name)
 
@@ -146,19 +132,13 @@ class Harness:
 
     def _start(self, name, command):
         arguments = {"backfill": [name, "--from", str(self.first), "--to", str(self.last)]}
-        variables = {k: v for k, v in os.environ.items() if not k.startswith("ALLOCATOR_")}
-        variables |= {"ALLOCATOR_HOME": str(self.home), "ALLOCATOR_RUN_AT": "00:00"}
-        with (self.home / "clients.log").open("a") as log:
-            arguments = [*ALLOCATOR, command, *arguments.get(command, [])]
-            self._children.append(
-                subprocess.Popen(arguments, env=variables, stdout=log, stderr=log)
-            )
+        self._children.append(Client(self.home, [command, *arguments.get(command, [])]))
         return self._children[-1]
 
     def _wait_for_a_random_point(self, session, name, client):
         """Mostly within a month's work, since a random moment would mostly hit the start-up."""
         if self.chance.random() < 0.15:
-            time.sleep(self.chance.uniform(0, 0.8))
+            time.sleep(self.chance.uniform(0, 0.2))
         else:
             self._wait_for_runs(session, name, client, self.chance.randint(1, 4))
             time.sleep(self.chance.uniform(0, 0.01))
@@ -171,12 +151,6 @@ class Harness:
             return ended or session.value(RUNS, name=name) >= goal
 
         wait_for(arrived, pause=0.003)
-
-    def _kill_server(self, session):
-        backends = session.column("SELECT pid FROM pg_stat_activity")
-        for process in int((self.home / SERVER).read_text()), *backends:
-            with suppress(ProcessLookupError):
-                os.kill(process, signal.SIGKILL)
 
     def _is_done(self, session, name):
         return get_strategy(session, name).latest == self.last
@@ -196,32 +170,3 @@ class Harness:
         self.tally += Counter(
             {"histories compared": 1, "attempts recorded as interrupted": interrupted}
         )
-
-
-def run(home, client_kills, server_kills, drops, races, seed=0):
-    with open_database(Environment(home=home, database_url=None)) as database:
-        harness = Harness(database, home, seed)
-        try:
-            harness.kill_clients(client_kills)
-            harness.kill_servers(server_kills)
-            harness.drop_connections(drops)
-            harness.race(races)
-        finally:
-            harness.stop_children()
-    return harness.tally
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    for flag, default in (
-        ("client-kills", 200),
-        ("server-kills", 20),
-        ("drops", 20),
-        ("races", 50),
-        ("seed", 0),
-    ):
-        parser.add_argument(f"--{flag}", type=int, default=default)
-    with tempfile.TemporaryDirectory() as folder:
-        for what, number in run(Path(folder), **vars(parser.parse_args())).items():
-            print(f"{number:5} {what}")
-    print("No month was lost, doubled or partial.")
