@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,9 @@ import cvxpy as cp
 import numpy as np
 
 from allocator import Constraints, calibrate, solve
-from allocator.model.interface import Array
+from allocator.model.catalog import allocate
+from allocator.model.interface import Array, Window
+from allocator.model.recipe import Recipe
 from benchmarks.timing import Ratio, medians
 
 Solver = Callable[[Array, float, float], Array]  # returns, δ and ᾱ to weights
@@ -20,6 +23,14 @@ Solver = Callable[[Array, float, float], Array]  # returns, δ and ᾱ to weight
 TARGET = 1.1 ** (1 / 12) - 1
 CAP = 0.03
 BASELINE = "cvxpy with Clarabel"
+GROUPS = 10
+PRESET = Recipe(
+    return_horizon="daily",
+    half_life_months=12,
+    radius="mean",
+    transport="inverse_variance",
+    trading_cost=0.002,
+)
 
 # Reads the returns, then answers each further line of input with one fit.
 SKFOLIO = """
@@ -46,7 +57,71 @@ def measure(returns_100: Array, returns_440: Array) -> list[Ratio]:
     covariance = np.cov(returns_100, rowvar=False)
     ours, eigh = medians(decide, partial(np.linalg.eigh, covariance), rounds=101)
     ratios.append(Ratio("calibrate and solve", ours, eigh, "numpy.linalg.eigh", 0.25))
-    return ratios + _against_skfolio(decide, returns_100)
+    return ratios + _against_skfolio(decide, returns_100) + measure_daily()
+
+
+def measure_daily() -> list[Ratio]:
+    """On 1,260 simulated days, a month after the last trades."""
+    bounds = Constraints(long_only=True, max_weight=CAP)
+    groups = Constraints(sectors={str(group): (0.08, 0.12) for group in range(GROUPS)})
+    ratios = []
+    for d, target in (100, 8), (400, 15):
+        month = _daily_month(d)
+        ratios += [
+            _with_trading("a trading cost", month, Constraints(), target),
+            _with_trading("a cost and bounds", month, bounds, target),
+            _with_trading("a cost and a turnover cap", month, Constraints(max_turnover=0.04), 5),
+            _with_trading("a cost and groups", month, groups, 5),
+        ]
+    return [*ratios, _whole_month(100, within=4, rounds=51), _whole_month(3000, within=3, rounds=1)]
+
+
+def _daily_month(d: int) -> Window:
+    rng, days, names = np.random.default_rng(0), 1260 + 21, tuple(map(str, range(d)))
+    market = rng.standard_t(5, (days, 1)) * rng.uniform(0.003, 0.012, d)
+    groups = 0.006 * rng.standard_normal((days, GROUPS))[:, np.arange(d) % GROUPS]
+    returns = 0.0004 + market + groups + rng.standard_t(5, (days, d)) * rng.uniform(0.006, 0.02, d)
+    sectors = {name: str(column % GROUPS) for column, name in enumerate(names)}
+    before = Window(names, np.empty((0, d)), sectors=sectors, daily=returns[:-21])
+    grown = allocate(before, PRESET).weights * np.prod(1 + returns[-21:], axis=0)
+    grown[0] = 0  # a new name, in place of one that is sold
+    return replace(
+        before, daily=returns[21:], drifted=grown / grown.sum() * 0.99, forced_sales=0.01
+    )
+
+
+def _with_trading(work: str, month: Window, limits: Constraints, target: float) -> Ratio:
+    returns, d, cost = month.daily, len(month.names), PRESET.cost_per_row
+    c = calibrate(returns, PRESET.rho, "mean")
+    drifted = dict(zip(month.names, month.drifted, strict=True)) | {"sold": month.forced_sales}
+    trading = {"sectors": month.sectors, "drifted": drifted, "trading_cost": cost}
+    ours = partial(solve, returns, c.delta, c.alpha_bar, constraints=limits, **trading)
+
+    def theirs() -> Array:
+        """With a triangular factor of V, which is several times faster than the 1,260 rows."""
+        risk, mean, reach, floor = _inputs(returns, c.delta, c.alpha_bar)
+        factor = np.linalg.cholesky(risk.T @ risk).T
+        plain, weights = _program(factor, mean, reach, floor, limits.max_weight)
+        turnover, rules = cp.norm1(weights - month.drifted) + month.forced_sales, plain.constraints
+        rules += [turnover <= limits.max_turnover] if limits.max_turnover else []
+        for group, (least, most) in limits.sectors.items():
+            held = cp.sum(weights[int(group) :: GROUPS])
+            rules += [held >= least, held <= most]
+        program = cp.Problem(cp.Minimize(100 * (plain.objective.expr + cost * turnover)), rules)
+        program.solve(solver=cp.CLARABEL, max_threads=1)
+        return weights.value
+
+    np.testing.assert_allclose(ours().weights, theirs(), rtol=0, atol=1e-4, err_msg=work)
+    seconds = _seconds_a_call(ours, theirs, run=5 if d < 200 else 1)
+    return Ratio(f"daily solve with {work}, d = {d}", *seconds, BASELINE, target)
+
+
+def _whole_month(d: int, within: float, rounds: int) -> Ratio:
+    month = _daily_month(d)
+    ours = partial(allocate, month, PRESET)
+    seconds = medians(ours, lambda: np.linalg.eigvalsh(month.daily.T @ month.daily), rounds=rounds)
+    against = "the Gram matrix and its eigenvalues"
+    return Ratio(f"the daily preset's model, d = {d:,}", *seconds, against, 1 / within)
 
 
 def baseline(returns: Array, delta: float, alpha_bar: float, cap: float | None = None) -> Solver:

@@ -37,7 +37,7 @@ class Assets:
 
     def name(self, label: Hashable) -> str | None:
         """That of the column with this label, or else with its text."""
-        return self._names.get(label, self._names.get(str(label)))
+        return self._names.get(label) or self._names.get(str(label))
 
     def split(self, values: Any, argument: str) -> tuple[dict[str, Any], dict[Hashable, Any]]:
         """The values of the columns, by name; and those of other labels."""

@@ -113,7 +113,8 @@ def solve(
     sample, assets = _sample(returns, half_life)
     constraints = assets.constraints(_limits(constraints))
     held, sold = (None, 0.0) if drifted is None else assets.holdings(drifted)
-    window = Window(assets.names, sample.returns, held, sold, assets.sectors(sectors))
+    known = assets.sectors(sectors) if constraints.sectors else {}
+    window = Window(assets.names, sample.returns, held, sold, known)
     _check_fit(window, constraints, trading_cost)
     mandate = Mandate.of(window, constraints, trading_cost, on_infeasible)
     mandate.require_consistent()

@@ -33,7 +33,6 @@ class Model:
 
 
 _ALL = frozenset({"constraints", "trading_cost", "shrinkage", "half_life_months"})
-_UNCONSTRAINED = Constraints()
 _BY_MONTH = "monthly", "annual"  # as the factors and benchmarks are
 
 MODELS: Mapping[str, Model] = {
@@ -63,10 +62,16 @@ MODELS: Mapping[str, Model] = {
 }
 
 
-def allocate(window: Window, recipe: Recipe) -> Allocation:
-    """One month's weights, checked against every constraint as it was applied."""
+def allocate(window: Window, recipe: Recipe, *, exact_release: bool = False) -> Allocation:
+    """One month's weights, checked against every constraint as it was applied.
+
+    `exact_release` repeats what version 0.1 computed. That gave costs, caps and sectors to the cone
+    solver, whose weights are too far from the optimum for `verify` to take one for the other.
+    """
     model = _model(recipe)
     mandate = Mandate.of(window, _limits(recipe), recipe.cost_per_row, recipe.on_infeasible)
+    if exact_release:
+        mandate = replace(mandate, exact_release=True)
     mandate.require_consistent()
     window, gaps = completed(window, recipe.return_horizon) if model.horizons else (window, [])
     allocation = model.decide(window, recipe, mandate)
@@ -97,7 +102,7 @@ def check_recipe(recipe: Recipe, size: int | None, months: int) -> list[str]:
 def beyond(model: str, recipe: Recipe) -> list[str]:
     """The settings that the recipe asks for, and that this model cannot take."""
     asked = {
-        "constraints": replace(recipe.constraints, exclude=()) != _UNCONSTRAINED,
+        "constraints": recipe.constraints.limit_weights,
         "trading_cost": recipe.trading_cost > 0,
         "shrinkage": bool(recipe.shrinkage),
         "half_life_months": recipe.half_life_months is not None,

@@ -57,6 +57,11 @@ class Constraints:
         return {*_by_name(self.min_weight), *_by_name(self.max_weight)} - {DEFAULT}
 
     @property
+    def limit_weights(self) -> bool:
+        """Whether there is any limit but `exclude`, which only chooses the names."""
+        return vars(self) | {"exclude": ()} != _NO_LIMITS
+
+    @property
     def forbid_shorts(self) -> bool:
         return all(self.bounds(name)[0] >= 0 for name in (DEFAULT, *self.named))
 
@@ -134,3 +139,6 @@ def _by_name(bound: float | Mapping[str, float] | None) -> Mapping[str, float]:
     if bound is None:
         return {}
     return bound if isinstance(bound, Mapping) else {DEFAULT: bound}
+
+
+_NO_LIMITS = vars(Constraints())

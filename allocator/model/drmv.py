@@ -10,16 +10,16 @@ from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
-from allocator.model.solvers.active_set import solve_by_active_set
+from allocator.model.solvers.floor import solve_under_mandate
 from allocator.model.solvers.krylov import solve_in_subspace
-from allocator.model.solvers.problem import Problem
+from allocator.model.solvers.problem import FLOOR, Problem
+from allocator.model.solvers.released import solve_as_released
 from allocator.model.solvers.spectral import solve_by_spectrum
 
 CONSTANT_PENALTY = (
     "With norm = 1 and no short positions the penalty is the same for every portfolio, so the "
     "result is minimum variance: use a larger norm, or allow shorts."
 )
-_FLOOR = "The floor on the worst-case return"
 
 
 def drmv(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
@@ -53,12 +53,19 @@ def solve(problem: Problem, mandate: Mandate) -> Allocation:
 
 
 def _fast_path(problem: Problem, mandate: Mandate) -> Allocation | None:
-    """Solve with some limits left out: an answer that meets them anyway is the optimum."""
-    if problem.norm.p != 2 or mandate.trading_cost:
+    if problem.norm.p != 2:
+        return None
+    found = None if mandate.is_free else solve_under_mandate(problem, mandate)
+    return found or _without_limits(problem, mandate)
+
+
+def _without_limits(problem: Problem, mandate: Mandate) -> Allocation | None:
+    """An answer that meets the limits anyway is the optimum."""
+    if mandate.trading_cost:
         return None
     weights: Array | None = None
-    if mandate.has_bounds:
-        weights = solve_by_active_set(problem, mandate.lower, mandate.upper)
+    if mandate.exact_release and mandate.has_bounds:
+        weights = solve_as_released(problem, mandate.lower, mandate.upper)
     elif problem.norm.root is None:
         weights = solve_in_subspace(problem)
     if weights is None or (worst := problem.worst_case_return(weights)) < problem.alpha_bar:
@@ -69,7 +76,7 @@ def _fast_path(problem: Problem, mandate: Mandate) -> Allocation | None:
         return None
     notes = list(mandate.binding(weights))
     if worst < problem.alpha_bar + 1e-10:
-        notes.append(Note("binding", "alpha_bar", f"{_FLOOR} binds.", problem.alpha_bar, worst))
+        notes.append(problem.floor_binds(weights))
     return Allocation(weights, tuple(notes))
 
 
@@ -90,7 +97,7 @@ def _general_path(problem: Problem, mandate: Mandate) -> Allocation:
 
     floor = Goal(
         "alpha_bar",
-        _FLOOR,
+        FLOOR,
         lambda weights: sample.mean @ weights - penalty(weights),
         problem.alpha_bar,
         strictly_concave=problem.delta > 0 and 1 < p < math.inf,

@@ -25,6 +25,14 @@ class Sector(NamedTuple):
     most: float
 
 
+class LinearLimit(NamedTuple):
+    """least ≤ coefficients·w ≤ most."""
+
+    coefficients: Array
+    least: float
+    most: float
+
+
 class Gauge(NamedTuple):
     """A portfolio-wide quantity beside its limits."""
 
@@ -47,6 +55,7 @@ class Mandate:
     forced_sales: float
     trading_cost: float
     may_relax: bool
+    exact_release: bool = False  # see `allocate`
 
     @classmethod
     def of(
@@ -79,6 +88,20 @@ class Mandate:
     @cached_property
     def has_bounds(self) -> bool:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @property
+    def linear_limits(self) -> list[LinearLimit]:
+        return [LinearLimit(members * 1.0, least, most) for _, members, least, most in self.sectors]
+
+    @property
+    def is_free(self) -> bool:
+        """Whether nothing but the budget restrains the weights."""
+        capped = min(self.max_gross, self.max_turnover) < math.inf
+        return not (self.trading_cost or capped or self.sectors or self.has_bounds)
+
+    def least_turnover(self) -> float:
+        """What the bounds, the sector bounds and the budget force."""
+        return self.distance_from(self.drifted) + self.forced_sales
 
     def turnover(self, weights: Array) -> float:
         return float(np.abs(weights - self.drifted).sum()) + self.forced_sales

@@ -7,8 +7,10 @@ from allocator.model.estimation.nonlinear import nonlinear_covariance
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Allocation, Array, Window
-from allocator.model.mandate import Mandate
+from allocator.model.mandate import LinearLimit, Mandate
 from allocator.model.recipe import Recipe
+from allocator.model.solvers.active_set import solve_by_active_set
+from allocator.model.solvers.risk import Risk
 
 
 def equal_weight(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
@@ -45,6 +47,9 @@ def efficient(mean: Array, covariance: Array, target: float | None, mandate: Man
     weights = frontier.safest if target is None else frontier.portfolio(target)
     if mandate.admits(weights):
         return Allocation(weights)
+    on_target = [] if target is None else [LinearLimit(mean, target, target)]
+    if found := solve_by_active_set(Risk(covariance), mandate, *on_target):
+        return found
     import cvxpy as cp
 
     from allocator.model.solvers.cone import Goal, minimise
@@ -62,6 +67,9 @@ def nearest(ideal: Array, covariance: Array, mandate: Mandate) -> Allocation:
     Were the ideal minimum variance, this would be the volatility of w, so a trading cost
     restrains it as much.
     """
+    risk = Risk(covariance, centre=ideal, base=float(ideal @ covariance @ ideal))
+    if found := solve_by_active_set(risk, mandate):
+        return found
     import cvxpy as cp
 
     from allocator.model.solvers.cone import minimise

@@ -45,44 +45,45 @@ def complete(returns: Array, names: Sequence[str]) -> tuple[Array, np.ndarray]:
     if np.isinf(returns).any():
         odd = listing(compress(names, np.isinf(returns).sum(axis=0)))
         raise InvalidInput(f"The returns of {odd} are infinite in some rows: make those NaN.")
-    known = ~np.isnan(returns)
-    kept, counts = known.any(axis=1), known.sum(axis=0)
+    gaps = np.isnan(returns)
+    kept = np.asarray(~gaps.all(axis=1))
+    whole, gaps = returns[kept], gaps[kept]
+    known = {column: ~gaps[:, column] for column in np.flatnonzero(gaps.any(axis=0))}
+    counts = np.full(len(names), len(whole))
+    counts[list(known)] = [np.count_nonzero(rows) for rows in known.values()]
     if (counts < 2).any():
         few = listing(compress(names, counts < 2))
         raise InvalidInput(f"Fewer than 2 returns of {few} are known: leave them out.")
-    whole, known = returns[kept], known[kept]
-    if len(short := np.flatnonzero(counts < len(whole))):
-        regressors = np.column_stack([np.ones(len(whole)), _factors(whole, known, counts)])
-        for column in short:
-            _fill(whole[:, column], known[:, column], regressors)
-    return whole, np.asarray(kept)
+    if known:
+        for column, rows in known.items():
+            whole[~rows, column] = whole[rows, column].mean()  # for the factors alone
+        factors = _factors(whole, counts >= _BASIS_SHARE * counts.max())
+        regressors = np.column_stack([np.ones(len(whole)), factors])
+        for column, rows in known.items():
+            _fill(whole[:, column], rows, regressors)
+    return whole, kept
 
 
-def _factors(returns: Array, known: np.ndarray, counts: np.ndarray) -> Array:
-    """The leading principal components of the fullest names' correlations, not centred."""
-    fullest = np.flatnonzero(counts >= _BASIS_SHARE * counts.max())
-    basis, gaps = returns[:, fullest], ~known[:, fullest]
-    basis[gaps] = 0
-    means = basis.sum(axis=0) / counts[fullest]
-    basis -= means
-    basis[gaps] = 0
-    spreads = np.sqrt(np.einsum("ij,ij->j", basis, basis) / len(basis))
-    if not (varying := spreads > 1e-12 * np.abs(means)).any():
-        return np.empty((len(basis), 0))
-    scales = np.divide(1, spreads, out=np.zeros_like(spreads), where=varying)
-    basis *= scales
-    axes = leading_axes(basis, _FACTORS)[1][::-1].T
-    return np.asarray(basis @ axes + means * scales @ axes)
+def _factors(returns: Array, in_basis: np.ndarray) -> Array:
+    """The leading principal components of these names' correlations, not centred."""
+    means = returns.mean(axis=0)
+    standard = returns - means
+    spreads = np.sqrt(np.einsum("ij,ij->j", standard, standard) / len(returns))
+    if not (in_basis := in_basis & (spreads > 1e-12 * np.abs(means))).any():
+        return np.empty((len(returns), 0))
+    scales = np.divide(1, spreads, out=np.zeros_like(spreads), where=in_basis)
+    standard *= scales
+    return np.asarray(returns @ (leading_axes(standard, _FACTORS)[1][::-1] * scales).T)
 
 
 def _fill(returns: Array, known: np.ndarray, regressors: Array) -> None:
     own = returns[known]
     regressors = regressors[:, : 1 + len(own) // _ROWS_A_FACTOR]
-    seen, unseen = regressors[known], regressors[~known]
-    fit = np.linalg.lstsq(seen, own)[0]
+    seen = regressors.compress(known, axis=0)
+    fit = np.linalg.lstsq(seen.T @ seen, own @ seen, rcond=1e-13)[0]
     residuals = (own - seen @ fit) * math.sqrt(len(own) / (len(own) - len(fit)))
-    recycled = np.resize(residuals[::-1], len(unseen))[::-1]  # the newest for the newest
-    returns[~known] = unseen[:, 1:] @ fit[1:] + recycled
+    ages = np.arange(len(own) - len(returns), 0)  # the newest gap takes the newest residual
+    returns[~known] = (regressors[:, 1:] @ fit[1:])[~known] + residuals.take(ages, mode="wrap")
 
 
 def _rows(source: Window | Market, field: str) -> Array:

@@ -1,54 +1,103 @@
-"""The fast path for p = 2 with bounds on the weights and the floor slack.
+"""The fast path for p = 2 under a mandate: a primal-dual active set.
 
-With B the norm's matrix, the optimum is the least of wᵀ(V + κB)w over the bounds, at the κ that
-equals √δ·√(wᵀVw)/‖w‖. Each step solves one linear system on the names that are off their bounds,
-then corrects both κ and that set of names.
+Each step finds the least of a quadratic on one face, with one linear system in the free names.
+Then names that overshot come to rest on a knot, rows that overshot are held at their limit, and
+whatever has a price of the wrong sign is let go. A turnover cap's price is an extra trading cost,
+so the same steps search for the cost that meets the cap. An answer is returned only if it meets
+the optimality conditions, and the start is a function of the problem alone.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from allocator.model.interface import Array
-from allocator.model.solvers.problem import Problem
-from allocator.model.solvers.ridge import RidgeSearch
+from allocator.model.interface import Allocation, Array, Note
+from allocator.model.mandate import LinearLimit, Mandate
+from allocator.model.solvers import steps
+from allocator.model.solvers.faces import Face, Limits
+from allocator.model.solvers.region import (
+    MARGIN,
+    least_trading,
+    raised_cap,
+    tidy,
+    without_idle_gross_cap,
+)
+from allocator.model.solvers.risk import Expansion, Risk
+
+_BOLD_STEPS = 20  # and one more for every 100 names
+_STEPS_ON_A_FACE = 40
 
 
-def solve_by_active_set(problem: Problem, lower: Array, upper: Array) -> Array | None:
-    """Weights that meet the optimality conditions, floor aside, or None if none were reached."""
-    covariance, d = problem.sample.covariance, problem.sample.assets
-    metric = problem.norm.ridged(np.zeros((d, d)), 1)
-
-    def ridge_for(weights: Array) -> float:
-        variance = max(float(weights @ covariance @ weights), 0)
-        return problem.reach * math.sqrt(variance / (weights @ metric @ weights))
-
-    search = RidgeSearch(ridge_for(np.ones(d)), np.trace(covariance) / np.trace(metric))
-    pinned = np.where(lower == upper, lower, np.nan)  # the bound that a name rests on, or NaN
-    for ridge in search:
-        if not np.isnan(pinned).any():
-            return None
-        hessian = covariance + ridge * metric
-        weights, prices = _least_on_face(hessian, pinned)
-        # A free name past a bound joins it; a pinned name leaves when its price has the wrong sign.
-        trial = weights - prices / hessian.diagonal()
-        before, pinned = pinned, _pin(trial, lower, upper)
-        if search.settles_on(ridge_for(weights)) and np.array_equal(before, pinned, equal_nan=True):
-            return weights
-    return None
+class Stalled(Exception):
+    """No answer met the optimality conditions. There may be none."""
 
 
-def _least_on_face(hessian: Array, pinned: Array) -> tuple[Array, Array]:
-    """The least of wᵀHw with 1ᵀw = 1 and the pinned names held, and the multipliers of those."""
-    free = np.isnan(pinned)
-    weights = np.where(free, 0, pinned)
-    block = hessian if free.all() else hessian[free][:, free]
-    sides = np.column_stack([np.ones(len(block)), (hessian @ weights)[free]])
-    to_ones, to_pinned = np.linalg.solve(block, sides).T
-    level = (1 - weights.sum() + to_pinned.sum()) / to_ones.sum()
-    weights[free] = level * to_ones - to_pinned
-    return weights, np.where(free, 0, hessian @ weights - level)
+def solve_by_active_set(risk: Risk, mandate: Mandate, *more: LinearLimit) -> Allocation | None:
+    """The least risk plus trading cost under the mandate, or None if that was not reached."""
+    if mandate.exact_release:
+        return None
+    search = ActiveSet(mandate, *more)
+    try:
+        return search.allocation(search.minimise(risk))
+    except Stalled:
+        return None
 
 
-def _pin(trial: Array, lower: Array, upper: Array) -> Array:
-    return np.where(trial <= lower, lower, np.where(trial >= upper, upper, np.nan))
+class ActiveSet:
+    """Solves under one mandate, each from where the last ended."""
+
+    def __init__(self, mandate: Mandate, *more: LinearLimit) -> None:
+        region, capped = without_idle_gross_cap(mandate), mandate.max_turnover < math.inf
+        self._least_turnover = region.least_turnover() if capped else 0
+        if mandate.max_turnover <= self._least_turnover + MARGIN:
+            region = least_trading(region)
+        self._mandate, self._region, self._limits = mandate, region, Limits.of(region, *more)
+        restrained = (capped or mandate.trading_cost) and mandate.drifted.any()
+        near = mandate.drifted if restrained else 1 / len(mandate.names)
+        self._weights: Array = np.clip(near, region.lower, region.upper)
+        self._face: Face | None = None
+
+    def minimise(self, risk: Risk) -> Array:
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                self._weights, self._face = self._descend(risk)
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            raise Stalled from error
+        return tidy(self._weights, self._region, steps.DUST)
+
+    def allocation(self, weights: Array, *notes: Note) -> Allocation:
+        mandate, least = self._mandate, self._least_turnover
+        if least > mandate.max_turnover + MARGIN:
+            notes = raised_cap(mandate, least), *notes
+            mandate = replace(mandate, max_turnover=least)
+        return Allocation(weights, (*notes, *mandate.binding(weights)))
+
+    def _descend(self, risk: Risk) -> tuple[Array, Face]:
+        limits, weights, d = self._limits, self._weights, len(self._weights)
+        local, prices = Expansion(risk, weights), np.zeros_like(limits.costs)
+        face = self._face or self._first_face(local.slope)
+        settled = 0  # for how many steps the face has stayed
+        for step in range(100 + 4 * d):
+            best = steps.least_on(limits, face, local, weights, prices * (settled > 0))
+            if step < _BOLD_STEPS + d // 100:
+                weights, changed = best.weights, steps.boldly(limits, face, best)
+            else:
+                weights, changed = steps.carefully(limits, face, best, face.nearest(weights))
+            face, prices, settled = changed or face, best.prices, 0 if changed else settled + 1
+            if settled:
+                weights = face.nearest(weights)
+            local = Expansion(risk, weights, local)
+            if settled and steps.is_optimal(limits, weights, local, prices):
+                return weights, face
+            conflict = settled and steps.GIVE * np.abs(prices).max() > 1e-8 * local.scale
+            if conflict or settled > _STEPS_ON_A_FACE:
+                break
+        raise Stalled
+
+    def _first_face(self, slope: Array) -> Face:
+        face, prices = self._limits.face_at(self._weights), np.zeros_like(self._limits.costs)
+        prices[0] = -slope.dot(self._weights)  # the budget's, were these weights optimal
+        return (
+            steps.freeing(self._limits, face, steps.Point(self._weights, slope, prices, 0)) or face
+        )

@@ -13,14 +13,20 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from allocator.errors import Infeasible, SolverFailed
+from allocator.errors import SolverFailed
 from allocator.model.interface import Allocation, Array, Note
 from allocator.model.mandate import STRICT, Mandate
-from allocator.model.solvers.region import least_trading, limits_on, tidy, without_idle_gross_cap
+from allocator.model.solvers.region import (
+    MARGIN,
+    least_trading,
+    out_of_reach,
+    raised_cap,
+    tidy,
+    without_idle_gross_cap,
+)
 
 Formula = Callable[[cp.Expression], cp.Expression]  # of the weights
 
-_MARGIN = 1e-9  # the interior left to a limit that can only just be met
 _SECONDS = 60
 
 
@@ -89,20 +95,19 @@ class _Search:
         region, cap = self.region, self.mandate.max_turnover
         if cap == math.inf:
             return
-        least = plain = region.distance_from(region.drifted) + region.forced_sales
+        least = plain = region.least_turnover()
         if region.max_gross < math.inf:  # the closed form does not know this limit
             self.mandate = replace(self.mandate, max_turnover=math.inf)
             self.region = replace(region, max_turnover=math.inf)
             least = region.turnover(self.solve(self.traded))
-        if least > cap + _MARGIN:
-            reason = f"The other limits and forced sales need a turnover of {least:.6g}"
-            self._relax("max_turnover", f"{reason}, above the cap of {cap:.6g}", cap, least)
+        if least > cap + MARGIN:
+            self.notes.append(raised_cap(self.mandate, least))
             cap = least
         self.mandate = replace(self.mandate, max_turnover=cap)
-        if cap <= plain + _MARGIN:
+        if cap <= plain + MARGIN:
             self.region = least_trading(region)
         else:
-            self.region = replace(region, max_turnover=max(cap, least + _MARGIN))
+            self.region = replace(region, max_turnover=max(cap, least + MARGIN))
 
     def pursue(self, goal: Goal) -> Array:
         """The optimum with the goal binding, at the nearest level that can be attained."""
@@ -111,18 +116,17 @@ class _Search:
         nearest = self.solve(cp.abs(gap) if goal.exact else cp.maximum(gap, -0.1))
         attained, shortfall = _evaluate(goal.formula, nearest), goal.shortfall(nearest)
         if goal.exact:
-            level, demand = attained, cp.abs(value - attained) / self.scale <= _MARGIN / self.scale
+            level, demand = attained, cp.abs(value - attained) / self.scale <= MARGIN / self.scale
         else:
-            level = min(goal.level, attained - _MARGIN)
+            level = min(goal.level, attained - MARGIN)
             demand = value / self.scale >= level / self.scale
-        if shortfall > _MARGIN:
-            reason = f"{goal.subject} of {goal.level:.6g} is out of reach"
-            reason += f"; the nearest attainable is {attained:.6g}"
-            self._relax(goal.code, reason, goal.level, level)
+        if shortfall > MARGIN:
+            note = out_of_reach(self.mandate, goal.code, goal.subject, goal.level, attained, level)
+            self.notes.append(note)
         elif not goal.exact:
             message = f"{goal.subject} binds."
             self.notes.append(Note("binding", goal.code, message, goal.level, level))
-        if goal.strictly_concave and shortfall > -_MARGIN:
+        if goal.strictly_concave and shortfall > -MARGIN:
             return nearest  # no other portfolio attains the peak
         return self.solve(self.objective, [demand], replace(goal, level=level))
 
@@ -130,7 +134,7 @@ class _Search:
         self, objective: cp.Expression, demands: Sequence[Any] = (), goal: Goal | None = None
     ) -> Array:
         """The first answer of any solver that passes every check."""
-        limits = [*limits_on(self.weights, self.region), *demands]
+        limits = [*_limits_on(self.weights, self.region), *demands]
         failures: list[str] = []
         for solver, options in SOLVERS.items():
             program = cp.Problem(cp.Minimize(objective), limits)
@@ -151,10 +155,27 @@ class _Search:
             "Look for extreme returns, or for limits that leave almost no room."
         )
 
-    def _relax(self, code: str, reason: str, requested: float, applied: float) -> None:
-        if not self.mandate.may_relax:
-            raise Infeasible(f'{reason}: ease the limits, or set on_infeasible = "relax".')
-        self.notes.append(Note("relaxed", code, f"{reason}.", requested, applied))
+
+def _limits_on(weights: cp.Variable, mandate: Mandate) -> list[Any]:
+    limits = [cp.sum(weights) == 1]
+    fixed = mandate.lower == mandate.upper
+    if fixed.any():
+        limits.append(weights[fixed] == mandate.lower[fixed])
+    if (floored := np.isfinite(mandate.lower) & ~fixed).any():
+        limits.append(weights[floored] >= mandate.lower[floored])
+    if (capped := np.isfinite(mandate.upper) & ~fixed).any():
+        limits.append(weights[capped] <= mandate.upper[capped])
+    for _, members, least, most in mandate.sectors:
+        if (members & ~fixed).any():
+            held = cp.sum(weights[members])
+            limits += [held == least] if least == most else [held >= least, held <= most]
+    if mandate.max_gross < math.inf:
+        limits.append(cp.norm1(weights) <= mandate.max_gross)
+    if mandate.max_turnover < math.inf:
+        limits.append(
+            cp.norm1(weights - mandate.drifted) <= mandate.max_turnover - mandate.forced_sales
+        )
+    return limits
 
 
 def _run(program: cp.Problem, options: dict[str, Any]) -> str:

@@ -7,7 +7,9 @@ import numpy as np
 
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
-from allocator.model.interface import Array
+from allocator.model.interface import Array, Note
+
+FLOOR = "The floor on the worst-case return"
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,10 @@ class Problem:
 
     def worst_case_return(self, weights: Array) -> float:
         return float(self.sample.mean @ weights) - self.reach * self.norm(weights)
+
+    def floor_binds(self, weights: Array) -> Note:
+        worst = self.worst_case_return(weights)
+        return Note("binding", "alpha_bar", f"{FLOOR} binds.", self.alpha_bar, worst)
 
     def worst_case_volatility(self, weights: Array) -> float:
         return float(np.linalg.norm(self.sample.risk @ weights)) + self.reach * self.norm(weights)

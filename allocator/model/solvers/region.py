@@ -6,15 +6,14 @@ to plain bounds, it is replaced by them.
 
 import math
 from dataclasses import replace
-from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
-from allocator.model.interface import Array
+from allocator.errors import Infeasible
+from allocator.model.interface import Array, Note
 from allocator.model.mandate import Mandate
 
-_DUST = 1e-10
+MARGIN = 1e-9  # the interior left to a limit that can only just be met
 
 
 def without_idle_gross_cap(mandate: Mandate) -> Mandate:
@@ -25,7 +24,7 @@ def without_idle_gross_cap(mandate: Mandate) -> Mandate:
 
 
 def least_trading(mandate: Mandate) -> Mandate:
-    """The portfolios that attain `mandate.distance_from(mandate.drifted)`.
+    """The portfolios that attain `mandate.least_turnover()`.
 
     Once clipped to its bounds, a name moves one way only: as its sector's bounds force it, or else
     as the budget does. A sector that is forced against the budget stops at its bound.
@@ -49,32 +48,30 @@ def least_trading(mandate: Mandate) -> Mandate:
     )
 
 
-def limits_on(weights: cp.Variable, mandate: Mandate) -> list[Any]:
-    limits = [cp.sum(weights) == 1]
-    fixed = mandate.lower == mandate.upper
-    if fixed.any():
-        limits.append(weights[fixed] == mandate.lower[fixed])
-    if (floored := np.isfinite(mandate.lower) & ~fixed).any():
-        limits.append(weights[floored] >= mandate.lower[floored])
-    if (capped := np.isfinite(mandate.upper) & ~fixed).any():
-        limits.append(weights[capped] <= mandate.upper[capped])
-    for _, members, least, most in mandate.sectors:
-        if (members & ~fixed).any():
-            held = cp.sum(weights[members])
-            limits += [held == least] if least == most else [held >= least, held <= most]
-    if mandate.max_gross < math.inf:
-        limits.append(cp.norm1(weights) <= mandate.max_gross)
-    if mandate.max_turnover < math.inf:
-        limits.append(
-            cp.norm1(weights - mandate.drifted) <= mandate.max_turnover - mandate.forced_sales
-        )
-    return limits
+def _relaxed(mandate: Mandate, code: str, reason: str, requested: float, applied: float) -> Note:
+    """The record of a limit that gives way, if the mandate lets it."""
+    if not mandate.may_relax:
+        raise Infeasible(f'{reason}: ease the limits, or set on_infeasible = "relax".')
+    return Note("relaxed", code, f"{reason}.", requested, applied)
 
 
-def tidy(raw: Array, mandate: Mandate) -> Array:
+def raised_cap(mandate: Mandate, least: float) -> Note:
+    cap = mandate.max_turnover
+    reason = f"The other limits and forced sales need a turnover of {least:.6g}"
+    return _relaxed(mandate, "max_turnover", f"{reason}, above the cap of {cap:.6g}", cap, least)
+
+
+def out_of_reach(
+    mandate: Mandate, code: str, subject: str, level: float, attained: float, applied: float
+) -> Note:
+    reason = f"{subject} of {level:.6g} is out of reach; the nearest attainable is {attained:.6g}"
+    return _relaxed(mandate, code, reason, level, applied)
+
+
+def tidy(raw: Array, mandate: Mandate, dust: float = 1e-10) -> Array:
     """Remove a solver's dust: weights exactly on the bounds that they touch, summing to 1."""
     lower, upper = mandate.lower, mandate.upper
-    weights = np.where(raw < lower + _DUST, lower, np.where(raw > upper - _DUST, upper, raw))
+    weights = np.where(raw < lower + dust, lower, np.where(raw > upper - dust, upper, raw))
     missing = 1 - weights.sum()
     room = np.minimum(upper - weights if missing > 0 else weights - lower, 1)
     inside = room * ((lower < weights) & (weights < upper))

@@ -146,4 +146,4 @@ def test_a_sloppy_answer_is_refused_whatever_its_status(monkeypatch):
     sloppy = {"solver": cp.SCS, "eps_abs": 1e-2, "eps_rel": 1e-2}
     monkeypatch.setattr(cone, "SOLVERS", {"Sloppy": sloppy})
     with pytest.raises(SolverFailed, match=r"Sloppy: .* (above|below) "):
-        solve(simulate(30, D), 0, -1, constraints=Constraints(max_gross=1.05))
+        solve(simulate(30, D), 0, -1, norm=1, constraints=Constraints(max_gross=1.05))

@@ -1,0 +1,92 @@
+"""A mandate as flat pieces: on each, its limits are equations and its costs are linear.
+
+A weight's range is cut at its knots: its bounds, its drifted weight if trading is charged or
+capped, and zero under a gross cap. A name either rests on a knot, as one that is held does, or is
+free between two, as one that is bought or sold is. Every other limit is a row of one matrix.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from allocator.model.interface import Array
+from allocator.model.mandate import LinearLimit, Mandate
+
+
+class Face(NamedTuple):
+    low: Array  # each name lies from `low` to `high`, which are equal if it rests on a knot
+    high: Array
+    sides: Array  # each row is at its most (1), at its least (−1), or free (0)
+
+    def nearest(self, weights: Array) -> Array:
+        return np.minimum(np.maximum(weights, self.low), self.high)
+
+    def stopping(self, names: np.ndarray, knots: Array, sides: Array) -> "Face":
+        """With these names at rest on their knots, and more rows held."""
+        low, high = np.where(names, knots, self.low), np.where(names, knots, self.high)
+        return Face(low, high, self.sides + sides)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Bounds; least ≤ (the rows of matrix·w, then each Σ|w − origin|) ≤ most; and costs."""
+
+    lower: Array
+    upper: Array
+    matrix: Array  # the budget is its first row
+    origins: Array  # of the distances: the drifted weights for turnover, and zero for gross
+    least: Array
+    most: Array
+    costs: Array  # of a unit of each row
+
+    @classmethod
+    def of(cls, mandate: Mandate, *more: LinearLimit) -> Self:
+        d = len(mandate.names)
+        linear = [LinearLimit(np.ones(d), 1, 1), *mandate.linear_limits, *more]
+        # Each row is scaled to a largest entry of 1, so that one tolerance serves for all.
+        scaled = [(row, np.abs(row.coefficients).max() or 1) for row in linear]
+        ranges = [(row.least / size, row.most / size, 0.0) for row, size in scaled]
+        origins = []
+        if mandate.trading_cost or mandate.max_turnover < math.inf:
+            origins.append(mandate.drifted)
+            room = mandate.max_turnover - mandate.forced_sales
+            ranges.append((-math.inf, room, mandate.trading_cost))
+        if mandate.max_gross < math.inf:
+            origins.append(np.zeros(d))
+            ranges.append((-math.inf, mandate.max_gross, 0.0))
+        matrix = np.array([row.coefficients / size for row, size in scaled])
+        least, most, costs = np.array(ranges, dtype=float).T
+        return cls(
+            mandate.lower, mandate.upper, matrix, np.reshape(origins, (-1, d)), least, most, costs
+        )
+
+    def values(self, weights: Array) -> Array:
+        return np.concatenate([self.matrix.dot(weights), np.abs(weights - self.origins).sum(1)])
+
+    def slopes_above(self, weights: Array) -> Array:
+        """How each row changes with each weight, just above these."""
+        return np.concatenate([self.matrix, np.where(weights >= self.origins, 1.0, -1.0)])
+
+    def slopes_below(self, weights: Array) -> Array:
+        return np.concatenate([self.matrix, np.where(weights > self.origins, 1.0, -1.0)])
+
+    def knot_above(self, weights: Array) -> Array:
+        knots = self.upper
+        for origin in self.origins:
+            knots = np.where((weights < origin) & (origin < knots), origin, knots)
+        return knots
+
+    def knot_below(self, weights: Array) -> Array:
+        knots = self.lower
+        for origin in self.origins:
+            knots = np.where((knots < origin) & (origin < weights), origin, knots)
+        return knots
+
+    def face_at(self, weights: Array) -> Face:
+        """With only the equations in force, and only the names that are on an origin at rest."""
+        resting = (weights == self.origins).any(axis=0)
+        low = np.where(resting, weights, self.knot_below(weights))
+        high = np.where(resting, weights, self.knot_above(weights))
+        return Face(low, high, (self.least == self.most).astype(float))

@@ -1,0 +1,55 @@
+"""The robust problem under a mandate, by the active set.
+
+A binding floor has a price τ, and the optimum is then the least of the objective less τ times the
+worst-case return. That return rises with τ towards its peak, which leaves one scalar root.
+"""
+
+from functools import cache
+
+from allocator.model.interface import Allocation, Array
+from allocator.model.mandate import Mandate
+from allocator.model.solvers.active_set import ActiveSet, Stalled
+from allocator.model.solvers.problem import FLOOR, Problem
+from allocator.model.solvers.region import MARGIN, out_of_reach
+from allocator.model.solvers.risk import Risk
+
+# At the last, the worst-case return is within the objective over 10¹⁰ of its peak.
+_PRICES = [0.05 * 4**power for power in range(20)]
+
+
+def solve_under_mandate(problem: Problem, mandate: Mandate) -> Allocation | None:
+    """The optimum, or None if it was not reached."""
+    if mandate.exact_release or (not problem.delta and problem.sample.singularity):
+        return None  # in the second case there may be many optima
+    try:
+        return _solve(problem, mandate)
+    except Stalled:
+        return None
+
+
+def _solve(problem: Problem, mandate: Mandate) -> Allocation | None:
+    sample, floor, search = problem.sample, problem.alpha_bar, ActiveSet(mandate)
+
+    @cache
+    def optimum(price: float) -> Array:
+        reach, reward = problem.reach * (1 + price), price * sample.mean
+        return search.minimise(Risk(sample.covariance, reach, problem.norm, reward=reward))
+
+    def slack(price: float) -> float:
+        return problem.worst_case_return(optimum(price)) - floor
+
+    if slack(0) >= 0:
+        return search.allocation(optimum(0))
+    from scipy.optimize import brentq
+
+    for low, high in zip([0, *_PRICES], _PRICES, strict=False):
+        if slack(high) >= 0:
+            price = brentq(slack, low, high, xtol=1e-11 * high, disp=False)
+            if abs(slack(price)) > 1e-10:
+                return None
+            return search.allocation(optimum(price), problem.floor_binds(optimum(price)))
+    if not problem.delta or slack(high) > -MARGIN:
+        return None  # many portfolios may share the peak, or the floor may be the peak
+    peak = problem.worst_case_return(optimum(high))
+    lowered = out_of_reach(mandate, "alpha_bar", FLOOR, floor, peak, peak - MARGIN)
+    return search.allocation(optimum(high), lowered)

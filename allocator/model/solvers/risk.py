@@ -1,0 +1,81 @@
+"""The smooth part of the objectives that the active set minimises."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from allocator.model.estimation.norms import Norm
+from allocator.model.interface import Array
+
+_RISKLESS = 1e-10  # of the variance that the names would have if independent
+
+
+@dataclass(frozen=True)
+class Risk:
+    """√(base + (w − centre)ᵀV(w − centre)) + reach·‖w‖ − rewardᵀw, for a norm with p = 2."""
+
+    covariance: Array
+    reach: float = 0.0
+    norm: Norm = field(default_factory=Norm)
+    centre: Array | float = 0.0
+    base: float = 0.0
+    reward: Array | float = 0.0
+
+    @cached_property
+    def metric(self) -> Array:
+        """The B of ‖w‖² = wᵀBw, or only its diagonal if it has nothing else."""
+        return np.ones(len(self.covariance)) if self.norm.metric is None else self.norm.metric
+
+    def metric_times(self, weights: Array) -> Array:
+        return self.metric * weights if self.metric.ndim == 1 else self.metric.dot(weights)
+
+
+class Expansion:
+    """A quadratic with the risk's slope at some weights.
+
+    Each root √q is replaced by its tangent in q, which lies above it, so a step is safe from
+    anywhere. Once the roots have stopped changing, their exact curvature is used: Newton's method.
+    """
+
+    def __init__(self, risk: Risk, weights: Array, before: "Expansion | None" = None) -> None:
+        offset = weights - risk.centre
+        pull, stretch = risk.covariance.dot(offset), risk.metric_times(weights)
+        variance = risk.base + offset.dot(pull)
+        if not variance > _RISKLESS * risk.covariance.diagonal().dot(offset * offset):
+            raise np.linalg.LinAlgError("The volatility has no slope where it is zero.")
+        self.risk = risk
+        self.volatility: float = math.sqrt(variance)
+        self.length: float = math.sqrt(weights.dot(stretch))
+        self.ridge = risk.reach / self.length
+        self.scale = self.volatility + risk.reach * self.length  # of slopes and prices
+        self.slope = pull / self.volatility + self.ridge * stretch - risk.reward
+        self._excess = None  # the tangents' curvature exceeds the true one by excessᵀexcess
+        if before and before._change_to(self) < 0.1:
+            scaled = pull * self.volatility**-1.5, stretch * (self.ridge**0.5 / self.length)
+            self._excess = np.array(scaled)
+
+    def curvature(self, names: np.ndarray) -> Array:
+        """The Hessian's block for these columns."""
+        metric = self.risk.metric
+        block: Array = self.risk.covariance.take(names, 0).take(names, 1)
+        block *= 1 / self.volatility
+        if metric.ndim == 1:
+            block.flat[:: len(names) + 1] += self.ridge * metric[names]
+        else:
+            block += self.ridge * metric.take(names, 0).take(names, 1)
+        if self._excess is not None:
+            excess = self._excess.take(names, 1)
+            block -= excess.T.copy() @ excess
+        return block
+
+    def slope_after(self, step: Array) -> Array:
+        change = self.risk.covariance.dot(step) / self.volatility
+        change += self.ridge * self.risk.metric_times(step)
+        if self._excess is not None:
+            change -= self._excess.dot(step).dot(self._excess)
+        return np.asarray(self.slope + change)
+
+    def _change_to(self, after: "Expansion") -> float:
+        return abs(after.volatility / self.volatility - 1) + abs(after.length / self.length - 1)

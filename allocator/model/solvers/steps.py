@@ -1,0 +1,127 @@
+"""One step of the active set: the least of a quadratic on a face, and which face comes next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from allocator.model.interface import Array
+from allocator.model.mandate import ROUNDING
+from allocator.model.solvers.faces import Face, Limits
+from allocator.model.solvers.risk import Expansion
+
+DUST = 1e-12  # in weight
+GIVE = 1e-13  # in the rows' equations, so that a face with too few free names has an answer
+_LEVEL = 1e-10  # a slope this small beside the risk is none
+_FREED_WITH_CARE = 3  # names in a step
+
+
+class Point(NamedTuple):
+    """The least of the quadratic on a face."""
+
+    weights: Array  # they may overshoot the face's edges
+    slope: Array  # of the risk
+    prices: Array  # of the rows
+    level: float  # a slope that counts as none
+
+
+def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess: Array) -> Point:
+    """One linear system, for the free names' steps and the held rows' changes in price."""
+    weights = face.nearest(around)
+    free, held = (face.low < face.high).nonzero()[0], face.sides.nonzero()[0]
+    slopes, k = limits.slopes_above(face.low).take(free, 1), len(free)
+    system = np.zeros((k + len(held), k + len(held)))
+    system[:k, :k] = local.curvature(free)
+    system[k:, :k] = slopes[held]
+    system[:k, k:] = system[k:, :k].T
+    system.flat[k * (len(system) + 1) :: len(system) + 1] = -GIVE / local.scale
+    slope = local.slope_after(weights - around)[free] + (limits.costs + guess).dot(slopes)
+    gaps = np.where(face.sides > 0, limits.most, limits.least) - limits.values(weights)
+    steps = np.linalg.solve(system, np.concatenate([-slope, gaps[held]]))
+    prices = guess.copy()
+    prices[held] += steps[k:]
+    weights[free] += steps[:k]
+    level = _LEVEL * local.scale + 1e-14 * np.abs(prices).max()
+    return Point(weights, local.slope_after(weights - around), prices, level)
+
+
+def boldly(limits: Limits, face: Face, best: Point) -> Face | None:
+    """Every change that the point asks for, at once. This is quick, but can go in circles."""
+    if looser := _loosening(limits, face, best):
+        return looser  # the names' prices mean little while such a row is held
+    overshot, broken = _overshoots(limits, face, best.weights)
+    freer = freeing(limits, face, best)
+    if overshot.any() or broken.any():
+        return (freer or face).stopping(overshot, face.nearest(best.weights), broken)
+    return freer
+
+
+def carefully(limits: Limits, face: Face, best: Point, start: Array) -> tuple[Array, Face | None]:
+    """Go only as far as the first edge, and let go only at a face's least. This always descends."""
+    overshot, broken = _overshoots(limits, face, best.weights)
+    if not (overshot.any() or broken.any()):
+        return best.weights, _loosening(limits, face, best) or freeing(
+            limits, face, best, _FREED_WITH_CARE
+        )
+    edges, step = face.nearest(best.weights), best.weights - start
+    values, change = limits.values(start), limits.slopes_above(face.low).dot(step)
+    room = np.concatenate([edges - start, np.where(broken > 0, limits.most, limits.least) - values])
+    moves = np.concatenate([step, change])
+    in_the_way = np.concatenate([overshot, broken != 0])
+    shares = np.where(in_the_way, 0, np.inf)
+    np.divide(room, moves, out=shares, where=in_the_way & (np.abs(room) < np.abs(moves)))
+    share = max(shares.min(), 0)
+    names, rows = np.split(shares <= share, [len(start)])
+    return start + share * step, face.stopping(names, edges, broken * rows)
+
+
+def _overshoots(limits: Limits, face: Face, weights: Array) -> tuple[np.ndarray, Array]:
+    """Which names have left the face; and which free rows are above (1) or below (−1) range."""
+    inside = face.nearest(weights)
+    beyond = weights - inside
+    values = limits.values(inside) + limits.slopes_above(face.low).dot(beyond)
+    broken = (values > limits.most + DUST) * 1.0 - (values < limits.least - DUST)
+    return np.abs(beyond) > DUST, broken * (face.sides == 0)
+
+
+def _loosening(limits: Limits, face: Face, point: Point) -> Face | None:
+    """Without the row that most pulls inwards from the limit it is held at, if any does."""
+    pulls = np.where(limits.least < limits.most, -point.prices * face.sides, 0)
+    if (strongest := pulls.max()) <= point.level:
+        return None
+    return face._replace(sides=face.sides * (pulls < strongest))
+
+
+def freeing(limits: Limits, face: Face, point: Point, most: int | None = None) -> Face | None:
+    """With the resting names that gain most by moving set free that way, if any gains."""
+    low, high, sides = face
+    up, down = _gains(limits, low, point.slope, point.prices)
+    gains = np.where(low == high, np.maximum(up, down), 0)
+    if not (freed := gains > point.level).any():
+        return None
+    if most:
+        freed[np.argsort(-gains)[most:]] = False
+    rising = up >= down
+    return Face(
+        np.where(freed & ~rising, limits.knot_below(low), low),
+        np.where(freed & rising, limits.knot_above(high), high),
+        sides,
+    )
+
+
+def _gains(limits: Limits, weights: Array, slope: Array, prices: Array) -> tuple[Array, Array]:
+    """What raising each weight would save, and what lowering it would, where it can move."""
+    charges = limits.costs + prices
+    up = -slope - charges.dot(limits.slopes_above(weights))
+    down = slope + charges.dot(limits.slopes_below(weights))
+    return up * (weights < limits.upper), down * (weights > limits.lower)
+
+
+def is_optimal(limits: Limits, weights: Array, local: Expansion, prices: Array) -> bool:
+    """No move saves anything, every row holds, and only a row at its limit has a price."""
+    level = _LEVEL * local.scale
+    if not np.maximum(*_gains(limits, weights, local.slope, prices)).max() <= level:
+        return False
+    values = limits.values(weights)
+    least = np.where(prices > level, limits.most, limits.least)
+    most = np.where(prices < -level, limits.least, limits.most)
+    return bool(((least - ROUNDING <= values) & (values <= most + ROUNDING)).all())
