@@ -22,6 +22,8 @@ class Column:
 
 def scalar(value: Any) -> Any:
     """Single precision would otherwise spread to the sums and tolerances that it meets."""
+    if type(value) in (str, float, int):
+        return value
     if getattr(value, "ndim", None) == 0 and value.dtype.kind not in "Mm":
         value = value.item()
     return float(value) if isinstance(value, Decimal) else value

@@ -96,8 +96,8 @@ class ActiveSet:
         raise Stalled
 
     def _first_face(self, slope: Array) -> Face:
-        face, prices = self._limits.face_at(self._weights), np.zeros_like(self._limits.costs)
-        prices[0] = -slope.dot(self._weights)  # the budget's, were these weights optimal
-        return (
-            steps.freeing(self._limits, face, steps.Point(self._weights, slope, prices, 0)) or face
-        )
+        limits, weights = self._limits, self._weights
+        face, prices = limits.face_at(weights), np.zeros_like(limits.costs)
+        prices[0] = -slope.dot(weights)  # the budget's, were these weights optimal
+        start = steps.Point(weights, limits.values(weights), slope, prices, level=0)
+        return steps.freeing(limits, face, start) or face

@@ -69,8 +69,14 @@ class Limits:
         """How each row changes with each weight, just above these."""
         return np.concatenate([self.matrix, np.where(weights >= self.origins, 1.0, -1.0)])
 
-    def slopes_below(self, weights: Array) -> Array:
-        return np.concatenate([self.matrix, np.where(weights > self.origins, 1.0, -1.0)])
+    def charges(self, weights: Array, prices: Array) -> tuple[Array, Array]:
+        """The slope of the rows' costs and prices, just above each weight and just below it."""
+        linear, charges = len(self.matrix), self.costs + prices
+        above = below = charges[:linear].dot(self.matrix)
+        for origin, charge in zip(self.origins, charges[linear:], strict=True):
+            above = above + np.where(weights >= origin, charge, -charge)
+            below = below + np.where(weights > origin, charge, -charge)
+        return above, below
 
     def knot_above(self, weights: Array) -> Array:
         knots = self.upper

@@ -19,6 +19,7 @@ class Point(NamedTuple):
     """The least of the quadratic on a face."""
 
     weights: Array  # they may overshoot the face's edges
+    values: Array  # of the rows, were the face to go on past its edges
     slope: Array  # of the risk
     prices: Array  # of the rows
     level: float  # a slope that counts as none
@@ -35,20 +36,22 @@ def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess:
     system[:k, k:] = system[k:, :k].T
     system.flat[k * (len(system) + 1) :: len(system) + 1] = -GIVE / local.scale
     slope = local.slope_after(weights - around)[free] + (limits.costs + guess).dot(slopes)
-    gaps = np.where(face.sides > 0, limits.most, limits.least) - limits.values(weights)
+    values = limits.values(weights)
+    gaps = np.where(face.sides > 0, limits.most, limits.least) - values
     steps = np.linalg.solve(system, np.concatenate([-slope, gaps[held]]))
     prices = guess.copy()
     prices[held] += steps[k:]
     weights[free] += steps[:k]
+    values += slopes.dot(steps[:k])
     level = _LEVEL * local.scale + 1e-14 * np.abs(prices).max()
-    return Point(weights, local.slope_after(weights - around), prices, level)
+    return Point(weights, values, local.slope_after(weights - around), prices, level)
 
 
 def boldly(limits: Limits, face: Face, best: Point) -> Face | None:
     """Every change that the point asks for, at once. This is quick, but can go in circles."""
     if looser := _loosening(limits, face, best):
         return looser  # the names' prices mean little while such a row is held
-    overshot, broken = _overshoots(limits, face, best.weights)
+    overshot, broken = _overshoots(limits, face, best)
     freer = freeing(limits, face, best)
     if overshot.any() or broken.any():
         return (freer or face).stopping(overshot, face.nearest(best.weights), broken)
@@ -57,15 +60,13 @@ def boldly(limits: Limits, face: Face, best: Point) -> Face | None:
 
 def carefully(limits: Limits, face: Face, best: Point, start: Array) -> tuple[Array, Face | None]:
     """Go only as far as the first edge, and let go only at a face's least. This always descends."""
-    overshot, broken = _overshoots(limits, face, best.weights)
+    overshot, broken = _overshoots(limits, face, best)
     if not (overshot.any() or broken.any()):
-        return best.weights, _loosening(limits, face, best) or freeing(
-            limits, face, best, _FREED_WITH_CARE
-        )
-    edges, step = face.nearest(best.weights), best.weights - start
-    values, change = limits.values(start), limits.slopes_above(face.low).dot(step)
+        looser = _loosening(limits, face, best) or freeing(limits, face, best, _FREED_WITH_CARE)
+        return best.weights, looser
+    edges, step, values = face.nearest(best.weights), best.weights - start, limits.values(start)
     room = np.concatenate([edges - start, np.where(broken > 0, limits.most, limits.least) - values])
-    moves = np.concatenate([step, change])
+    moves = np.concatenate([step, best.values - values])
     in_the_way = np.concatenate([overshot, broken != 0])
     shares = np.where(in_the_way, 0, np.inf)
     np.divide(room, moves, out=shares, where=in_the_way & (np.abs(room) < np.abs(moves)))
@@ -74,11 +75,9 @@ def carefully(limits: Limits, face: Face, best: Point, start: Array) -> tuple[Ar
     return start + share * step, face.stopping(names, edges, broken * rows)
 
 
-def _overshoots(limits: Limits, face: Face, weights: Array) -> tuple[np.ndarray, Array]:
+def _overshoots(limits: Limits, face: Face, point: Point) -> tuple[np.ndarray, Array]:
     """Which names have left the face; and which free rows are above (1) or below (−1) range."""
-    inside = face.nearest(weights)
-    beyond = weights - inside
-    values = limits.values(inside) + limits.slopes_above(face.low).dot(beyond)
+    beyond, values = point.weights - face.nearest(point.weights), point.values
     broken = (values > limits.most + DUST) * 1.0 - (values < limits.least - DUST)
     return np.abs(beyond) > DUST, broken * (face.sides == 0)
 
@@ -110,10 +109,8 @@ def freeing(limits: Limits, face: Face, point: Point, most: int | None = None) -
 
 def _gains(limits: Limits, weights: Array, slope: Array, prices: Array) -> tuple[Array, Array]:
     """What raising each weight would save, and what lowering it would, where it can move."""
-    charges = limits.costs + prices
-    up = -slope - charges.dot(limits.slopes_above(weights))
-    down = slope + charges.dot(limits.slopes_below(weights))
-    return up * (weights < limits.upper), down * (weights > limits.lower)
+    above, below = limits.charges(weights, prices)
+    return -(slope + above) * (weights < limits.upper), (slope + below) * (weights > limits.lower)
 
 
 def is_optimal(limits: Limits, weights: Array, local: Expansion, prices: Array) -> bool:
