@@ -1,4 +1,4 @@
-"""Loading the simulated market, and running a strategy on it."""
+"""Loading the simulated market, and running the default and the daily preset on it."""
 
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allocator.demo.simulation import SimulatedMarket, simulate
+from allocator.demo.market import FIRST_DECISION, Quotes, demo_market
+from allocator.demo.simulation import SimulatedMarket
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Batch, Options, Reading, Shape
 from allocator.market.calendar import trading_calendar
@@ -20,37 +21,59 @@ from allocator.rebalance.timetable import latest_due
 from allocator.store.imports.intake import import_reading
 from allocator.store.imports.request import Request
 from allocator.store.session import Session
-from allocator.store.strategies import add_strategy, find_strategy
-from allocator.strategy.settings import Settings
+from allocator.store.strategies import Strategy, add_strategy, find_strategy
+from allocator.strategy.settings import PRESETS, Settings
 
-NAME = "demo"
+NAME, DAILY = "demo", "demo-daily"
 _INDEX = f"{DEMO_MARK}market".lower()
 _BENCHMARK = f"{DEMO_MARK}INDEX"
-_FIRST_PRICES = Month.parse("2009-12")
-_MONTHS = 60
+_SETTINGS = {NAME: {}, DAILY: PRESETS["daily"]}
+_MONTHS = 120
 
 
 def run_demo(session: Session, now: datetime) -> list[Outcome]:
     """Bring the demo up to date. Running it again adds only the months that have passed."""
     calendar = trading_calendar("NYSE")
-    settings = Settings(index=_INDEX, benchmark=_BENCHMARK)
-    strategy = find_strategy(session, NAME) or add_strategy(session, NAME, settings, paused=True)
-    if strategy.settings.index != _INDEX:
-        raise InvalidInput(
-            f"Your own strategy is named {NAME}. Set another ALLOCATOR_HOME for the demo."
-        )
+    strategies = _strategies(session)
     today, last = calendar.date_at(now), latest_due(calendar, now)
-    market = simulate(_FIRST_PRICES, Month.of(today) - 1)
-    load_simulated(session, market, _INDEX, _BENCHMARK, today)
-    return backfill(session, NAME, strategy.first or last - (_MONTHS - 1), last, now)
+    if all(strategy.latest == last for strategy in strategies):
+        return []
+    market, quotes = demo_market(Month.of(today) - 1)
+    load_simulated(session, market, _INDEX, _BENCHMARK, today, quotes)
+    first = max(last - (_MONTHS - 1), FIRST_DECISION)
+    return [
+        outcome
+        for strategy in strategies
+        for outcome in backfill(session, strategy.name, strategy.first or first, last, now)
+    ]
+
+
+def _strategies(session: Session) -> list[Strategy]:
+    found = {name: find_strategy(session, name) for name in _SETTINGS}
+    for name, strategy in found.items():
+        if strategy and strategy.settings.index != _INDEX:
+            raise InvalidInput(
+                f"Your own strategy is named {name}. Set another ALLOCATOR_HOME for the demo."
+            )
+    market = {"index": _INDEX, "benchmark": _BENCHMARK}
+    return [
+        found[name]
+        or add_strategy(session, name, Settings.from_dict({**market, **own}), paused=True)
+        for name, own in _SETTINGS.items()
+    ]
 
 
 def load_simulated(
-    session: Session, market: SimulatedMarket, index: str, benchmark: str, today: date
+    session: Session,
+    market: SimulatedMarket,
+    index: str,
+    benchmark: str,
+    today: date,
+    quotes: Quotes | None = None,
 ) -> None:
-    """Import it as any other data is imported."""
+    """Import it as any other data is imported, with `quotes` in place of its month ends."""
     source = "a simulated market"
-    for kind, shape, columns in _tables(market, benchmark):
+    for kind, shape, columns in _tables(market, benchmark, quotes):
         frame = pd.DataFrame(columns).assign(permno="", line=0)
         reading = Reading(iter([Batch(shape, source, frame)]))
         request = Request(
@@ -60,31 +83,25 @@ def load_simulated(
             import_reading(session, reading, request, [source])
 
 
-def _tables(market: SimulatedMarket, benchmark: str) -> Iterator[tuple[str, Shape, dict[str, Any]]]:
-    rows, columns = np.nonzero(~np.isnan(market.prices))
-    days, prices = np.array(market.days, "M8[s]"), market.prices[rows, columns].round(4)
-    symbols = np.array(market.symbols)[columns]
-    yield (
-        "prices",
-        Shape.PRICES,
-        {"symbol": symbols, "date": days[rows], "price": prices, "raw_close": prices},
-    )
+def _tables(
+    market: SimulatedMarket, benchmark: str, quotes: Quotes | None
+) -> Iterator[tuple[str, Shape, dict[str, Any]]]:
+    listed = _long(market.symbols, quotes or Quotes(market.days, market.prices))
+    yield "prices", Shape.PRICES, listed | {"raw_close": listed["price"]}
     yield (
         "benchmarks",
         Shape.BENCHMARKS,
-        {"name": benchmark, "date": days, "level": market.benchmark},
+        {"name": benchmark, "date": np.array(market.days, "M8[s]"), "level": market.benchmark},
     )
     yield (
         "sectors",
         Shape.SECTORS,
         {"symbol": market.symbols, "date": None, "sector": market.sectors},
     )
-    yearly = rows % 12 == 0
-    caps = {
-        "symbol": symbols[yearly],
-        "date": days[rows][yearly],
-        "cap": (prices * market.shares[columns])[yearly],
-    }
+    yearly = Quotes(market.days[::12], market.prices[::12])
+    caps = _long(market.symbols, yearly)
+    shares = dict(zip(market.symbols, market.shares, strict=True))
+    caps["cap"] = caps.pop("price") * [shares[symbol] for symbol in caps["symbol"]]
     yield "caps", Shape.CAPS, caps | {"is_weight": False}
     spells = [
         (name, first, None if end == FOREVER else end) for name, (first, end) in market.spells
@@ -96,6 +113,15 @@ def _tables(market: SimulatedMarket, benchmark: str) -> Iterator[tuple[str, Shap
         Shape.DELISTINGS,
         _by_column(("symbol", "date", "delisting_return", "reason"), delistings),
     )
+
+
+def _long(symbols: list[str], quotes: Quotes) -> dict[str, Any]:
+    rows, columns = np.nonzero(~np.isnan(quotes.prices))
+    return {
+        "symbol": np.array(symbols, object)[columns],
+        "date": np.array(quotes.days, "M8[s]")[rows],
+        "price": quotes.prices[rows, columns].round(4),
+    }
 
 
 def _by_column(names: tuple[str, ...], rows: list[Any]) -> dict[str, Any]:

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
@@ -11,7 +13,7 @@ from allocator.market.snapshot import Floats
 from allocator.market.spells import FOREVER, Span
 from allocator.market.symbols import DEMO_MARK
 
-_SECTORS = (
+SECTORS = (
     "Consumer",
     "Energy",
     "Financials",
@@ -20,20 +22,62 @@ _SECTORS = (
     "Technology",
     "Utilities",
 )
+FACTORS = 1 + len(SECTORS)
 _TAIL = 5  # degrees of freedom of every shock
 _INDEX_CHANGES, _DELISTINGS = 0.003, 0.001  # a member, a month
+
+
+class Traits(NamedTuple):
+    """How each name moves."""
+
+    sector: NDArray[np.int64]
+    beta: Floats
+    own_risk: Floats
+
+    @classmethod
+    def draw(cls, chance: np.random.Generator, names: int) -> "Traits":
+        sector = chance.integers(len(SECTORS), size=names)
+        return cls(sector, chance.uniform(0.4, 1.6, names), chance.uniform(0.03, 0.09, names))
+
+    def moves(self, common: Floats, own: Floats) -> Floats:
+        """From `common_moves` and each name's own shock, in a month's units."""
+        return self.beta * common[..., :1] + common[..., 1 + self.sector] + self.own_risk * own
+
+    def returns(self, common: Floats, own: Floats) -> Floats:
+        return np.clip(0.003 + 0.006 * self.beta + self.moves(common, own), -0.8, 2.0)
 
 
 @dataclass(frozen=True)
 class SimulatedMarket:
     symbols: list[str]
-    sectors: list[str]
+    traits: Traits
     days: list[date]  # each month's last trading day
-    prices: Floats  # days × symbols; NaN after a delisting
+    prices: Floats  # days × symbols; NaN before a listing and after a delisting
     shares: Floats
     benchmark: Floats
     spells: list[tuple[str, Span]]
     delistings: list[tuple[str, date, float]]
+    opening: Floats  # the prices a month before the first day
+    stress: Floats  # by month: the log of the market's volatility over its usual one
+    common: Floats  # by month: the `common_moves`
+
+    @property
+    def sectors(self) -> list[str]:
+        return [SECTORS[number] for number in self.traits.sector]
+
+
+def shocks(chance: np.random.Generator, size: int | tuple[int, int]) -> Floats:
+    """Student's t, with variance 1."""
+    return np.asarray(chance.standard_t(_TAIL, size) * np.sqrt(1 - 2 / _TAIL))
+
+
+def next_stress(stress: float, chance: np.random.Generator) -> float:
+    return 0.9 * stress + 0.15 * chance.standard_normal()
+
+
+def common_moves(stress: float, drawn: Floats) -> Floats:
+    """The market's move and each sector's, from the first FACTORS shocks of a row."""
+    return np.array([0.04 * np.exp(stress), *[0.025] * len(SECTORS)]) * drawn[..., :FACTORS]
 
 
 def simulate(
@@ -47,38 +91,39 @@ def simulate(
     """A market factor of varying volatility, sector factors, and Student's t shocks.
 
     Each month has its own random stream, so a longer run repeats a shorter one's months.
+    Databases hold these prices, so the order of the draws must not change.
     """
-    traits = np.random.default_rng([seed, 0])
-    sector = traits.integers(len(_SECTORS), size=names)
-    beta, own_risk = traits.uniform(0.4, 1.6, names), traits.uniform(0.03, 0.09, names)
-    price, shares = traits.uniform(10, 80, names), traits.lognormal(19, 1, names)
+    chance = np.random.default_rng([seed, 0])
+    traits = Traits.draw(chance, names)
+    opening, shares = chance.uniform(10, 80, names), chance.lognormal(19, 1, names)
     symbols = [f"{mark}{number:03}" for number in range(1, names + 1)]
     days = [trading_calendar("NYSE").last_session(month) for month in first.through(last)]
     index = _Index(symbols, members, first.first_day)
-    prices, levels, stress, level = [], [], 0.0, 1000.0
+    months, price, stress, level = [], opening, 0.0, 1000.0
     for number, day in enumerate(days, start=1):
         chance = np.random.default_rng([seed, number])
-        shocks = chance.standard_t(_TAIL, 1 + len(_SECTORS) + names) * np.sqrt(1 - 2 / _TAIL)
-        stress = 0.9 * stress + 0.15 * chance.standard_normal()
-        market = 0.04 * np.exp(stress) * shocks[0]
-        moves = beta * market + 0.025 * shocks[1 + sector] + own_risk * shocks[-names:]
-        returns = np.clip(0.003 + 0.006 * beta + moves, -0.8, 2.0)
+        drawn = shocks(chance, FACTORS + names)
+        stress = next_stress(stress, chance)
+        common = common_moves(stress, drawn)
+        returns = traits.returns(common, drawn[FACTORS:])
         inside = list(index.joined)
         level *= 1 + np.average(returns[inside], weights=(price * shares)[inside])
         price = price * (1 + returns)
-        prices.append(price.copy())
-        levels.append(level)
+        months.append((price.copy(), level, stress, common))
         price[index.review(day, chance)] = np.nan
-    sectors = [_SECTORS[number] for number in sector]
+    prices, levels, stresses, commons = map(np.array, zip(*months, strict=True))
     return SimulatedMarket(
         symbols,
-        sectors,
+        traits,
         days,
-        np.array(prices),
+        prices,
         shares,
-        np.array(levels),
+        levels,
         index.spells(),
         index.delistings,
+        opening,
+        stresses,
+        commons,
     )
 
 

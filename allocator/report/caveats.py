@@ -1,14 +1,13 @@
 """What must stand beside a strategy's figures: returns left out, and months not decided live."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 from allocator.errors import listing
-from allocator.market.calendar import Calendar
+from allocator.market.calendar import Calendar, trading_calendar
 from allocator.market.months import Month
-from allocator.store.reporting import Record
-from allocator.store.session import Row
+from allocator.report.history import Performance, Publication, Record
 
 
 class Mark(NamedTuple):
@@ -20,25 +19,21 @@ class Mark(NamedTuple):
 def caveats(record: Record) -> Iterator[tuple[str, str]]:
     """Headings and sentences, to stand beside the performance."""
 
-    def months_with(column: str) -> str:
-        return _spans([month for month, row in record.performance.items() if row[column]])
+    def months_with(count: Callable[[Performance], int]) -> str:
+        return _spans([month for month, row in record.performance.items() if count(row)])
 
     rows = list(record.performance.values())
-    if unreviewed := sum(row["unreviewed_returns"] for row in rows):
+    if unreviewed := sum(row.unreviewed_returns for row in rows):
         yield (
             "Unreviewed",
             f"Suspect returns of held names count as 0: {unreviewed}, in "
-            f"{months_with('unreviewed_returns')}. If they are true, wealth is "
-            f"{rows[-1]['wealth_if_accepted']:.2f}, not {rows[-1]['wealth']:.2f}. "
+            f"{months_with(lambda row: row.unreviewed_returns)}. If they are true, wealth is "
+            f"{rows[-1].wealth_if_accepted:.2f}, not {rows[-1].wealth:.2f}. "
             "Review them with `allocator data check`.",
         )
-    if unknown := [
-        month
-        for month, row in record.performance.items()
-        if row["missing_returns"] > row["unreviewed_returns"]
-    ]:
-        yield "Unknown", f"Missing or rejected returns count as 0 in {_spans(unknown)}."
-    if halts := months_with("halted_names"):
+    if unknown := months_with(lambda row: row.missing_returns > row.unreviewed_returns):
+        yield "Unknown", f"Missing or rejected returns count as 0 in {unknown}."
+    if halts := months_with(lambda row: row.halted_names):
         yield "Halts", f"Names with no close bear their next price or delisting return in {halts}."
     found = marks(record)
     for kind, meaning in (
@@ -51,21 +46,21 @@ def caveats(record: Record) -> Iterator[tuple[str, str]]:
 
 
 def marks(record: Record) -> list[Mark]:
-    calendar = record.strategy.calendar
+    calendar = trading_calendar(record.settings.calendar)
     return [mark for row in record.publications for mark in _marks_of(row, calendar)]
 
 
-def _marks_of(row: Row, calendar: Calendar) -> Iterator[Mark]:
-    month, revision = Month.of(row["month"]), row["revision"]
-    published = calendar.date_at(row["published_at"])
-    if row["withdrawn_at"]:
-        when = calendar.date_at(row["withdrawn_at"])
-        yield Mark(month, "withdrawn", f"Revision {revision}, on {when}: {row['reason']}")
+def _marks_of(row: Publication, calendar: Calendar) -> Iterator[Mark]:
+    month, revision = Month.of(row.month), row.revision
+    published = calendar.date_at(row.published_at)
+    if row.withdrawn_at:
+        when = calendar.date_at(row.withdrawn_at)
+        yield Mark(month, "withdrawn", f"Revision {revision}, on {when}: {row.reason}")
     elif revision > 1:
         yield Mark(month, "revised", f"Revision {revision} was published on {published}.")
-    elif published > row["trade_date"]:
-        kind = "backfilled" if row["origin"] == "backfill" else "late"
-        yield Mark(month, kind, f"Published on {published}, to trade on {row['trade_date']}.")
+    elif published > row.trade_date:
+        kind = "backfilled" if row.origin == "backfill" else "late"
+        yield Mark(month, kind, f"Published on {published}, to trade on {row.trade_date}.")
 
 
 def _spans(months: list[Month]) -> str:

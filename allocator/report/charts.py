@@ -16,6 +16,7 @@ COLOURS = (
     *(BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9"),
     *("#6a4c93", "#8c6d31", "#1f2933", "#b5bd00", "#9ad1c0", "#f4b6a0"),
 )
+_LONG, _STEEP = 60, 4  # months; and the ratio of the highest wealth to the lowest
 
 
 class Chart(NamedTuple):
@@ -69,3 +70,14 @@ def over_time(
         "hovermode": "x unified",
     }
     return Chart(title, about, traces, layout)
+
+
+def wealth_over_time(title: str, about: str, traces: list[Trace], height: int = 300) -> Chart:
+    """A long or steep path gets a log scale, unless that would hide a fall to 0."""
+    shown = [y for trace in traces if "visible" not in trace for y in trace["y"] if y is not None]
+    least, most = min(shown), max(shown)
+    if not (least > 0 and (len(traces[0]["x"]) > _LONG or most > _STEEP * least)):
+        return over_time(title, about, traces, height, hoverformat=".3f")
+    about += " Log scale."
+    scale = {"type": "log", "minorloglabels": "complete", "hoverformat": ".3f"}
+    return over_time(title, about, traces, height, **scale)

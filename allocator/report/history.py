@@ -1,43 +1,105 @@
-"""A strategy's record beside today's market data, month by month."""
+"""A strategy's record beside the market, month by month. It needs no database."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date, datetime
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from allocator.market.months import Month
-from allocator.market.snapshot import Floats, Scope, Snapshot
+from allocator.market.snapshot import Floats, Snapshot
 from allocator.model.recipe import PERIODS_A_YEAR
-from allocator.store.reporting import Record, load_record
-from allocator.store.session import Session
-from allocator.store.snapshots import load_snapshot
-from allocator.strategy.decision import ONE, Decision
-from allocator.strategy.paths import earnings
+from allocator.report.risk import risk_shares
+from allocator.strategy import metrics
+from allocator.strategy.decision import ONE, Decision, Position
+from allocator.strategy.paths import earnings, equal_turnover
 from allocator.strategy.settings import Settings
 
 NO_SECTOR = "No sector"
+EXTRAS = frozenset({"sectors", "factors", "benchmarks", "outcomes"})
+
+
+class Performance(NamedTuple):
+    """A finished month, as in the view performance_details."""
+
+    realized_return: float
+    wealth: float
+    wealth_if_accepted: float
+    missing_returns: int = 0
+    unreviewed_returns: int = 0
+    halted_names: int = 0
+
+
+class Publication(NamedTuple):
+    """One revision of a month."""
+
+    month: date
+    revision: int
+    trade_date: date
+    published_at: datetime
+    origin: str
+    reason: str | None  # of its withdrawal
+    withdrawn_at: datetime | None
+
+
+@dataclass(frozen=True)
+class Record:
+    name: str
+    settings: Settings  # those of the latest month
+    decisions: Mapping[Month, Decision]  # in order
+    performance: Mapping[Month, Performance]  # of those that have finished
+    publications: Sequence[Publication] = ()  # in order; none for a backtest
+
+    def track(self, months: Sequence[Month]) -> "Track":
+        returns, turnovers = np.full((2, len(months)), np.nan)
+        for place, month in enumerate(months):
+            if month in self.performance:
+                returns[place] = max(self.performance[month].realized_return, -1.0)
+                turnovers[place] = (self.decisions[month].turnover or 0) / ONE
+        return Track(self.name, returns, turnovers)
+
+
+class Track(NamedTuple):
+    """Something to compare, over a history's finished months. NaN where it is unknown."""
+
+    title: str
+    returns: Floats
+    turnovers: Floats | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        return not np.isnan(self.returns).any()
+
+    def figures(self, cost: float, risk_free: Floats) -> dict[str, float | None]:
+        """Up to any bankruptcy. Only what trades has net figures."""
+        if self.turnovers is None:
+            return metrics.performance(self.returns, risk_free)
+        end = np.count_nonzero(metrics.wealth(self.returns)) + 1
+        return metrics.of_path(self.returns[:end], self.turnovers[:end], cost, risk_free)
 
 
 @dataclass(frozen=True)
 class History:
     record: Record
-    market: Snapshot
+    market: Snapshot  # from the month before the first to the latest, with EXTRAS
+    latest_market: Snapshot  # one that the latest month can be decided from; it may be the same
+    rival: Record | None = None
 
-    @cached_property
-    def decisions(self) -> dict[Month, Decision]:
-        return {published.decision.month: published.decision for published in self.record.published}
+    @property
+    def decisions(self) -> Mapping[Month, Decision]:
+        return self.record.decisions
+
+    @property
+    def latest(self) -> Decision:
+        return self.decisions[self.months[-1]]
 
     @cached_property
     def earned(self) -> dict[Month, float]:
-        return {month: row["realized_return"] for month, row in self.record.performance.items()}
-
-    @cached_property
-    def settings(self) -> Settings:
-        """Those of the latest month."""
-        return Settings.from_dict(self.record.published[-1].settings)
+        return {month: row.realized_return for month, row in self.record.performance.items()}
 
     @cached_property
     def months(self) -> list[Month]:
@@ -55,23 +117,28 @@ class History:
         return [figure(self.decisions[m]) if m in self.decisions else None for m in self.months]
 
     @cached_property
-    def returns(self) -> Floats:
-        return np.array([max(self.earned[month], -1.0) for month in self.finished])
+    def tracks(self) -> dict[str, Track]:
+        """By role: own, rival (if there is one), equal and benchmark."""
+        benchmark = self.record.settings.benchmark
+        return {
+            "own": self.record.track(self.finished),
+            **({"rival": self.rival.track(self.finished)} if self.rival else {}),
+            "equal": self._equal_weight(),
+            "benchmark": Track(benchmark, self._when_finished(self.market.benchmarks, benchmark)),
+        }
 
-    @cached_property
-    def equal_returns(self) -> Floats:
-        decisions = (self.decisions[month] for month in self.finished)
-        return np.array([earnings(decision, self.market).equal for decision in decisions])
-
-    @cached_property
-    def benchmark_returns(self) -> Floats:
-        return self._when_finished(
-            self.market.benchmarks.get(self.record.strategy.settings.benchmark)
-        )
+    def figures(self, cost: float) -> list[tuple[str, dict[str, float | None]]]:
+        """The title and figures of each whole track."""
+        rates = np.zeros(len(self.finished)) if self.risk_free is None else self.risk_free
+        return [
+            (track.title, track.figures(cost, rates))
+            for track in self.tracks.values()
+            if self.finished and track.is_whole
+        ]
 
     @cached_property
     def risk_free(self) -> Floats | None:
-        rates = self._when_finished(self.market.factors.get("RF"))
+        rates = self._when_finished(self.market.factors, "RF")
         return None if np.isnan(rates).any() else rates
 
     def worst_case_volatility(self, decision: Decision) -> float | None:
@@ -86,27 +153,34 @@ class History:
         known = [earned for earned in year if earned is not None]
         return float(np.std(known, ddof=1) * math.sqrt(12)) if len(known) == 12 else None
 
+    @cached_property
+    def risk_shares(self) -> dict[Position, float]:
+        """Of the latest month."""
+        return risk_shares(self.latest, self.latest_market, self.record.settings)
+
     def sector_weights(self, decision: Decision) -> dict[str, float]:
-        weights: dict[str, float] = defaultdict(float)
+        return self.by_sector(decision, ((p, p.weight / ONE) for p in decision.held))
+
+    def by_sector(
+        self, decision: Decision, amounts: Iterable[tuple[Position, float]]
+    ) -> dict[str, float]:
+        totals: dict[str, float] = defaultdict(float)
         day = decision.trade_date
-        for position in decision.held:
+        for position, amount in amounts:
             heir = self.market.heir(position.security, day, decision.data_version)
-            weights[self.market.sector(heir, day) or NO_SECTOR] += position.weight / ONE
-        return weights
+            totals[self.market.sector(heir, day) or NO_SECTOR] += amount
+        return totals
 
-    def _when_finished(self, series: Floats | None) -> Floats:
-        if series is None:
+    def _equal_weight(self) -> Track:
+        returns, turnovers = np.zeros((2, len(self.finished)))
+        for place, month in enumerate(self.finished):
+            decision = self.decisions[month]
+            previous = None if decision.turnover is None else self.decisions.get(month - 1)
+            returns[place] = earnings(decision, self.market).equal
+            turnovers[place] = equal_turnover(previous, decision, self.market)
+        return Track("Equal weight", returns, turnovers)
+
+    def _when_finished(self, series: Mapping[str, Floats], name: str) -> Floats:
+        if name not in series:
             return np.full(len(self.finished), np.nan)
-        return series[[self.market.row(month) for month in self.finished]]
-
-
-def load_history(session: Session, name: str) -> History:
-    record = load_record(session, name)
-    decisions = [published.decision for published in record.published]
-    scope = Scope(
-        decisions[0].month - 1,
-        decisions[-1].month,
-        securities=frozenset(position.security for d in decisions for position in d.held),
-        extras=frozenset({"sectors", "factors", "benchmarks", "outcomes"}),
-    )
-    return History(record, load_snapshot(session, scope, record.data_version))
+        return series[name][[self.market.row(month) for month in self.finished]]

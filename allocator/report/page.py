@@ -20,6 +20,8 @@ _TITLES = {
     "goldfarb_iyengar": "Goldfarb–Iyengar",
     "olivares_nadal_demiguel": "Olivares-Nadal–DeMiguel",
     "continuous_markowitz": "Continuous Markowitz",
+    "risk_parity": "Risk parity",
+    "hrp": "Hierarchical risk parity",
 }
 
 

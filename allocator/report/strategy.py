@@ -12,38 +12,36 @@ from allocator.market.snapshot import Floats
 from allocator.report import charts
 from allocator.report.caveats import caveats, marks
 from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
-from allocator.report.history import NO_SECTOR, History, load_history
-from allocator.report.page import title_of, write_page
-from allocator.store.session import Session
+from allocator.report.history import NO_SECTOR, History
+from allocator.report.page import write_page
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Position
 
+COST = 0.001  # of the value traded
 _NAMES_RANKED, _NAMES_CHARTED = 8, 25
+_COLOURS = {"own": BLUE, "rival": charts.GREEN, "equal": ORANGE, "benchmark": GREY}
 
 
-def write_strategy_report(session: Session, name: str, path: Path) -> None:
-    history = load_history(session, name)
-    rates = np.zeros(len(history.finished)) if history.risk_free is None else history.risk_free
-    rivals = _rivals(history) if history.finished else []
-    latest = history.record.published[-1].decision.positions
+def write_strategy_report(history: History, path: Path, cost: float = COST) -> None:
+    latest = history.latest.positions
     write_page(
         path,
         "strategy.html",
-        history.settings,
-        name=name,
+        history.record.settings,
+        name=history.record.name,
         history=history,
         one=ONE,
+        cost=cost,
         caveats=list(caveats(history.record)),
         marks=[mark for mark in reversed(marks(history.record)) if mark.kind != "backfilled"],
-        largest_positions=_largest((p.symbol, p.weight) for p in latest),
-        largest_trades=_largest((p.symbol, p.weight - p.drifted) for p in latest),
+        largest_positions=_largest((p.symbol, p.weight / ONE) for p in latest),
+        largest_trades=_largest((p.symbol, (p.weight - p.drifted) / ONE) for p in latest),
         changes=list(_changes(history)),
-        performance=[
-            (title, metrics.performance(returns, rates))
-            for title, returns, _ in rivals
-            if not np.isnan(returns).any()
-        ],
-        growth=list(_growth(history, rivals)) if rivals else [],
+        performance=history.figures(cost),
+        growth=list(_growth(history)) if history.finished else [],
+        risk_by_name=_largest((p.symbol, share) for p, share in history.risk_shares.items()),
+        name_weights={p.symbol: p.weight / ONE for p in history.latest.held},
+        risk_by_sector=_risk_by_sector(history),
         robustness=list(_robustness(history)),
         turnover=_turnover(history),
         sectors=_sectors(history),
@@ -51,39 +49,42 @@ def write_strategy_report(session: Session, name: str, path: Path) -> None:
     )
 
 
-def _largest(amounts: Iterable[tuple[str, int]]) -> list[tuple[str, int]]:
-    return sorted(amounts, key=lambda pair: -abs(pair[1]))[:_NAMES_RANKED]
+def _largest(
+    amounts: Iterable[tuple[str, float]], most: int | None = _NAMES_RANKED
+) -> list[tuple[str, float]]:
+    return sorted(amounts, key=lambda pair: -abs(pair[1]))[:most]
+
+
+def _risk_by_sector(history: History) -> list[tuple[str, float]]:
+    shares = history.by_sector(history.latest, history.risk_shares.items())
+    return _largest(shares.items(), None) if shares.keys() - {NO_SECTOR} else []
 
 
 def _changes(history: History) -> Iterator[tuple[Month, list[Position], list[str]]]:
     """Leavers and entrants, newest first. An inception replaces nothing."""
-    for month, decision in reversed(history.decisions.items()):
+    for month, decision in reversed([*history.decisions.items()]):
         entrants = [p.symbol for p in decision.held if p.change and p.reason != "inception"]
         if decision.leavers or entrants:
             yield month, decision.leavers, entrants
 
 
-def _rivals(history: History) -> list[tuple[str, Floats, str]]:
-    """Titles, returns and colours. A benchmark is drawn for as long as it is known."""
+def _growth(history: History) -> Iterator[Chart]:
+    """Each track is drawn for as long as it is known."""
     rivals = [
-        (history.record.strategy.name, history.returns, BLUE),
-        (title_of("equal_weight"), history.equal_returns, ORANGE),
-        (history.record.strategy.settings.benchmark, history.benchmark_returns, GREY),
+        (track.title, track.returns, _COLOURS[role])
+        for role, track in history.tracks.items()
+        if not np.isnan(track.returns[0])
     ]
-    return [rival for rival in rivals if not np.isnan(rival[1][0])]
 
-
-def _growth(history: History, rivals: list[tuple[str, Floats, str]]) -> Iterator[Chart]:
     def from_the_start(title: str, start: float, values: Floats, colour: str) -> Trace:
         known = {history.finished[0] - 1: start} | dict(zip(history.finished, values, strict=True))
         months = min(known).through(max(known))
         return line(title, months, map(known.get, months), colour)
 
-    yield over_time(
+    yield charts.wealth_over_time(
         "Wealth",
         "What 1 had become by each month's end, before costs. Equal weight holds the same names.",
         [from_the_start(title, 1, metrics.wealth(r), colour) for title, r, colour in rivals],
-        hoverformat=".3f",
     )
     yield over_time(
         "Drawdown",

@@ -10,15 +10,26 @@ from allocator.errors import InvalidInput
 from allocator.export import as_text
 from allocator.model.catalog import MODELS
 from allocator.model.interface import Array
-from allocator.report.charts import BLUE, COLOURS, GREY, ORANGE, Chart, Trace, line, over_time
+from allocator.report.charts import (
+    BLUE,
+    COLOURS,
+    GREY,
+    ORANGE,
+    Chart,
+    Trace,
+    label,
+    line,
+    wealth_over_time,
+)
 from allocator.report.page import title_of, write_page
 from allocator.store.session import Session
 from allocator.store.studies import Study, get_study
 from allocator.strategy import metrics
-from allocator.study.arms import arms_of
+from allocator.study.arms import Arm, arms_of
 from allocator.study.summary import Summary, summarise, terms, unreviewed
 
 _COLOUR = dict(zip(MODELS, cycle(COLOURS)))
+_TESTED = ("volatility", "Volatility", ".2~%"), ("sharpe", "Sharpe ratio", ".3~f")
 _HISTOGRAMS = (  # figure, title, explanation, format
     ("annual_return", "Annual return", "12 times the mean monthly return.", ".1~%"),
     ("sharpe", "Sharpe ratio", "Excess return for each unit of volatility.", ".2~f"),
@@ -27,10 +38,13 @@ _HISTOGRAMS = (  # figure, title, explanation, format
 )
 
 
-def write_study_report(session: Session, name: str, path: Path) -> None:
-    study = get_study(session, name)
-    if not (summaries := summarise(session, study)):
+def write_study_report(
+    session: Session, name: str, path: Path, against: str | None = None, cost: float | None = None
+) -> None:
+    if not (summaries := summarise(session, get_study(session, name), against, cost)):
         raise InvalidInput(f"{name} has no results yet. Resume it with `allocator study`.")
+    study, rival = summaries[0].study, summaries[0].rival
+    theirs = _title(rival.arm) if rival else "equal weight"
     plain = [summary for summary in summaries if not summary.arm.variant] or summaries
     solvent = [summary for summary in plain if summary.survivors]
     write_page(
@@ -42,13 +56,18 @@ def write_study_report(session: Session, name: str, path: Path) -> None:
         summaries=summaries,
         solvent=solvent,
         planned=study.plan.sets * len(arms_of(study.plan)),
-        terms=terms(study),
+        rival=theirs,
+        terms=terms(summaries),
         unreviewed=unreviewed(summaries),
         wealth=_wealth(study, plain),
-        gaps=_gaps(plain),
+        gaps=[_gaps(summaries, theirs, *tested) for tested in _TESTED],
         histograms=list(_histograms(solvent)),
         sweeps=list(_sweeps(study, summaries)),
     )
+
+
+def _title(arm: Arm) -> str:
+    return title_of(arm.model) + (f" with {arm.variant}" if arm.variant else "")
 
 
 def _path(study: Study, title: str, wealth: Array, colour: str, **style: object) -> Trace:
@@ -75,34 +94,44 @@ def _wealth(study: Study, summaries: list[Summary]) -> Chart:
         wealth = metrics.wealth(np.array(study.benchmark))
         traces.append(_path(study, study.plan.settings.benchmark, wealth, GREY, dash="dot"))
     traces[0]["line"]["width"] = 4  # or an all but equal line would hide it
-    return over_time("Mean wealth", about, traces, height=480, hoverformat=".2f")
+    return wealth_over_time("Mean wealth", about, traces, height=480)
 
 
-def _gaps(summaries: list[Summary]) -> Chart | None:
-    if not (gaps := {s.arm.model: s.sharpe_gap for s in summaries if s.sharpe_gap}):
-        return None
-    intervals = {
-        "mode": "markers",
-        "x": [gap.value for gap in gaps.values()],
-        "y": [title_of(model) for model in gaps],
-        "marker": {"size": 10, "color": [_COLOUR[model] for model in gaps]},
-        "error_x": {
-            "array": [gap.high - gap.value for gap in gaps.values()],
-            "arrayminus": [gap.value - gap.low for gap in gaps.values()],
-            "color": GREY,
-        },
-        "hovertemplate": "%{y}: %{x}<extra></extra>",
-    }
+def _gaps(summaries: list[Summary], rival: str, figure: str, title: str, spec: str) -> Chart | None:
+    arms = [s.arm for s in summaries if s.gaps[figure]]
+    traces = []
+    for name, prefix, colour, shift in (
+        ("Before costs", "", BLUE, -0.15),
+        ("After costs", "net_", ORANGE, 0.15),
+    ):
+        gaps = {arms.index(s.arm): gap for s in summaries if (gap := s.gaps[prefix + figure])}
+        traces.append(
+            {
+                "name": name,
+                "mode": "markers",
+                "x": [gap.value for gap in gaps.values()],
+                "y": [row + shift for row in gaps],
+                "marker": {"size": 8, "color": colour},
+                "error_x": {
+                    "array": [gap.high - gap.value for gap in gaps.values()],
+                    "arrayminus": [gap.value - gap.low for gap in gaps.values()],
+                    "color": colour,
+                },
+                "hovertemplate": "%{x}",
+            }
+        )
+    names = [label(_title(arm)).replace(" with ", "<br>") for arm in arms]
+    rows = {"tickvals": list(range(len(arms))), "ticktext": names, "range": [len(arms) - 0.5, -0.5]}
     layout = {
-        "xaxis": {"hoverformat": "+.3f", "zerolinecolor": "#1f2933", "rangemode": "tozero"},
-        "yaxis": {"autorange": "reversed"},
-        "height": 70 + 34 * len(gaps),
+        "xaxis": {"tickformat": spec, "zerolinecolor": "#1f2933", "rangemode": "tozero"},
+        "yaxis": rows | {"zeroline": False, "showgrid": False},
+        "height": 100 + 44 * len(arms),
     }
     about = (
-        "The difference on the same names, bankrupt sets apart, with its 95% interval. "
+        "The difference, bankrupt sets apart, with its 95% interval. "
         "Where the interval crosses zero, this history cannot tell the two apart."
     )
-    return Chart("Sharpe ratio over equal weight", about, [intervals], layout)
+    return Chart(f"{title} over {rival}", about, traces, layout) if arms else None
 
 
 def _histograms(summaries: list[Summary]) -> Iterator[Chart]:
@@ -146,4 +175,4 @@ def _sweeps(study: Study, summaries: list[Summary]) -> Iterator[Chart]:
         ]
         finals = [summary.mean_wealth()[-1] for summary in group]
         about = f"Mean wealth, which ends between {min(finals):.2f} and {max(finals):.2f}."
-        yield over_time(f"{title_of(model)}, by {key}", about, traces, hoverformat=".2f")
+        yield wealth_over_time(f"{title_of(model)}, by {key}", about, traces)

@@ -10,7 +10,7 @@ from allocator.store.strategies import Strategy, get_strategy
 
 
 @dataclass(frozen=True)
-class Record:
+class Stored:
     strategy: Strategy
     published: list[Published]  # the months in force, in order
     performance: dict[Month, Row]  # the finished ones' rows of performance_details
@@ -18,7 +18,7 @@ class Record:
     data_version: int
 
 
-def load_record(session: Session, name: str) -> Record:
+def load_stored(session: Session, name: str) -> Stored:
     with session.transaction():
         session.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         strategy = get_strategy(session, name)
@@ -35,7 +35,7 @@ def load_record(session: Session, name: str) -> Record:
                WHERE p.strategy_id = :id ORDER BY p.month, revision""",
             id=strategy.id,
         )
-        return Record(
+        return Stored(
             strategy,
             [*(load_published(session, portfolio) for portfolio in earlier.values()), latest],
             {Month.of(row["month"]): row for row in finished},

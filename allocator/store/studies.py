@@ -21,6 +21,7 @@ class Plan:
     models: tuple[str, ...]
     variants: tuple[str, ...]  # each as key=value
     cost: float
+    history_years: int | None = None  # unbroken, of every name; by default each variant decides
 
     @property
     def months(self) -> list[Month]:
@@ -53,10 +54,10 @@ def add_study(
         [row] = session.rows(
             """INSERT INTO studies (
                    name, first_month, last_month, sets, models, variants, settings, cost,
-                   data_version, risk_free, benchmark, software)
+                   history_years, data_version, risk_free, benchmark, software)
                VALUES (
                    :name, :first, :last, :sets, :models, :variants, CAST(:settings AS jsonb), :cost,
-                   :version, :risk_free, :benchmark, CAST(:software AS jsonb))
+                   :history_years, :version, :risk_free, :benchmark, CAST(:software AS jsonb))
                RETURNING *""",
             name=name,
             first=plan.first.first_day,
@@ -66,6 +67,7 @@ def add_study(
             variants=list(plan.variants),
             settings=json.dumps(plan.settings.to_dict()),
             cost=plan.cost,
+            history_years=plan.history_years,
             version=data_version,
             risk_free=risk_free,
             benchmark=benchmark,
@@ -118,6 +120,7 @@ def _study(row: Row) -> Study:
         tuple(row["models"]),
         tuple(row["variants"]),
         row["cost"],
+        row["history_years"],
     )
     kept = ("data_version", "risk_free", "benchmark", "software")
     return Study(row["id"], row["name"], plan, **{column: row[column] for column in kept})

@@ -27,11 +27,15 @@ def decide(
     *,
     may_hold: bool = False,
     trade_date: date | None = None,  # of a published month, whose calendar may have changed since
+    names_by: Settings | None = None,
 ) -> Decision:
-    """The month's portfolio, from closes before it and membership on its first trading day."""
+    """The month's portfolio, from closes before it and membership on its first trading day.
+
+    A study has the names chosen by other settings, `names_by`, so that all its models share them.
+    """
     start = opening_weights(previous, market) if previous else Opening()
     start = account.opening(start, trading_calendar(settings.calendar)) if account else start
-    universe = choose_universe(month, market, settings, start, trade_date)
+    universe = choose_universe(month, market, names_by or settings, start, trade_date)
     window = window_of(market, settings, universe, start)
     recipe = under_todays_tickers(settings, market, universe)
     if universe.is_rebalanced:

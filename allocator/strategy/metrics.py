@@ -39,6 +39,19 @@ def performance(returns: Array, risk_free: Array) -> dict[str, float | None]:
     }
 
 
+def of_path(
+    returns: Array, turnovers: Array, cost: float, risk_free: Array
+) -> dict[str, float | None]:
+    """Every figure, before costs and as net_… after. Mean turnover leaves out the first month."""
+    net = performance(after_costs(returns, turnovers, cost), risk_free)
+    return {
+        **performance(returns, risk_free),
+        **{f"net_{figure}": value for figure, value in net.items()},
+        "kurtosis": kurtosis(returns),
+        "mean_turnover": float(turnovers[1:].mean()) if len(turnovers) > 1 else None,
+    }
+
+
 def kurtosis(returns: Array) -> float | None:
     """The fourth moment over the squared second: 3 for a normal distribution."""
     squares = (returns - returns.mean()) ** 2

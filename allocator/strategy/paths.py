@@ -1,8 +1,9 @@
 """One model's run through one set of names. It needs no database, so it can run anywhere."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 from typing import NamedTuple
 
@@ -18,6 +19,14 @@ from allocator.strategy.metrics import wealth
 from allocator.strategy.settings import Settings
 
 
+class Rules(NamedTuple):
+    settings: Settings
+    names_by: Settings  # the settings that choose the names
+
+    def for_set(self, number: int) -> "Rules":
+        return Rules(*(replace(each, seed=each.seed + number - 1) for each in self))
+
+
 @dataclass(frozen=True)
 class Path:
     """The lists have an element a month, and end at a bankruptcy."""
@@ -25,6 +34,7 @@ class Path:
     returns: list[float]
     turnovers: list[float]  # 0 in the first month
     equal_returns: list[float]  # of equal weights on the same names
+    equal_turnovers: list[float]
     notes: dict[str, int]  # months, by code
     median_delta: float | None
     wealth_if_accepted: float | None  # None unless suspect returns were left out
@@ -38,13 +48,14 @@ class Earnings(NamedTuple):
     equal: float  # of equal weights on the same names
 
 
-def walk(market: Snapshot, months: Sequence[Month], settings: Settings) -> Path:
+def walk(market: Snapshot, months: Sequence[Month], rules: Rules) -> Path:
     """Decide each month as a live strategy would, and see what it earned."""
-    earned, turnovers, deltas = [], [], []
+    earned, turnovers, equal_turnovers, deltas = [], [], [], []
     notes: Counter[str] = Counter()
-    decision = None
+    decision: Decision | None = None
     for month in months:
-        decision = decide_or_explain(month, market, settings, decision)
+        previous, decision = decision, decide_or_explain(month, market, rules, decision)
+        equal_turnovers.append(equal_turnover(previous, decision, market))
         earned.append(earnings(decision, market))
         turnovers.append((decision.turnover or 0) / ONE)
         notes.update(decision.flags)
@@ -59,6 +70,7 @@ def walk(market: Snapshot, months: Sequence[Month], settings: Settings) -> Path:
         returns,
         turnovers,
         equal_returns,
+        equal_turnovers,
         dict(notes),
         median(deltas) if deltas else None,
         None if if_accepted == returns else float(wealth(np.array(if_accepted))[-1]),
@@ -66,10 +78,11 @@ def walk(market: Snapshot, months: Sequence[Month], settings: Settings) -> Path:
 
 
 def decide_or_explain(
-    month: Month, market: Snapshot, settings: Settings, previous: Decision | None
+    month: Month, market: Snapshot, rules: Rules, previous: Decision | None
 ) -> Decision:
+    settings, names_by = rules
     try:
-        return decide(month, market, settings, previous, may_hold=True)
+        return decide(month, market, settings, previous, may_hold=True, names_by=names_by)
     except AllocatorError as error:
         where = f"{settings.model} cannot decide {month} with seed {settings.seed}."
         raise type(error)(f"{where} {error}") from None
@@ -85,3 +98,20 @@ def earnings(decision: Decision, market: Snapshot) -> Earnings:
         max(float((weights * market.outcomes_if_accepted[cells]).sum()), -1.0),
         float(outcomes.mean()),
     )
+
+
+def equal_turnover(previous: Decision | None, decision: Decision, market: Snapshot) -> float:
+    """What equal weights on the same names would have traded; 0 where they start from cash."""
+    if previous is None:
+        return 0.0
+    old, new = (
+        [market.columns[security] for security in holdings(each, market)]
+        for each in (previous, decision)
+    )
+    grown = 1 + np.nan_to_num(market.realised[market.row(previous.month), old])
+    if not grown.any():
+        return 0.0
+    trades = dict.fromkeys(new, 1 / len(new))
+    for column, drifted in zip(old, (grown / grown.sum()).tolist(), strict=True):
+        trades[column] = trades.get(column, 0) - drifted
+    return math.fsum(map(abs, trades.values()))

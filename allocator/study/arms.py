@@ -1,6 +1,6 @@
 """The arms of a study: each model under each variant of the settings that affects it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +8,8 @@ from allocator.errors import InvalidInput
 from allocator.model.catalog import MODELS, beyond
 from allocator.model.constraints import Constraints
 from allocator.store.studies import Plan
-from allocator.strategy.settings import Settings, overlay, parse_assignment, suggest
+from allocator.strategy.paths import Rules
+from allocator.strategy.settings import PRESETS, Settings, overlay, parse_assignment, suggest
 
 _DRMV_ONLY = ("radius", "confidence", "floor_confidence", "hac_lags", "norm", "transport")
 _UNREAD = {
@@ -25,20 +26,51 @@ class Arm(NamedTuple):
     model: str
     variant: str  # key=value, or empty for the study's own settings
     settings: Settings
+    names_by: Settings  # the same for every arm of a variant
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(self.settings, self.names_by)
+
+    @property
+    def draw(self) -> tuple[object, ...]:
+        """Arms that agree in this hold the same names."""
+        by = self.names_by
+        candidates = (
+            by.symbols or by.index,
+            by.constraints.exclude,
+            by.calendar,
+            by.rebalance_months,
+        )
+        history = by.window_years, by.history_months, by.daily_calendar
+        return *candidates, *history, by.names_wanted and (by.names_wanted, by.seed)
 
     def __str__(self) -> str:
         return f"{self.model} with {self.variant}" if self.variant else self.model
 
 
 def arms_of(plan: Plan) -> list[Arm]:
-    """A variant that leaves a model as it was makes no arm, since it would repeat one."""
+    """A variant that changes neither a model nor its names would repeat an arm, so makes none."""
     arms: list[Arm] = []
     for variant, varied in _variants(plan):
         for model in plan.models:
-            settings = for_model(varied, model)
-            if all(settings != arm.settings for arm in arms):
-                arms.append(Arm(model, variant, settings))
+            new = Arm(model, variant, for_model(varied, model), _names_by(plan, varied))
+            if all((new.settings, new.draw) != (arm.settings, arm.draw) for arm in arms):
+                arms.append(new)
     return arms
+
+
+def rival_in(plan: Plan, against: str | None) -> Arm | None:
+    """The arm that `--against` names; None for equal weights on each arm's own names."""
+    if against is None or (against := " ".join(against.split())) == "equal_weight":
+        return None
+    arms = {str(arm): arm for arm in arms_of(plan)}
+    if against not in arms:
+        raise InvalidInput(
+            f"--against {against!r} is no row of this study, whose rows come from --models and "
+            f"--sweep.{suggest(against, map(repr, arms))}"
+        )
+    return arms[against]
 
 
 def dropped_settings(plan: Plan) -> dict[str, list[str]]:
@@ -53,8 +85,27 @@ def dropped_settings(plan: Plan) -> dict[str, list[str]]:
 
 def _variants(plan: Plan) -> Iterator[tuple[str, Settings]]:
     for variant in ("", *plan.variants):
-        changes = parse_assignment(variant) if variant else {}
-        yield variant, Settings.from_dict(overlay(plan.settings.to_dict(), changes))
+        yield variant, Settings.from_dict(overlay(plan.settings.to_dict(), _changes(variant)))
+
+
+def _changes(variant: str) -> Mapping[str, Any]:
+    key, _, value = variant.partition("=")
+    if key != "preset":
+        return parse_assignment(variant) if variant else {}
+    if value not in PRESETS:
+        raise InvalidInput(f"The preset {value!r} cannot be swept.{suggest(value, PRESETS)}")
+    return PRESETS[value]
+
+
+def _names_by(plan: Plan, varied: Settings) -> Settings:
+    if (years := plan.history_years) is None:
+        return varied
+    if years < varied.window_years:
+        raise InvalidInput(
+            f"--history-years {years} is shorter than a window of {varied.window_years} years. "
+            "Raise it, or let younger names in with min_history_months."
+        )
+    return replace(varied, window_years=years, min_history_months=None, return_horizon="monthly")
 
 
 def for_model(settings: Settings, model: str) -> Settings:
@@ -63,6 +114,8 @@ def for_model(settings: Settings, model: str) -> Settings:
     unused = set(beyond(model, settings))
     unused.update(_UNREAD.get(model, ()), () if model == "drmv" else _DRMV_ONLY)
     changes: dict[str, Any] = {key: getattr(defaults, key) for key in unused}
+    if "return_horizon" in unused and settings.history_months == 1:  # as only days allow
+        changes["min_history_months"] = 2
     return replace(settings, model=model, **changes)
 
 

@@ -1,4 +1,4 @@
-"""How sure a difference from equal weight is.
+"""How sure a difference between two models is.
 
 The sets all live through one history, so the spread across them says little. Time is resampled
 instead, in blocks that keep calm and stormy spells together, and alike for every set.
@@ -6,6 +6,7 @@ instead, in blocks that keep calm and stormy spells together, and alike for ever
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Difference(NamedTuple):
 def difference(
     figure: Callable[[Array, Array], Array], ours: Array, theirs: Array, seed: int
 ) -> Difference | None:
-    """`ours` and `theirs` are sets × months of excess returns. None if there are too few."""
+    """`ours` and `theirs` are sets × months of returns. None if there are too few."""
     if not len(ours) or (months := ours.shape[1]) < LEAST_MONTHS:
         return None
     shares = np.column_stack([np.ones(months), resamples(months, seed).T]) / months
@@ -37,6 +38,7 @@ def difference(
     return Difference(float(gaps[0]), *np.percentile(gaps[1:], _PERCENTILES).tolist())
 
 
+@lru_cache(maxsize=1)
 def resamples(months: int, seed: int) -> Array:
     """How often each month occurs in each circular block resample, a row each."""
     chance = np.random.default_rng(abs(seed))
@@ -50,7 +52,11 @@ def annual_return(returns: Array, shares: Array) -> Array:
     return 12 * returns @ shares
 
 
-def sharpe(returns: Array, shares: Array) -> Array:
+def volatility(returns: Array, shares: Array) -> Array:
     months, mean = len(shares), returns @ shares
     variance = (returns**2 @ shares - mean**2) * months / (months - 1)
-    return np.asarray(mean * np.sqrt(12 / np.maximum(variance, 1e-18)))
+    return np.asarray(np.sqrt(12 * np.maximum(variance, 1e-18)))
+
+
+def sharpe(excess: Array, shares: Array) -> Array:
+    return annual_return(excess, shares) / volatility(excess, shares)

@@ -19,12 +19,12 @@ from allocator.store.session import Row, Session
 from allocator.store.snapshots import data_version, load_snapshot
 from allocator.store.strategies import check_name
 from allocator.store.studies import Plan, Study
-from allocator.strategy import metrics
 from allocator.strategy.drift import Opening
 from allocator.strategy.paths import Path, decide_or_explain, walk
 from allocator.strategy.universe import choose_universe
 from allocator.strategy.window import scope_of
 from allocator.study.arms import Arm, arms_of
+from allocator.study.summary import figures_of
 from allocator.study.workers import Results, locally
 
 log = logging.getLogger(__name__)
@@ -69,7 +69,8 @@ def _exclusively(session: Session, name: str) -> Iterator[None]:
 
 
 def _load_market(session: Session, plan: Plan, version: int) -> Snapshot:
-    scope = reduce(or_, (scope_of(arm.settings, plan.first, plan.last) for arm in arms_of(plan)))
+    every = (settings for arm in arms_of(plan) for settings in arm.rules)
+    scope = reduce(or_, (scope_of(settings, plan.first, plan.last) for settings in every))
     extras = scope.extras | {"factors", "benchmarks", "outcomes"}
     return load_snapshot(session, replace(scope, extras=extras), version)
 
@@ -92,9 +93,11 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
     settings, after = arm.settings, plan.last + 1
     for warning in settings.check():
         log.warning("%s: %s", arm, warning)
-    decide_or_explain(plan.first, market, settings, None)
+    if plan.history_years and settings.daily_calendar:  # its names are chosen without the days
+        choose_universe(plan.first, market, settings, Opening())
+    decide_or_explain(plan.first, market, arm.rules, None)
     try:
-        choose_universe(after, market, settings, Opening())
+        choose_universe(after, market, arm.names_by, Opening())
     except Blocked as error:
         raise Blocked(
             f"The returns of {plan.last} are not known, so choose an earlier --to. {error}"
@@ -102,7 +105,7 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
     # Between them, these months' windows cover every month's.
     for month in plan.months[: 0 : -settings.window_months]:
         with suppress(Infeasible, SolverFailed):  # the paths will hold other names by then
-            decide_or_explain(month, market, settings, None)
+            decide_or_explain(month, market, arm.rules, None)
 
 
 def _over_the_period(series: Floats | None, plan: Plan) -> list[float] | None:
@@ -150,26 +153,15 @@ def _run(
     progress: Progress,
 ) -> None:
     total = study.plan.sets * len(arms_of(study.plan))
-    tasks = [replace(arm.settings, seed=arm.settings.seed + number - 1) for arm, number in missing]
+    tasks = [arm.rules.for_set(number) for arm, number in missing]
     progress(study.name, total - len(missing), total)
     try:
         with closing(spread(partial(walk, market, study.plan.months), tasks)) as results:
             for done, (place, path) in enumerate(results, start=total - len(missing) + 1):
                 arm, number = missing[place]
                 key = {"model": arm.model, "variant": arm.variant, "set_number": number}
-                studies.add_path(session, study, key | asdict(path) | _figures(path, study))
+                row = key | asdict(path)
+                studies.add_path(session, study, row | figures_of(row, study))
                 progress(study.name, done, total)
     except Blocked as error:
         raise Blocked(f"{error} Then add --replace, for the study to see the new data.") from None
-
-
-def _figures(path: Path, study: Study) -> Row:
-    returns, turnovers = np.array(path.returns), np.array(path.turnovers)
-    risk_free = np.array(study.risk_free or np.zeros(len(returns)))
-    net = metrics.performance(metrics.after_costs(returns, turnovers, study.plan.cost), risk_free)
-    return {
-        **metrics.performance(returns, risk_free),
-        **{f"net_{figure}": value for figure, value in net.items()},
-        "kurtosis": metrics.kurtosis(returns),
-        "mean_turnover": float(turnovers[1:].mean()) if len(turnovers) > 1 else None,
-    }

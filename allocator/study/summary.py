@@ -1,20 +1,20 @@
 """A study's paths, gathered arm by arm."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import fmean
 
 import numpy as np
 
-from allocator.model.catalog import MODELS
+from allocator.errors import InvalidInput
 from allocator.model.interface import Array
 from allocator.store.session import Row, Session
-from allocator.store.studies import Study, load_paths
+from allocator.store.studies import Plan, Study, load_paths
 from allocator.strategy import metrics
 from allocator.study import bootstrap
-from allocator.study.arms import Arm, arms_of
+from allocator.study.arms import Arm, arms_of, dropped_settings, rival_in
 
 # A bankrupt path counts in these. It would distort the other means, which leave it out.
 _OF_EVERY_PATH = ("final_wealth", "max_drawdown", "net_final_wealth", "net_max_drawdown")
@@ -23,6 +23,12 @@ _FIGURES = (
     *("mean_turnover", "net_final_wealth", "net_annual_return", "net_volatility", "net_sharpe"),
     *("net_max_drawdown", "median_delta"),
 )
+_TESTED = {
+    "return": bootstrap.annual_return,
+    "volatility": bootstrap.volatility,
+    "sharpe": bootstrap.sharpe,
+}
+_GAPS = (*_TESTED, *(f"net_{figure}" for figure in _TESTED))
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Summary:
     study: Study
     arm: Arm
     paths: list[Row]
+    rival: "Summary | None" = None  # by default, equal weights on this arm's names
 
     @cached_property
     def survivors(self) -> list[Row]:
@@ -71,16 +78,13 @@ class Summary:
         return total / len(self.paths)
 
     @cached_property
-    def return_gap(self) -> bootstrap.Difference | None:
-        return self._over_equal_weight(bootstrap.annual_return)
-
-    @cached_property
-    def sharpe_gap(self) -> bootstrap.Difference | None:
-        return self._over_equal_weight(bootstrap.sharpe)
+    def gaps(self) -> dict[str, bootstrap.Difference | None]:
+        """This arm's return, volatility and sharpe, less the rival's; and each as net_…"""
+        return {name: self._gap(name.removeprefix("net_"), name not in _TESTED) for name in _GAPS}
 
     def record(self) -> Row:
         """Everything, as one flat row."""
-        gaps = {"return": self.return_gap, "sharpe": self.sharpe_gap}
+        equal = (replace(self, rival=None) if self.rival else self).gaps
         return {
             "study": self.study.name,
             "model": self.arm.model,
@@ -88,38 +92,78 @@ class Summary:
             "sets": len(self.paths),
             "bankruptcies": self.bankruptcies,
             **{figure: self.mean(figure) for figure in _FIGURES},
-            **{
-                f"{name}_over_equal{end}": gap[place] if gap else None
-                for name, gap in gaps.items()
-                for place, end in enumerate(("", "_low", "_high"))
-            },
+            **_flat({f"{name}_over_equal": equal[name] for name in ("return", "sharpe")}),
             "cost": self.study.plan.cost,
             "risk_free": "T-bill" if self.study.risk_free else "zero",
             "months": self.months,
             "no_solution_months": self.notes["no_solution"],
             "notes": dict(sorted(self.notes.items())),
             "wealth_if_accepted": self.wealth_if_accepted,
+            "against": str(self.rival.arm) if self.rival else "equal_weight",
+            **_flat({f"{name}_difference": gap for name, gap in self.gaps.items()}),
         }
 
-    def _over_equal_weight(
-        self, figure: Callable[[Array, Array], Array]
-    ) -> bootstrap.Difference | None:
-        if self.arm.model == "equal_weight" or not self.survivors:
+    def _gap(self, figure: str, is_net: bool) -> bootstrap.Difference | None:
+        if not (pairs := list(self._pairs(self.study.plan.cost if is_net else 0))):
             return None
-        ours, theirs = (
-            np.array([path[series] for path in self.survivors]) - (self.study.risk_free or 0)
-            for series in ("returns", "equal_returns")
-        )
-        return bootstrap.difference(figure, ours, theirs, self.study.plan.settings.seed)
+        rate = (self.study.risk_free or 0) if figure == "sharpe" else 0
+        ours, theirs = (np.array(side) - rate for side in zip(*pairs, strict=True))
+        return bootstrap.difference(_TESTED[figure], ours, theirs, self.study.plan.settings.seed)
+
+    def _pairs(self, cost: float) -> Iterator[tuple[Array, Array]]:
+        """Its returns beside the rival's, in each set that both have run and survived."""
+        if self.rival.paths is self.paths if self.rival else self.arm.model == "equal_weight":
+            return
+        others = {path["set_number"]: path for path in (self.rival or self).paths}
+        for path in self.paths:
+            if other := others.get(path["set_number"]):
+                ours = _earned(path, "", cost)
+                theirs = _earned(other, "" if self.rival else "equal_", cost)
+                if ours is not None and theirs is not None:
+                    yield ours, theirs
 
 
-def summarise(session: Session, study: Study) -> list[Summary]:
-    """The arms that have a path, in the study's order."""
+def _earned(path: Row, prefix: str, cost: float) -> Array | None:
+    """Each month's return after the cost; None after a bankruptcy, or with turnover unknown."""
+    returns, turnovers = np.array(path[f"{prefix}returns"]), path[f"{prefix}turnovers"]
+    if cost:
+        if turnovers is None:
+            return None
+        returns = metrics.after_costs(returns, np.array(turnovers), cost)
+    return returns if returns.min() > -1 else None
+
+
+def _flat(gaps: dict[str, bootstrap.Difference | None]) -> Row:
+    return {
+        name + end: gap[place] if gap else None
+        for name, gap in gaps.items()
+        for place, end in enumerate(("", "_low", "_high"))
+    }
+
+
+def figures_of(path: Row, study: Study) -> Row:
+    returns, turnovers = np.array(path["returns"]), np.array(path["turnovers"])
+    risk_free = np.array(study.risk_free or np.zeros(len(returns)))
+    return metrics.of_path(returns, turnovers, study.plan.cost, risk_free)
+
+
+def summarise(
+    session: Session, study: Study, against: str | None = None, cost: float | None = None
+) -> list[Summary]:
+    """The arms that have a path, in the study's order; with a `cost`, as if that were its own."""
+    if cost is not None:
+        study = replace(study, plan=replace(study.plan, cost=cost))
     paths = defaultdict(list)
     for path in load_paths(session, study):
-        paths[path["model"], path["variant"]].append(path)
+        priced = path if cost is None else path | figures_of(path, study)
+        paths[path["model"], path["variant"]].append(priced)
+    rival = None
+    if arm := rival_in(study.plan, against):
+        rival = Summary(study, arm, paths[arm.model, arm.variant])
+        if not rival.paths:
+            raise InvalidInput(f"{arm} has no results yet. Resume with `allocator study`.")
     arms = ((arm, paths[arm.model, arm.variant]) for arm in arms_of(study.plan))
-    return [Summary(study, arm, own) for arm, own in arms if own]
+    return [Summary(study, arm, own, rival) for arm, own in arms if own]
 
 
 def unreviewed(summaries: list[Summary]) -> str | None:
@@ -137,25 +181,39 @@ def unreviewed(summaries: list[Summary]) -> str | None:
     )
 
 
-def terms(study: Study) -> list[str]:
+def terms(summaries: list[Summary]) -> list[str]:
     """What a reader must know to read the figures."""
+    study, rival = summaries[0].study, summaries[0].rival
     plan = study.plan
     rate = "the T-bill rate" if study.risk_free else "0, as no imported RF covers the period"
+    equal = "equal weights on each row's own names, restored every month"
+    theirs = f"{rival.arm}, set by set" if rival else equal
     sentences = [
         f"The risk-free rate in Sharpe ratios is {rate}.",
         "Kurtosis is of monthly returns, and plain: 3 for a normal distribution.",
         f"Net figures pay {plan.cost * 1e4:g} basis points on the value traded.",
         "A bankrupt set counts in wealth and drawdown, and in no other mean.",
+        f"Differences are from {theirs}.",
         f"Intervals are 95%, from resampling time in blocks of {bootstrap.BLOCK} months."
         if len(plan.months) >= bootstrap.LEAST_MONTHS
-        else f"A comparison with equal weight needs {bootstrap.LEAST_MONTHS} months.",
+        else f"A comparison needs {bootstrap.LEAST_MONTHS} months.",
+        _names_held(plan),
     ]
-    asked = plan.settings
-    for setting, is_asked in {
-        "constraints": any(arm.settings.constraints != asked.constraints for arm in arms_of(plan)),
-        "trading_cost": asked.trading_cost > 0,
-        "shrinkage": asked.shrinkage,
-    }.items():
-        if is_asked and (unable := [m for m in plan.models if setting not in MODELS[m].honours]):
-            sentences.append(f"Run without {setting}, which they cannot take: {', '.join(unable)}.")
+    if not rival and any(p["equal_turnovers"] is None for s in summaries for p in s.paths):
+        sentences.append(
+            "Net differences leave out the paths that an earlier version ran: --replace adds them."
+        )
+    for setting, unable in dropped_settings(plan).items():
+        asked = 'return_horizon = "daily"' if setting == "return_horizon" else setting
+        sentences.append(f"Run without {asked}, which they cannot take: {', '.join(unable)}.")
     return sentences
+
+
+def _names_held(plan: Plan) -> str:
+    first, *others = arms_of(plan)
+    if apart := dict.fromkeys(arm.variant for arm in others if arm.draw != first.draw):
+        return (
+            f"Models hold the same names, but these variants choose their own: {', '.join(apart)}."
+        )
+    history = f", each with {plan.history_years} unbroken years" if plan.history_years else ""
+    return f"Every row holds the same names{history}."

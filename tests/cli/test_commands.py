@@ -88,10 +88,10 @@ def test_the_demo_can_be_repeated_and_leaves_a_paused_strategy_that_works(
     app.set_clock("2025-10-15T15:00")
     assert "demo, 2025-10: 100 names" in app("demo").out
     assert app.history("2025-09") == september
-    assert app.rows("SELECT paused FROM strategies") == [(True,)]
+    assert app.rows("SELECT paused FROM strategies") == [(True,), (True,)]
     assert app.value("SELECT count(*) FROM returns WHERE retired_in IS NOT NULL") == 0
     assert {"delisted", "left_index"} <= {*app.column("SELECT reason FROM universe_changes")}
-    assert "61 of 61" in app("verify demo").out
+    assert "121 of 121" in app("verify demo").out
     app("status")
 
 

@@ -2,11 +2,25 @@
 
 import json
 import re
+import subprocess
+import sys
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from allocator.market.months import Month
+from allocator.report.charts import line, wealth_over_time
+from allocator.report.history import EXTRAS, History, Performance, Record
+from allocator.report.strategy import write_strategy_report
+from allocator.store.snapshots import data_version, load_snapshot
+from allocator.strategy.decide import decide
+from allocator.strategy.paths import earnings
+from allocator.strategy.settings import Settings
+from allocator.strategy.window import scope_of
 from tests.installation import SMALL
+from tests.markets import daily_table, import_prices
 from tests.study.studying import STUDY, load_factors
 
 
@@ -17,7 +31,8 @@ def _in_a_folder(monkeypatch, tmp_path):
 
 class Page:
     def __init__(self, app, name, flags=""):
-        app(f"report {name} --output page.html {flags}")
+        if name:
+            app(f"report {name} --output page.html {flags}")
         html = (app.folder / "page.html").read_text(encoding="utf-8").partition("</main>")[0]
         figures = re.findall(r"<figcaption><h3>(.*?)</h3>.*?json\">(.*?)</script>", html, re.DOTALL)
         self.charts = {title: json.loads(figure)["data"] for title, figure in figures}
@@ -159,6 +174,111 @@ def test_what_cannot_be_reported_is_explained(market):
     assert "Cannot use absent/x.html" in market("report empty --output absent/x.html", status=1).err
 
 
+def test_net_figures_pay_the_stated_cost_as_a_study_does(market):
+    market(f"study trial {STUDY} --set size=22 --sets 1 --cost 0.02")
+    backfill(market, "s", "2023-01", "2025-06", "--set size=22")
+    page = Page(market, "s", "--cost 0.02")
+    query = """SELECT mean_turnover, net_final_wealth, net_annual_return, net_sharpe
+               FROM study_results ORDER BY model"""
+    for title, figures in zip(("s", "Equal weight"), market.rows(query), strict=True):
+        cells = "{:.1%} {:.2f} {:.1%} {:.2f}".format(*figures).replace("-", "−")
+        assert re.search(rf" {title} (\S+ ){{5}}{cells} ", page.text)
+    assert "pay 200 basis points" in page.text
+    assert "pay 10 basis points" in Page(market, "s").text
+    for cost in "-0.1", "10", "nan":
+        market(f"report s --cost {cost}", status=2)
+
+
+def test_a_study_is_reported_at_any_cost_and_against_any_row(market):
+    flags = f"{STUDY} --sets 2 --models drmv,markowitz --set benchmark=NDX"
+    market(f"study s {flags}")
+    command = f"study dear {flags} --cost 0.02 --against markowitz --format json"
+    dear, _ = json.loads(market(command).out)
+    page = Page(market, "s", "--cost 0.02 --against markowitz")
+    for title, figure in ("Volatility", "volatility"), ("Sharpe ratio", "sharpe"):
+        gross, net = page.charts[f"{title} over Markowitz"]
+        assert gross["x"] == [dear[f"{figure}_difference"]]
+        assert net["x"] == [dear[f"net_{figure}_difference"]]
+    assert page.text == Page(market, "dear", "--against markowitz").text.replace("dear", "s")
+    assert "The benchmark NDX did not cover the period" in page.text
+
+
+def test_another_strategy_is_drawn_beside_it(market):
+    backfill(market, "s", "2025-01")
+    backfill(market, "late", "2025-04", flags="--set model=min_variance")
+    wealth = Page(market, "s").series("Wealth")["s"]
+    page = Page(market, "late", "--against s")
+    assert page.series("Wealth")["s"] == close(np.array(wealth[3:]) / wealth[3])
+    assert "lacks some" not in page.text
+    assert "late lacks some of these months" in Page(market, "s", "--against late").text
+    assert "Did you mean late" in market("report s --against lat", status=1).err
+
+
+@pytest.mark.parametrize("daily", [False, True])
+def test_shares_of_risk_are_what_each_name_adds_to_volatility(app, daily):
+    table = daily_table()
+    import_prices(app, table)
+    app.load("sectors", "symbol,sector\nD0,Banks\nD1,Banks")
+    flags = "--preset daily" if daily else ""
+    app(f"strategy add s {flags} --set window_years=3 --set", f"symbols={list(table)}")
+    app("backfill s --from 2025-05 --to 2025-06")
+    app("data reject D2 --month 2025-01")  # afterwards, so it is no part of that month's window
+    prices = table if daily else table.resample("ME").last()
+    returns = prices.pct_change().loc["2022-06":"2025-05"]
+    weights = pd.Series(dict(app.rows("SELECT symbol, weight FROM current_targets")), dtype=float)
+
+    def log_volatility(scaled):
+        earned = returns @ weights.mask(weights.index.isin(scaled), weights * (1 + 1e-7))
+        return np.log(earned.ewm(halflife=252).std().iloc[-1] if daily else earned.std())
+
+    def share(*names):
+        return (log_volatility(names) - log_volatility([])) / 1e-7
+
+    text = Page(app, "s").text.replace("−", "-")
+    for name in table:
+        assert re.search(rf"{name} (\S+% ){{3}}{share(name):.2%}", text)
+    assert f"Banks {share('D0', 'D1'):.1%} weighs {weights[['D0', 'D1']].sum():.1%}" in text
+
+
+@pytest.mark.parametrize(
+    ("wealth", "is_log"),
+    [([1, 2], False), ([1, 5], True), ([1.1] * 61, True), ([*[1.1] * 61, 0], False)],
+)
+def test_long_or_steep_wealth_has_a_log_scale_unless_it_is_lost(wealth, is_log):
+    months = [Month.parse("2000-01") + n for n in range(len(wealth))]
+    chart = wealth_over_time("Wealth", "", [line("s", months, wealth, "black")])
+    assert (chart.layout["yaxis"].get("type") == "log") == ("Log scale" in chart.about) == is_log
+
+
+def test_the_same_page_comes_from_months_that_were_never_stored(market):
+    backfill(market, "s", "2024-01", "2025-06")
+    stored = Page(market, "s")
+    settings = Settings(index="sim", size=12, window_years=3)
+    months = Month.parse("2024-01").through(Month.parse("2025-06"))
+    scope = replace(scope_of(settings, months[0], months[-1]), extras=EXTRAS)
+    snapshot = load_snapshot(market.session, scope, data_version(market.session))
+    decisions, performance, wealth = {}, {}, 1
+    for month in months:
+        decisions[month] = decide(month, snapshot, settings, decisions.get(month - 1))
+        earned = earnings(decisions[month], snapshot).believed
+        wealth *= 1 + earned
+        performance[month] = Performance(earned, wealth, wealth)
+    history = History(Record("s", settings, decisions, performance), snapshot, snapshot)
+    write_strategy_report(history, market.folder / "page.html")
+    page = Page(market, None)
+    assert page.charts == stored.charts
+    assert page.text.partition("Largest shares")[2][:300] in stored.text
+    assert "data version" in stored.text
+    assert "data version" not in page.text
+
+
+def test_writing_a_strategy_page_loads_no_database_library():
+    script = "import sys, allocator.report.strategy; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "allocator.report.caveats" in loaded
+    assert not {"allocator.store", "sqlalchemy", "psycopg", "alembic"} & {*loaded}
+
+
 def test_the_demo_writes_a_report_if_it_can(app):
     (app.folder / "demo.html").mkdir()
     blocked = app("demo")
@@ -168,4 +288,5 @@ def test_the_demo_writes_a_report_if_it_can(app):
     out = app("demo").out
     assert "demo.html" in out
     assert len(out.splitlines()) <= 24
+    assert re.search(r"^demo-daily( +\S+%){4}$", out, re.MULTILINE)
     assert "Simulated market." in (app.folder / "demo.html").read_text(encoding="utf-8")

@@ -9,7 +9,7 @@ from allocator.model.catalog import MODELS, allocate
 from allocator.model.comparators.fama_french import FACTORS
 from allocator.model.interface import Market, Window
 from allocator.store.studies import Plan
-from allocator.strategy.settings import Settings
+from allocator.strategy.settings import PRESETS, Settings
 from allocator.study.arms import arms_of, dropped_settings, for_model, models_in, variants_in
 
 MONTH = Month.parse("2020-01")
@@ -88,8 +88,20 @@ def test_what_is_dropped_for_a_model_would_not_have_changed_its_weights(model):
         ("drmv", "sise=5", "Did you mean size"),
         ("drmv", "size=1", "2 or more"),
         ("drmv", "model=markowitz", "--models"),
+        ("drmv", "preset=dayly", "Did you mean daily"),
     ],
 )
 def test_mistakes_are_named(models, sweep, message):
     with pytest.raises(InvalidInput, match=message):
         arms(models, sweep)
+
+
+def test_a_preset_can_be_swept():
+    *_, drmv, equal = arms("drmv,equal_weight", "preset=daily", size=50)
+    assert drmv.settings.to_dict() == Settings(size=50, **PRESETS["daily"]).to_dict()
+    assert (str(equal), equal.names_by) == ("equal_weight with preset=daily", drmv.settings)
+
+
+def test_a_variant_that_changes_only_the_names_is_run():
+    assert len(arms("equal_weight", "return_horizon=daily")) == 2
+    assert len(arms("equal_weight", "return_horizon=annual")) == 1

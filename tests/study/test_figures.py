@@ -85,3 +85,14 @@ def test_the_seed_fixes_the_interval():
 
 def test_a_short_history_gets_no_interval():
     assert interval(RETURNS[:23]) is None
+
+
+def test_the_interval_for_volatility_covers_the_true_difference():
+    covered = 0
+    for seed in range(200):
+        market, own = np.random.default_rng(seed).normal(0, 1, (2, 1, 204))
+        ours, theirs = 0.008 + 0.024 * market + 0.018 * own, 0.01 + 0.045 * market
+        found = bootstrap.difference(bootstrap.volatility, ours, theirs, 0)
+        assert found.value == pytest.approx(12**0.5 * (ours.std(ddof=1) - theirs.std(ddof=1)))
+        covered += found.low < 12**0.5 * (0.03 - 0.045) < found.high
+    assert 178 <= covered <= 198

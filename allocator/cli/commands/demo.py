@@ -8,57 +8,74 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from allocator.cli.connection import connected, now
-from allocator.cli.output import say
+from allocator.cli.output import Figure, say, show
 from allocator.cli.portfolio import headline, show_positions
 from allocator.errors import Blocked
 
 if TYPE_CHECKING:
-    from allocator.store.session import Session
+    from allocator.report.history import History
 
 log = logging.getLogger(__name__)
-_SHOWN = 8
+_SHOWN = 4
+_FIGURES = {  # heading: the figure, and its format
+    "return": ("net_annual_return", ".1%"),
+    "volatility": ("net_volatility", ".1%"),
+    "drawdown": ("net_max_drawdown", ".1%"),
+    "turnover": ("mean_turnover", ".1%"),
+}
 _REPORT = Path("demo.html")
 
 
 def demo() -> None:
-    """Run five years on a simulated market. Shows this month's portfolio, and writes demo.html."""
-    from allocator.demo.loader import NAME, run_demo
-    from allocator.store.portfolios import get_published
-    from allocator.store.strategies import get_strategy
+    """Run ten years on a simulated market. Shows this month's portfolio, and writes demo.html."""
+    from allocator.demo.loader import DAILY, NAME, run_demo
+    from allocator.report.stored import load_history
 
     log.info("Loading a simulated market, and deciding each month's portfolio...")
     with connected() as session:
         for outcome in run_demo(session, now()):
             if not outcome.succeeded:
                 raise Blocked(str(outcome))
-        strategy = get_strategy(session, NAME)
-        decision = get_published(session, strategy).decision
-        written = _write_report(session, NAME)
+        history = load_history(session, NAME, against=DAILY)
+    written = _write_report(history)
     say(
-        "",
         "SIMULATED MARKET: no name or price here is real, and its gains or losses rank nothing.",
-        "Each month, allocator replaces the names that left the index, estimates from ten years",
-        "how wrong the data may be (δ), and stores the weights least risky in the worst such case.",
-        f"It has done so for every month from {strategy.first}. The largest holdings now:",
+        "Each month, allocator estimates how wrong the data may be (δ), and stores the weights",
+        f"least risky in the worst such case: {NAME} by default, {DAILY} with --preset daily.",
         "",
-        *headline(NAME, decision),
     )
-    show_positions(decision, _SHOWN)
+    _show_figures(history)
+    say("", *headline(NAME, history.latest))
+    show_positions(history.latest, _SHOWN)
     command = _command()
     say(
         "",
         f"Open {_REPORT} for the charts, or try next:" if written else "Try next:",
-        f"  {command} weights demo",
-        f"  {command} explain demo",
+        f"  {command} weights {DAILY}",
+        f"  {command} explain {NAME}",
         f'  {command} sql "select strategy, month, turnover from rebalance_history"',
     )
 
 
-def _write_report(session: "Session", name: str) -> bool:
+def _show_figures(history: "History") -> None:
+    from allocator.report.strategy import COST
+
+    def cell(value: float | None, spec: str) -> Figure | None:
+        return None if value is None else Figure(format(value, spec))
+
+    rows = [
+        (title, *(cell(figures[name], spec) for name, spec in _FIGURES.values()))
+        for title, figures in history.figures(COST)
+        if "net_sharpe" in figures
+    ]
+    show((f"since {history.months[0]}, net of {COST:.1%} a trade", *_FIGURES), rows, "table")
+
+
+def _write_report(history: "History") -> bool:
     from allocator.report.strategy import write_strategy_report
 
     try:
-        write_strategy_report(session, name, _REPORT)
+        write_strategy_report(history, _REPORT)
     except OSError as error:
         log.warning(
             "No report was written: %s. Use `allocator report demo --output`.", error.strerror

@@ -20,7 +20,6 @@ from allocator.market.months import Month
 
 if TYPE_CHECKING:
     from allocator.store.session import Session
-    from allocator.store.studies import Study
     from allocator.study.summary import Summary
 
 log = logging.getLogger(__name__)
@@ -41,6 +40,7 @@ _NET_COLUMNS = {
     "net wealth": ("net_final_wealth", ".2f"),
     "net sharpe": ("net_sharpe", ".2f"),
 }
+_GAPS = {"return": "+z.2%", "sharpe": "+z.3f", "volatility": "+z.2%"}
 
 
 def study(
@@ -78,18 +78,25 @@ def study(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
     style: shared.Format = "table",
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="ROW", help="Compare with this row of the table, not equal weight."),
+    ] = None,
+    history_years: Annotated[
+        int | None,
+        typer.Option(min=1, max=100, help="In every variant, hold names with this many years."),
+    ] = None,
 ) -> None:
     """Compare models on many random sets of names. The name alone resumes or shows a study."""
     from allocator.store.studies import Plan, get_study
-    from allocator.study.arms import models_in, variants_in
+    from allocator.study.arms import models_in, rival_in, variants_in
     from allocator.study.run import run_study
     from allocator.study.summary import summarise
     from allocator.study.workers import locally, on_cluster
 
     if workers and scheduler:
         raise typer.BadParameter("Give either --workers or --scheduler.")
-    if cost is not None and not 0 <= cost <= 0.1:
-        raise typer.BadParameter("--cost is a fraction from 0 to 0.1, such as 0.001 for 0.1%.")
+    _check_cost(cost)
     if preset == "paper":
         first, last = first or _PAPER_MONTHS[0], last or _PAPER_MONTHS[1]
         assignments, models = [*_PAPER_SETTINGS, *(assignments or ())], models or "all"
@@ -98,8 +105,11 @@ def study(
     if first and last:
         settings = read_settings(file, assignments, {}, None if preset == "paper" else preset)
         asked = models_in(models or f"{settings.model},equal_weight"), variants_in(sweeps or ())
-        plan = Plan(settings, first, last, sets or _SETS, *asked, _COST if cost is None else cost)
-    elif any((file, assignments, first, last, sets, models, sweeps, preset, cost is not None)):
+        charged = _COST if cost is None else cost
+        plan = Plan(settings, first, last, sets or _SETS, *asked, charged, history_years)
+    elif cost is not None or any(
+        (file, assignments, first, last, sets, models, sweeps, preset, history_years)
+    ):
         raise typer.BadParameter("Give --from and --to, or else only the name of a study.")
     spread = (
         partial(on_cluster, address=scheduler) if scheduler else partial(locally, workers=workers)
@@ -107,17 +117,23 @@ def study(
 
     def work(session: "Session") -> list["Summary"]:
         wanted = plan or get_study(session, name).plan
+        rival_in(wanted, against)  # a mistyped name must not wait for the work
         ran = run_study(session, name, wanted, afresh=replace, spread=spread, progress=advance)
-        return summarise(session, ran)
+        return summarise(session, ran, against)
 
     with opened(create=False) as (database, environment), _progress() as advance:
         # Starting over after an outage would discard the work done before it.
         summaries = database.persist(work, 0 if replace else environment.retry_seconds)
     if style == "table":
-        _show_tables(summaries[0].study, summaries)
+        _show_tables(summaries)
     else:
         records = [summary.record() for summary in summaries]
         show_records(list(records[0]), records, style)
+
+
+def _check_cost(cost: float | None) -> None:
+    if cost is not None and not 0 <= cost <= 0.1:
+        raise typer.BadParameter("--cost is a fraction from 0 to 0.1, such as 0.001 for 0.1%.")
 
 
 @contextmanager
@@ -133,7 +149,7 @@ def _progress() -> Iterator[Callable[[str, int, int], None]]:
         yield advance
 
 
-def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
+def _show_tables(summaries: list["Summary"]) -> None:
     from allocator.study.summary import terms, unreviewed
 
     def figures(summary: "Summary", columns: dict[str, tuple[str, str]]) -> Iterator[Figure | None]:
@@ -141,20 +157,25 @@ def _show_tables(ran: "Study", summaries: list["Summary"]) -> None:
             mean = summary.mean(figure)
             yield None if mean is None else Figure(format(mean, spec))
 
-    def gaps(summary: "Summary") -> Iterator[Figure | None]:
-        for gap, spec in (summary.return_gap, "+z.2%"), (summary.sharpe_gap, "+z.3f"):
+    def gaps(summary: "Summary", prefix: str) -> Iterator[Figure | None]:
+        for name, spec in _GAPS.items():
+            gap = summary.gaps[prefix + name]
             yield gap and Figure("{} ({} to {})".format(*(format(x, spec) for x in gap)))
 
-    plan = ran.plan
+    ran, rival = summaries[0].study, summaries[0].rival
+    plan, over = ran.plan, [f"{name} over {'rival' if rival else 'equal'}" for name in _GAPS]
     say(f"{ran.name}, {plan.first} to {plan.last}. Means over the sets ({plan.sets}):", "")
     rows = [(str(s.arm), *figures(s, _COLUMNS), s.bankruptcies) for s in summaries]
     show(("model", *_COLUMNS, "bankrupt"), rows, "table")
     if caveat := unreviewed(summaries):
         say(caveat)
     say("")
-    rows = [(str(s.arm), *figures(s, _NET_COLUMNS), *gaps(s)) for s in summaries]
-    show(("model", *_NET_COLUMNS, "return over equal", "sharpe over equal"), rows, "table")
-    say("", *terms(ran))
+    rows = [(str(s.arm), *figures(s, _NET_COLUMNS), *gaps(s, "")) for s in summaries]
+    show(("model", *_NET_COLUMNS, *over), rows, "table")
+    say("")
+    rows = [(str(s.arm), *gaps(s, "net_")) for s in summaries]
+    show(("model", *(f"net {heading}" for heading in over)), rows, "table")
+    say("", *terms(summaries))
     for summary in summaries:
         if summary.notes:
             counts = ", ".join(f"{code} in {n:,}" for code, n in summary.notes.most_common())
@@ -169,15 +190,28 @@ def report(
     kind: Annotated[
         Literal["strategy", "study"] | None, typer.Option(help="Which, if both have the name.")
     ] = None,
+    cost: Annotated[
+        float | None,
+        typer.Option(help=f"A fraction of the value traded; by default the study's, or {_COST}."),
+    ] = None,
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="RIVAL", help="Another strategy, or a row of the study's table."),
+    ] = None,
 ) -> None:
     """Write one HTML file that works offline, for a strategy or a study."""
+    from allocator.report.stored import load_history
     from allocator.report.strategy import write_strategy_report
     from allocator.report.study import write_study_report
 
+    _check_cost(cost)
     path = output or Path(f"{file_stem(name)}.html")
     with connected(create=False) as session:
-        write = {"strategy": write_strategy_report, "study": write_study_report}
-        write[kind or _kind_of(session, name)](session, name, path)
+        if (kind or _kind_of(session, name)) == "study":
+            write_study_report(session, name, path, against, cost)
+        else:
+            history = load_history(session, name, against)
+            write_strategy_report(history, path, _COST if cost is None else cost)
     say(f"Wrote {path}.")
 
 

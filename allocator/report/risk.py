@@ -1,0 +1,30 @@
+"""Where a portfolio's risk comes from."""
+
+import numpy as np
+
+from allocator.errors import InvalidInput
+from allocator.market.snapshot import Snapshot
+from allocator.model.estimation.completion import complete
+from allocator.model.estimation.sample import Sample
+from allocator.strategy.decision import ONE, Decision, Position
+from allocator.strategy.settings import Settings
+
+
+def risk_shares(decision: Decision, market: Snapshot, settings: Settings) -> dict[Position, float]:
+    """wᵢ(Vw)ᵢ / wᵀVw, for V the covariance of the month's window. Empty if that shows no risk."""
+    held = {position.security: position for position in decision.held}
+    securities = market.in_order(held)
+    positions = [held[security] for security in securities]
+    names = tuple(position.symbol for position in positions)
+    rows = market.window(
+        decision.month, settings.window_months, securities, settings.daily_calendar
+    )
+    try:
+        sample = Sample(complete(rows, names)[0], names, settings.half_life)
+    except InvalidInput:  # equal weight can hold names that have too few returns
+        return {}
+    weights = np.array([position.weight / ONE for position in positions])
+    parts = weights * (sample.risk.T @ (sample.risk @ weights))
+    if parts.sum() <= 1e-12 * (weights**2 @ sample.variances) or sample.constant.all():
+        return {}
+    return dict(zip(positions, (parts / parts.sum()).tolist(), strict=True))

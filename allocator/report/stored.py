@@ -1,0 +1,50 @@
+"""A strategy's history, from the database."""
+
+from dataclasses import replace
+
+from allocator.errors import InvalidInput
+from allocator.market.snapshot import Scope
+from allocator.report.history import EXTRAS, History, Performance, Publication, Record
+from allocator.store.reporting import Stored, load_stored
+from allocator.store.session import Session
+from allocator.store.snapshots import load_snapshot
+from allocator.strategy.decision import Decision
+from allocator.strategy.settings import Settings
+from allocator.strategy.window import scope_of
+
+
+def load_history(session: Session, name: str, against: str | None = None) -> History:
+    if against == name:
+        raise InvalidInput(f"{name} cannot be its own rival. Give --against another strategy.")
+    stored = load_stored(session, name)
+    record = _record(stored)
+    rival = _record(load_stored(session, against)) if against else None
+    decisions = list(record.decisions.values())
+    first, latest = decisions[0], decisions[-1]
+    whole = Scope(first.month - 1, latest.month, securities=_held(*decisions), extras=EXTRAS)
+    read = scope_of(record.settings, latest.month, latest.month)
+    window = Scope(read.first, read.last, securities=_held(latest), calendars=read.calendars)
+    return History(
+        record,
+        load_snapshot(session, whole, stored.data_version),
+        load_snapshot(session, window, latest.data_version),
+        rival,
+    )
+
+
+def _held(*decisions: Decision) -> frozenset[int]:
+    return frozenset(position.security for decision in decisions for position in decision.held)
+
+
+def _record(stored: Stored) -> Record:
+    settings = Settings.from_dict(stored.published[-1].settings)
+    return Record(
+        stored.strategy.name,
+        replace(settings, benchmark=stored.strategy.settings.benchmark),  # it decides nothing
+        {published.decision.month: published.decision for published in stored.published},
+        {
+            month: Performance(*(row[column] for column in Performance._fields))
+            for month, row in stored.performance.items()
+        },
+        [Publication(**row) for row in stored.publications],
+    )
