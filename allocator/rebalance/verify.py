@@ -14,7 +14,7 @@ from allocator.rebalance.trade_dates import true_trade_date
 from allocator.store.portfolios import Published, load_published
 from allocator.store.runs import trade_dates
 from allocator.store.session import Session
-from allocator.strategy.decide import decide
+from allocator.strategy.decide import Purpose, decide
 from allocator.strategy.decision import ONE, Decision
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
@@ -73,9 +73,9 @@ def _check(
     day = true_trade_date(stored.trade_date, attempted, trading_calendar(settings.calendar))
     if day != stored.trade_date:
         yield f"The trade date is {day}, not {stored.trade_date}."
+    audit = Purpose(trade_date=day, exact_release=published.software["allocator"] == "0.1.0")
     try:
-        account = accounts.get(stored.month)
-        fresh = decide(stored.month, market, settings, previous, account, trade_date=day)
+        fresh = decide(stored.month, market, settings, previous, accounts.get(stored.month), audit)
     except AllocatorError as error:
         yield f"It cannot be decided: {error}"
         return

@@ -1,6 +1,7 @@
 """Deciding one month. The scheduler, backfill, verify and study all come through here."""
 
 from datetime import date
+from typing import NamedTuple
 
 from allocator.errors import Infeasible, SolverFailed
 from allocator.market.calendar import trading_calendar
@@ -18,41 +19,46 @@ from allocator.strategy.universe import Universe, choose_universe
 from allocator.strategy.window import under_todays_tickers, window_of
 
 
+class Purpose(NamedTuple):
+    """How a study or an audit differs from a live month."""
+
+    may_hold: bool = False  # DRMV keeps its drifted weights if it has no solution, as others do
+    names_by: Settings | None = None  # chooses the names, so that a study's models share them
+    trade_date: date | None = None  # of a published month, whose calendar may have changed since
+    exact_release: bool = False  # for a month that version 0.1 published; see `allocate`
+
+
+_LIVE = Purpose()
+
+
 def decide(
     month: Month,
     market: Snapshot,
     settings: Settings,
     previous: Decision | None,
     account: Account | None = None,
-    *,
-    may_hold: bool = False,
-    trade_date: date | None = None,  # of a published month, whose calendar may have changed since
-    names_by: Settings | None = None,
+    purpose: Purpose = _LIVE,
 ) -> Decision:
-    """The month's portfolio, from closes before it and membership on its first trading day.
-
-    A study has the names chosen by other settings, `names_by`, so that all its models share them.
-    """
+    """The month's portfolio, from closes before it and membership on its first trading day."""
     start = opening_weights(previous, market) if previous else Opening()
     start = account.opening(start, trading_calendar(settings.calendar)) if account else start
-    universe = choose_universe(month, market, names_by or settings, start, trade_date)
+    chooser = purpose.names_by or settings
+    universe = choose_universe(month, market, chooser, start, purpose.trade_date)
     window = window_of(market, settings, universe, start)
     recipe = under_todays_tickers(settings, market, universe)
-    if universe.is_rebalanced:
-        allocation = _allocate_or_hold(window, recipe, universe, may_hold)
-    else:
-        allocation = between_rebalances(window, recipe, universe, start)
+    allocation = _allocate_or_hold(window, recipe, universe, start, purpose)
     return decision_of(market, settings, universe, start, allocation)
 
 
 def _allocate_or_hold(
-    window: Window, settings: Settings, universe: Universe, may_hold: bool
+    window: Window, settings: Settings, universe: Universe, start: Opening, purpose: Purpose
 ) -> Allocation:
-    """A comparator with no solution keeps its drifted weights; DRMV does so only if `may_hold`."""
+    if not universe.is_rebalanced:
+        return between_rebalances(window, settings, universe, start)
     try:
-        return allocate(window, settings)
+        return allocate(window, settings, exact_release=purpose.exact_release)
     except (Infeasible, SolverFailed) as error:
-        if settings.on_infeasible == "block" or (settings.model == "drmv" and not may_hold):
+        if settings.on_infeasible == "block" or (settings.model == "drmv" and not purpose.may_hold):
             raise
         weights = without_a_solution(window, universe)
         if violations(weights, window, settings.constraints):

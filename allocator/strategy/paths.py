@@ -12,7 +12,7 @@ import numpy as np
 from allocator.errors import AllocatorError
 from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
-from allocator.strategy.decide import decide
+from allocator.strategy.decide import Purpose, decide
 from allocator.strategy.decision import ONE, Decision
 from allocator.strategy.drift import holdings, opening_weights
 from allocator.strategy.metrics import wealth
@@ -82,7 +82,7 @@ def decide_or_explain(
 ) -> Decision:
     settings, names_by = rules
     try:
-        return decide(month, market, settings, previous, may_hold=True, names_by=names_by)
+        return decide(month, market, settings, previous, purpose=Purpose(True, names_by))
     except AllocatorError as error:
         where = f"{settings.model} cannot decide {month} with seed {settings.seed}."
         raise type(error)(f"{where} {error}") from None

@@ -5,6 +5,7 @@ import zipfile
 import pytest
 
 from allocator.store import backup, schema
+from allocator.strategy import decide
 from tests.released import FOLDER, INBOX, NEXT_MONTH, expected, rows_of
 
 RELEASED = sorted(path.stem for path in FOLDER.glob("*.zip"))
@@ -45,3 +46,17 @@ def test_a_released_database_is_upgraded_whole(install, revision, upgrade):
     app("rebalance")
     assert app.returns("S003")["2025-08"] == 0.04  # the feed's old file is still known
     assert app.rows(NEXT_MONTH) == [pytest.approx(tuple(r), abs=1e-8) for r in record["next_month"]]
+
+
+def test_a_month_is_verified_by_the_solver_that_published_it(install, monkeypatch):
+    app, routes, allocate = install(), [], decide.allocate
+    by_restore(app, "0001")
+    app("backfill fund --from 2025-10 --to 2025-10")
+
+    def noting_the_route(window, recipe, exact_release):
+        routes.append(exact_release)
+        return allocate(window, recipe, exact_release=exact_release)
+
+    monkeypatch.setattr(decide, "allocate", noting_the_route)
+    app("verify fund --from 2025-09")
+    assert routes == [True, False]
