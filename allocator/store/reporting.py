@@ -29,7 +29,7 @@ def load_stored(session: Session, name: str) -> Stored:
             "SELECT * FROM performance_details WHERE strategy = :name ORDER BY month", name=name
         )
         publications = session.rows(
-            """SELECT p.month, revision, trade_date, published_at, origin, w.reason, withdrawn_at
+            """SELECT p.month, revision, p.trade_date, published_at, origin, w.reason, withdrawn_at
                FROM portfolios p JOIN runs r ON r.id = run_id
                LEFT JOIN withdrawals w ON w.portfolio_id = p.id
                WHERE p.strategy_id = :id ORDER BY p.month, revision""",
