@@ -51,6 +51,18 @@ def _unit(text: str) -> str:
     return unit
 
 
+def _column(text: str) -> str:
+    from allocator.ingest.tables.columns import role_called
+
+    role, _, name = text.partition("=")
+    if not (name.strip() and role_called(role)):
+        raise typer.BadParameter(
+            f"{text!r} is not ROLE=NAME. Roles include date, symbol, adj_close, close, return, "
+            "quantity and ignore, as in --column date=Fecha."
+        )
+    return text
+
+
 def require_order(first: Month | None, last: Month | None) -> None:
     if first and last and first > last:
         raise typer.BadParameter(f"--from {first} is after --to {last}. Swap them.")
@@ -112,7 +124,7 @@ _FILE_OPTIONS = {
 }
 _PARSING: dict[str, dict[str, Any]] = {
     "currency": {"parser": _unit, "metavar": "UNIT"},
-    "column": {"metavar": "ROLE=NAME"},
+    "column": {"parser": _column, "metavar": "ROLE=NAME"},
 }
 
 

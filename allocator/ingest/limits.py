@@ -8,6 +8,7 @@ MAX_WORKBOOK_CELLS = 50_000_000
 MAX_COLUMNS = 50_000
 MAX_LINE_LENGTH = 2**20
 MAX_DATES = 500_000  # distinct spellings in one file
+MAX_LINES_SEARCHED = 500_000  # for a header
 MAX_NESTING = 3  # archives within archives
 
 

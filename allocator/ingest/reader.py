@@ -18,7 +18,10 @@ from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.contents import Contents
 from allocator.ingest.formats.sources import files_in, unpack
 from allocator.ingest.kinds import account, delistings, holdings, membership, series
+from allocator.ingest.kinds.records import refuse_void_rows
+from allocator.ingest.tables.columns import roles_of
 from allocator.ingest.tables.detection import tables_in
+from allocator.ingest.tables.headings import ACCOUNT_KINDS, Headings
 from allocator.ingest.tables.table import Table
 
 __all__ = ["files_in", "read"]
@@ -74,26 +77,44 @@ def read(
                 contents.add(batch, without="date" if reading.undated else "")
                 reading.contents[file] = str(contents)
                 yield batch
+        _check_told_columns(kind, options, set(roles_of([kind])) - told, reading)
 
     def batches_of(file: Path, name: str, size: int) -> Iterator[Batch]:
         with _opened(file, name) as stream, meter.following(stream, size):
             for source in unpack(stream, name):
                 for grid, layout in tables_in(source, kind, options, reading.warnings):
+                    told.update(layout.told.values())
                     yield from _read_table(Table(kind, grid, layout, options, reading, meter.tick))
 
+    told: set[str] = set()
     reading = Reading(batches())
     return reading
 
 
 def _read_table(table: Table) -> Iterator[Batch]:
     rows = 0
+    refuse_void_rows(table)
     for batch in _KINDS[table.kind](table):
         rows += len(batch.frame)
         if len(batch.frame):
             yield batch
     table.report_omissions()
-    if not rows:
+    if not rows and table.kind == "positions":
+        table.warn("it lists no positions, so the account is taken to hold nothing but cash")
+    elif not rows:
         table.warn("no row has anything to import")
+
+
+def _check_told_columns(kind: str, options: Options, unseen: set[str], reading: Reading) -> None:
+    """A name that is mistyped must not let another column take the role unnoticed."""
+    for role, name in Headings.of(kind, options.column or ()).told:
+        if role not in unseen:
+            continue
+        problem = f"No column of the {kind} is named {name!r}, as --column has it for {role}."
+        if kind in ACCOUNT_KINDS and all(role in roles_of([either]) for either in ACCOUNT_KINDS):
+            reading.warnings.append(problem)  # it may be meant for the other file
+        else:
+            raise InvalidInput(f"{problem} Correct it, or repeat the flag with each file's name.")
 
 
 @contextmanager

@@ -2,9 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from datetime import date
+from datetime import date, timedelta
+from typing import NamedTuple
 
 from allocator.market.spells import ALWAYS, FOREVER, Span, difference, union
+
+
+class LoneExit(NamedTuple):
+    """The exit of a name that was not known to be in the index."""
+
+    security: int
+    day: date
+    is_repeat: bool  # it had left before
 
 
 class Membership:
@@ -28,20 +37,24 @@ class Membership:
             self.spells[security] = union(kept + given)
             self.log_start = None
 
-    def apply_changes(self, changes: Iterable[tuple[date, bool, int]]) -> None:
+    def apply_changes(self, changes: Iterable[tuple[date, bool, int]]) -> list[LoneExit]:
         """Entries (True) and exits, each of which holds until something later is known."""
         ordered = sorted(changes)
         if ordered and not self.members(ordered[0][0]):
             self._reach_back(ordered[0][0], {security for *_, security in ordered})
         logged: set[int] = set()
+        lone = []
         for day, joins, security in ordered:
             is_first = security not in logged
             logged.add(security)
             earlier = any(span.first < day for span in self.spells[security])
+            if not (joins or self._is_member(security, day - timedelta(1))):
+                lone.append(LoneExit(security, day, is_repeat=earlier or not is_first))
             if is_first and not joins and not earlier:
                 # It left without having joined, so it was in when the log began.
                 self._set(security, Span(ordered[0][0], day), True)
             self._set_from(security, day, joins)
+        return lone
 
     def apply_list(self, day: date, members: Mapping[int, date | None]) -> None:
         """The whole index on one day, each member with its day of entry if that is known."""

@@ -44,8 +44,14 @@ def text_grids(source: Source, encoding: str | None) -> Iterator[Grid]:
     for separator in _SEPARATORS:
         if separator == "," or separator in start:
             blocks = partial(_blocks, source, encoding, separator)
-            head, indented = _head(lines, separator), partial(_indented_lines, source, encoding)
-            yield Grid(source.name, head, blocks, separator, "", is_legacy, indented)
+            head, rows = list(_split(lines, separator)), partial(_rows, source, encoding, separator)
+            indented = partial(_indented_lines, source, encoding)
+            yield Grid(source.name, head, blocks, separator, "", is_legacy, indented, rows)
+
+
+def _rows(source: Source, encoding: str | None, separator: str) -> Iterator[Row]:
+    with _opened(source, encoding) as text:
+        yield from _split(_lines(text, source.name), separator)
 
 
 def _indented_lines(source: Source, encoding: str | None) -> list[int]:
@@ -73,14 +79,14 @@ def _lines(text: io.TextIOWrapper, name: str) -> Iterator[str]:
         yield line
 
 
-def _head(lines: list[str], separator: str) -> list[Row]:
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     reader = csv.reader(_tidied(lines, separator), delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
+    line = 1
     with suppress(csv.Error):  # reported with its line if this separator is chosen
         for cells in reader:
-            rows.append((line, [cell.strip() for cell in cells]))
+            if any(row := [cell.strip() for cell in cells]):
+                yield line, row
             line = reader.line_num + 1
-    return [row for row in rows if any(row[1])]
 
 
 def _tidied(lines: Iterable[str], separator: str) -> Iterator[str]:

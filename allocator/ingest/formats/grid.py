@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-HEAD_ROWS = 100  # the header must lie within these
+HEAD_ROWS = 100  # where a header is sought first
 _CELLS_AT_ONCE = 500_000
 
 Row = tuple[int, list[str]]  # a line number and trimmed cells
@@ -43,6 +43,7 @@ class Grid:
     sheet: str = ""
     is_legacy_text: bool = False  # not Unicode, and its code page is a guess
     indented_lines: Callable[[], list[int]] = list  # whose first cell was indented, in text
+    rows: Callable[[], Iterable[Row]] = list  # all that are not empty, where tables may be stacked
 
 
 def pack(rows: Iterable[Row], width: int) -> Iterator[Block]:

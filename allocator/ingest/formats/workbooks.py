@@ -31,15 +31,20 @@ def sheet_grids(source: Source, wanted: str | None) -> Iterator[Grid]:
             sheet = book.get_sheet_by_name(name)
             cells = (sheet.total_height + 1) * (sheet.total_width + 1)
             limits.require_within(limits.MAX_WORKBOOK_CELLS, cells, "cells a sheet", source.name)
-            head = [row for row in islice(_sheet_rows(sheet), HEAD_ROWS) if any(row[1])]
+            rows = partial(_filled_rows, sheet)
+            head = list(islice(rows(), HEAD_ROWS))
             label = source.name if len(sheets) == 1 else f"{source.name} [{name}]"
-            yield Grid(label, head, partial(_sheet_blocks, sheet), sheet=name)
+            yield Grid(label, head, partial(_sheet_blocks, sheet), sheet=name, rows=rows)
 
 
 def _sheet_rows(sheet: CalamineSheet) -> Iterator[Row]:
     if sheet.start is not None:
         for line, cells in enumerate(sheet.iter_rows(), start=1):
             yield line, [_spelled(cell) for cell in cells]
+
+
+def _filled_rows(sheet: CalamineSheet) -> Iterator[Row]:
+    return (row for row in _sheet_rows(sheet) if any(row[1]))
 
 
 def _sheet_blocks(sheet: CalamineSheet, first_line: int, width: int) -> Iterator[Block]:

@@ -12,6 +12,7 @@ from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds import lots
 from allocator.ingest.kinds.holdings import equities
 from allocator.ingest.kinds.instruments import TYPE_COLUMNS, with_natures
+from allocator.ingest.kinds.records import to_ignore
 from allocator.ingest.kinds.series import unadjusted
 from allocator.ingest.spelling.numbers import MISSING, Floats, matches, parse_numbers
 from allocator.ingest.tables.cells import Cells
@@ -21,7 +22,9 @@ from allocator.ingest.tables.table import Table, Unread
 from allocator.market.currencies import currency_of, home_currency, is_hundredth
 
 _CASH = r"(?i)^(\$?cash\$?|usd|us dollars?|eur|gbp|\w+\*\*)$"
+_LABEL = r"^\p{Lu}\p{Ll}{2,} \PN+$"  # words, such as Futures Cash
 _SHORT = r"(?i)^(s|sell|short( (sale|sell|position|stock|equity))?)$"
+_ISIN = r"^[A-Z]{2}[0-9A-Z]{9}\d$"
 _LONG = r"(?i)^(l|long|buy)$"
 
 
@@ -45,7 +48,12 @@ def positions(table: Table) -> Iterator[Batch]:
         raise table.error(
             "it has rows of several dates for one symbol, which would be added up. "
             f"{lots.NOT_POSITIONS}, and of one day. If these are lots that are all still held, "
-            f"rename the column {table.heading('statement_date')!r} to 'Acquired'"
+            f"name the column {table.heading('statement_date')!r} with --column acquired=NAME"
+        )
+    if matches(cells["symbol"], _ISIN).all() and len(cells):
+        table.warn(
+            "it names its positions by ISIN and has no tickers; unless the market data does "
+            "too, they are taken for other securities than the targets"
         )
     is_renamed = matches(cells["nature"], "contract|foreign")
     yield cells.batch(
@@ -78,10 +86,10 @@ def _recognise_by_values(table: Table) -> None:
 def _refuse_unnamed_sides(table: Table, column: Unread) -> None:
     """Long and Short are also how long a lot has been held, for tax."""
     is_tax = re.search("term|period|gain|tax|duration", normal(column.name))
-    if column.has("(?i)^short$") and not is_tax:
+    if column.has("(?i)^(short|leerverkauf|売建|卖空)$") and not is_tax:
         raise table.error(
-            f"the column {column.name!r} may mark short positions. If it does, name it side; "
-            "if not, remove it"
+            f"the column {column.name!r} may mark short positions. If it does, name it side with "
+            f"--column side=NAME; if not, pass {to_ignore(column.name)}"
         )
 
 
@@ -137,7 +145,10 @@ def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
     for symbol in cells.where(is_cash)["symbol"].to_pylist():
         table.warn(f"{symbol} was taken for cash and left out; if it is a security, give its price")
     is_total = matches(cells["symbol"], r"(?i)\b(sub)?totals?\b|cash |pending ")
-    is_empty = matches(cells["symbol"], "^-*$") & np.isnan(cells.numbers("quantity"))
+    is_nameless = matches(cells["symbol"], "^(-*|null)$")
+    is_label = matches(cells["symbol"], _LABEL) & np.isnan(prices)
+    is_empty = (is_nameless | is_label) & np.isnan(cells.numbers("quantity"))
+    is_empty |= is_nameless & (prices == 1)  # a sweep account
     return table.leave_out(cells, is_cash | is_total | is_empty, "of cash or totals")
 
 

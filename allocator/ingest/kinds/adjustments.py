@@ -1,11 +1,14 @@
 """Columns that say how a close relates to what a holder earned."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.spelling.numbers import Floats, matches
 from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.table import Table
 
 _RATIO = r"(?i)^(.*?\d) ?(?::|/|-?for-?|-?to-?) ?(\d.*)$"
 
@@ -23,3 +26,50 @@ def split_ratios(cells: Cells) -> Floats:
     above, below = (distinct.having("split", part).numbers("split") for part in (new, old))
     ratios = above / np.where(below > 0, below, np.nan)
     return np.where((ratios > 0) & (ratios != 1), ratios, np.nan).take(codes)
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """Price ÷ divisor × factor, as Compustat gives a total-return price."""
+
+    with_factor: pa.Array  # the symbols that have one
+
+    @classmethod
+    def of(cls, table: Table) -> "Adjustment":
+        parts = table.chunks(surveying=True) if "factor" in table.roles else ()
+        symbols = [part["symbol"].filter(part.numbers("factor") > 0).unique() for part in parts]
+        return cls(pa.concat_arrays([pa.array([], pa.string()), *symbols]))
+
+    def scales(self, cells: Cells) -> Floats:
+        """A company that never paid has no factor. Any other gap leaves the row with no price."""
+        never_paid = ~np.asarray(pc.is_in(cells["symbol"], self.with_factor))
+        factors = np.where(never_paid, 1, cells.numbers("factor"))
+        divisors = cells.numbers("divisor") if "divisor" in cells.columns else np.ones(len(cells))
+        for role, values in ("factor", factors), ("divisor", divisors):
+            cells.refuse(values < 0, role, "is negative. Correct it, or leave it empty.")
+        return np.where(factors > 0, factors, np.nan) / np.where(divisors > 0, divisors, np.nan)
+
+
+def check_plain_close(table: Table, role: str) -> None:
+    """Say what a close that is not marked as adjusted may lack."""
+    what = repr(table.heading(role)) if table.heading(role) else "a table of bare prices"
+    if "factor" in table.roles:
+        return
+    if "divisor" in table.roles:
+        table.warn(f"{what} was adjusted for splits alone, so dividends are missing")
+        return
+    for column in table.unread_columns("unclear_factor"):
+        if len(column.values) > 1:
+            raise table.error(
+                f"the column {column.name!r} may adjust {what}. Say how, with --column "
+                "factor=NAME to multiply by it, divisor=NAME to divide, or split=NAME if it marks "
+                "the day of a split; or pass --adjusted if it is applied already"
+            )
+    for name in table.unread_headings("dividend").values():
+        table.warn(
+            f"the dividends in {name!r} were not added, since some vendors' closes have them"
+        )
+    table.warn(
+        f"{what} is not marked as adjusted, so dividends and splits may be missing; "
+        "if it allows for both, pass --adjusted"
+    )

@@ -1,12 +1,16 @@
 """Delistings, in a file of their own or beside returns."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow.compute as pc
 
+from allocator.errors import listing
 from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.kinds.records import OTHER_EVENTS, says
 from allocator.ingest.spelling.numbers import Mask, matches
-from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.cells import NO_DATE, Cells
 from allocator.ingest.tables.columns import normal
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tables.units import ReturnColumn
@@ -15,20 +19,70 @@ from allocator.ingest.tables.units import ReturnColumn
 _REASONS = {"2": "merger", "3": "exchange", "4": "liquidation", "5": "dropped"}
 _UNKNOWN_RETURN = r"(?i)^(\.?[STP]|-(55|66|99)([.,]0*)?)$"
 _STILL_TRADING = r"(?i)^(\.?A|-88([.,]0*)?)$"
+_DELISTED = r"\w*delist\w*|inactive|dead|退市|上場廃止"
+_CAUSES = r"\w*(acqui|merge|bankrupt|liquidat|takeover|buyout|private|dissol|chapter|dropped)\w*"
+_YES, _NO = "1|10|t|true|y|yes", "0|00|f|false|n|no"
+# What each of these columns says of a company that still trades.
+_FLAGS = {"isdelisted": _NO, "isactive": _YES, "active": _YES, "costat": "a", "secstat": "a"}
 
 
 def delistings(table: Table) -> Iterator[Batch]:
     role = table.first_of("delisting_return", "return")
+    _find_actions(table)
     table.survey(role or "")
     column = ReturnColumn.of(table, role) if role else None
     if normal(table.heading("delisting_return")) == "delret":
         table.warn("CRSP's MthRet already includes DelRet: loading both counts it twice")
     is_stock_file = {"return", "delisting_return"} <= table.roles
-    for cells in table.chunks():
-        if is_stock_file:
+    if is_stock_file:
+        for cells in table.chunks():
             yield from delistings_among(table, cells, column)
-        else:
-            yield _batch(table, table.leave_out(cells, _trades(cells), "still trading"), column)
+        return
+    cells = table.whole()
+    cells = table.leave_out(cells, _trades(cells) | _is_flagged_live(table, cells), "still trading")
+    yield _batch(table, _ends_among_actions(table, cells), column)
+
+
+def _find_actions(table: Table) -> None:
+    """Under any name, a column may say that a row is a dividend, or a company alive."""
+    for column in table.unread_columns():
+        words = list(map(normal, column.values))
+        others = sum(bool(re.fullmatch(OTHER_EVENTS, word)) for word in words)
+        ends = sum(bool(re.fullmatch(f"{_DELISTED}|{_CAUSES}", word)) for word in words)
+        if normal(column.name) in _FLAGS:
+            table.assume("flag", column.place)
+        elif "action" not in table.roles and others and 2 * (others + ends) >= len(words):
+            table.assume("action", column.place)
+
+
+def _is_flagged_live(table: Table, cells: Cells) -> Mask:
+    """By a flag, or by an empty date where a list of all companies has a column for it."""
+    pattern = _FLAGS.get(normal(table.heading("flag")))
+    live = says(cells["flag"], pattern) if pattern else np.zeros(len(cells), bool)
+    is_list = table.first_of("flag", "action") or normal(table.heading("delisting_date")) == "dldte"
+    if is_list and "delisting_date" in table.roles:
+        return live | matches(cells["delisting_date"], NO_DATE)
+    return live
+
+
+def _ends_among_actions(table: Table, cells: Cells) -> Cells:
+    if "action" not in table.roles:
+        return cells
+    is_other, is_stated = says(cells["action"], OTHER_EVENTS), says(cells["action"], _DELISTED)
+    is_cause = says(cells["action"], _CAUSES) & ~is_other & ~is_stated
+    unknown = ~(is_other | is_stated | is_cause)
+    if not is_other.any():  # every row tells of an end, in words of its own
+        remedy = "If every row is one, pass --column reason=NAME or --column ignore=NAME."
+        cells.refuse(
+            unknown & ~cells.is_blank("action"), "action", f"may not be a delisting. {remedy}"
+        )
+        return cells
+    if names := cells.where(unknown)["action"].unique().to_pylist():
+        table.warn(f"rows marked {listing(map(repr, names))} were not taken for delistings")
+    # A bankruptcy or a bid may be dated long before the shares stop trading.
+    is_dated_elsewhere = np.asarray(pc.is_in(cells["symbol"], cells.where(is_stated)["symbol"]))
+    ends = is_stated | (is_cause & ~is_dated_elsewhere)
+    return table.leave_out(cells, ~ends, "of other actions")
 
 
 def delistings_among(table: Table, cells: Cells, column: ReturnColumn | None) -> Iterator[Batch]:
@@ -49,13 +103,12 @@ def _trades(cells: Cells) -> Mask:
 
 
 def _batch(table: Table, cells: Cells, column: ReturnColumn | None) -> Batch:
+    said = table.first_of("reason", "action")
     return cells.batch(
         Shape.DELISTINGS,
         date=table.past_dates(cells, table.first_of("delisting_date") or "date"),
         delisting_return=column.read(cells) if column else np.full(len(cells), np.nan),
-        reason=cells.text("reason")
-        if "reason" in table.roles
-        else cells.text("delisting_code", _reason),
+        reason=cells.text(said) if said else cells.text("delisting_code", _reason),
     )
 
 

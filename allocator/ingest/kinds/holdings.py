@@ -13,7 +13,7 @@ from allocator.ingest.spelling.dates import is_month
 from allocator.ingest.spelling.numbers import MISSING, Floats, matches
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import says_percent, scale_of
+from allocator.ingest.tables.columns import is_named, says_percent, scale_of
 from allocator.ingest.tables.table import Table
 
 # iShares drops the dot, and no rule tells BRKB from FOXA.
@@ -34,13 +34,21 @@ _UNDOTTED = {
 }
 _NOT_SHARES = (
     r"(?i)cash|money|futur|deriv|\bfx|currenc|forward|swap|bond|fixed|option|warrant|right|other"
+    r"|geld|barmittel|liquid|tr[ée]sorerie|mon[ée]tai?r|efectivo|caixa|contant|d[ée]riv|termin"
+    r"|devis|divisa|anleihe|renten|obliga|obbliga|renta fija|renda fixa|vastrentend"
+    r"|现金|現金|货币|期货|债券|債券|先物|キャッシュ|マネー|デリバティブ|為替"
 )
+_NO_SHARE = r"(?i)^(-*|n/a|cash[_ ][a-z]{3}|[a-z]{3}[_ ]cash|\$[a-z]+)$"
 _MAGNITUDES = {"K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
 
 
 def equities(table: Table, cells: Cells) -> Cells:
     """A fund's holdings without its cash, futures and unlisted remnants."""
     if "asset_class" not in table.roles:
+        # A list of holdings shows by its symbols alone what is not a share.
+        is_fund = any(is_named(name, "weight") for name in table.layout.header)
+        if is_fund and table.unread_headings() and table.roles.isdisjoint({"permno", "members"}):
+            return table.leave_out(cells, matches(cells["symbol"], _NO_SHARE), "with no symbol")
         return cells
     other = matches(cells["asset_class"], _NOT_SHARES)
     cells = table.leave_out(cells, other, "of cash, futures and other things that are not shares")
@@ -64,11 +72,15 @@ def sectors(table: Table) -> Iterator[Batch]:
 
 
 def caps(table: Table) -> Iterator[Batch]:
-    role = table.first_of("cap", "crsp_cap", "shrout", "market_value", "weight", "value")
+    role = table.first_of(
+        "cap", "crsp_cap", "shrout", "shares_outstanding", "market_value", "weight", "value"
+    )
     if role is None:
-        raise table.error("it has no market caps or weights. Name their column market_cap")
+        raise table.error(
+            "it has no market caps or weights. Name their column with --column cap=NAME"
+        )
     table.date_undated_rows()
-    table.survey(role, "crsp_price")
+    table.survey(role, "crsp_price", "unadjusted")
     by_month = all(map(is_month, table.spellings))  # such a cap is known only at the month's end
     cadence = Cadence(table, of_returns=False) if by_month else None
     is_weight = role in ("market_value", "weight") or (role == "value" and _are_small(table))
@@ -107,6 +119,8 @@ def _caps(table: Table, cells: Cells, role: str) -> Floats:
     """In units of currency. CRSP counts in thousands."""
     if role == "shrout":
         return unadjusted(cells, "crsp_price") * cells.numbers(role) * 1000
+    if role == "shares_outstanding":
+        return unadjusted(cells, "unadjusted") * cells.numbers(role)
     if role == "crsp_cap":
         return cells.numbers(role) * 1000
     scale = np.full(len(cells), scale_of(table.heading(role)))

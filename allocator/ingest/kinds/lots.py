@@ -16,10 +16,17 @@ LOT = r"(?i)^(tax ?)?lots?$"
 NOT_POSITIONS = "Export the account's positions, not its trades or transactions"
 
 _NUMBERED_LOT = r"(?i)^(tax ?)?lot( ?#? ?\d+)?$"
-_TRADE_COLUMNS = r"(trade|order|exec|execution)id|(t|trade|fill|execution)price|proceeds"
+_TRADE_COLUMNS = (
+    r"(trade|order|exec|execution|auftrags)id|(t|trade|fill|execution)price|proceeds"
+    r"|id(de|da)?ord(en|re|ine|em)|ausfuhrungskurs|transa[ck]tions?kosten|transactiekosten"
+    r"|成交(价格|均价|数量)|約定(日|単価|数量)"
+)
 _ACTION_COLUMNS = r".*(action|activity|trans|operation|buy.*sell).*|(trade|order)?type|bs|event"
 _DEAL = r"(?i)^(\w+[ :-]+)?(buy|sell|b|s|bot|sld|purchase|sale|reinvest\w*)\b(?!.*\b(buy|sell)\b)"
-_DONE_DEAL = r"(?i)^(you )?(bought|sold)\b"
+_DONE_DEAL = (
+    r"(?i)^(you )?(bought|sold)\b|(kauf|verkauf|achat|vente|compra|venta|venda|acquisto|vendita"
+    r"|aankoop|koop|verkoop|(证券)?[买卖][入出]|(株式)?(現物)?[買売]付?)$"
+)
 
 
 def refuse_trades(table: Table, column: Unread) -> None:

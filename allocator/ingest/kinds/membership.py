@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds.holdings import equities
+from allocator.ingest.kinds.records import says, to_ignore
 from allocator.ingest.spelling.dates import Days, is_date, is_month
 from allocator.ingest.spelling.numbers import matches
 from allocator.ingest.tables.cells import NO_DATE, Cells
@@ -16,11 +17,16 @@ from allocator.ingest.tables.columns import normal
 from allocator.ingest.tables.layout import is_ticker
 from allocator.ingest.tables.table import Table, Unread
 
-_JOINS = r"(?i)^(add(ed|ition)?|join(s|ed)?|in|enter(ed)?|entry|inclu(de|ded|sion)|\+|\+?1)$"
+_JOINS = (
+    r"(?i)^(add(ed|ition)?|join(s|ed)?|in|enter(ed)?|entry|inclu(de|ded|sion)|\+|\+?1"
+    r"|aufnahme|zugang|ajout|entrée|alta|entrada|inclusão|ingresso|toegevoegd|纳入|调入|採用)$"
+)
 _LEAVES = (
     r"(?i)^(remov(e|ed|al)|delet(e|ed|ion)|drop(ped)?|leaves?|left|out|exit(ed)?"
-    r"|exclu(de|ded|sion)|-1?)$"
+    r"|exclu(de|ded|sion)|-1?"
+    r"|abgang|entfernt|retrait|sortie|baja|salida|exclusão|saída|uscita|verwijderd|剔除|调出|除外)$"
 )
+_LISTED = r"(?i)^(current|historical|member)$"  # a row of the whole list on its date
 _GONE = rf"{_LEAVES}|^(inactive|delisted|former)$"
 _YES = r"(?i)^(1([.,]0)?|t(rue)?|y(es)?)$"
 _NO = r"(?i)^(0([.,]0)?|f(alse)?|no?|)$"
@@ -62,8 +68,8 @@ def _only_index(table: Table, cells: Cells, index: str) -> str:
 
 def symbols(table: Table) -> Iterator[Batch]:
     table.survey()
-    for cells in table.chunks():
-        if "old" in table.roles:
+    for cells in [_ticker_changes(table)] if "other_symbol" in table.roles else table.chunks():
+        if "old" in cells.columns:
             old, new = cells.symbols("old"), cells.symbols("new")
             unchanged = np.asarray(pc.equal(old, new))
             cells.refuse(unchanged, "new", "is the same as the old symbol. Remove the row.")
@@ -75,6 +81,20 @@ def symbols(table: Table) -> Iterator[Batch]:
             company = cells.identifiers()["permno"] if owner == "permno" else cells.text(owner)
             start, end = _interval(table, cells)
             yield cells.batch(Shape.LISTINGS, company=company, start=start, end=end)
+
+
+def _ticker_changes(table: Table) -> Cells:
+    """Among corporate actions, one row has the old ticker and another the new, under the latest."""
+    cells = table.whole()
+    to = cells.where(says(cells["action"], "tickerchangeto"))
+    cells = table.leave_out(cells, ~says(cells["action"], "tickerchangefrom"), "of other actions")
+
+    def keys(rows: Cells) -> Iterator[tuple[str, str]]:
+        return zip(rows["symbol"].to_pylist(), rows["date"].to_pylist(), strict=True)
+
+    named = dict(zip(keys(to), to["other_symbol"].to_pylist(), strict=True))
+    new = pa.array([named.get(key, key[0]) for key in keys(cells)], pa.string())
+    return cells.having("old", cells["other_symbol"]).having("new", new)
 
 
 def _spells(table: Table, cells: Cells) -> Iterator[Batch]:
@@ -108,6 +128,10 @@ def _interval(table: Table, cells: Cells) -> tuple[Days, Days]:
 
 def _changes(table: Table, cells: Cells) -> Iterator[Batch]:
     if "action" in table.roles:
+        is_listed = matches(cells["action"], _LISTED)
+        listed, cells = cells.where(is_listed), cells.where(~is_listed)
+        days, since = table.announced_dates(listed), listed.dates("since", required=False)
+        yield listed.batch(Shape.MEMBER_LISTS, date=days, since=since)
         joins = matches(cells["action"], _JOINS)
         unknown = ~joins & ~matches(cells["action"], _LEAVES)
         cells.refuse(unknown, "action", "is not a change of membership. Write add or remove.")
@@ -162,8 +186,8 @@ def _refuse_unread_columns(table: Table) -> None:
         if _may_tell_of_exits(column) or (sides and _holds_symbols(column)):
             raise table.error(
                 f"the column {column.name!r} seems to bear on membership, but it would not be "
-                "read. Give the columns symbol, start and end; or date, add and remove; or date, "
-                "symbol and action or member. If it does not bear on membership, remove it"
+                "read. Give it a role with --column: start, end, add, remove, action or member. "
+                f"If it does not bear on membership, pass {to_ignore(column.name)}"
             )
 
 

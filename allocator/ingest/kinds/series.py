@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.kinds.adjustments import split_ratios
+from allocator.ingest.kinds.adjustments import Adjustment, check_plain_close, split_ratios
 from allocator.ingest.kinds.delistings import delistings_among
 from allocator.ingest.spelling.dates import Days
 from allocator.ingest.spelling.numbers import MISSING, Floats, matches
@@ -27,31 +27,30 @@ _FACTOR_NAMES = {"mktrf": "MKT-RF", "umd": "MOM"}
 
 
 def prices(table: Table) -> Iterator[Batch]:
-    is_crsp = bool(table.first_of("permno", "crsp_price"))
-    if "return" in table.roles and is_crsp and "adjusted" not in table.roles:
+    # These vendors' returns are adjusted, and their prices are not.
+    is_raw = (
+        table.first_of("permno", "crsp_price", "divisor")
+        or normal(table.heading("return")) == "trt1m"
+    )
+    if "return" in table.roles and is_raw and not table.first_of("adjusted", "factor"):
         yield from returns(table)
         return
-    role = table.first_of("adjusted", "close", "unadjusted", "value")
-    if role is None and "return" in table.roles:
-        raise table.error("it has returns and no prices. Import it as returns")
-    if role is None:
-        raise table.error("CRSP's price is not adjusted for splits. Export it again with RET")
+    role = _price_role(table)
     name_the_security(table)
-    raw = _raw_close_role(table)
-    table.survey(role, raw, "delisting_return", trading_days=True)
-    is_adjusted = role == "adjusted" or table.options.adjusted
-    if not is_adjusted:
-        what = repr(table.heading(role)) if table.heading(role) else "a table of bare prices"
-        table.warn(
-            f"{what} is not marked as adjusted, so dividends and splits may be missing; "
-            "if it allows for both, pass --adjusted"
-        )
+    is_marked = role == "adjusted" or table.options.adjusted
+    is_scaled = not is_marked and bool(table.first_of("divisor", "factor"))
+    raw = role if is_scaled and role == "close" else _raw_close_role(table)
+    scaling = ("divisor", "factor") if is_scaled else ()
+    table.survey(role, raw, "delisting_return", *scaling, trading_days=True)
+    if not is_marked:
+        check_plain_close(table, role)
+    adjustment = Adjustment.of(table) if is_scaled else None
     if role == "value":
         _refuse_returns(table)
     cadence, delisting = Cadence(table, of_returns=False), _delisting_column(table)
     for chunk in table.chunks():
         yield from delistings_among(table, chunk, delisting)
-        cells, days, values = _priced(table, chunk, role, cadence)
+        cells, days, values = _priced(table, chunk, role, cadence, adjustment)
         raw_close = unadjusted(cells, raw)
         batch = cells.batch(
             Shape.PRICES,
@@ -62,7 +61,20 @@ def prices(table: Table) -> Iterator[Batch]:
             currency=_units(table, cells, raw),
             split=split_ratios(cells),
         )
-        yield replace(batch, adjusted=is_adjusted)
+        yield replace(batch, adjusted=is_marked or is_scaled)
+
+
+def _price_role(table: Table) -> str:
+    role = table.first_of("adjusted", "close", "unadjusted", "value")
+    if role is None and "return" in table.roles and "crsp_price" not in table.roles:
+        raise table.error("it has returns and no prices. Import it as returns")
+    if role is None and not {"crsp_price", "divisor"} <= table.roles:
+        raise table.error("CRSP's price is not adjusted for splits. Export it again with RET")
+    if role == "unadjusted" and table.options.adjusted:
+        raise table.error(
+            f"{table.heading(role)!r} names an unadjusted close. Leave out --adjusted"
+        )
+    return role or "crsp_price"
 
 
 def returns(table: Table) -> Iterator[Batch]:
@@ -115,7 +127,7 @@ def factors(table: Table) -> Iterator[Batch]:
 def benchmarks(table: Table) -> Iterator[Batch]:
     role = table.first_of("adjusted", "close", "value")
     if role is None:
-        raise table.error("it has no levels. Name their column close")
+        raise table.error("it has no levels. Name their column with --column close=NAME")
     if "name" not in table.roles:
         name_the_security(table)
     table.survey(role, trading_days=True)
@@ -137,14 +149,17 @@ def unadjusted(cells: Cells, role: str) -> Floats:
     return values
 
 
-def _priced(table: Table, cells: Cells, role: str, cadence: Cadence) -> tuple[Cells, Days, Floats]:
+def _priced(
+    table: Table, cells: Cells, role: str, cadence: Cadence, adjustment: Adjustment | None = None
+) -> tuple[Cells, Days, Floats]:
     cells, days = cadence.dated(_without_padding(cells, role))
-    values = cells.numbers(role)
+    values = unadjusted(cells, role) if role == "crsp_price" else cells.numbers(role)
     cells.refuse(
         (values <= 0) | np.asarray(pc.ends_with(cells[role], "%")),
         role,
         "is not a possible price. Correct it or leave it empty; import returns as returns.",
     )
+    values = values * adjustment.scales(cells) if adjustment else values
     empty = np.isnan(values)
     return table.leave_out(cells, empty, "with no price"), days[~empty], values[~empty]
 

@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 # "#N/A Requesting Data..." is left out: that workbook was saved before its values arrived.
 MISSING = (
     r"(?i)^(|\.|-+|–|—|n\.?/?a\.?|n/d|nan|nat|null|none|nil|missing|<na>|\\N"
-    r"|#n/a( (n/a|invalid.*|field.*))?|#na|#nv)$"
+    r"|#n/a( (n/a|invalid.*|field.*))?|#na|#nv|\$\$er:.*)$"
 )
 _CURRENCY = r"(?i)(us|[cas]|hk|r)?\$|[€£¥₹]|usd|eur|gbp|gbx|zar|zac|ils|ila|chf|jpy|cad|aud|hkd"
 _GAP = r"[\s\x{a0}\x{202f}\x{2009}]"

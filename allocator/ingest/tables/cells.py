@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.spelling.codes import code_and_field
 from allocator.ingest.spelling.dates import DateStyle, Days
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, Mask, matches, parse_numbers
 from allocator.market.symbols import canonical
@@ -127,7 +128,8 @@ def _symbol(cell: str) -> str | None:
     bare = re.sub(r"""^="(.*)"$|^'(.*?)'?$""", r"\1\2", cell)  # how spreadsheets keep 0005 as text
     if not bare or bare.upper() in _NO_SYMBOL:
         return ""
-    symbol = canonical(bare)
+    code, field = code_and_field(bare)
+    symbol = canonical(code if field in ("", "adj_close", "close") else bare)
     return symbol if re.fullmatch(r"[-^.$]?[A-Z0-9][A-Z0-9_ .&/:=+*^$@#-]{0,39}", symbol) else None
 
 

@@ -60,7 +60,7 @@ def _marked(cells: Cells, role: str) -> pa.Array:
 
 
 def _unit(cell: str) -> str:
-    return "" if re.match(MISSING, cell) else unit_named(cell)
+    return "" if re.match(MISSING, cell) else unit_named(cell.strip(_OF_A_NUMBER))
 
 
 def _or_else(units: pa.Array, others: pa.Array | str) -> pa.Array:

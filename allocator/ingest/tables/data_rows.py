@@ -8,15 +8,20 @@ from typing import Literal
 
 import numpy as np
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from allocator.errors import InvalidInput
 from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.spelling.month_names import ENGLISH_MONTHS, month_named
 from allocator.ingest.spelling.numbers import Mask, matches
-from allocator.ingest.tables.layout import Layout, is_number, is_ticker
+from allocator.ingest.tables.columns import NAMES, is_named
+from allocator.ingest.tables.layout import Layout, has_values, is_ticker, looks_like_a_header
 
-_TOTAL = r"((grand|account|portfolio|positions?|sub) ?)?(totals?|summe|gesamt)( \(.*\))?:?"
+_TOTAL = (
+    r"((grand|account|portfolio|positions?|sub) ?)?"
+    r"(totals?|totale|totaal|summe|gesamt|[合总總小][计計])( \(.*\))?:?"
+)
 _CASH = r"(\w+ )?cash (&|and|balance|investments|equivalents).*|pending activity"
 _LABEL = (
     r"(data )?(sources?|notes?|disclaimer|copyright|generated|exported|downloaded|created|printed"
@@ -24,40 +29,71 @@ _LABEL = (
 )
 _COMMENT = r"#|//|[-=_*+`]{3,}"
 _SPREADSHEET_ERROR = r"#+$|#[A-Z/0]+[!?]|#N/?A|[-*]+$"
+_OTHER_ASSETS = r"(?i)fixed.income|bonds|reserves|derivatives|cash"
+_FEW_GAPS = 20  # more blank lines than this do not part tables
 
 
 @dataclass
 class PassedOver:
     count: int = 0
     first: str = ""
+    notice: str = ""  # prose between the header and the first row
     later_tables: str = ""  # where they begin
 
 
 def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Block]:
     """The data rows alone. Prose may only follow them: amid them it could change their meaning."""
     footer: tuple[int, str] | None = None
+    has_begun = False
     for block in grid.blocks(layout.first_line, len(layout.header)):
         filled = sum(np.asarray(pc.binary_length(column)) > 0 for column in block.columns)
         has_cells = np.asarray(filled) > 0
         is_data = has_cells | (block.widths > len(layout.header))
-        for index in np.flatnonzero(is_data & (_is_unusual(block, layout) | (filled == 1))):
-            line, cells = int(block.lines[index]), block.row(int(index))
+        may_open = _after_a_break(block, np.asarray(filled))
+        unusual = _is_unusual(block, layout) | (filled == 1) | may_open
+        for index in np.flatnonzero(is_data & unusual).tolist():
+            line, cells = int(block.lines[index]), block.row(index)
             whole = block.widths[index] == len(cells)
-            apart = not whole and (bool(footer) or _follows_a_gap(block, has_cells, int(index)))
+            apart = not whole and (bool(footer) or _follows_a_gap(block, has_cells, index))
             nature = _nature(cells, layout, whole, apart)
-            is_data[index] = nature == "data"
             text = " ".join(filter(None, cells))[:60]
-            if nature == "header" and footer and layout.wide:
+            if footer and layout.wide and nature == "data" and not has_values(cells):
+                nature = "prose"  # the title of the next table runs on
+            is_data[index] = nature == "data"
+            has_begun = has_begun or bool(is_data[: index + 1].any())
+            is_repeat = nature == "header" and footer and layout.wide
+            title = footer or (line, text)
+            if is_repeat or (has_begun and may_open[index] and _is_other(cells, layout, title[1])):
                 is_data[index:] = False
                 yield _checked(block.where(is_data), footer, grid.name)
-                passed.later_tables = f"line {footer[0]} ({footer[1]!r})"
+                passed.later_tables = f"line {title[0]} ({title[1]!r})"
                 return
             if nature != "data":
                 passed.count += 1
                 passed.first = passed.first or f"line {line} ({text!r})"
-            if nature == "prose" and not footer:
-                footer = line, text
+            if nature == "prose" and has_begun:
+                footer = title
+            elif nature == "prose":
+                passed.notice = passed.notice or f"line {line} ({text!r})"
+        has_begun = has_begun or bool(is_data.any())
         yield _checked(block.where(is_data), footer, grid.name)
+
+
+def _after_a_break(block: Block, filled: NDArray[np.int64]) -> Mask:
+    """The rows that follow a blank line or a lone cell, as the header of another table does."""
+    after = np.append(False, (filled[:-1] <= 1) | (np.diff(block.lines) > 1)) & (filled > 1)
+    return after if after.sum() <= _FEW_GAPS else np.zeros(len(after), bool)
+
+
+def _is_other(cells: list[str], layout: Layout, title: str) -> bool:
+    """The header of a table about something else. More of the same must not be passed over."""
+    roles = [
+        role for role, at in layout.records[0].items() if isinstance(at, int) and role in NAMES
+    ]
+    shared = sum(any(is_named(cell, role) for cell in cells) for role in roles)
+    is_alike = cells == layout.header or shared >= min(len(roles), 3)
+    is_of_funds = "date" not in roles and re.search(_OTHER_ASSETS, title)
+    return looks_like_a_header(cells) and (not is_alike or bool(is_of_funds))
 
 
 def _is_unusual(block: Block, layout: Layout) -> Mask:
@@ -98,12 +134,13 @@ def _nature(
         ":" in first or not is_ticker(first) or not (whole or first.isupper())
     ):
         return "prose"
+    if not rest and layout.records[0].get("date") == 0 and re.fullmatch(r"[A-Z][a-z]{3,}", first):
+        return "data" if month_named(first.lower()) else "prose"
     # Where rows open with a company's name, a few words alone may be a row that was cut short,
     # unless they stand apart from the table.
     opens_with_a_name = 0 not in layout.records[0].values() and bool(layout.header[0])
     may_be_cut = opens_with_a_name and not (whole or apart) and len(first) < 50
-    has_values = any(is_number(cell) or is_date(cell) for cell in rest)
-    return "prose" if _is_prose(first) and not (has_values or may_be_cut) else "data"
+    return "prose" if _is_prose(first) and not (has_values(rest) or may_be_cut) else "data"
 
 
 def _names_a_security(cells: list[str], layout: Layout, first: str) -> bool:
@@ -131,10 +168,9 @@ def _checked(block: Block, footer: tuple[int, str] | None, name: str) -> Block:
     is_ragged = block.widths != len(block.columns)
     if is_ragged.any():
         ragged = block.where(is_ragged)
-        start = ",".join(ragged.row(0)[: ragged.widths[0]])[:80]
         raise InvalidInput(
             f"{name}, line {ragged.lines[0]}: {ragged.widths[0]} cell(s) where the header has "
-            f"{len(block.columns)}, in {start!r}. Quote any cell that holds the separator, "
+            f"{len(block.columns)}. Quote any cell that holds the separator, "
             "or download the file again if it was cut short."
         )
     return block

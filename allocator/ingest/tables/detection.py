@@ -1,54 +1,135 @@
-"""The tables in a file: which separator, which sheets, which layout."""
+"""The tables in a file: which code page and separator, which sheets, which layout."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from allocator.errors import InvalidInput
 from allocator.ingest import limits
 from allocator.ingest.batches import Options
 from allocator.ingest.formats.delimited import text_grids
-from allocator.ingest.formats.grid import Grid
+from allocator.ingest.formats.grid import HEAD_ROWS, Grid
 from allocator.ingest.formats.parquet import parquet_grid
 from allocator.ingest.formats.sources import Source
 from allocator.ingest.formats.workbooks import sheet_grids
 from allocator.ingest.tables import wide
-from allocator.ingest.tables.columns import FORMS
-from allocator.ingest.tables.layout import Layout, bare_list, is_ticker, long_layout
+from allocator.ingest.tables.columns import FORMS, is_named
+from allocator.ingest.tables.headings import ACCOUNT_KINDS, Headings, without_marks
+from allocator.ingest.tables.layout import Layout, bare_list, has_values, is_ticker, long_layout
+from allocator.ingest.tables.not_found import not_found
+from allocator.ingest.tables.sections import sections_of
+from allocator.ingest.tables.statements import positions_table
 from allocator.ingest.tables.year_and_month import with_months_joined
 
 Found = tuple[Grid, Layout]
 
-_USUAL_COLUMNS = {
-    "prices": "date, symbol and adj_close",
-    "returns": "date, symbol and return",
-    "constituents": "symbol, start and end; or date, add and remove; or date and symbol",
-    "symbols": "old, new and date; or permno, symbol, start and end",
-    "delistings": "symbol, date and delisting_return",
-    "sectors": "symbol and sector",
-    "caps": "date, symbol and market_cap or weight",
-    "factors": "date, then one for each factor",
-    "benchmarks": "date, symbol and close",
-    "positions": "symbol and quantity",
-    "quotes": "symbol and price (an adjusted close will not do)",
-}
+_ASIAN_CODE_PAGES = ("gb18030", "cp932", "cp950")
 
 
 def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) -> list[Found]:
-    if source.format == "text":
-        return [_best_split(kind, _dated(text_grids(source, options.encoding)))]
-    if source.format == "parquet":
-        return [_best_split(kind, _dated([parquet_grid(source)]))]
-    return _sheets(kind, _dated(sheet_grids(source, options.sheet)), source.name, warnings)
+    search = _Search(kind, Headings.of(kind, options.column or ()), warnings)
+    if source.format == "workbook":
+        return search.sheets(_dated(sheet_grids(source, options.sheet)), source.name)
+    is_text = source.format == "text"
+    grids = _dated(text_grids(source, options.encoding) if is_text else [parquet_grid(source)])
+    found = search.best_split(grids)
+    # Only the right code page turns a header into words that we know.
+    for encoding in _ASIAN_CODE_PAGES if grids[0].is_legacy_text else ():
+        with suppress(UnicodeError):
+            found = found or search.best_split(_dated(text_grids(source, encoding)))
+    if not found:
+        raise not_found(kind, search.headings.on(_likeliest(grids)))
+    return [found]
+
+
+@dataclass
+class _Search:
+    kind: str
+    headings: Headings
+    warnings: list[str]
+
+    def best_split(self, grids: list[Grid]) -> Found | None:
+        """The separator under which most is recognised. Spaces count only if nothing else does."""
+        separated = [grid for grid in grids if grid.separator != " "]
+        if found := [table for grid in separated if (table := self._at_the_top(grid))]:
+            return max(found, key=lambda table: sum(map(len, table[1].records)))
+        head = _likeliest(grids).head
+        is_unsplit = 2 * sum(len(cells) == 1 for _, cells in head) > len(head)
+        spaced = (self._at_the_top(grid) for grid in grids[len(separated) :] if is_unsplit)
+        deep = map(self._further_down, separated)
+        return next(filter(None, spaced), None) or next(filter(None, deep), None)
+
+    def sheets(self, grids: list[Grid], name: str) -> list[Found]:
+        found = list(filter(None, map(self._at_the_top, grids)))
+        found = found or list(filter(None, map(self._further_down, grids)))
+        if not found:
+            raise not_found(self.kind, self.headings.on(max(grids, key=lambda g: len(g.head))))
+        sheets = [grid.sheet for grid, _ in found]
+        if len(found) > 1 and not all(_is_named_for_its_security(*table) for table in found):
+            raise InvalidInput(
+                f"{name} has {self.kind} on sheets {', '.join(sheets)}. Pass --sheet."
+            )
+        self.warnings += [
+            f"{grid.name}: the sheet was passed over, as it has no header for {self.kind}."
+            for grid in grids
+            if grid.head and grid.sheet not in sheets
+        ]
+        return found
+
+    def _at_the_top(self, grid: Grid) -> Found | None:
+        table: Grid | None = grid
+        if self.kind == "positions" or (self.kind == "quotes" and _is_a_statement(grid)):
+            table = positions_table(grid, self.headings, self.warnings)
+        if table is None:
+            return None
+        layout = self._layout(table) or (bare_list(table) if self.kind == "constituents" else None)
+        return (table, layout) if layout else None
+
+    def _further_down(self, grid: Grid) -> Found | None:
+        if self.kind in ACCOUNT_KINDS and any(s.is_framed for s in sections_of(grid.head)):
+            return None  # every section has been seen
+        for part in _later_heads(grid):
+            if layout := self._layout(part):
+                titles = [row for row in grid.head if row[0] < part.head[0][0]]
+                return replace(grid, head=titles + part.head), layout
+        return None
+
+    def _layout(self, grid: Grid) -> Layout | None:
+        widest = max((len(cells) for _, cells in grid.head), default=0)
+        limits.require_within(limits.MAX_COLUMNS, widest, "columns", grid.name)
+        layout = _layout(self.kind, self.headings.on(grid))
+        return layout and without_marks(layout)
 
 
 def _dated(grids: Iterable[Grid]) -> list[Grid]:
     return [with_months_joined(grid) for grid in grids]
 
 
+def _is_a_statement(grid: Grid) -> bool:
+    sections = sections_of(grid.head)
+    return len(sections) > 1 or any(section.is_framed for section in sections)
+
+
+def _likeliest(grids: list[Grid]) -> Grid:
+    separated = (grid for grid in grids if grid.separator != " ")
+    return max(separated, key=lambda grid: sum(len(cells) for _, cells in grid.head))
+
+
+def _later_heads(grid: Grid) -> Iterator[Grid]:
+    """Overlapping stretches of the file, of those whose first half may hold a header."""
+    half, rows = HEAD_ROWS // 2, islice(grid.rows(), limits.MAX_LINES_SEARCHED)
+    upper = list(islice(rows, half))
+    while upper:
+        lower = list(islice(rows, half))
+        if any(len(cells) > 1 and not has_values(cells[:2]) for _, cells in upper):
+            yield replace(grid, head=upper + lower)
+        upper = lower
+
+
 def _layout(kind: str, grid: Grid) -> Layout | None:
-    widest = max((len(cells) for _, cells in grid.head), default=0)
-    limits.require_within(limits.MAX_COLUMNS, widest, "columns", grid.name)
     if kind == "constituents":
-        return wide.members_across(grid) or long_layout(kind, grid) or bare_list(grid)
+        return wide.members_across(grid) or long_layout(kind, grid)
     if not FORMS[kind][0].wide:
         return long_layout(kind, grid)
     if stacked := wide.stacked_layout(grid):
@@ -64,47 +145,11 @@ def _may_be_tickers(layout: Layout) -> bool:
     dates = layout.records[0].get("date")
     names = [cell for column, cell in enumerate(layout.header) if column != dates]
     are_tickers = all(name.isupper() and is_ticker(name) and len(name) <= 5 for name in names)
-    return are_tickers and len(names) > 2 and len(layout.records[0]) == 2
-
-
-def _best_split(kind: str, grids: list[Grid]) -> Found:
-    """The separator under which most is recognised. Spaces count only if nothing else does."""
-    separated = [grid for grid in grids if grid.separator != " "]
-    if found := [(grid, layout) for grid in separated if (layout := _layout(kind, grid))]:
-        return max(found, key=lambda table: sum(map(len, table[1].records)))
-    likeliest = max(separated, key=lambda grid: sum(len(cells) for _, cells in grid.head))
-    is_unsplit = 2 * sum(len(cells) == 1 for _, cells in likeliest.head) > len(likeliest.head)
-    for grid in grids[len(separated) :]:
-        if is_unsplit and (layout := _layout(kind, grid)):
-            return grid, layout
-    raise _not_recognised(kind, likeliest)
-
-
-def _sheets(kind: str, grids: list[Grid], name: str, warnings: list[str]) -> list[Found]:
-    found = [(grid, layout) for grid in grids if (layout := _layout(kind, grid))]
-    if not found:
-        raise _not_recognised(kind, max(grids, key=lambda grid: len(grid.head)))
-    sheets = [grid.sheet for grid, _ in found]
-    if len(found) > 1 and not all(_is_named_for_its_security(*table) for table in found):
-        raise InvalidInput(f"{name} has {kind} on sheets {', '.join(sheets)}. Pass --sheet.")
-    warnings += [
-        f"{grid.name}: the sheet was passed over, as it has no header for {kind}."
-        for grid in grids
-        if grid.head and grid.sheet not in sheets
-    ]
-    return found
+    return are_tickers and len(names) > 2 and (len(layout.records[0]) == 2 or len(names) > 30)
 
 
 def _is_named_for_its_security(grid: Grid, layout: Layout) -> bool:
-    is_unnamed = not layout.records[0].keys() & {"symbol", "permno", "name"}
+    place = layout.records[0].get("symbol")
+    has_code = isinstance(place, int) and is_named(layout.header[place], "stand_in")
+    is_unnamed = has_code or not layout.records[0].keys() & {"symbol", "permno", "name"}
     return is_unnamed and is_ticker(grid.sheet) and grid.sheet.isupper()
-
-
-def _not_recognised(kind: str, grid: Grid) -> InvalidInput:
-    if not grid.head:
-        return InvalidInput(f"{grid.name} is empty. Export or download it again.")
-    line, cells = max(grid.head[:20], key=lambda row: len(row[1]))
-    return InvalidInput(
-        f"{grid.name}: no table of {kind} was found; line {line} has {', '.join(cells)[:120]!r}. "
-        f"Name the columns {_USUAL_COLUMNS[kind]}."
-    )

@@ -2,8 +2,10 @@
 
 import re
 
+from allocator.errors import listing
 from allocator.ingest.spelling.dates import is_date
-from allocator.ingest.tables.columns import normal
+from allocator.ingest.tables.columns import is_named, normal
+from allocator.ingest.tables.data_rows import PassedOver, data_blocks
 from allocator.ingest.tables.table import Table
 from allocator.market.symbols import canonical
 
@@ -12,10 +14,12 @@ _FILLER = re.compile(
     r"(19|20)\d\d|\d{6,}|\d\d?|1(d|mo)|adj|adjusted|all|api|bars|close|com|copy|csv|daily|data"
     r"|download|eod|export|file|full|hist|historical|history|index|input|max|monthly|new|ohlcv?"
     r"|out|output|prices?|quotes?|returns?|sample|sheet\d*|stocks?|table|test|us|usd|wiki"
-    r"|alphavantage|investing|nasdaq|quandl|stooq|tiingo|yahoo|yfinance",
+    r"|alphavantage|investing|nasdaq|quandl|stooq|tiingo|yahoo|yfinance"
+    r"|akshare|eodhd|polygon|nyse|amex|arca|bats|xnas|xnys|arcx|xase",
     re.IGNORECASE,
 )
 _TICKER = r"\^?[A-Z0-9]{1,6}([.-][A-Z]{1,2}){0,2}"
+_LISTED = r"(?:STOCK|FUND|INDEX)_([A-Z]{2})_(?:\w{4}_)?([A-Z0-9.]+)$"  # country, exchange, ticker
 _DERIVED = re.compile(
     r"((^|[\W_])(log|excess|cum|cumulative|gross)|^ln)[\W_]*(ret|price|close)"
     r"|(ret|returns?|price|close)[\W_]+log\b",
@@ -27,19 +31,47 @@ def name_the_security(table: Table) -> None:
     _refuse_derived_values(table)
     told, records = table.options.symbol, table.layout.records
     is_in_header = table.layout.wide and len(records) == 1 and "symbol" in table.roles
-    if table.first_of("symbol", "permno") and not is_in_header:
+    if table.first_of("symbol", "permno") and not is_in_header and not _is_renamed(table):
         if told:
             raise table.error("it names its own securities. Leave out --symbol")
+        _doubt_words_as_tickers(table)
         return
     if told:
         symbol, origin = told, "--symbol"
     elif is_in_header:
         symbol, origin = _symbol_from_header(table), "the header"
     else:
-        _refuse_unread_symbols(table)
+        if "symbol" not in table.roles:
+            _refuse_unread_symbols(table)
         symbol, origin = _symbol_from_names(table)
     table.assume("symbol", symbol)
     table.say(f"symbol {symbol}, from {origin}")
+
+
+def _is_renamed(table: Table) -> bool:
+    """Whether the rows all bear one ISIN or number, and --symbol or a name gives its ticker."""
+    told, place = table.options.symbol, table.layout.records[0].get("symbol")
+    if not isinstance(place, int) or table.layout.wide or "permno" in table.roles:
+        return False
+    is_stand_in = is_named(table.heading("symbol"), "stand_in") and place not in table.layout.told
+    if not (told or (is_stand_in and (_guess(table.name)[1] or table.grid.sheet.isupper()))):
+        return False
+    codes: set[str] = set()
+    for block in data_blocks(table.grid, table.layout, PassedOver()):
+        codes.update(block.columns[place].unique().to_pylist())
+        if len(codes) > 1:
+            return False
+    return all(re.search(r"\d", code) or canonical(code) == canonical(told or "") for code in codes)
+
+
+def _doubt_words_as_tickers(table: Table) -> None:
+    """Fields that we do not know by name are seldom written as tickers are."""
+    names = (str(record.get("symbol")) for record in table.layout.records)
+    if words := [name for name in names if re.fullmatch(r"[a-z][a-z_]{5,}", name)]:
+        table.warn(
+            f"{listing(words)} were taken for tickers; if they are fields, name the one to read, "
+            "as in --column close=NAME"
+        )
 
 
 def _refuse_derived_values(table: Table) -> None:
@@ -92,8 +124,8 @@ def _refuse_unread_symbols(table: Table) -> None:
         are_names = "name" in name.lower() or all(value.isupper() for value in values)
         if are_words and are_names and len(values) > 1:
             raise table.error(
-                f"the column {name!r} may tell securities apart. Name it symbol, "
-                "or pass --symbol if all the rows are of one"
+                f"the column {name!r} may tell securities apart. Name it with "
+                "--column symbol=NAME, or pass --symbol if all the rows are of one"
             )
 
 
@@ -105,6 +137,8 @@ def _guess(name: str) -> tuple[str, bool]:
         return whole, stem.isupper() or len(whole.partition(".")[0]) <= 4
     if stooq := re.search(r"(?i)([a-z0-9]+(-[a-z])?)[._]us_[dm]$", stem):
         return canonical(stooq[1]), True
+    if listed := re.search(_LISTED, stem):
+        return canonical(listed[2]), listed[1] == "US"
     joined = re.sub(r"(?<=[A-Z])_([A-C])(?![^\W_])", r".\1", stem)
     words = re.split(r"[_\s,]+|[-.](?![A-Za-z]{1,2}(?![^\W_]))", joined)
     tickers = [w for w in words if re.fullmatch(_TICKER, w, re.I) and not _FILLER.fullmatch(w)]

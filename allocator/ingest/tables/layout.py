@@ -3,18 +3,26 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from allocator.errors import InvalidInput
 from allocator.ingest.formats.grid import Grid, Row
 from allocator.ingest.spelling.dates import is_date
-from allocator.ingest.tables.columns import FORMS, is_named, normal
+from allocator.ingest.tables.columns import (
+    FORMS,
+    KNOWN_NAMES,
+    is_named,
+    normal,
+    role_marked,
+    unmarked,
+)
 from allocator.market.symbols import canonical
 
 # For each role, the column that holds it, or a value that the header gives for every row.
 Record = dict[str, int | str]
 
+_FIGURE = re.compile(r"\W*\d[\d\W]*( [A-Z]{3})?")
 _TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&:_-]{0,19}")
 
 
@@ -24,6 +32,10 @@ class Layout:
     first_line: int  # of the data
     records: list[Record]  # what each row holds: one record, or in a wide table many
     wide: bool = False
+    told: dict[int, str] = field(
+        default_factory=dict
+    )  # roles that columns have despite their names
+    fields: list[str] = field(default_factory=list)  # columns of a wide table that are no series
 
 
 def long_layout(kind: str, grid: Grid) -> Layout | None:
@@ -31,26 +43,38 @@ def long_layout(kind: str, grid: Grid) -> Layout | None:
     found = [
         (roles, line, cells)
         for line, cells in [*_two_row_headers(grid), *grid.head]
-        if not cells[0][:4].isdigit()
+        if not cells[0][:4].isdigit() and not KNOWN_NAMES.isdisjoint(map(normal, cells))
         for form in FORMS[kind]
         if (roles := form.match(cells) or form.match(_with_date_named(cells)))
     ]
     if not found:
         return None
+    found = [match for match in found if not _is_labelled_title(match[2])] or found
     # A fuller header further down belongs to a second table, and must not hide the first.
     opening = min((line for roles, line, _ in found if len(roles) > 1), default=math.inf)
     numbered = (line for line, cells in grid.head if line > opening and any(map(is_number, cells)))
     data = next(numbered, math.inf)
-    roles, line, cells = max((m for m in found if m[1] < data), key=lambda match: len(match[0]))
+    roles, line, cells = max((m for m in found if m[1] < data), key=_merit)
     names = [normal(cell) for cell in cells]
-    for column in roles.values():
+    for role, column in roles.items():
         if names[column] and names.count(names[column]) > 1:
             raise InvalidInput(
-                f"{grid.name}, line {line}: two columns are named {cells[column]!r}. "
-                "Remove or rename one."
+                f"{grid.name}, line {line}: two columns are named {unmarked(cells[column])!r}. "
+                f"Choose one by its full name or its number, as in --column {role}=#{column + 1}."
             )
     first_line = next((later for later, _ in grid.head if later > line), line + 1)
     return Layout(trimmed(cells), first_line, [dict(roles)])
+
+
+def _is_labelled_title(cells: list[str]) -> bool:
+    """As `Ticker Symbol:, SPY` is."""
+    return cells[0].endswith(":") and not all(cell.endswith(":") for cell in cells if cell)
+
+
+def _merit(match: tuple[dict[str, int], int, list[str]]) -> tuple[int, int, int]:
+    """What the user named counts first. Of rows that name as much, a title is the narrower."""
+    roles, _, cells = match
+    return sum(bool(role_marked(cells[n])) for n in roles.values()), len(roles), len(trimmed(cells))
 
 
 def _two_row_headers(grid: Grid) -> Iterator[Row]:
@@ -79,6 +103,14 @@ def is_ticker(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+$(]*[.,]?\d[\d.,]*[%)]?", cell))
+
+
+def has_values(cells: list[str]) -> bool:
+    return any(_FIGURE.fullmatch(cell) or is_date(cell) for cell in cells)
+
+
+def looks_like_a_header(cells: list[str]) -> bool:
+    return len(KNOWN_NAMES.intersection(map(normal, cells))) > 1 and not has_values(cells)
 
 
 def trimmed(cells: list[str]) -> list[str]:

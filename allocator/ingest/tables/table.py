@@ -12,15 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, listing
 from allocator.ingest import limits
 from allocator.ingest.batches import Options, Reading
 from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.conventions import DecimalSurvey, settle_date_order
-from allocator.ingest.spelling.dates import DateStyle, Days, is_date
+from allocator.ingest.spelling.dates import DateStyle, Days
 from allocator.ingest.spelling.numbers import Decimal, Mask
+from allocator.ingest.tables.as_of import stated_day
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import DATE_ROLES, NUMBER_ROLES
+from allocator.ingest.tables.columns import DATE_ROLES, IGNORE, NUMBER_ROLES, is_named
 from allocator.ingest.tables.data_rows import PassedOver, data_blocks
 from allocator.ingest.tables.layout import Layout
 
@@ -57,6 +58,7 @@ class Table:
         self.spellings: Counter[str] = Counter()  # of dates, with the rows that use each
         self.left_out: Counter[str] = Counter()  # rows, by reason
         self.passed_over = PassedOver()
+        self.checks: list[Callable[[Cells], None]] = []  # which every row must pass
         self.style = DateStyle.of(options, options.date_order or "mdy")
         self._reading, self._on_progress = reading, on_progress
         self._warned: set[str] = set()
@@ -89,10 +91,16 @@ class Table:
         self.layout = replace(self.layout, records=records)
         self.roles.add(role)
 
-    def unread_columns(self) -> list[Unread]:
-        """The columns that have no role, judged by the first few megabytes of rows."""
+    def unread_headings(self, *roles: str) -> dict[int, str]:
+        """The columns that are neither read nor to be ignored; or those named for some roles."""
         read = {place for record in self.layout.records for place in record.values()}
+        read |= {place for place, role in self.layout.told.items() if role == IGNORE}
         names = {n: name for n, name in enumerate(self.layout.header) if n not in read}
+        return {n: name for n, name in names.items() if not roles or is_named(name, *roles)}
+
+    def unread_columns(self, *roles: str) -> list[Unread]:
+        """The columns that have no role, judged by the first few megabytes of rows."""
+        names = self.unread_headings(*roles)
         block = next(data_blocks(self.grid, self.layout, PassedOver()), None) if names else None
         if block is None:
             return []
@@ -110,8 +118,7 @@ class Table:
         titles = (
             " ".join(cells) for line, cells in self.grid.head if line < self.layout.first_line
         )
-        stated = (re.search(r"\bas[ -](?:of|at):? +(.*\d)", title, re.I) for title in titles)
-        day = next((match[1] for match in stated if match and is_date(match[1])), None)
+        day = stated_day(titles)
         if not day and (self.options.as_of or or_today):
             day, self._reading.undated = str(self.options.as_of or self.options.today), True
             self._reading.dated_today = not self.options.as_of
@@ -126,6 +133,8 @@ class Table:
         rows = 0
         for cells in self._read(surveying=True):
             rows += len(cells)
+            for check in self.checks:
+                check(cells)
             kept = [*kept, cells] if rows <= BATCH_ROWS else []
             for role in self.roles & DATE_ROLES:
                 counts = cells[role].value_counts()
@@ -182,6 +191,10 @@ class Table:
         passed = self.passed_over
         if passed.count:
             self.say(f"passed over {passed.count:,} line(s) that are not data, from {passed.first}")
+        if passed.notice:
+            self.warn(f"{passed.notice} is not a row of the table, and was passed over")
+        if self.layout.fields:
+            self.warn(f"{listing(self.layout.fields)} were left out, as they are no total returns")
         if passed.later_tables:
             self.warn(f"only the first table was read, and nothing from {passed.later_tables} on")
         for reason, count in (+self.left_out).items():

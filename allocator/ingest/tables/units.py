@@ -1,11 +1,13 @@
 """Returns as fractions, whether the file has fractions or percent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from allocator.ingest.spelling.numbers import Floats, matches
+from allocator.errors import InvalidInput
+from allocator.ingest.spelling.numbers import Floats, Mask, matches
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal, says_percent
 from allocator.ingest.tables.table import Table
@@ -32,14 +34,22 @@ class ReturnColumn:
             normal(heading) == "ret" and bool(table.first_of("permno", "crsp_price"))
         )
         coded = is_crsp or normal(heading) == "ret"
-        if (units := table.options.units) or says_percent(heading) or is_crsp:
-            percent = units == "percent" if units else says_percent(heading)
+        is_percent = says_percent(heading) or normal(heading) == "trt1m"  # Compustat's
+        if (units := table.options.units) or is_percent or is_crsp:
+            percent = units == "percent" if units else is_percent
             if role == "value":
-                _Sizes.of(table, role, coded).refuse_prices(table)
+                sizes = _Sizes.of(table, role, coded)
+                sizes.refuse_prices(table)
+                sizes.refuse_levels(table, percent)
         elif role == "delisting_return" or table.kind == "delistings":
             percent = _Sizes.of(table, role, coded).are_percent_at_delisting(table)
         else:
-            percent = _Sizes.of(table, role, coded).are_percent(table, monthly)
+            sizes = _Sizes.of(table, role, coded)
+            sizes.refuse_prices(table)
+            sizes.refuse_levels(table, percent=True)
+            sizes.refuse_mixed_units(table, monthly)
+            percent = sizes.are_percent(table, monthly)
+            sizes.refuse_levels(table, percent)
         table.say(f"{heading or 'values'} read as {'percent' if percent else 'fractions'}")
         return cls(role, percent, coded)
 
@@ -75,6 +85,7 @@ class _Sizes:
     log_total: float = 0.0
     signed: int = 0  # values that do carry one
     rates: int = 0  # risk-free rates, which are too small to tell by
+    series: dict[str, "_Sizes"] = field(default_factory=dict)  # of a wide table, or of factors
 
     @classmethod
     def of(cls, table: Table, role: str, coded: bool) -> "_Sizes":
@@ -90,8 +101,21 @@ class _Sizes:
             sizes.signed += int(signed.sum())
             sizes.count += int(bare.sum())
             sizes.losses += int((values[bare] < 0).sum())
-            sizes.log_total += float(np.log(np.abs(values[bare])).sum())
+            logs = np.log(np.abs(values[bare]))
+            sizes.log_total += float(logs.sum())
+            if table.layout.wide or table.kind == "factors":
+                names = cells[table.first_of("name", "symbol") or "permno"]
+                sizes._add_by_series(names.filter(bare), logs, values[bare] < 0)
         return sizes
+
+    def _add_by_series(self, names: pa.Array, logs: Floats, losses: Mask) -> None:
+        coded = names.dictionary_encode()
+        sums = (np.bincount(coded.indices, weights).tolist() for weights in (None, losses, logs))
+        for name, count, lost, total in zip(coded.dictionary.to_pylist(), *sums, strict=True):
+            own = self.series.setdefault(name, _Sizes())
+            own.count += count
+            own.losses += int(lost)
+            own.log_total += total
 
     @property
     def typical(self) -> float:
@@ -105,6 +129,22 @@ class _Sizes:
                 "not returns. Import them as prices"
             )
 
+    def refuse_levels(self, table: Table, percent: bool) -> None:
+        """Counts, totals or prices in some of the columns."""
+        for name, own in self.series.items():
+            least = 100 if own.count < 3 else 30 if percent else 1
+            if not own.losses and own.typical > least:
+                raise _unlike(table, name, f"is typically {own.typical:,.4g} and never negative")
+
+    def refuse_mixed_units(self, table: Table, monthly: bool) -> None:
+        """Some columns in percent and others in fractions: no one unit suits them."""
+        small = (_MONTHLY_SIZES if monthly else _DAILY_SIZES)[0] / 2
+        moving = {name: s.typical for name, s in self.series.items() if s.losses and s.count > 2}
+        low, high = (choose(moving, key=moving.__getitem__, default="") for choose in (min, max))
+        if moving and moving[low] < small and moving[high] > max(0.6, 20 * moving[low]):
+            sizes = f"is typically {moving[high]:.2g}, and {low} {moving[low]:.2g}"
+            raise _unlike(table, high, sizes, ", or pass --units if they do share one")
+
     def are_percent_at_delisting(self, table: Table) -> bool:
         """These are few and wild, so their size tells little unless no fraction could have it."""
         if not self.count or self.typical > 2:
@@ -115,7 +155,6 @@ class _Sizes:
     def are_percent(self, table: Table, monthly: bool) -> bool:
         if not self.count and not self.rates:
             return bool(self.signed)
-        self.refuse_prices(table)
         small, large = _MONTHLY_SIZES if monthly else _DAILY_SIZES
         if self.count and not self.signed:
             # A long run of gains of several percent is rather a cash yield, in percent.
@@ -127,3 +166,10 @@ class _Sizes:
             "the returns could be in percent or fractions. Pass --units percent or --units "
             "fraction; if they are prices, import them as prices"
         )
+
+
+def _unlike(table: Table, name: str, sizes: str, remedy: str = "") -> InvalidInput:
+    return table.error(
+        f"{name} {sizes}, so the columns are not all returns in one unit. "
+        f"Leave out those that differ with --column ignore=NAME{remedy}"
+    )

@@ -1,18 +1,35 @@
 """Layouts in which the header names securities or dates, so that a row holds many records."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import zip_longest
 
 from allocator.ingest.formats.grid import Grid, Row
+from allocator.ingest.spelling.codes import code_and_field
 from allocator.ingest.spelling.dates import is_date
-from allocator.ingest.tables.columns import FIELD_ROLES, is_named, normal
-from allocator.ingest.tables.layout import Layout, Record, is_number, is_ticker, trimmed
+from allocator.ingest.tables.columns import (
+    FIELD_ROLES,
+    IGNORE,
+    NAMES,
+    Form,
+    is_named,
+    normal,
+    role_marked,
+)
+from allocator.ingest.tables.layout import Layout, Record, has_values, is_number, is_ticker, trimmed
 
-_FIELDS = (*FIELD_ROLES, "split", "other_field")
+_FIELDS = (*FIELD_ROLES, "split", "dividend", "other_field")
 _HEADER_ROWS = 4
+_MOST_LABELS = 12  # columns before the dates
+_IDENTIFIED = Form("symbol|permno")
 # LOW and OPEN are tickers, but these words show that the columns are not securities.
-_NEVER_TICKERS = {"high", "volume", "symbol", "ticker", "permno", "marketcap", "adjclose"}
+_NEVER_TICKERS = {"high", "symbol", "ticker", "permno", "gvkey", "trfm", "trfd", "iid", "retx"} | {
+    name
+    for role in (*_FIELDS, "crsp_price", "crsp_cap", "shrout", "divisor", "shares_outstanding")
+    for name in NAMES[role]
+    if len(name) > 4 and name not in ("price", "level", "dividend", "dividends", "split")
+}
 _FRENCH_PORTFOLIO = re.compile(r"(Lo|Med|Hi|Qnt|Dec) \d+|(SMALL|BIG|ME\d+) \w+|<=? 0")
 
 
@@ -44,18 +61,40 @@ def symbols_across(kind: str, grid: Grid) -> Layout | None:
     headers = [(line, trimmed(cells)) for line, cells in above if any(_beside(cells, dates))]
     if not headers:
         return None
-    labelled = (row for row in reversed(headers) if is_named(_cell(row[1], dates), "date"))
+    # Datastream has a row of names, one of codes and one of currencies.
+    labelled = (
+        row
+        for roles in (["date"], ["symbol", "stand_in"], ["name"])
+        for row in reversed(headers)
+        if is_named(_cell(row[1], dates), *roles)
+    )
     line, header = next(
         (row for row in labelled if len(row[1]) >= len(headers[-1][1])), headers[-1]
     )
+    failed = max((len(cells) for _, cells in headers if "#ERROR" in cells), default=0)
+    header += [""] * (failed - len(header))  # a series that failed has a column and no code
     first_line = _first_data_line(grid, line)
-    names = {n: cell for n, cell in enumerate(header) if n != dates and cell}
-    if _NEVER_TICKERS & set(map(normal, names.values())) or _has_unnamed_values(grid, line, dates):
+    names = {n: cell for n, cell in enumerate(header) if n != dates and _is_wanted(cell)}
+    indices = {n: name for n, name in names.items() if is_named(name, "index_return")}
+    if indices and kind in ("returns", "factors"):
+        returns: list[Record] = [
+            {"symbol": v, "date": dates, "value": n} for n, v in indices.items()
+        ]
+        others = [name for n, name in names.items() if n not in indices]
+        return Layout(header, first_line, returns, wide=True, fields=others)
+    are_fields = indices or _NEVER_TICKERS & set(map(normal, names.values()))
+    if are_fields or not names or _has_unnamed_values(grid, line, dates):
         return None
     symbols, fields = zip(*map(_symbol_and_field, header), strict=True)
-    if all(fields[n] for n in names):
+    # Datastream heads its other fields with words that we need not know.
+    if any(name.endswith(" - TOT RETURN IND") for name in names.values()) or all(
+        fields[n] for n in names
+    ):
         return _by_symbol(header, list(symbols), list(fields), dates, first_line)
     has_fields = any(_names_fields(_beside(cells, dates)) for at, cells in above if at != line)
+    if kind in ("prices", "benchmarks") and _has_totals(grid, first_line, names):
+        return None
+    names = {n: code_and_field(name)[0] for n, name in names.items()}
     if has_fields or not all(_could_name_a_series(name, kind) for name in names.values()):
         return None
     are_permnos = all(re.fullmatch(r"[1-9]\d{4}", name) for name in names.values())
@@ -90,12 +129,10 @@ def dates_across(grid: Grid) -> Layout | None:
     """Symbols down the side, and a column for each date."""
     for line, cells in grid.head:
         header = trimmed(cells)
-        if header[0] and not is_named(header[0], "symbol", "permno"):
-            continue
-        dates = [n for n, cell in enumerate(header) if is_date(cell)]
+        roles = _IDENTIFIED.match(header[:_MOST_LABELS]) or ({} if header[0] else {"symbol": 0})
+        dates = [n for n, cell in enumerate(header) if is_date(cell)] if roles else []
         if dates and dates == list(range(dates[0], len(header))):
-            key = "permno" if is_named(header[0], "permno") else "symbol"
-            records: list[Record] = [{key: 0, "date": header[n], "value": n} for n in dates]
+            records: list[Record] = [{**roles, "date": header[n], "value": n} for n in dates]
             return Layout(header, line + 1, records, wide=True) if len(dates) > 1 else None
     return None
 
@@ -121,11 +158,7 @@ def _is_data(cells: list[str], dates: int) -> bool:
 
 def _first_data_line(grid: Grid, header_line: int) -> int:
     """Rows of labels and units may follow a header. One with a number in it is not such a row."""
-    data = (
-        line
-        for line, cells in grid.head
-        if line > header_line and any(is_number(cell) or is_date(cell) for cell in cells)
-    )
+    data = (line for line, cells in grid.head if line > header_line and has_values(cells))
     return next(data, header_line + 1)
 
 
@@ -136,8 +169,19 @@ def _has_unnamed_values(grid: Grid, header_line: int, dates: int) -> bool:
     return any(is_number(_cell(cells, n)) for cells in rows for n in unnamed)
 
 
+def _is_wanted(name: str) -> bool:
+    return name not in ("", "#ERROR") and role_marked(name) != IGNORE
+
+
+def _has_totals(grid: Grid, first_line: int, columns: Iterable[int]) -> bool:
+    """Assets, volumes and the like, which show the other columns to be fields too."""
+    cells = next((cells for line, cells in grid.head if line >= first_line), [])
+    figures = (_cell(cells, column) for column in columns)
+    return any(re.fullmatch(r"\d{10,}(\.\d*)?|\d\.?\d*[eE]\+?(09|1\d)", f) for f in figures)
+
+
 def _could_name_a_series(name: str, kind: str) -> bool:
-    if is_date(name) or normal(name) in ("date", "dates"):
+    if is_date(name) or role_marked(name) or normal(name) in ("date", "dates"):
         return False
     if is_number(name):
         return name.isdigit()
@@ -193,6 +237,12 @@ def _by_symbol(
 
 def _symbol_and_field(name: str) -> tuple[str, str]:
     """The parts of AAPL.Adjusted, `Adj Close_AAPL` or ('Close', 'AAPL')."""
+    code, field = code_and_field(name)
+    if field:
+        return code, field
+    company, _, field = name.rpartition(" - ")
+    if company and is_named(field, *_FIELDS):
+        return re.sub(r"[^\w &.-]", "", company)[:40], field
     name = name.strip("()").replace("'", "")
     gaps = re.finditer(r"[._ ,]+", name[:80])
     halves = [(name[: gap.start()], name[gap.end() :]) for gap in gaps]

@@ -30,4 +30,4 @@ def _joined(grid: Grid, header_line: int) -> Grid:
             yield Block([dates, *block.columns[2:]], block.lines, (block.widths - 1).clip(1))
 
     head = [(line, join(line, cells)) for line, cells in grid.head]
-    return replace(grid, head=head, blocks=blocks)
+    return replace(grid, head=head, blocks=blocks, rows=list)

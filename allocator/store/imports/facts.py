@@ -26,6 +26,11 @@ from allocator.store.imports.versions import (
 
 Fact = dict[str, Any]  # a row of a batch, with None for what is missing, and its `place`
 _MOST_TURNOVER = 0.5  # a list that drops more of an index than this is likely cut short
+_NEVER_JOINED = "An exit with no entry before it is taken for a member since the log began"
+_LEFT_AGAIN = (
+    "A second exit with no entry between changes nothing. "
+    "Add the entry; or, if the ticker passed to another company, import symbols"
+)
 
 
 def facts_in(batch: Batch) -> list[Fact]:
@@ -127,9 +132,10 @@ class FactImport:
                 "A change log omits the names that never changed. Import a list of members too"
             )
             self.writer.warn(problem, facts[0]["place"].rpartition(" line")[0])
-        membership.apply_changes(
-            {(f["date"], f["joins"], subject(f)) for f in sorted(facts, key=_label)}
-        )
+        changes = {(f["date"], f["joins"], subject(f)) for f in sorted(facts, key=_label)}
+        for security, day, is_repeat in membership.apply_changes(changes):
+            problem = _LEFT_AGAIN if is_repeat else _NEVER_JOINED
+            self.writer.warn(problem, f"{self.master.name(security)} ({day})")
 
     def _listings(self, facts: list[Fact]) -> None:
         for fact in facts:

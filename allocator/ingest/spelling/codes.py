@@ -1,0 +1,15 @@
+"""Datastream's codes, which join a market, a security and a field: @AAPL(RI), U:IBM(P)~U$."""
+
+import re
+
+_CODE = re.compile(r"(?:@|U:)?([\w:.&$-]+?)(?:\(([A-Z][A-Z0-9]{0,6})#?[A-Z]?\)(?:~\S{1,3})?)?")
+_FIELDS = {"RI": "adj_close", "P": "close", "PI": "close", "UP": "raw_close", "MV": "market_cap"}
+
+
+def code_and_field(text: str) -> tuple[str, str]:
+    """Any other text comes back whole, with no field."""
+    match = _CODE.fullmatch(text)
+    if match and match[2]:
+        is_known = match[2] in _FIELDS or re.fullmatch(r"VO|P[OHLAB]|DY|PE|NOSH|WC\d+", match[2])
+        return (match[1], _FIELDS.get(match[2], "other")) if is_known else (text, "")
+    return (match[1], "") if match and text.startswith("@") else (text, "")

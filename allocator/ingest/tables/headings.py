@@ -1,0 +1,86 @@
+"""Roles that a header's words do not give: those of --column, and those that its shape implies."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+from allocator.errors import InvalidInput
+from allocator.ingest.formats.grid import Grid
+from allocator.ingest.spelling.dates import is_date
+from allocator.ingest.tables.columns import (
+    is_named,
+    marked,
+    normal,
+    role_called,
+    role_marked,
+    roles_of,
+    unmarked,
+)
+from allocator.ingest.tables.layout import Layout, is_number
+
+# Elsewhere these are tickers, so they count only together.
+_LETTERS = {"c": "close", "t": "date", "T": "symbol", "S": "symbol"}
+ACCOUNT_KINDS = {"positions", "quotes"}  # one command reads both, with the same flags
+
+
+@dataclass(frozen=True)
+class Headings:
+    told: list[tuple[str, str]]  # a role, and a name or #number for its column
+
+    @classmethod
+    def of(cls, kind: str, flags: Iterable[str]) -> "Headings":
+        told = []
+        for flag in flags:
+            word, _, name = flag.partition("=")
+            if role := role_called(word, [kind]):
+                told.append((role, name.strip()))
+            elif not (kind in ACCOUNT_KINDS and role_called(word, ACCOUNT_KINDS)):
+                raise InvalidInput(
+                    f"--column {flag}: {kind} have no {word}. "
+                    f"Use one of {', '.join(roles_of([kind]))}."
+                )
+        return cls(told)
+
+    def mark(self, cells: list[str], below: Iterable[str] = ()) -> list[str]:
+        """The row as a header, given the next one."""
+        roles = {n: role for role, name in self.told for n in _places(name, cells)}
+        implied = {n: role for n, role in _implied(cells, below) if role not in roles.values()}
+        roles = implied | roles
+        return [marked(cell, roles[n]) if n in roles else cell for n, cell in enumerate(cells)]
+
+    def on(self, grid: Grid) -> Grid:
+        below = [cells for _, cells in grid.head[1:]]
+        pairs = zip(grid.head, [*below, []], strict=False)
+        return replace(
+            grid, head=[(line, self.mark(cells, under)) for (line, cells), under in pairs]
+        )
+
+
+def without_marks(layout: Layout) -> Layout:
+    """With the file's own names again, which may state units."""
+    told = {n: role for n, cell in enumerate(layout.header) if (role := role_marked(cell))}
+    return replace(layout, header=list(map(unmarked, layout.header)), told=told)
+
+
+def _places(name: str, cells: list[str]) -> list[int]:
+    """An exact name goes first, since `Close (USD)` and `Close (EUR)` are otherwise alike."""
+    exact = [n for n, cell in enumerate(cells) if cell == name]
+    if not exact and (number := re.fullmatch(r"#([1-9]\d*)", name)):
+        is_header = not any(is_number(cell) or is_date(cell) for cell in cells)
+        return [int(number[1]) - 1] if is_header and int(number[1]) <= len(cells) else []
+    alike = [n for n, cell in enumerate(cells) if cell.casefold() == name.casefold()]
+    return exact or alike or [n for n, c in enumerate(cells) if normal(c) == (normal(name) or None)]
+
+
+def _implied(cells: list[str], below: Iterable[str]) -> Iterable[tuple[int, str]]:
+    if len(cells) > 20:
+        return
+    has_letters = {"o", "h", "l", "c"} <= {*cells} or {"c", "t", "vw"} <= {*cells}
+    for n, (cell, value) in enumerate(zip_longest(cells, below, fillvalue="")):
+        if has_letters and cell in _LETTERS:
+            yield n, _LETTERS[cell]
+        # DEGIRO heads a currency and its amount with one name.
+        is_code = re.fullmatch(r"[A-Z]{3}( -?[\d.,]+)?", value)
+        if is_code and is_named(cell, "position_value", "local_value") and not cell.isupper():
+            yield n, "currency"
