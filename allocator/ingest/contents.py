@@ -19,12 +19,20 @@ class Contents:
     def add(self, batch: Batch, without: str = "") -> None:
         rows = np.zeros(len(batch.frame), np.uint64)
         for name in sorted({*batch.frame.columns} - {"line", without}):
-            rows += _mixed(_numbers(batch.frame[name]) * np.uint64(_hashed(name) | 1))
+            if not _is_empty(column := batch.frame[name]):
+                rows += _mixed(_numbers(column) * np.uint64(_hashed(name) | 1))
         key = f"{batch.shape.name} {batch.monthly_bars} {batch.adjusted}"
         self._sums[key] = (self._sums[key] + int(_mixed(rows).sum())) % 2**64
 
     def __str__(self) -> str:
         return repr(sorted(self._sums.items()))
+
+
+def _is_empty(column: "pd.Series[float]") -> bool:
+    """Such a column adds nothing, and most files have several."""
+    if column.dtype.kind == "f":
+        return bool(np.isnan(column.to_numpy()).all())
+    return column.dtype.kind == "O" and column.iloc[0] == "" and bool(column.eq("").all())
 
 
 def _numbers(column: "pd.Series[float]") -> NDArray[np.uint64]:
