@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ class Contents:
         return repr(sorted(self._sums.items()))
 
 
-def _is_empty(column: "pd.Series[float]") -> bool:
+def _is_empty(column: "pd.Series[Any]") -> bool:
     """Such a column adds nothing, and most files have several."""
     if column.dtype.kind == "f":
         return bool(np.isnan(column.to_numpy()).all())
