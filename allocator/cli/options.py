@@ -117,7 +117,7 @@ _FILE_OPTIONS = {
     "frequency": (Literal["daily", "monthly"], "What a row stands for."),
     "encoding": (str, "Such as utf-8 or cp1252."),
     "sheet": (str, "The sheet of a workbook."),
-    "calendar": (str, "The exchange whose days the files follow; by default NYSE."),
+    "calendar": (str, "The exchange whose days the files follow; by default each ticker's own."),
     "currency": (str, "The unit of unadjusted prices that state none: GBX is pence."),
     "column": (list[str], "The column that plays a role, as in date=Fecha; may be repeated."),
     "adjusted": (bool, "The prices are adjusted for splits and dividends."),
@@ -158,4 +158,6 @@ def file_options(how: Mapping[str, Any]) -> dict[str, Any]:
     from allocator.market.calendar import trading_calendar
 
     given = {name: value for name, value in how.items() if value}
-    return given | {"calendar": trading_calendar(given.get("calendar", "NYSE")).name}
+    return given | (
+        {"calendar": trading_calendar(how["calendar"]).name} if "calendar" in given else {}
+    )

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
+
+from allocator.market.calendar import Calendar, trading_calendar
+from allocator.market.venues import Venues
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +45,7 @@ class Options:
     """What the user says about files. None means: work it out, or stop and ask."""
 
     today: date
-    calendar: str = "NYSE"
+    calendar: str = ""  # --calendar; without it, each security is on its own exchange
     symbol: str | None = None  # --symbol
     date_order: Literal["dmy", "mdy"] | None = None  # --date-order
     units: Literal["percent", "fraction"] | None = None  # --units
@@ -54,6 +57,15 @@ class Options:
     currency: str | None = None  # --currency, the unit of unadjusted prices that state none
     column: Sequence[str] | None = None  # each --column, as ROLE=NAME
     adjusted: bool = False  # --adjusted
+    # What is known beside that. Neither bears on whether a file was imported before.
+    venues: Venues = field(default_factory=Venues)
+    now: datetime | None = None
+
+    def calendar_of(self, symbol: str = "") -> Calendar:
+        return trading_calendar(self.calendar) if self.calendar else self.venues.calendar(symbol)
+
+    def today_at(self, calendar: Calendar) -> date:
+        return calendar.date_at(self.now) if self.now else self.today
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from allocator.market.gates import Period, gate
 from allocator.market.linking import Linker, Price, corrected, supersedes
 from allocator.market.months import Month
 from allocator.market.overlap import Overlay, with_stored_returns
+from allocator.market.redating import across_closures, redate
 from allocator.market.series import Clock, Series, compound, months_with_holes
 
 _NOISE = 1e-4  # a month and its days may differ by this much, which falls on its first day
@@ -99,12 +100,15 @@ class Update:
         )
 
     def add_monthly_returns(self, quotes: Quotes, splits: Floats) -> None:
-        returns = _series(quotes)
+        doubts = breaks.in_returns(quotes, splits, daily=False)
+        quotes = across_closures(quotes, self.clock, value=0)
+        returns, history = _series(quotes), self.history
+        redate(history.periods, history.prices, history.days, returns, self.clock.calendar)
         periods = {
             Month.of(day): self.clock.period(day)._replace(total_return=_known(value))
             for day, value in returns.at(returns.month_ends)
         }
-        for month, doubt in breaks.in_returns(quotes, splits, daily=False).items():
+        for month, doubt in doubts.items():
             periods[month] = periods[month].doubted(doubt)
         closes = quotes[returns.month_ends].copy()
         closes["value"] = np.nan
@@ -122,7 +126,9 @@ class Update:
         self.history.periods = gate(periods, confirmed)
 
     def _add_levels(self, quotes: Quotes, doubts: dict[Month, str], quoted: bool) -> None:
+        quotes = across_closures(quotes, self.clock)
         history, series = self.history, _series(quotes)
+        redate(history.periods, history.prices, history.days, series, self.clock.calendar)
         raw = Series(series.days, np.ascontiguousarray(quotes["raw"]))
         linker = Linker(series, raw, history.periods, history.prices, self.clock, quoted)
         periods = linker.periods()
@@ -185,7 +191,9 @@ class Update:
 
     def _is_worth_keeping(self, month: Month, days: Quotes) -> bool:
         """A month's last price alone says no more than its return does."""
-        return len(days) > 1 or days["day"][0].item() < self.clock.calendar.last_session(month)
+        calendar = self.clock.calendar
+        is_early = days["day"][0].item() < calendar.last_session(month)
+        return len(days) > 1 or is_early or month in calendar.closed_months
 
     def _settled(self, month: Month, overlay: Overlay, linked: dict[Month, Period]) -> Period:
         """A month whose return follows from its merged days."""

@@ -222,7 +222,9 @@ class Linker:
     def _shared(self) -> dict[date, float]:
         """The new price over the stored one, on each day that has both."""
         pairs = ((day, self.series.on(day), old.adjusted) for day, old in self.prices.items())
-        return {day: new / old for day, new, old in pairs if new and old}
+        # A price from after a month's last session is stored on that session.
+        closes = {period.day: price for period, price in self._ends.values()}
+        return {day: closes.get(day, new) / old for day, new, old in pairs if new and old}
 
     def _rescaled(self, month: Month) -> float | None:
         """A stored month's price on the new scale, by the nearest day that its vintage shares."""

@@ -1,6 +1,7 @@
 """The market as one data version knew it, in memory."""
 
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -14,6 +15,7 @@ from allocator.market.daily import DailyReturns
 from allocator.market.days import Dates
 from allocator.market.months import Month
 from allocator.market.spells import Listing, Span, nearest
+from allocator.market.venues import Venues
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -99,10 +101,12 @@ class Snapshot:
     factors: Mapping[str, Floats] = field(default_factory=dict)
     benchmarks: Mapping[str, Floats] = field(default_factory=dict)
     daily: Mapping[str, DailyReturns] = field(default_factory=dict)  # by calendar
+    venues: Venues = field(default_factory=Venues)
     # With the extra "outcomes", by row and column:
     doubted: Mapping[tuple[int, int], float] = field(default_factory=dict)  # suspect returns
     after_halts: Mapping[tuple[int, int], float] = field(default_factory=dict)  # see `outcomes`
     _answers: dict[tuple[object, ...], frozenset[int]] = field(default_factory=dict)
+    _exchanges: dict[str, Mapping[str, set[int]]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in (self.returns, self.realised, self.closes, self.suspects):
@@ -170,6 +174,16 @@ class Snapshot:
     def symbol(self, security: int, day: date) -> str:
         listings = self.listings[security]
         return (nearest(listings, day) if len(listings) > 1 else listings[0]).symbol
+
+    def by_exchange(self, default: str) -> Mapping[str, set[int]]:
+        """The securities, by the exchange of their newest ticker."""
+        if default not in self._exchanges:
+            found = defaultdict(set)
+            for security in self.in_order(self.listings):
+                ticker = self.listings[security][-1].symbol
+                found[self.venues.calendar(ticker, default).name].add(security)
+            self._exchanges[default] = found
+        return self._exchanges[default]
 
     def in_order(self, securities: Iterable[int]) -> list[int]:
         """In an order that no database id affects, so that sums round alike everywhere."""

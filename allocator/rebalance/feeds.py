@@ -14,7 +14,7 @@ from allocator.errors import DatabaseUnavailable
 from allocator.ingest.batches import Options
 from allocator.ingest.feeds import Fetched, fetch
 from allocator.logs import describe
-from allocator.market.calendar import Calendar, trading_calendar
+from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
 from allocator.store.events import add_event
 from allocator.store.feeds import (
@@ -28,6 +28,7 @@ from allocator.store.imports.request import Request
 from allocator.store.locks import Lock, locked
 from allocator.store.session import Row, Session, explain
 from allocator.store.strategies import all_strategies
+from allocator.store.venues import known_venues
 
 log = logging.getLogger(__name__)
 _PATIENCE = 1800  # another process's pull brings the same data, so wait for it
@@ -58,8 +59,10 @@ def pull(
     order = {kind: place for place, kind in enumerate(_FIRST_KINDS)}
     with locked(session, Lock.FEEDS, patience=_PATIENCE):
         for feed in sorted(feeds, key=lambda feed: order.get(feed.feed.kind, len(order))):
-            name, today = feed.feed.name, _calendar(feed).date_at(now)
-            fetched = _pull_one(session, feed, today, which)
+            name = feed.feed.name
+            today = trading_calendar(feed.options.get("calendar", "NYSE")).date_at(now)
+            options = Options(today=today, now=now, **feed.options)
+            fetched = _pull_one(session, feed, options, which)
             record_pull(session, name, fetched.failures, fetched.unfetched)
             if failures := fetched.failures:
                 more = f" And {len(failures) - _SHOWN} more." if failures[_SHOWN:] else ""
@@ -69,21 +72,20 @@ def pull(
     return troubles
 
 
-def _calendar(feed: Subscription) -> Calendar:
-    return trading_calendar(feed.options.get("calendar", "NYSE"))
-
-
-def _pull_one(session: Session, feed: Subscription, today: date, which: Which) -> Fetched:
+def _pull_one(session: Session, feed: Subscription, options: Options, which: Which) -> Fetched:
     is_service = feed.feed.is_service
-    wanted = _wanted(session, feed, today, which) if is_service else {}
+    if is_service:
+        frequency = options.frequency or "daily"
+        options = replace(options, venues=known_venues(session), frequency=frequency)
+    wanted = _wanted(session, feed, options, which) if is_service else {}
     if is_service and not wanted:
         idle = "It has no symbols to fetch. Give it --index or --symbols."
         return Fetched(failures=[idle] if which in ("whole", "all") else [])
     with TemporaryDirectory(prefix="allocator-feed-") as folder:
-        fetched = fetch(feed.feed, wanted, Path(folder), today)
+        fetched = fetch(feed.feed, wanted, Path(folder), options.today, options)
         for warning in fetched.warnings:
             log.warning("Feed %s: %s", feed.feed.name, warning)
-        store = partial(_import, session, feed, today)
+        store = partial(_import, session, feed, _request(feed, options, fetched))
         if is_service:
             _import_answers(fetched, store)
         else:
@@ -107,13 +109,13 @@ def _import_answers(fetched: Fetched, store: Callable[[list[Path], list[str]], s
 
 
 def _wanted(
-    session: Session, feed: Subscription, today: date, which: Which
+    session: Session, feed: Subscription, options: Options, which: Which
 ) -> dict[str, date | None]:
     """Each symbol, from the month before its last close: the overlap links the two imports.
 
     A daily strategy's symbols are fetched from the first month that lacks days.
     """
-    last_month = Month.of(today) - 1
+    last_month = Month.of(options.today) - 1
     active = [s.stored_settings for s in all_strategies(session) if not s.paused]
     own = [{"index": feed.index, "symbols": feed.symbols}] if feed.index or feed.symbols else active
     closes = _closes_of(session, own, last_month)
@@ -123,13 +125,21 @@ def _wanted(
     in_daily = [symbol for symbol in _closes_of(session, daily, last_month) if symbol in closes]
     starts = {symbol: day and Month.of(day) for symbol, day in closes.items()}
     starts |= (dayless := first_months_without_days(session, in_daily))
-    needed = _calendar(feed).last_session(last_month)
+    behind = {s for s, day in closes.items() if day is None or day < _latest_close(s, options)}
     chosen = {
         "all": list(closes),
-        "missing": [s for s, day in closes.items() if day is None or day < needed or s in dayless],
+        "missing": [symbol for symbol in closes if symbol in behind or symbol in dayless],
         "unfetched": [symbol for symbol in closes if symbol in feed.unfetched],
     }
     return {s: (start - 1).first_day if (start := starts[s]) else None for s in chosen[which]}
+
+
+def _latest_close(symbol: str, options: Options) -> date:
+    """The last session of the newest month that is over at the symbol's exchange."""
+    calendar = options.calendar_of(symbol)
+    today = options.today_at(calendar)
+    last = calendar.last_session(Month.of(today))
+    return last if last < today else calendar.last_session(Month.of(today) - 1)
 
 
 def _closes_of(session: Session, holders: list[Row], since: Month) -> dict[str, date | None]:
@@ -139,21 +149,25 @@ def _closes_of(session: Session, holders: list[Row], since: Month) -> dict[str, 
     return last_closes(session, indexes, symbols, since.first_day)
 
 
+def _request(feed: Subscription, options: Options, fetched: Fetched) -> Request:
+    kind = feed.feed.kind
+    index = feed.index if kind == "constituents" else None
+    origin: Literal["folder", "server"] = "folder" if feed.feed.source == "folder" else "server"
+    return Request(kind, options, index, origin=origin, exchanges=fetched.exchanges)
+
+
 def _import(
-    session: Session, feed: Subscription, today: date, files: list[Path], warnings: list[str]
+    session: Session, feed: Subscription, request: Request, files: list[Path], warnings: list[str]
 ) -> str | None:
     """Import, and return the reason if the files were refused."""
     from allocator.store.imports.intake import import_files  # loads pandas
 
-    kind, options = feed.feed.kind, Options(today=today, **feed.options)
-    if feed.feed.source == "folder":  # an undated list is of the day it came, not of each pull
+    options = request.options
+    if request.origin == "folder" and request.kind in _DATED_KINDS:
+        # An undated list is of the day it came, not of each pull.
         came = datetime.fromtimestamp(files[0].stat().st_mtime, UTC).date()
-        options = replace(options, as_of=min(came, today)) if kind in _DATED_KINDS else options
-    elif feed.feed.is_service:
-        options = replace(options, frequency=options.frequency or "daily")
-    index = feed.index if kind == "constituents" else None
-    origin: Literal["folder", "server"] = "folder" if feed.feed.source == "folder" else "server"
-    request = Request(kind, options, index, origin=origin, warnings=tuple(warnings))
+        options = replace(options, as_of=min(came, options.today))
+    request = replace(request, options=options, warnings=tuple(warnings))
     try:
         receipt = import_files(session, files, request)
     except Exception as raised:  # one bad source must lose nothing else

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from allocator.errors import Blocked, some
-from allocator.market.calendar import Calendar, trading_calendar
+from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
@@ -34,7 +34,7 @@ class Readiness:
         """The decision, with a note of any doubt that stays. Raises `Blocked` if it must wait."""
         self._require_most_names()
         twins = tuple(self._possible_ticker_changes())
-        sessions = self._calendar.sessions(self.decision.month)
+        sessions = trading_calendar(self.settings.calendar).sessions(self.decision.month)
         release = sessions[min(self.settings.grace_days, len(sessions) - 1)]
         if self.today < release and (reason := next(self._reasons_to_wait(twins), None)):
             raise Blocked(f"{reason} Otherwise the month goes ahead on {release}.")
@@ -113,9 +113,11 @@ class Readiness:
                 )
                 yield Note("warning", "possible_ticker_change", message)
 
-    @property
-    def _calendar(self) -> Calendar:
-        return trading_calendar(self.settings.calendar)
+    def _needed(self, symbol: str) -> date:
+        """Last month's last session, at the symbol's own exchange."""
+        return self.market.venues.calendar(symbol, self.settings.calendar).last_session(
+            self._last_month
+        )
 
     @property
     def _last_month(self) -> Month:
@@ -141,8 +143,7 @@ class Readiness:
         """The names that this month wants, and whose prices a feed still owes."""
         if not self.unfetched:
             return []
-        needed = self._calendar.last_session(self._last_month)
-        owed = {symbol for symbol, day in self.unfetched.items() if day is None or day < needed}
+        owed = {s for s, day in self.unfetched.items() if day is None or day < self._needed(s)}
         tickers = {s: self.market.symbol(s, self.today) for s in self._candidates.wanted}
         owed |= {tickers[s] for s in self._candidates.lacking_days} & self.unfetched.keys()
         return sorted(owed.intersection([*self._unknown, *tickers.values()]))

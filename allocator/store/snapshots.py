@@ -14,6 +14,7 @@ from allocator.market.snapshot import Cap, Flags, Floats, Scope, Snapshot, Trans
 from allocator.market.spells import ALL_TIME, Listing, Span
 from allocator.store.days import read_chains
 from allocator.store.session import Session
+from allocator.store.venues import known_venues
 
 BENCHMARK_MARK = "^"  # a benchmark is stored as a security whose symbol begins with this
 
@@ -77,6 +78,7 @@ class _Loader:
             factors=self._factors() if "factors" in extras else {},
             benchmarks=self._benchmarks() if "benchmarks" in extras else {},
             daily={name: self._daily(name, columns) for name in self.scope.calendars},
+            venues=known_venues(self.session, self.version),
             doubted=self._doubted(columns) if "outcomes" in extras else {},
             after_halts=self._after_halts(closes, securities) if "outcomes" in extras else {},
         )

@@ -147,17 +147,19 @@ def _assumed_sessions(month: Month, settings: Settings) -> Iterator[Note]:
 
 
 def _early_closes(candidates: Candidates) -> Iterator[Note]:
-    """A close may be a few days early. When most are, the download was cut short."""
+    """A close may be a few days early. When most of an exchange's are, a download was cut short."""
     month, market = candidates.month - 1, candidates.market
-    last = trading_calendar(candidates.settings.calendar).last_session(month)
-    closed = candidates.wanted & market.closed(month)
-    early = closed - market.priced_on(last)
-    if 2 * len(early) > len(closed):
-        message = (
-            f"{len(early)} of {len(closed)} names have no price for {last}, the last trading day "
-            f"of {month}, so earlier prices close that month."
-        )
-        yield Note("assumed", "early_close", message)
+    everyone = candidates.wanted & market.closed(month)
+    for name, listed in market.by_exchange(candidates.settings.calendar).items():
+        last, closed = trading_calendar(name).last_session(month), everyone & listed
+        early = closed - market.priced_on(last)
+        if 2 * len(early) > len(closed) and (len(early) > 1 or closed == everyone):
+            where = f" on {name}" * (closed != everyone)
+            message = (
+                f"{len(early)} of {len(closed)} names{where} have no price for {last}, the last "
+                f"trading day of {month}, so earlier prices close that month."
+            )
+            yield Note("assumed", "early_close", message)
 
 
 def _shortfall(candidates: Candidates, chosen: frozenset[int]) -> Iterator[Note]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
@@ -15,7 +15,7 @@ from allocator.trading.statement import Lot, Quote, Statement, exact, one_each
 
 HUNDREDFOLD = 60  # or more: 100, less what a price may have moved between two sources
 FAR = 1.4  # nearly the smallest usual split, 3-for-2
-_HALTED_SESSIONS = 3  # fewer may be another exchange's holidays, or a late download
+_HALTED_SESSIONS = 3  # fewer may be a late download
 
 
 @dataclass(frozen=True)
@@ -119,15 +119,17 @@ def collect(
     symbols: Iterable[str],
     statement: Statement,
     histories: Mapping[str, History],
-    sessions_to: tuple[Calendar, date],
+    sessions_to: tuple[Callable[[str], Calendar], date],
     unit: str,
 ) -> dict[str, Evidence]:
-    """`sessions_to` gives the day up to which each is expected to have stored prices."""
+    """`sessions_to` gives each one's exchange, and the day up to which it should have prices."""
     lots = defaultdict(list)
     for lot in statement.lots:
         lots[lot.symbol].append(lot)
+    calendar_of, last = sessions_to
     missed = {
-        s: _sessions_after(history.last_day, *sessions_to) for s, history in histories.items()
+        s: _sessions_after(history.last_day, calendar_of(s), last)
+        for s, history in histories.items()
     }
     return {
         s: Evidence(s, lots[s], statement.quotes.get(s), histories.get(s), missed.get(s, 0), unit)

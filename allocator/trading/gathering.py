@@ -4,13 +4,14 @@ import logging
 from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from statistics import median_high
 
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
-from allocator.market.calendar import trading_calendar
 from allocator.store import quotes as stored
 from allocator.store.session import Session
+from allocator.store.venues import known_venues
 from allocator.strategy.decision import ONE, Decision, Position
 from allocator.trading import checks
 from allocator.trading.book import Amounts, Book
@@ -85,7 +86,8 @@ def _evidence(
         session, sorted({*symbols, *targets}), decision.month, options.today
     )
     last_days = [histories[symbol].last_day for symbol in targets.keys() & histories.keys()]
-    sessions_to = trading_calendar(options.calendar), median_high(last_days or [date.min])
+    calendar_of = partial(known_venues(session).calendar, default=options.calendar)
+    sessions_to = calendar_of, median_high(last_days or [date.min])
     return collect(symbols, statement, histories, sessions_to, options.currency or "")
 
 

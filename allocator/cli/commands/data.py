@@ -64,7 +64,8 @@ def import_(
     from allocator.store.imports.versions import undone_versions
 
     how = shared.file_options(how)
-    options = Options(today=trading_calendar(how["calendar"]).date_at(now()), as_of=as_of, **how)
+    today = trading_calendar(how.get("calendar", "NYSE")).date_at(moment := now())
+    options = Options(today=today, now=moment, as_of=as_of, **how)
     with connected() as session, progress() as advance:
         receipt = import_files(
             session, paths, Request(kind, options, index, replace, again, dry_run), advance

@@ -11,7 +11,11 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from allocator.errors import listing
+from allocator.ingest.batches import Options
 from allocator.ingest.feeds.feed import Fetched, FetchFailed, SourceDown, Unanswered, UnknownSymbol
+from allocator.ingest.feeds.tickers import exchange_of
+from allocator.market.calendar import trading_calendar
+from allocator.market.exchanges import ALSO_CLASSES
 
 EARLIEST = date(1900, 1, 1)
 _FAILURES_IN_A_ROW = 5
@@ -36,7 +40,7 @@ class Service(NamedTuple):
 
 
 def collect(
-    service: Service, wanted: Mapping[str, date | None], into: Path, today: date
+    service: Service, wanted: Mapping[str, date | None], into: Path, options: Options
 ) -> Fetched:
     fetched = Fetched()
     # The furthest behind go first, and ties by lot, so that a quota does not always stop the same.
@@ -46,7 +50,12 @@ def collect(
         try:
             if unanswered == _FAILURES_IN_A_ROW:
                 raise SourceDown("The service keeps failing. Pull again later.")
-            answer = _ask(service, service.spellings(symbol), wanted[symbol] or EARLIEST)
+            spellings = _likeliest(symbol, service.spellings(symbol), options)
+            spelling, answer = _ask(service, spellings, wanted[symbol] or EARLIEST)
+            if exchange := exchange_of(spelling):
+                fetched.exchanges[symbol] = exchange
+            calendar = trading_calendar(exchange) if exchange else options.calendar_of(symbol)
+            today = options.today_at(calendar)
             bars, omissions = _possible([bar for bar in answer.bars if bar.day < today])
             fetched.warnings += [f"{symbol}: {text}" for text in (*answer.warnings, *omissions)]
             fetched.files.append(_save(symbol, bars, into))
@@ -69,11 +78,25 @@ def is_price(value: object) -> bool:
     return isinstance(value, int | float) and _LOWEST < value < _HIGHEST
 
 
-def _ask(service: Service, spellings: list[str], start: date) -> Answer:
+def _likeliest(symbol: str, spellings: list[str], options: Options) -> list[str]:
+    """Once a ticker such as MKC.V has been found, its other spelling is another company."""
+    was_found = symbol in options.venues.said
+    exchange = (
+        options.calendar if options.calendar and not was_found else options.venues.known(symbol)
+    )
+    if not (exchange and symbol.endswith(ALSO_CLASSES)):
+        return spellings
+    fitting = [s for s in spellings if (exchange_of(s) == "NYSE") == (exchange == "NYSE")]
+    if not fitting:
+        raise FetchFailed(f"the service does not cover {exchange}. Use another feed for it.")
+    return fitting if was_found else list(dict.fromkeys([*fitting, *spellings]))
+
+
+def _ask(service: Service, spellings: list[str], start: date) -> tuple[str, Answer]:
     for spelling in spellings[:-1]:
         with suppress(UnknownSymbol):
-            return service.daily_bars(spelling, start)
-    return service.daily_bars(spellings[-1], start)
+            return spelling, service.daily_bars(spelling, start)
+    return spellings[-1], service.daily_bars(spellings[-1], start)
 
 
 def _possible(bars: list[Bar]) -> tuple[list[Bar], list[str]]:

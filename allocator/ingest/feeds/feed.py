@@ -39,6 +39,7 @@ class Fetched:
     # Wanted symbols that a price service did not answer for; not those that it says it lacks.
     unfetched: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # of values that were left out or repaired
+    exchanges: dict[str, str] = field(default_factory=dict)  # by symbol, where its spelling tells
 
 
 class FetchFailed(AllocatorError):

@@ -9,16 +9,24 @@ from datetime import date
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, urlsplit
 
+from allocator.ingest.batches import Options
 from allocator.ingest.feeds.feed import PLACEHOLDER, Feed, Fetched, FetchFailed
 from allocator.ingest.formats.sources import files_in
 
 SETTLE_SECONDS = 2.0
 
 
-def fetch(feed: Feed, wanted: Mapping[str, date | None], into: Path, today: date) -> Fetched:
+def fetch(
+    feed: Feed,
+    wanted: Mapping[str, date | None],
+    into: Path,
+    today: date,
+    options: Options | None = None,
+) -> Fetched:
     """Files ready to read, and what went wrong. A failing source raises nothing.
 
     `wanted` gives a price service each symbol's first day, or None for its whole history.
+    `options` know the exchange of each, and the date there.
     """
     try:
         if feed.source == "folder":
@@ -30,7 +38,7 @@ def fetch(feed: Feed, wanted: Mapping[str, date | None], into: Path, today: date
 
         opened = tiingo.service(feed.location) if feed.source == "tiingo" else yahoo.service()
         with opened as service:
-            return bars.collect(service, wanted, into, today)
+            return bars.collect(service, wanted, into, options or Options(today=today))
     except (FetchFailed, OSError) as error:
         return Fetched(failures=[str(error)], unfetched=sorted(wanted))
 

@@ -2,6 +2,8 @@
 
 import re
 
+from allocator.market.exchanges import ALSO_CLASSES, exchange_by_suffix
+
 _PREFERRED = re.compile(r"([A-Z]+)[.-]P(?:R?[.-]|R)?([A-Z])")  # BAC.PL, BAC.PR.L or BAC-P-L
 _CLASS = re.compile(r"[A-Z]+\.([^FLT]|WS|WT|UN|RT|WI)")  # .F, .L and .T are exchanges
 _CHINESE = re.compile(r"(\d{6})\.S[SZ]")
@@ -14,9 +16,9 @@ def on_yahoo(symbol: str) -> list[str]:
     """
     if preferred := _PREFERRED.fullmatch(symbol):
         dashed = f"{preferred[1]}-P{preferred[2]}"
-        return [symbol, dashed] if symbol.endswith((".PA", ".PR", ".PS")) else [dashed]
+        return [symbol, dashed] if symbol.endswith(ALSO_CLASSES) else [dashed]
     if _CLASS.fullmatch(symbol):
-        return [symbol.replace(".", "-"), *([symbol] if symbol.endswith(".V") else [])]
+        return [symbol.replace(".", "-"), *([symbol] if symbol.endswith(ALSO_CLASSES) else [])]
     return [re.sub(r"\.(?=.*\.)|\.(?=[A-CU]$)", "-", symbol)]
 
 
@@ -27,3 +29,10 @@ def on_tiingo(symbol: str) -> list[str]:
     preferred = _PREFERRED.fullmatch(symbol)
     documented = [f"{preferred[1]}-P-{preferred[2]}"] if preferred else []
     return list(dict.fromkeys([*documented, symbol.replace(".", "-")]))
+
+
+def exchange_of(spelling: str) -> str:
+    """To either service, a plain ticker is American. Empty for an index, a currency or an ISIN."""
+    if re.fullmatch(r"[A-Z]+(-[A-Z]{1,2}){0,2}", spelling):
+        return "NYSE"
+    return "XSHG" if re.fullmatch(r"\d{6}", spelling) else exchange_by_suffix(spelling)

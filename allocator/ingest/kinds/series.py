@@ -195,7 +195,10 @@ def _units(table: Table, cells: Cells, raw: str) -> pa.Array:
         return listed_units(cells)
     units = or_as_told(table, price_units(table, cells, raw))
     unitless = cells["symbol"].filter(pc.equal(units, "")).unique().to_pylist()
-    if any(may_be_in_hundredths(canonical(name), table.options.calendar) for name in unitless):
+    if any(
+        may_be_in_hundredths(name, table.options.calendar_of(name).name)
+        for name in map(canonical, unitless)
+    ):
         table.warn(
             "its closes have no unit, and may be in pence or cents; orders need a currency "
             "column or --currency, such as GBX or GBP"

@@ -10,21 +10,21 @@ from allocator.errors import InvalidInput
 from allocator.ingest.batches import Options
 from allocator.ingest.spelling.dates import DateStyle, Days, Order
 from allocator.ingest.spelling.numbers import Decimal, decimal_evidence, matches
-from allocator.market.calendar import trading_calendar
+from allocator.market.calendar import Calendar
 
 _ORDERS: dict[Order, str] = {"dmy": "day first", "mdy": "month first"}
 
 
 def settle_date_order(
-    name: str, spellings: Iterable[str], options: Options, trading_days: bool
+    name: str, spellings: Iterable[str], options: Options, calendars: list[Calendar]
 ) -> tuple[Order, str]:
-    """The order, and words for it where it matters."""
+    """The order, and words for it where it matters. Give `calendars` if the days are sessions."""
     if options.date_order:
         return options.date_order, f"dates {_ORDERS[options.date_order]} as told"
     texts = pa.array(list(spellings), pa.string())
     texts = texts.filter(matches(texts, r"^\D*\d\d?\D+\d\d?\D"))
-    if trading_days:
-        _refuse_year_first(name, texts, options)
+    if calendars:
+        _refuse_year_first(name, texts, options, calendars)
     days = {order: DateStyle.of(options, order).days(texts) for order in _ORDERS}
     valid = {order: ~np.isnat(days[order]) for order in _ORDERS}
     either = valid["dmy"] | valid["mdy"]
@@ -44,8 +44,8 @@ def settle_date_order(
     example = texts.filter(differ)[0].as_py()
     if matches(texts, r"^\d+\.").all():
         return "dmy", "dates day first, as dots imply"
-    fitting = [order for order in _ORDERS if _fits_calendar(days[order][either], options)]
-    if trading_days and len(fitting) == 1:
+    fitting = [order for order in _ORDERS if _fits_calendar(days[order][either], calendars)]
+    if calendars and len(fitting) == 1:
         return fitting[0], f"dates {_ORDERS[fitting[0]]}, which alone fits the trading calendar"
     raise InvalidInput(
         f"{name}: dates such as {example} could be day first or month first. "
@@ -53,25 +53,28 @@ def settle_date_order(
     )
 
 
-def _refuse_year_first(name: str, texts: pa.Array, options: Options) -> None:
+def _refuse_year_first(
+    name: str, texts: pa.Array, options: Options, calendars: list[Calendar]
+) -> None:
     """24/01/15 would pass for a day in 2015, but only one reading falls on trading days."""
     if not (len(texts) and matches(texts, r"^\d\d\D\d\d\D\d\d$").all()):
         return
     styles = [DateStyle.of(options, order) for order in _ORDERS]
     year_first = styles[0].days(pc.replace_substring_regex(texts, "^", "20", max_replacements=1))
-    usual = any(_fits_calendar(style.days(texts), options) for style in styles)
-    if not usual and _fits_calendar(year_first, options):
+    usual = any(_fits_calendar(style.days(texts), calendars) for style in styles)
+    if not usual and _fits_calendar(year_first, calendars):
         raise InvalidInput(
             f"{name}: dates such as {texts[0]} may begin with the year. Write years in full, "
             "or pass --date-order if the year is last."
         )
 
 
-def _fits_calendar(days: Days, options: Options) -> bool:
-    calendar, dates = trading_calendar(options.calendar), days.tolist()
+def _fits_calendar(days: Days, calendars: list[Calendar]) -> bool:
+    dates = days.tolist()
     if None in dates:
         return False
-    return all(map(calendar.is_open, dates)) or all(day.day == 1 for day in dates)
+    are_sessions = all(any(calendar.is_open(day) for calendar in calendars) for day in dates)
+    return are_sessions or all(day.day == 1 for day in dates)
 
 
 class DecimalSurvey:

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -13,19 +13,19 @@ from numpy.typing import NDArray
 
 from allocator.ingest.batches import Options
 from allocator.ingest.spelling.month_names import month_named
-from allocator.market.calendar import trading_calendar
 
 Order = Literal["dmy", "mdy"]
 Days = NDArray[np.datetime64]
 
 _TIME = re.compile(
-    r"(,? |t|:)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?"
-    r" ?(z|utc|gmt|[ecmp][sd]?t)?([+-]\d\d:?(\d\d)?)?$"
+    r"(,? |t|:)(?P<hour>\d\d?):(?P<minute>\d\d)(:\d\d([.,]\d+)?)? ?(?P<half>[ap]m)?"
+    r" ?((?P<utc>z|utc|gmt)|(?P<local>[ecmp][sd]?t))?(?P<offset>[+-]\d\d:?(\d\d)?)?$"
 )
+_LABELS = time(0, 0), time(23, 59)  # of a whole day, in whatever zone
 _ORNAMENT = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\[\w+\]$")
 _FILLERS = {"m", "of", "de", "del", "er", "º", "年", "月", "日"}
 _EXCEL_EPOCH = date(1899, 12, 30)
-_EARLIEST = date(1850, 1, 1)
+_EARLIEST, _LATEST = date(1850, 1, 1), date(9999, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class DateStyle:
 
     @classmethod
     def of(cls, options: Options, order: Order) -> "DateStyle":
-        return cls(order, options.today.year + 1, trading_calendar(options.calendar).zone)
+        return cls(order, options.today.year + 1, options.calendar_of().zone)
 
     def days(self, texts: pa.Array) -> Days:
         """NaT for what is not a date."""
@@ -72,20 +72,40 @@ def _parse(text: str, style: DateStyle) -> date | None:
     try:
         if re.fullmatch(r"[1-6]\d{4}(\.0*)?", text):
             return _EXCEL_EPOCH + timedelta(int(text[:5]))
-        if instant := _instant(text):
-            at_midnight = instant.hour == instant.minute == 0  # a label for the day, not a time
-            return (instant if at_midnight else instant.astimezone(style.zone)).date()
+        if stamp := stamp_in(text, style):
+            return day_of(stamp, style.zone)
         return _from_fields(_fields(text), style)
     except (ValueError, OverflowError):
         return None
 
 
-def _instant(text: str) -> datetime | None:
-    if re.fullmatch(r"\d{9,10}|\d{12,13}", text):
-        return datetime.fromtimestamp(int(text) // (1000 if len(text) > 10 else 1), UTC)
-    if re.fullmatch(r"\d{4}-\d\d-\d\d[t ][\d:.]+(z|\+00:?00)", text):
-        return datetime.fromisoformat(text.upper())
-    return None
+def stamp_in(text: str, style: DateStyle) -> datetime | None:
+    """The moment, if a date has a time of day. It has no zone if the text gives none."""
+    if len(text) < 9 or not (":" in text or text.isdigit()):
+        return None
+    text = " ".join(text.lower().split())
+    try:
+        if re.fullmatch(r"\d{9,10}|\d{12,13}", text):
+            minutes = int(text) // (60_000 if len(text) > 10 else 60)
+            return datetime.fromtimestamp(60 * minutes, UTC)
+        clock = _TIME.search(text)
+        if not (clock and (day := _from_fields(_fields(text), style))) or clock["local"]:
+            return None
+        hour = int(clock["hour"])
+        hour = hour % 12 + 12 * (clock["half"] == "pm") if clock["half"] else hour
+        zone = time.fromisoformat(f"00:00{clock['offset'] or 'Z' * bool(clock['utc'])}").tzinfo
+        stamp = datetime.combine(day, time(hour, int(clock["minute"])), zone)
+    except (ValueError, OverflowError):
+        return None
+    return stamp if _EARLIEST <= day < _LATEST else None
+
+
+def day_of(stamp: datetime, zone: ZoneInfo) -> date:
+    """As written, unless it is in UTC, or is midnight in the zone."""
+    if stamp.tzinfo is None or stamp.time() in _LABELS:
+        return stamp.date()
+    there = stamp.astimezone(zone)
+    return (there if not stamp.utcoffset() or there.time() == time() else stamp).date()
 
 
 def _fields(text: str) -> list[str]:

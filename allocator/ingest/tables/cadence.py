@@ -10,7 +10,7 @@ from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal
 from allocator.ingest.tables.table import Table
-from allocator.market.calendar import trading_calendar
+from allocator.market.calendar import Calendar
 from allocator.market.months import Month
 
 _MONTHLY_COLUMNS = {"mthret", "monthlyreturn", "monthlyret"}
@@ -26,9 +26,9 @@ class Dating(Enum):
 class Cadence:
     def __init__(self, table: Table, of_returns: bool) -> None:
         self._table = table
-        self._calendar = trading_calendar(table.options.calendar)
-        days = table.style.days(pa.array(list(table.spellings), pa.string()))
-        rows = np.fromiter(table.spellings.values(), np.int64)
+        self._calendars, spellings = table.exchanges.calendars, table.exchanges.dates()
+        days = table.style.days(pa.array(list(spellings), pa.string()))
+        rows = np.fromiter(spellings.values(), np.int64)
         self._days, self._rows = days[~np.isnat(days)], rows[~np.isnat(days)]
         self.dating = self._judge(of_returns) if len(self._days) else Dating.DAYS
         self.monthly = self.dating is not Dating.DAYS
@@ -39,9 +39,12 @@ class Cadence:
         """The rows to keep, and the day that each belongs to."""
         if not self.monthly:
             return cells, self._table.past_dates(cells)
-        days, today = cells.dates(), np.datetime64(self._table.options.today)
+        days = cells.dates()
+        last, today = np.empty((2, len(days)), "datetime64[D]")
+        for calendar, rows in self._table.exchanges.of(cells):
+            last[rows] = _sessions(days[rows], calendar)[1]
+            today[rows] = self._table.options.today_at(calendar)
         self._table.past_dates(cells.where(_month(days) > _month(today)))
-        _, last = self._sessions(days)
         is_bar = (days >= last) | (self.dating is Dating.MONTH_STARTS)
         self._table.past_dates(cells.where(~is_bar))
         # A row that names today's close is believed, as a daily price of today is.
@@ -49,12 +52,12 @@ class Cadence:
         unfinished = is_bar & (last >= today) & ~closes_today
         superseded = np.zeros(len(days), bool)
         final = self._days.max(keepdims=True)
-        opening, closing = self._sessions(final)
+        opening = max(_sessions(final, calendar)[0][0] for calendar in self._calendars)
         # Yahoo adds a row for the day of the download, which shows where the data stops.
         if self.dating is Dating.MONTH_STARTS and final > opening:
             before_the_close = (_month(days) == _month(final)) & (days < last)
-            superseded = before_the_close & (final >= closing)
-            unfinished |= before_the_close & (final < closing)
+            superseded = before_the_close & (final >= last)
+            unfinished |= before_the_close & (final < last)
         for month in np.unique(_month(days[unfinished & ~superseded])):
             self._table.warn(f"the bar for {month} was left out, as it may not cover the month")
         dropped = unfinished | superseded
@@ -69,8 +72,10 @@ class Cadence:
         if told == "daily" or heading in _DAILY_COLUMNS:
             return Dating.DAYS
         is_monthly = told == "monthly" or heading in _MONTHLY_COLUMNS
-        first, last = self._sessions(self._days)
-        at_start = (self._days == first) | (self._days == _month(self._days))
+        # A table may give all its exchanges the days of one.
+        firsts, lasts = np.stack([_sessions(self._days, c) for c in self._calendars], axis=1)
+        first, last = firsts.min(axis=0), lasts.min(axis=0)
+        at_start = (self._days == firsts).any(axis=0) | (self._days == _month(self._days))
         if self._prevails(at_start, is_monthly) or (at_start & (self._days < first)).all():
             return self._consecutive(Dating.MONTH_STARTS, of_returns)
         if not of_returns:
@@ -117,14 +122,15 @@ class Cadence:
                 "prices, or pass --frequency daily if each price is of the day that it names"
             )
 
-    def _sessions(self, days: Days) -> tuple[Days, Days]:
-        """The first and the last trading day of each day's month."""
-        months, positions = np.unique(_month(days), return_inverse=True)
-        bounds = np.empty((len(months), 2), "datetime64[D]")
-        for row, day in enumerate(months.astype("datetime64[D]").tolist()):
-            sessions = self._calendar.sessions(Month.of(day)) if day.year < 2200 else []
-            bounds[row] = (sessions[0], sessions[-1]) if sessions else (day, day)
-        return bounds[positions, 0], bounds[positions, 1]
+
+def _sessions(days: Days, calendar: Calendar) -> tuple[Days, Days]:
+    """The first and the last trading day of each day's month."""
+    months, positions = np.unique(_month(days), return_inverse=True)
+    bounds = np.empty((len(months), 2), "datetime64[D]")
+    for row, day in enumerate(months.astype("datetime64[D]").tolist()):
+        sessions = calendar.sessions(Month.of(day))
+        bounds[row] = sessions[0], sessions[-1]
+    return bounds[positions, 0], bounds[positions, 1]
 
 
 def _month(days: Days | np.datetime64) -> Days:

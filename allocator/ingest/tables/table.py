@@ -23,6 +23,7 @@ from allocator.ingest.tables.as_of import stated_day
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import DATE_ROLES, IGNORE, NUMBER_ROLES, is_named
 from allocator.ingest.tables.data_rows import PassedOver, data_blocks
+from allocator.ingest.tables.exchanges import Exchanges
 from allocator.ingest.tables.layout import Layout
 
 BATCH_ROWS = 500_000
@@ -56,6 +57,7 @@ class Table:
         self.name = grid.name
         self.roles = set(layout.records[0])
         self.spellings: Counter[str] = Counter()  # of dates, with the rows that use each
+        self.exchanges = Exchanges(options)
         self.left_out: Counter[str] = Counter()  # rows, by reason
         self.passed_over = PassedOver()
         self.checks: list[Callable[[Cells], None]] = []  # which every row must pass
@@ -141,15 +143,18 @@ class Table:
                 texts, numbers = (counts.field(n).to_pylist() for n in range(2))
                 self.spellings.update(dict(zip(texts, numbers, strict=True)))
             limits.require_within(limits.MAX_DATES, len(self.spellings), "dates", self.name)
+            self.exchanges.add(cells)
             for role in self.roles & NUMBER_ROLES & set(used):
                 decimals.add(cells[role])
         if not rows and self.kind != "positions":  # a new account holds nothing
             raise self.error("there is a header but no rows. Export or download it again")
         self._kept = kept or None
         self._decimal = decimals.settle(self.name, self.grid.separator, self.kind)
-        order, why = settle_date_order(self.name, self.spellings, self.options, trading_days)
+        calendars = self.exchanges.calendars if trading_days else []
+        order, why = settle_date_order(self.name, self.spellings, self.options, calendars)
         self.style = DateStyle.of(self.options, order)
-        self._describe(used, [why, "decimal comma" if self._decimal == "comma" else ""])
+        zones = self.exchanges.settle(self.name, self.style, trading_days)
+        self._describe(used, [why, *zones, "decimal comma" if self._decimal == "comma" else ""])
 
     def _describe(self, used: tuple[str, ...], conventions: list[str]) -> None:
         roles = [r for r in self.layout.records[0] if r in used or r not in NUMBER_ROLES]
@@ -163,7 +168,7 @@ class Table:
 
     def chunks(self, surveying: bool = False) -> Iterator[Cells]:
         for cells in self._kept or self._read(surveying):
-            yield replace(cells, style=self.style, decimal=self._decimal)
+            yield self.exchanges.dated(replace(cells, style=self.style, decimal=self._decimal))
 
     def whole(self) -> Cells:
         """Every row at once, for the small tables whose rows bear on each other."""
@@ -176,7 +181,7 @@ class Table:
         return cells.where(~unwanted)
 
     def past_dates(self, cells: Cells, role: str = "date", required: bool = True) -> Days:
-        days, today = cells.dates(role, required), self.options.today
+        days, today = cells.dates(role, required), self.exchanges.today
         cells.refuse(days > np.datetime64(today), role, f"is after today, {today}. Correct it.")
         return days
 

@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 
 from allocator.errors import InvalidInput
-from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.batches import Batch, Options, Shape
 from allocator.market.membership import Membership
 from allocator.market.months import Month
-from allocator.market.series import Clock
 from allocator.market.spells import ALWAYS, FOREVER, Span
 from allocator.store.imports.master import CORRECTION, Master, permno_id
 from allocator.store.imports.versions import (
@@ -45,10 +44,10 @@ def facts_in(batch: Batch) -> list[Fact]:
 
 
 class FactImport:
-    def __init__(self, writer: VersionWriter, master: Master, clock: Clock) -> None:
+    def __init__(self, writer: VersionWriter, master: Master, options: Options) -> None:
         self.writer = writer
         self.master = master
-        self.today, self.calendar = clock.today, clock.calendar
+        self.today, self.calendar_of = options.today, options.calendar_of
 
     def apply(self, facts: dict[Shape, list[Fact]]) -> None:
         steps = {
@@ -167,7 +166,8 @@ class FactImport:
         given = _one_each(facts, lambda fact: (fact["date"], *_label(fact)), "delisting_return")
         for key in sorted(given):
             # On a trading day, or one dated just before a trade date would be nobody's loss.
-            fact = given[key] | {"date": self.calendar.session_by(given[key]["date"])}
+            calendar = self.calendar_of(given[key]["symbol"])
+            fact = given[key] | {"date": calendar.session_by(given[key]["date"])}
             if not fact["permno"] and not self.master.tickers.of_symbol(fact["symbol"]):
                 self.writer.warn("Delisted, but not otherwise known", fact["symbol"])
             security = self._corrected_delisting(fact) or self._subject(fact, fact["date"])

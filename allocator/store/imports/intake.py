@@ -11,17 +11,23 @@ from typing import NamedTuple
 from allocator.errors import InvalidInput, listing
 from allocator.ingest.batches import Reading, Shape
 from allocator.ingest.reader import files_in, read
-from allocator.market.calendar import trading_calendar
-from allocator.market.series import Clock
 from allocator.market.symbols import DEMO_MARK
+from allocator.market.venues import Venues
 from allocator.store.imports.facts import Fact, FactImport, facts_in
 from allocator.store.imports.known_files import KnownFiles
 from allocator.store.imports.master import Master
 from allocator.store.imports.request import Receipt, Request
 from allocator.store.imports.series import SeriesImport
 from allocator.store.imports.staging import VALUE_COLUMNS, Staging
-from allocator.store.imports.versions import DAYS, VersionWriter, next_version, undone_versions
+from allocator.store.imports.versions import (
+    DAYS,
+    EXCHANGES,
+    VersionWriter,
+    next_version,
+    undone_versions,
+)
 from allocator.store.session import Session
+from allocator.store.venues import known_venues
 
 log = logging.getLogger(__name__)
 Progress = Callable[[str, int, int], None]  # the stage, the work done and its total
@@ -32,7 +38,6 @@ class _Staged(NamedTuple):
     reading: Reading
     series: Staging
     facts: dict[Shape, list[Fact]]
-    clock: Clock
 
 
 def import_files(
@@ -55,6 +60,7 @@ def import_reading(
     session: Session, reading: Reading, request: Request, sources: list[str]
 ) -> Receipt:
     """Apply rows that come from no file."""
+    request = _informed(session, request)
     with next_version(session) as writer:
         receipt = _store(
             writer, _stage(writer, reading, request), request, sources, lambda *_: None
@@ -67,6 +73,7 @@ def _import_unless_known(
     session: Session, paths: Sequence[Path], request: Request, known: KnownFiles, progress: Progress
 ) -> Receipt | dict[Path, int]:
     """If reading shows that some files were imported before, store nothing, and return those."""
+    request = _informed(session, request)
     reading = read(request.kind, paths, request.options, partial(progress, "Reading"))
     names, earlier = _names(known.files), known.in_format_0001()
     with next_version(session) as writer:
@@ -85,6 +92,12 @@ def _import_unless_known(
     for file in old if request.origin == "folder" else ():
         log.warning(_SAME_CONTENTS, file.name, old[file])
     return old or receipt
+
+
+def _informed(session: Session, request: Request) -> Request:
+    known = known_venues(session)
+    venues = replace(known, said={**known.said, **request.exchanges})
+    return replace(request, options=replace(request.options, venues=venues))
 
 
 def _names(files: Iterable[Path]) -> list[str]:
@@ -114,17 +127,17 @@ def _stage(writer: VersionWriter, reading: Reading, request: Request) -> _Staged
             for key in ("symbol", "old", "new")
         ]
         _refuse_demo_names([request.index, *(label.symbol for label in series.labels), *named])
-    clock = Clock(trading_calendar(request.options.calendar), request.options.today)
-    return _Staged(reading, series, facts, clock)
+    return _Staged(reading, series, facts)
 
 
 def _store(
     writer: VersionWriter, staged: _Staged, request: Request, sources: list[str], progress: Progress
 ) -> Receipt:
-    reading, series, facts, clock = staged
+    (reading, series, facts), options = staged, request.options
     master = Master(writer)
-    SeriesImport(writer, master, series, clock).apply(partial(progress, "Storing"))
-    small = FactImport(writer, master, clock)
+    SeriesImport(writer, master, series, options).apply(partial(progress, "Storing"))
+    _keep_exchanges(writer, series, request)
+    small = FactImport(writer, master, options)
     small.apply(facts)
     if request.index:
         small.apply_membership(facts, request.index, request.replace)
@@ -133,6 +146,14 @@ def _store(
     is_new_file = not (request.again or request.simulated or reading.dated_today)
     is_news = bool(writer.changes()) or (is_new_file and request.origin != "server")
     return _close(writer, reading, request, sources, is_news)
+
+
+def _keep_exchanges(writer: VersionWriter, series: Staging, request: Request) -> None:
+    """What was said of a ticker that does not say it itself, for imports that say nothing."""
+    names = (label.symbol for label in series.labels if label.symbol)
+    said = {name: request.exchanges.get(name, request.options.calendar) for name in names}
+    news = {name: {(own,)} for name, own in said.items() if own and not Venues().known(name)}
+    writer.upsert(EXCHANGES, news)
 
 
 def _add_days(
@@ -145,7 +166,7 @@ def _add_days(
 ) -> Receipt:
     """For files whose months are stored already, and may have been corrected since."""
     if request.kind in ("prices", "returns") and earlier not in undone_versions(writer.session):
-        days = SeriesImport(writer, Master(writer), staged.series, staged.clock, days_only=True)
+        days = SeriesImport(writer, Master(writer), staged.series, request.options, days_only=True)
         days.apply(partial(progress, "Storing"))
     if not writer.changes():
         return Receipt(repeats=earlier)

@@ -6,7 +6,6 @@ import re
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 
@@ -87,7 +86,14 @@ class KnownFiles:
     def _content_digest(self, contents: str) -> str:
         request, options = self._request, self._request.options
         as_of = None if request.origin == "folder" else options.as_of  # a folder's is a file's age
-        facts = request.kind, request.index, request.replace, options.calendar, as_of, contents
+        facts = (
+            request.kind,
+            request.index,
+            request.replace,
+            options.calendar_of().name,
+            as_of,
+            contents,
+        )
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
     def _byte_digest(self, files: list[Path]) -> str:
@@ -105,7 +111,8 @@ class KnownFiles:
     def _digest_of(self, files: list[tuple[str, bytes]]) -> str:
         """Names count, since a file's name can be its symbol. Stored digests fix this spelling."""
         request = self._request
-        options = asdict(request.options) | {"today": date.min}
+        fixed = {"today": date.min, "calendar": request.options.calendar or "NYSE"}
+        options = vars(request.options) | fixed | {"venues": None, "now": None}
         shown = (
             f"{key}={value!r}" for key, value in options.items() if key in _FIRST_OPTIONS or value
         )

@@ -1,5 +1,6 @@
 """What an import is asked to do, and what it did."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -17,6 +18,7 @@ class Request:
     simulated: bool = False  # only the demo may use the demo's names
     origin: Literal["person", "folder", "server"] = "person"
     warnings: tuple[str, ...] = ()  # about how the files were made, to be kept with the version
+    exchanges: Mapping[str, str] = field(default_factory=dict)  # by symbol, as a service has them
 
 
 @dataclass(frozen=True)

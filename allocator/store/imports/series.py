@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 
 from allocator.errors import InvalidInput
-from allocator.ingest.batches import Shape
+from allocator.ingest.batches import Options, Shape
 from allocator.market.days import QUOTE
 from allocator.market.gates import Period
 from allocator.market.history import History, Update
@@ -30,7 +30,7 @@ class SeriesImport:
     writer: VersionWriter
     master: Master
     staging: Staging
-    clock: Clock
+    options: Options
     days_only: bool = False
     _ticker_runs: list[TickerRun] = field(default_factory=list)
 
@@ -158,7 +158,9 @@ class SeriesImport:
 
     def _extend(self, history: History, name: str, records: Records, source: Source) -> None:
         old, quotes = history.periods, records[list(QUOTE.names or ())].astype(QUOTE)
-        update = Update(history, self.clock, self.writer.version, self.days_only)
+        calendar = self.options.calendar_of(name)
+        clock = Clock(calendar, self.options.today_at(calendar))
+        update = Update(history, clock, self.writer.version, self.days_only)
         splits = records["split"]
         if source.shape is not Shape.RETURNS:
             update.add_prices(quotes, source.adjusted, np.diff(records["source"]) != 0, splits)
@@ -170,6 +172,10 @@ class SeriesImport:
             history.days.clear()
         for problem, month in update.warnings:
             self.writer.warn(problem, f"{name} ({month})" if month else name)
+        first, last = map(Month.of, records["day"][[0, -1]].tolist())
+        months = first, last, *(m for m in calendar.closed_months if first < m <= last)
+        for assumption in filter(None, {calendar.assumption([month]) for month in months}):
+            self.writer.warn(f"{assumption} This bears on", name)
         self._report_changes(name, old, history.periods, update.changed)
 
     def _report_changes(

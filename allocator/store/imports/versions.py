@@ -40,10 +40,11 @@ ACCOUNTS = Table("accounts", "strategy_id", ("day",), ("cash", "seen_version"))
 HOLDINGS = Table(
     "holdings", "strategy_id", ("day", "symbol"), ("security_id", "quantity", "price", "price_day")
 )
+EXCHANGES = Table("exchanges", "symbol", (), ("calendar",))
 TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())
 TABLES = (
     *(SYMBOLS, CONSTITUENTS, LISTS, PRICES, RETURNS, DAYS, DELISTINGS, SECTORS, CAPS, FACTORS),
-    *(ACCOUNTS, HOLDINGS, TRANSFERS),
+    *(EXCHANGES, ACCOUNTS, HOLDINGS, TRANSFERS),
 )
 
 _TITLES = {DAYS.name: "Months of daily prices"}

@@ -227,3 +227,43 @@ def test_what_was_repaired_or_left_out_is_on_record_and_old_errors_can_be_mended
     kept = " ".join(app.value("SELECT warnings FROM import_history WHERE data_version = 2"))
     for text in ("price on 2012-02-15", "repaired Yahoo's return for 2012-04"):
         assert said.count(text) == kept.count(text) == 1
+
+
+def test_one_feed_serves_strategies_on_two_exchanges_each_on_its_own_morning(app, site):
+    homes = {
+        "us": ("NYSE", "America/New_York", ["A", "B"]),
+        "jp": ("JPX", "Asia/Tokyo", ["1.T", "2.T"]),
+    }
+    for name, (calendar, zone, symbols) in homes.items():
+        for seed, symbol in enumerate(symbols):
+            site.list(symbol, walk("2024-07-01", "2025-10-01", seed=seed), zone=zone)
+        settings = f"--set calendar={calendar} --set window_years=1 --set model=equal_weight"
+        app(f"strategy add {name} {settings} --set", f"symbols={symbols}")
+    app("feed add free --yahoo")
+    app.set_clock("2025-09-15T15:00")
+    app("rebalance")
+    site.charts.clear()
+    app.set_clock("2025-10-01T08:00+09:00")
+    assert "jp 2025-10 published" in app("rebalance").out
+    assert sorted(site.asked()) == ["1.T", "2.T"]
+    assert str(app.value("SELECT max(day) FROM price_history")) == "2025-09-30"
+    app.set_clock("2025-10-01T08:00-04:00")
+    assert "us 2025-10 published" in app("rebalance").out
+    assert app.column("SELECT flags FROM rebalance_history") == [[]] * 4
+
+
+def test_the_spelling_that_answered_is_kept(app, site):
+    site.list("MKC-V", walk("2025-08-01", "2025-09-15"))
+    app("feed add free --yahoo --symbols MKC-V")
+    app("feed pull")
+    site.listings = {"MKC.V": (walk("2025-08-01", "2025-10-10", 2), "CAD", "America/Toronto")}
+    assert "delisted" in app("feed pull", status=1).err
+
+
+@pytest.mark.parametrize(("flags", "asked"), [("", "SAN.PA"), ("--calendar NYSE", "SAN-PA")])
+def test_the_calendar_chooses_between_two_companies(app, site, flags, asked):
+    for spelling in "SAN.PA", "SAN-PA":
+        site.list(spelling, walk("2025-08-01", "2025-09-15"))
+    app(f"feed add free --yahoo --symbols SAN-PA {flags}")
+    app("feed pull")
+    assert site.asked() == [asked]

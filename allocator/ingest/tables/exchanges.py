@@ -1,0 +1,98 @@
+"""The exchanges of a table's rows, each with its own sessions, time zone and today."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from allocator.errors import InvalidInput
+from allocator.ingest.batches import Options
+from allocator.ingest.spelling.dates import DateStyle, day_of, stamp_in
+from allocator.ingest.spelling.numbers import Mask
+from allocator.ingest.spelling.zones import settle_days
+from allocator.ingest.tables.cells import Cells
+from allocator.market.calendar import Calendar
+from allocator.market.symbols import canonical
+
+
+class Exchanges:
+    """`add` every row, then `settle`."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._of_cell: dict[str, Calendar] = {}
+        self._spellings: dict[Calendar, Counter[str]] = defaultdict(Counter)  # of dates
+        self._days: dict[Calendar, dict[str, str]] = defaultdict(dict)  # of stamps that need it
+
+    @property
+    def calendars(self) -> list[Calendar]:
+        return list(self._spellings) or [self._options.calendar_of()]
+
+    @property
+    def today(self) -> date:
+        """At the exchange that is furthest ahead."""
+        return max(self._options.today, *map(self._options.today_at, self.calendars))
+
+    def of(self, cells: Cells) -> Iterator[tuple[Calendar, Mask]]:
+        """Each exchange, with its rows."""
+        if self._options.calendar:
+            yield self._options.calendar_of(), np.ones(len(cells), bool)
+            return
+        coded = cells["symbol"].dictionary_encode()
+        owners = list(map(self._calendar_of, coded.dictionary.to_pylist()))
+        for calendar in dict.fromkeys(owners):
+            yield calendar, np.array([own is calendar for own in owners])[np.asarray(coded.indices)]
+
+    def add(self, cells: Cells) -> None:
+        for calendar, rows in self.of(cells):
+            counts = (cells["date"] if rows.all() else cells["date"].filter(rows)).value_counts()
+            texts, numbers = (counts.field(n).to_pylist() for n in range(2))
+            self._spellings[calendar].update(dict(zip(texts, numbers, strict=True)))
+
+    def settle(self, name: str, style: DateStyle, are_sessions: bool) -> list[str]:
+        """Give each time stamp its day. Returns words for what was found."""
+        said = []
+        for calendar, spellings in self._spellings.items():
+            stamps = {text: stamp for text in spellings if (stamp := stamp_in(text, style))}
+            own = [day_of(stamp, calendar.zone) for stamp in stamps.values()]
+            days = settle_days([*stamps.values()], calendar, bool(self._options.calendar))
+            if days is None and are_sessions:
+                raise InvalidInput(
+                    f"{name}: which day a time such as {next(iter(stamps))} stands for depends on "
+                    "the exchange. Name it with --calendar, such as XETR, or write the days alone."
+                )
+            if days and days != own:
+                said.append("time stamps read as midnight at an exchange, as all of them are")
+            for (text, stamp), day in zip(stamps.items(), days or own, strict=True):
+                if day != day_of(stamp, style.zone):
+                    self._days[calendar][text] = str(day)
+        names = sorted(calendar.name for calendar in self.calendars)
+        if are_sessions and not self._options.calendar and names != ["NYSE"]:
+            said.append(f"on the sessions of {' and '.join(names)}")
+        return list(dict.fromkeys(said))
+
+    def dates(self) -> Counter[str]:
+        """The spellings of days, with the rows that use each."""
+        found: Counter[str] = Counter()
+        for calendar, spellings in self._spellings.items():
+            days = self._days.get(calendar, {})
+            for text, rows in spellings.items():
+                found[days.get(text, text)] += rows
+        return found
+
+    def dated(self, cells: Cells) -> Cells:
+        """With days in the place of the stamps that the table's style would misdate."""
+        for calendar, rows in self.of(cells) if self._days else ():
+            if days := self._days.get(calendar):
+                places = pc.index_in(cells["date"], pa.array(days.keys()))
+                local = pc.coalesce(pa.array(days.values()).take(places), cells["date"])
+                cells = cells.having("date", pc.if_else(rows, local, cells["date"]))
+        return cells
+
+    def _calendar_of(self, cell: str) -> Calendar:
+        if cell not in self._of_cell:
+            self._of_cell[cell] = self._options.calendar_of(canonical(cell.strip("=\"'")))
+        return self._of_cell[cell]
