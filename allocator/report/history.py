@@ -53,6 +53,7 @@ class Record:
     decisions: Mapping[Month, Decision]  # in order
     performance: Mapping[Month, Performance]  # of those that have finished
     publications: Sequence[Publication] = ()  # in order; none for a backtest
+    account: tuple[date, float] | None = None  # the latest holdings' day, and distance from target
 
     def track(self, months: Sequence[Month]) -> "Track":
         returns, turnovers = np.full((2, len(months)), np.nan)

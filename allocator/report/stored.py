@@ -37,7 +37,10 @@ def _held(*decisions: Decision) -> frozenset[int]:
 
 
 def _record(stored: Stored) -> Record:
-    settings = Settings.from_dict(stored.published[-1].settings)
+    settings, as_of = (
+        Settings.from_dict(stored.published[-1].settings),
+        stored.strategy.holdings_as_of,
+    )
     return Record(
         stored.strategy.name,
         replace(settings, benchmark=stored.strategy.settings.benchmark),  # it decides nothing
@@ -47,4 +50,5 @@ def _record(stored: Stored) -> Record:
             for month, row in stored.performance.items()
         },
         [Publication(**row) for row in stored.publications],
+        (as_of, stored.distance) if as_of and stored.distance is not None else None,
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from allocator.market.months import Month
+from allocator.store.holdings import distance_from_targets
 from allocator.store.portfolios import Published, get_published, load_published, portfolio_ids
 from allocator.store.session import Row, Session
 from allocator.store.snapshots import data_version
@@ -16,6 +17,7 @@ class Stored:
     performance: dict[Month, Row]  # the finished ones' rows of performance_details
     publications: list[Row]  # every revision, withdrawn or not, in order
     data_version: int
+    distance: float | None  # of the latest holdings from the latest targets
 
 
 def load_stored(session: Session, name: str) -> Stored:
@@ -41,4 +43,5 @@ def load_stored(session: Session, name: str) -> Stored:
             {Month.of(row["month"]): row for row in finished},
             publications,
             data_version(session),
+            distance_from_targets(session, name) if strategy.holdings_as_of else None,
         )

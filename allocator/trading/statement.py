@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from allocator.errors import InvalidInput, some
-from allocator.ingest.batches import Options
+from allocator.ingest.batches import Options, Reading
 from allocator.ingest.reader import read
 from allocator.market.currencies import currency_of, is_hundredth
 
@@ -76,6 +76,7 @@ class Statement:
 
 
 def read_statement(positions: Path, prices: Path | None, options: Options) -> Statement:
+    reading = read("positions", [positions], options)
     lots = [
         Lot(
             row["symbol"],
@@ -85,13 +86,13 @@ def read_statement(positions: Path, prices: Path | None, options: Options) -> St
             row["nature"],
             row["place"],
         )
-        for row in _rows("positions", positions, options)
+        for row in _rows(reading)
     ]
-    return Statement(positions.name, lots, read_quotes(prices, options))
+    return Statement(positions.name, lots, read_quotes(prices, options), reading.statement_day)
 
 
 def read_quotes(prices: Path | None, options: Options) -> dict[str, Quote]:
-    rows = _rows("quotes", prices, options) if prices else []
+    rows = _rows(read("quotes", [prices], options)) if prices else []
     return one_each([(row["symbol"], _quote(row)) for row in rows])
 
 
@@ -111,8 +112,7 @@ def exact(number: float) -> Decimal:
     return Decimal(int(number)) if float(number).is_integer() else Decimal(str(number))
 
 
-def _rows(kind: str, file: Path, options: Options) -> list[dict[Any, Any]]:
-    reading = read(kind, [file], options)
+def _rows(reading: Reading) -> list[dict[Any, Any]]:
     rows = [
         row | {"place": f"{batch.source} line {row['line']}"}
         for batch in reading.batches

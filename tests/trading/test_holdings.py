@@ -12,6 +12,7 @@ from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
 from tests.installation import SMALL
 from tests.markets import daily_table, import_prices, price_table
+from tests.store.test_performance import report
 from tests.strategy.test_months import STEADY, exits, notes, weights
 
 CLOSES = price_table()
@@ -160,3 +161,19 @@ def test_a_year_of_partial_fills_agrees_with_independent_books(market):
         assert status["distance"] == pytest.approx(gaps.abs().sum())
         assert status["distance"] < 0.2
     assert "12 of 12" in market("verify core").out
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Positions as of 04:00 PM ET, 09/30/2025\n\nSymbol,Quantity\n{name},10\n",
+        "ReportDate,Symbol,Quantity\n20250930,{name},10\n",
+    ],
+)
+def test_a_statement_is_of_its_own_date_and_the_report_shows_its_distance(market, text):
+    market(f"strategy add core {LONG}")
+    market("holdings core --cash 0 --positions", market.file(text.format(name=STEADY[0])))
+    market("rebalance")
+    assert drifted(market, "2025-10") == {STEADY[0]: 1}
+    distance = 2 * (1 - weights(market, "2025-10")[STEADY[0]])
+    assert f"Distance from target {distance:.1%} the account on 2025-09-30" in report(market)

@@ -36,6 +36,7 @@ def positions(table: Table) -> Iterator[Batch]:
         return
     cells = _securities_held(table, lots.without_summed_lots(table, table.whole(), role), role)
     lots.refuse_round_trips(table, cells)
+    table.note_statement_day(cells)
     prices, units = cells.numbers(role), price_units(table, cells, role)
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
     prices = np.where(prices == 0, np.nan, prices)  # a broker's way to say that it has none

@@ -17,7 +17,7 @@ from allocator.ingest import limits
 from allocator.ingest.batches import Options, Reading
 from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.conventions import DecimalSurvey, settle_date_order
-from allocator.ingest.spelling.dates import DateStyle, Days
+from allocator.ingest.spelling.dates import DateStyle, Days, Order
 from allocator.ingest.spelling.numbers import Decimal, Mask
 from allocator.ingest.tables.as_of import stated_day
 from allocator.ingest.tables.cells import Cells
@@ -117,16 +117,26 @@ class Table:
         """Without a column of dates: the file's as-of line, else --as-of, else today."""
         if "date" in self.roles:
             return
-        titles = (
-            " ".join(cells) for line, cells in self.grid.head if line < self.layout.first_line
-        )
-        day = stated_day(titles)
+        day = self._title_day()
         if not day and (self.options.as_of or or_today):
             day, self._reading.undated = str(self.options.as_of or self.options.today), True
             self._reading.dated_today = not self.options.as_of
         if day:
             self.assume("date", day)
             self.say(f"taken to be as of {day}")
+
+    def note_statement_day(self, cells: Cells) -> None:
+        """Of the readings of a statement's one date, the latest that has come is the likeliest."""
+        column = [text for text in cells["statement_date"].unique().to_pylist() if text]
+        if text := (column[0] if len(column) == 1 else self._title_day()):
+            orders: list[Order] = [told] if (told := self.options.date_order) else ["dmy", "mdy"]
+            days = (DateStyle.of(self.options, o).days(pa.array([text]))[0].item() for o in orders)
+            past = (day for day in days if day and day <= self.options.today)
+            self._reading.statement_day = max(past, default=None)
+
+    def _title_day(self) -> str | None:
+        first = self.layout.first_line
+        return stated_day(" ".join(cells) for line, cells in self.grid.head if line < first)
 
     def survey(self, *used: str, trading_days: bool = False) -> None:
         """Settle the conventions, from the dates and from the numbers in the roles `used`."""
