@@ -132,6 +132,11 @@ def test_a_fund_in_italian_loses_its_cash(load):
     assert load("caps", text).rows("symbol cap") == [("AAA", 1)]
 
 
+def test_a_code_page_is_found_where_any_name_would_do(load):
+    data = "日期,开盘,收盘\n2024-03-28,9,10.5\n".encode("gbk")
+    assert load("benchmarks", data, "SSE.csv").rows("name level") == [("SSE", 10.5)]
+
+
 def test_an_isin_stands_in_only_for_want_of_a_ticker(load):
     text = "date,ISIN,close\n2024-03-28,US0000000010,10.5\n"
     assert load("prices", text).rows("symbol") == [("US0000000010",)]
@@ -169,7 +174,7 @@ def test_words_of_the_vocabulary_that_are_tickers_stay_tickers(load):
 @pytest.mark.parametrize(
     ("kind", "text", "problem"),
     [
-        ("prices", "datadate,cshtrm,prchm\n2024-01-31,500,9\n", "no adj_close"),
+        ("prices", "datadate,cshtrm,prchm\n2024-01-31,500,9\n", "no close"),
         ("prices", "caldt,vwretd,spindx\n2024-01-31,0.02,4000\n", "--column"),
         ("prices", "date,nav,aum\n2024-01-31,9,25000000000\n", "--column"),
         ("returns", "date,fund,units\n2024-01,-0.167,5000\n2024-02,0.02,5100\n", "units is typ"),

@@ -38,6 +38,10 @@ STATEMENTS = {
     "Subtotal of Stocks,,,\n\n250000000\nShort Positions\nBBB,BETA,-20,25\n",
     "accounts": "Trust, J Doe ...111\nSymbol,Qty,Price\nAAA,100,50\n\nTrust, J Doe ...222\n"
     "Symbol,Price,Quantity,Note\nBBB,25,-20,\n\nClosed positions\nSymbol,Qty,Price\nCCC,5,9\n",
+    "summaries between": "現物\n銘柄コード,保有株数,現在値\nAAA,100,50\n\n"
+    "評価額合計,損益合計\n5,+1\n\n信用\n銘柄コード,保有株数,現在値\nBBB,-20,25\n",
+    "with costs": "Equities\nSymbol,Qty,Trade Price,Mark\nAAA,+100,40,50\nBBB,-20,30,25\n\n"
+    "Profits and Losses\nSymbol,Description,P/L Open,Mark Value\nAAA,ALPHA,$1,$5\n",
     "under notes": "A long note\n" * 250 + "Symbol,Quantity,Price\nAAA,100,50\nBBB,-20,25\n",
 }
 

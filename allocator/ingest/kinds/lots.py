@@ -35,8 +35,9 @@ def refuse_trades(table: Table, column: Unread) -> None:
     deals = [value for value in column.values if re.match(_DEAL, value)]
     # Among a broker's types of holding, B may be a bond and S a stock.
     are_deals = any(len(deal) > 1 or name != "type" for deal in deals)
+    is_cost = name == "tradeprice" and normal(table.heading("quote")) == "mark"
     if (
-        re.fullmatch(_TRADE_COLUMNS, name)
+        (re.fullmatch(_TRADE_COLUMNS, name) and not is_cost)
         or (re.fullmatch(_ACTION_COLUMNS, name) and are_deals)
         or column.has(_DONE_DEAL)
     ):

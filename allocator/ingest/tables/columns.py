@@ -67,7 +67,7 @@ class Form:
 _BESIDE_A_SERIES = "symbol permno delisting_return delisting_code currency split divisor factor"
 FORMS = {
     "prices": [
-        Form("date adjusted|close|unadjusted|crsp_price|return|value", _BESIDE_A_SERIES, wide=True)
+        Form("date close|adjusted|unadjusted|crsp_price|return|value", _BESIDE_A_SERIES, wide=True)
     ],
     "returns": [
         Form("date return|adjusted|close|unadjusted|crsp_price|value", _BESIDE_A_SERIES, wide=True)

@@ -36,8 +36,10 @@ def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) 
     found = search.best_split(grids)
     # Only the right code page turns a header into words that we know.
     for encoding in _ASIAN_CODE_PAGES if grids[0].is_legacy_text else ():
-        with suppress(UnicodeError):
-            found = found or search.best_split(_dated(text_grids(source, encoding)))
+        if not found or (found[1].wide and not "".join(found[1].header).isascii()):
+            with suppress(UnicodeError):
+                other = search.best_split(_dated(text_grids(source, encoding)))
+                found = other if other and not (found and other[1].wide) else found
     if not found:
         raise not_found(kind, search.headings.on(_likeliest(grids)))
     return [found]

@@ -81,6 +81,6 @@ def _implied(cells: list[str], below: Iterable[str]) -> Iterable[tuple[int, str]
         if has_letters and cell in _LETTERS:
             yield n, _LETTERS[cell]
         # DEGIRO heads a currency and its amount with one name.
-        is_code = re.fullmatch(r"[A-Z]{3}( -?[\d.,]+)?", value)
-        if is_code and is_named(cell, "position_value", "local_value") and not cell.isupper():
+        has_two_columns = cells[n + 1 : n + 2] == [""] and is_named(cell, "position_value")
+        if re.match(r"[A-Z]{3}\b", value) and (has_two_columns or is_named(cell, "local_value")):
             yield n, "currency"

@@ -1,7 +1,6 @@
 """The tables that a statement stacks in one file, each with its title and header."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from allocator.ingest.formats.grid import Row
@@ -22,13 +21,14 @@ class Section:
     rows: list[Row] = field(default_factory=list)
 
 
-def sections_of(rows: Iterable[Row]) -> list[Section]:
+def sections_of(rows: list[Row]) -> list[Section]:
     sections: list[Section] = []
     above: list[Row] = []  # what precedes the first header
     code, has_frames, previous = "", False, 0
-    for line, cells in rows:
+    for position, (line, cells) in enumerate(rows):
+        below = rows[position + 1][1] if position + 1 < len(rows) else []
         last = sections[-1] if sections else None
-        has_frames = has_frames or (not previous and cells[0] == "BOF")
+        has_frames = has_frames or (not last and cells[0] == "BOF")
         is_apart, previous = line > previous + 1, line
         if has_frames and (frame := _FRAME.fullmatch(",".join(trimmed(cells)))):
             code = frame["code"] if cells[0] == "BOS" else ""
@@ -38,9 +38,11 @@ def sections_of(rows: Iterable[Row]) -> list[Section]:
             )
             code = ""
         elif last and _tag(last.header, "header") is not None:
-            if _tag(cells, "data") == last.title:  # and not its totals or notes
+            # Data under another name is of a section that has no header.
+            is_its_own = (_tag(cells, "data") or last.title).lower() == last.title.lower()
+            if is_its_own and not any(_tag(cells, tag) for tag in ("total", "subtotal", "notes")):
                 last.rows.append((line, cells))
-        elif _opens_a_table(cells, last, is_apart):
+        elif _opens_a_table(cells, below, last, is_apart):
             title = _take_title(last.rows if last else above)
             sections.append(Section(title, line, trimmed(cells), False))
         else:
@@ -61,7 +63,9 @@ def _tag(cells: list[str], tag: str) -> str | None:
     return cells[1 - opening.index(tag)] if len(cells) > 2 and tag in opening else None
 
 
-def _opens_a_table(cells: list[str], last: Section | None, is_apart: bool) -> bool:
+def _opens_a_table(
+    cells: list[str], below: list[str], last: Section | None, is_apart: bool
+) -> bool:
     filled = [cell for cell in cells if cell]
     if len(filled) < 2 or has_values(cells):
         return False
@@ -72,7 +76,8 @@ def _opens_a_table(cells: list[str], last: Section | None, is_apart: bool) -> bo
         return is_apart or len(filled) > 3
     # A row of cash may have no figures, but then it has gaps.
     is_full = len(filled) == len(trimmed(cells)) and not any(re.match(MISSING, c) for c in filled)
-    return is_apart and is_full and len(filled) > 3 and not last.is_framed
+    heads_figures = has_values(below) and len(trimmed(below)) == len(filled) != len(last.header)
+    return is_apart and is_full and (len(filled) > 3 or heads_figures) and not last.is_framed
 
 
 def _take_title(rows: list[Row]) -> str:

@@ -23,7 +23,7 @@ ENGLISH = {
     " mark unitprice",
     "position_value": "marketvalue mktval mktvalue mktvalmarketvalue currentvalue curval"
     " currentmarketvalue positionvalue totalvalue endingvalue holdingvalue valuation value netliq"
-    " presentvalue",
+    " presentvalue markvalue",
     "acquired": "dateacquired acquired acquisitiondate acquireddate opendate opendatetime"
     " purchasedate datepurchased lotdate",
     "crsp_price": "prc mthprc dlyprc",

@@ -170,7 +170,9 @@ def _has_unnamed_values(grid: Grid, header_line: int, dates: int) -> bool:
 
 
 def _is_wanted(name: str) -> bool:
-    return name not in ("", "#ERROR") and role_marked(name) != IGNORE
+    return (
+        name not in ("", "#ERROR", "year", "month", "Year", "Month") and role_marked(name) != IGNORE
+    )
 
 
 def _has_totals(grid: Grid, first_line: int, columns: Iterable[int]) -> bool:
