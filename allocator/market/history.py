@@ -102,8 +102,8 @@ class Update:
     def add_monthly_returns(self, quotes: Quotes, splits: Floats) -> None:
         doubts = breaks.in_returns(quotes, splits, daily=False)
         quotes = across_closures(quotes, self.clock, value=0)
-        returns, history = _series(quotes), self.history
-        redate(history.periods, history.prices, history.days, returns, self.clock.calendar)
+        returns = _series(quotes)
+        self._redate(returns, is_daily=False)
         periods = {
             Month.of(day): self.clock.period(day)._replace(total_return=_known(value))
             for day, value in returns.at(returns.month_ends)
@@ -128,7 +128,7 @@ class Update:
     def _add_levels(self, quotes: Quotes, doubts: dict[Month, str], quoted: bool) -> None:
         quotes = across_closures(quotes, self.clock)
         history, series = self.history, _series(quotes)
-        redate(history.periods, history.prices, history.days, series, self.clock.calendar)
+        self._redate(series, self._is_daily(series))
         raw = Series(series.days, np.ascontiguousarray(quotes["raw"]))
         linker = Linker(series, raw, history.periods, history.prices, self.clock, quoted)
         periods = linker.periods()
@@ -177,6 +177,11 @@ class Update:
         history.days |= days
         before = _growths({month: old[month] for month in self.changed if month in old})
         self.warnings += [(_MOVED, month) for month in history.conform_days(before | growths)]
+
+    def _redate(self, series: Series, is_daily: bool) -> None:
+        if is_daily or not self.days_only:  # monthly rows that are known already change nothing
+            history = self.history
+            redate(history.periods, history.prices, history.days, series, self.clock.calendar)
 
     def _fits(self, month: Month, days: Quotes) -> bool:
         period = self.history.periods.get(month)

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from allocator.ingest.batches import Options
 from allocator.market.calendar import trading_calendar
 from allocator.market.months import Month
 from allocator.store import schema
 from allocator.store.feeds import all_feeds
+from allocator.store.imports.known_files import KnownFiles
+from allocator.store.imports.request import Request
 
 HEADER = "date,symbol,adj_close\n"
 FRANKFURT = Path(__file__).parents[2] / "field" / "market" / "frankfurt_utc.csv"
@@ -171,6 +174,15 @@ def test_a_long_holiday_is_no_halt(app):
     orders = app("orders w --cash 90000 --format csv --positions", app.file("symbol,quantity\n"))
     assert "600519.SS" in orders.out
     assert "halted" not in orders.err
+
+
+def test_a_monthly_file_of_the_first_release_is_still_only_a_repeat(app):
+    file = app.file(HEADER + bars("A.DE", "2014-11", 100, 110))
+    app("import prices --calendar NYSE", file)  # which the release took when none was given
+    digest = KnownFiles(app.session, Request("prices", Options(today=date.min)), [file])
+    app.session.run("ALTER TABLE imports DISABLE TRIGGER USER; DELETE FROM known_files")
+    app.session.run("UPDATE imports SET digest = :digest", digest=digest._byte_digest([file]))
+    assert "already imported" in app("import prices", file).out
 
 
 def test_a_feed_of_the_first_release_no_longer_insists_on_nyse(install):
