@@ -83,7 +83,8 @@ def _growth(history: History) -> Iterator[Chart]:
 
     yield charts.wealth_over_time(
         "Wealth",
-        "What 1 had become by each month's end, before costs. Equal weight holds the same names.",
+        "What 1 had become by each month's end, before costs. "
+        f"Equal weight holds the names of {history.record.name}.",
         [from_the_start(title, 1, metrics.wealth(r), colour) for title, r, colour in rivals],
     )
     yield over_time(
@@ -114,10 +115,11 @@ def _robustness(history: History) -> Iterator[Chart]:
         return
     yield over_time(
         "Radius δ",
-        "How wrong the data may be. The larger δ is, the nearer the weights are to equal.",
+        "How wrong the data may be. The larger δ is, the more the weights are spread.",
         [line("δ", months, deltas, BLUE), *_flags(history, deltas)],
         type="log" if 0 < 20 * min(known) < max(known) else "linear",
         minorloglabels="complete",
+        exponentformat="none",
         hoverformat=".4g",
     )
     floors = history.each_month(lambda d: d.calibration.alpha_bar if d.calibration else None)
