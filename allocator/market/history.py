@@ -128,20 +128,20 @@ class Update:
     def _add_levels(self, quotes: Quotes, doubts: dict[Month, str], quoted: bool) -> None:
         quotes = across_closures(quotes, self.clock)
         history, series = self.history, _series(quotes)
-        self._redate(series, self._is_daily(series))
+        self._redate(series, is_daily := self._is_daily(series))
         raw = Series(series.days, np.ascontiguousarray(quotes["raw"]))
         linker = Linker(series, raw, history.periods, history.prices, self.clock, quoted)
         periods = linker.periods()
         months: dict[Month, Quotes] = {}
         growths: dict[Month, float | None] = {}
         settled: set[Month] = set()
-        if self._is_daily(series) and history.days:
+        if is_daily and history.days:
             overlay = Overlay(quotes, joined(history.days), history.periods, quoted)
             months, settled, growths = overlay.months, overlay.settled, dict(overlay.growths)
             for month in sorted(settled):
                 periods[month] = self._settled(month, overlay, periods)
             self.warnings += [(_THIN, None)] * overlay.is_thin
-        elif self._is_daily(series):
+        elif is_daily:
             months, growths = by_month(quotes), _own_growths(series)
         self.warnings += [(_SPLICED, month) for month in linker.spliced if month not in settled]
         if not settled and linker.starts_in_doubt():
@@ -176,7 +176,10 @@ class Update:
             self._keep_prices(edges)
         history.days |= days
         before = _growths({month: old[month] for month in self.changed if month in old})
-        self.warnings += [(_MOVED, month) for month in history.conform_days(before | growths)]
+        # Nearly always, a month and its days came from the same rows, and agree.
+        fresh = _growths({month: history.periods[month] for month in self.changed if month in days})
+        unsure = {m: g for m, g in (before | growths).items() if not g or g != fresh.get(m)}
+        self.warnings += [(_MOVED, month) for month in history.conform_days(unsure)]
 
     def _redate(self, series: Series, is_daily: bool) -> None:
         if is_daily or not self.days_only:  # monthly rows that are known already change nothing
@@ -240,7 +243,8 @@ def _growths(periods: Mapping[Month, Period]) -> dict[Month, float | None]:
 
 def _own_growths(series: Series) -> dict[Month, float | None]:
     ends = {Month.of(day): price for day, price in series.at(series.month_ends)}
-    return {month: price / ends[month - 1] for month, price in ends.items() if month - 1 in ends}
+    # As a return is worked out and stored, to the last bit.
+    return {m: 1 + (price / ends[m - 1] - 1) for m, price in ends.items() if m - 1 in ends}
 
 
 def _known(value: float) -> float | None:

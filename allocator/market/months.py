@@ -2,20 +2,34 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache, total_ordering
 from itertools import groupby
 
 from allocator.errors import InvalidInput
 
+_MONTHS: dict[int, "Month"] = {}
 
-@dataclass(frozen=True, order=True, slots=True)
+
+@total_ordering
 class Month:
-    ordinal: int  # months since January of year 0
+    """There is one object for each month, so that the many dictionaries keyed by them are quick."""
 
-    @classmethod
-    def of(cls, day: date) -> "Month":
-        return cls(day.year * 12 + day.month - 1)
+    __slots__ = ("first_day", "ordinal")
+    ordinal: int  # months since January of year 0
+    first_day: date
+
+    def __new__(cls, ordinal: int) -> "Month":
+        if month := _MONTHS.get(ordinal):
+            return month
+        month, (year, number) = super().__new__(cls), divmod(int(ordinal), 12)
+        month.ordinal, month.first_day = int(ordinal), date(min(max(year, 1), 9999), number + 1, 1)
+        return _MONTHS.setdefault(month.ordinal, month)
+
+    @staticmethod
+    @lru_cache(maxsize=2**16)
+    def of(day: date) -> "Month":
+        return Month(day.year * 12 + day.month - 1)
 
     @classmethod
     def parse(cls, text: str) -> "Month":
@@ -25,11 +39,6 @@ class Month:
             raise InvalidInput(f"{text!r} is not a month. Write it as YYYY-MM, such as 2009-03.")
         return cls.of(date(int(match[1]), int(match[2]), 1))
 
-    @property
-    def first_day(self) -> date:
-        year, month = divmod(self.ordinal, 12)
-        return date(year, month + 1, 1)
-
     def through(self, last: "Month") -> list["Month"]:
         return [Month(ordinal) for ordinal in range(self.ordinal, last.ordinal + 1)]
 
@@ -38,6 +47,15 @@ class Month:
 
     def __sub__(self, months: int) -> "Month":
         return Month(self.ordinal - months)
+
+    def __lt__(self, other: "Month") -> bool:
+        return self.ordinal < other.ordinal
+
+    def __reduce__(self) -> tuple[type["Month"], tuple[int]]:
+        return Month, (self.ordinal,)
+
+    def __repr__(self) -> str:
+        return f"Month.parse('{self}')"
 
     def __str__(self) -> str:
         return self.first_day.isoformat()[:7]

@@ -1,12 +1,12 @@
 """Daily prices, a row for each security and month, moved in PostgreSQL's binary form for speed."""
 
 import struct
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from allocator.market.days import QUOTE, Chain, Dates, Floats, Quotes
+from allocator.market.days import QUOTE, Chain, Dates, Floats, Quotes, months_of
 from allocator.market.months import Month
 from allocator.store.session import Session
 
@@ -112,17 +112,22 @@ def _read(
                 )
 
 
-def add_days(session: Session, months: Iterable[tuple[int, Month, Quotes]], version: int) -> None:
+def add_days(session: Session, months: list[tuple[int, Month, Quotes]], version: int) -> None:
+    """All the days are packed at once, and each row takes its slices."""
+    quotes = np.frombuffer(b"".join([own.tobytes() for *_, own in months]), QUOTE)
+    numbers = (quotes["day"] - months_of(quotes["day"])).astype(np.int64) + 1
+    days, prices = _arrays(numbers, _SMALL), _arrays(quotes["value"], _FLOAT)
+    closes, quoted = _arrays(quotes["raw"], _FLOAT), np.cumsum(~np.isnan(quotes["raw"])).tolist()
     statement = """COPY daily_prices (security_id, month, days, adjusted, raw, currency, added_in)
                    FROM STDIN (FORMAT binary)"""
     with session.driver.cursor() as cursor, cursor.copy(statement) as copy:
         copy.set_types(["integer", "date", "bytea", "bytea", "bytea", "bytea", "integer"])
-        for security, month, quotes in months:
-            first, raw = month.first_day, quotes["raw"]
-            numbers = (quotes["day"] - np.datetime64(first)).view(np.int64) + 1
-            unadjusted = None if np.isnan(raw).all() else _array(raw, _FLOAT)
-            arrays = _array(numbers, _SMALL), _array(quotes["value"], _FLOAT), unadjusted
-            copy.write_row((security, first, *arrays, currency_of(quotes) or None, version))
+        end = 0
+        for security, month, own in months:
+            rows = start, end = end, end + len(own)
+            has_closes = quoted[end - 1] > (quoted[start - 1] if start else 0)
+            raw = (closes(*rows), currency_of(own) or None) if has_closes else (None, None)
+            copy.write_row((security, month.first_day, days(*rows), prices(*rows), *raw, version))
 
 
 def currency_of(quotes: Quotes) -> bytes:
@@ -130,10 +135,14 @@ def currency_of(quotes: Quotes) -> bytes:
     return next(filter(None, quotes["currency"][::-1].tolist()), b"")
 
 
-def _array(values: np.ndarray, element: np.dtype) -> bytes:
-    body = np.empty(len(values), element)
-    body["size"], body["value"] = element.itemsize - 4, values
-    return struct.pack(">5i", 1, 0, _TYPE_IDS[element], len(values), 1) + body.tobytes()
+def _arrays(values: np.ndarray, element: np.dtype) -> Callable[[int, int], bytes]:
+    """Gives any run of the values as a PostgreSQL array."""
+    body, size, kind = np.empty(len(values), element), element.itemsize, _TYPE_IDS[element]
+    body["size"], body["value"] = size - 4, values
+    packed = body.tobytes()
+    return lambda start, end: (
+        struct.pack(">5i", 1, 0, kind, end - start, 1) + packed[start * size : end * size]
+    )
 
 
 def _dates(numbers: np.ndarray) -> Dates:
