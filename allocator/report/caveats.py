@@ -1,12 +1,11 @@
 """What must stand beside a strategy's figures: returns left out, and months not decided live."""
 
 from collections.abc import Callable, Iterator
-from itertools import groupby
 from typing import NamedTuple
 
 from allocator.errors import listing
 from allocator.market.calendar import Calendar, trading_calendar
-from allocator.market.months import Month
+from allocator.market.months import Month, stretches
 from allocator.report.history import Performance, Publication, Record
 
 
@@ -65,8 +64,6 @@ def _marks_of(row: Publication, calendar: Calendar) -> Iterator[Mark]:
 
 def _spans(months: list[Month]) -> str:
     """Such as "2020-01 to 2020-06, 2021-03"."""
-    runs = (
-        [month for _, month in run]
-        for _, run in groupby(enumerate(months), lambda pair: pair[1] - pair[0])
+    return listing(
+        f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in stretches(months)
     )
-    return listing(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)

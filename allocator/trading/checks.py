@@ -1,8 +1,9 @@
 """Doubting a valuation. A conflict stops the orders; a lesser doubt is logged as a warning."""
 
 import logging
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from datetime import timedelta
 from decimal import Decimal
 from itertools import combinations
@@ -20,6 +21,8 @@ log = logging.getLogger(__name__)
 _OLD_PRICE = timedelta(days=5)
 _VALUE_TOLERANCE = Decimal("0.1")  # a broker's price and value may be of different moments
 _SHOWN = 3
+_ISIN = re.compile(r"[A-Z]{2}[0-9A-Z]{9}\d")
+_EXCHANGE = re.compile(r"^[A-Z]+:|\.([A-Z]{2,4}|[FLTV])$")  # LON:VOD or VOD.L, but not BRK.B
 
 
 class Conflict(NamedTuple):
@@ -64,6 +67,22 @@ def missing_prices(securities: Sequence[Evidence]) -> Iterator[Conflict]:
                 "has no unadjusted price",
                 "Give one with --prices FILE, or set a position aside with --keep.",
             )
+
+
+def other_names(securities: Sequence[Evidence], targets: Set[str]) -> Iterator[Conflict]:
+    """A target under another name would be sold and bought back."""
+    unheld = [s.symbol for s in securities if s.symbol in targets and not s.quantity]
+    bare = {_EXCHANGE.sub("", symbol): symbol for symbol in unheld}
+    tickers = [symbol for symbol in unheld if not _ISIN.fullmatch(symbol)]
+    remedy = (
+        "Name it in the positions as the market data does (--column symbol=NAME picks another "
+        "column), or set it aside with --keep."
+    )
+    for symbol in (s.symbol for s in securities if not (s.history or s.symbol in targets)):
+        if twin := bare.get(_EXCHANGE.sub("", symbol)):
+            yield Conflict(symbol, f"has no market data, and may be the target {twin}", remedy)
+        elif tickers and _ISIN.fullmatch(symbol):
+            yield Conflict(symbol, "is an ISIN with no market data, and may be a target", remedy)
 
 
 def wrong_values(securities: Sequence[Evidence]) -> Iterator[Conflict]:

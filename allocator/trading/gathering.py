@@ -134,6 +134,7 @@ def _checked_quotes(
     checks.refuse(
         [
             *checks.missing_prices(securities),
+            *checks.other_names(securities, {s for s, p in members.items() if p.weight}),
             *checks.wrong_values(securities),
             *checks.unlike_prices(securities),
             *checks.mixed_currencies(quotes, options),

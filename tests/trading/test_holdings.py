@@ -177,3 +177,14 @@ def test_a_statement_is_of_its_own_date_and_the_report_shows_its_distance(market
     assert drifted(market, "2025-10") == {STEADY[0]: 1}
     distance = 2 * (1 - weights(market, "2025-10")[STEADY[0]])
     assert f"Distance from target {distance:.1%} the account on 2025-09-30" in report(market)
+
+
+@pytest.mark.parametrize("name", ["US0000000010", "{target}.L"])
+def test_a_target_under_another_name_is_not_sold_and_bought_back(market, name):
+    market(f"strategy add core {LONG}")
+    market("rebalance")
+    name = name.format(target=weights(market, "2025-10").idxmax())
+    positions = market.file(f"symbol,quantity,price\n{name},10,50\n")
+    refusal = market("orders core --cash 1000 --positions", positions, status=1).err
+    assert re.search(f"{name} .*no market data", refusal)
+    market(f"orders core --cash 1000 --keep {name} --positions", positions)

@@ -81,12 +81,13 @@ def _parse(text: str, style: DateStyle) -> date | None:
 
 def stamp_in(text: str, style: DateStyle) -> datetime | None:
     """The moment, if a date has a time of day. It has no zone if the text gives none."""
+    text = text.removesuffix(".0") if text[:-2].isdigit() else text
     if len(text) < 9 or not (":" in text or text.isdigit()):
         return None
     text = " ".join(text.lower().split())
     try:
-        if re.fullmatch(r"\d{9,10}|\d{12,13}", text):
-            minutes = int(text) // (60_000 if len(text) > 10 else 60)
+        if re.fullmatch(r"\d{9,10}(\d{3}){0,3}", text):  # seconds, down to nanoseconds
+            minutes = int(text) // (60 * 1000 ** ((len(text) - 9) // 3))
             return datetime.fromtimestamp(60 * minutes, UTC)
         clock = _TIME.search(text)
         if not (clock and (day := _from_fields(_fields(text), style))) or clock["local"]:

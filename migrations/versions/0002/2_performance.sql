@@ -81,7 +81,10 @@ CROSS JOIN LATERAL (
                      THEN heir(security_id, p.trade_date, p.data_version) ELSE security_id END AS security_id
             FROM weights WHERE portfolio_id = p.id AND weight <> 0
         ) w
-        LEFT JOIN returns r ON r.security_id = w.security_id AND r.month = p.month AND r.retired_in IS NULL
+        LEFT JOIN LATERAL (
+            SELECT * FROM returns WHERE security_id = w.security_id AND month = p.month AND retired_in IS NULL
+            LIMIT 1  /* or the planner may read every return for each month */
+        ) r ON true
         LEFT JOIN delistings d ON d.security_id = w.security_id AND d.retired_in IS NULL
             AND d.day >= p.month AND d.day < p.month + interval '1 month'
         OFFSET 0  /* so that last_step is worked out once a name */
