@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from allocator.strategy.settings import Settings
-from benchmarks import commands, growth, solving, studying
+from benchmarks import commands, daily, growth, solving, studying
 from benchmarks.timing import Ratio
 from benchmarks.workspace import FIRST, INDEX, LAST, workspace
 
-RATIOS = ["solve", "backfill", "study", "import", "help"]
+RATIOS = ["solve", "backfill", "study", "import", "wide", "help"]
+OTHERS = ["growth", "daily-growth", "dask", "plans"]
 
 
 def ratios(parts: list[str], data: Path | None) -> Iterator[Ratio]:
@@ -27,6 +28,8 @@ def ratios(parts: list[str], data: Path | None) -> Iterator[Ratio]:
             yield from studying.measure(space.environment, INDEX, FIRST, LAST)
         if "import" in parts:
             yield from commands.importing(space)
+        if "wide" in parts:
+            yield from daily.wide_month()
         if "help" in parts:
             yield from commands.starting()
 
@@ -34,12 +37,12 @@ def ratios(parts: list[str], data: Path | None) -> Iterator[Ratio]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"of {', '.join(RATIOS)} (the default), growth, plans"
+        "parts", nargs="*", help=f"of {', '.join(RATIOS)} (the default), {', '.join(OTHERS)}"
     )
     parser.add_argument("--data", type=Path, help="a folder with prices.csv.gz and membership.csv")
     arguments = parser.parse_args()
     parts = arguments.parts or RATIOS
-    if unknown := {*parts} - {*RATIOS, "growth", "plans"}:
+    if unknown := {*parts} - {*RATIOS, *OTHERS}:
         parser.error(f"unknown: {', '.join(unknown)}")
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     if {*parts} & {*RATIOS}:
@@ -55,9 +58,10 @@ def main() -> None:
                 verdict,
             )
             print(f"| {' | '.join(cells)} |", flush=True)
-    if "growth" in parts:
+    growing = {"growth": growth.measure, "daily-growth": daily.growth}
+    for measure in (growing[part] for part in parts if part in growing):
         print("\n| Work | Seconds | Ratio | Peak MB | Ratio |\n|---|--:|--:|--:|--:|")
-        for work, usual, tenfold in growth.measure():
+        for work, usual, tenfold in measure():
             time = f"{usual.seconds:.3g} to {tenfold.seconds:.3g}"
             time += f" | {tenfold.seconds / usual.seconds:.2f}"
             memory = f"{usual.megabytes:.0f} to {tenfold.megabytes:.0f}"
@@ -65,6 +69,8 @@ def main() -> None:
                 f"| {work} | {time} | {memory} | {tenfold.megabytes / usual.megabytes:.2f} |",
                 flush=True,
             )
+    if "dask" in parts:
+        print(daily.on_dask())
     if "plans" in parts:
         print(*growth.plans(), sep="\n")
 

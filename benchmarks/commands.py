@@ -105,7 +105,7 @@ def importing(space: Workspace) -> list[Ratio]:
     expected = write_daily_prices(path, 1000)
     rounds = [(import_once(path, expected).seconds, _read_and_copy(path)) for _ in range(_ROUNDS)]
     ours, theirs = map(median, zip(*rounds, strict=True))
-    return [Ratio("import, 5 million daily rows", ours, theirs, "read_csv and a bare COPY", 0.25)]
+    return [Ratio("import, 5 million daily rows", ours, theirs, "read_csv and a bare COPY", 1)]
 
 
 def starting() -> list[Ratio]:

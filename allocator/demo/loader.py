@@ -73,10 +73,7 @@ def load_simulated(
 ) -> None:
     """Import it as any other data is imported, with `quotes` in place of its month ends."""
     source = "a simulated market"
-    tables = list(_tables(market, benchmark, quotes))
-    if quotes:  # caps go first, since their import reads back every day that is stored
-        tables.sort(key=lambda table: table[0] != "caps")
-    for kind, shape, columns in tables:
+    for kind, shape, columns in _tables(market, benchmark, quotes):
         frame = pd.DataFrame(columns).assign(permno="", line=0)
         reading = Reading(iter([Batch(shape, source, frame)]))
         request = Request(

@@ -137,11 +137,7 @@ class SeriesImport:
         return self.staging.labels[record["label"]].symbol or self.master.name(security)
 
     def _store(self, group: dict[int, Records]) -> None:
-        # A month's days are joined to the month before, and bear on the month after.
-        days = {security: records["day"][[0, -1]].tolist() for security, records in group.items()}
-        spans = {s: (Month.of(first) - 2, Month.of(last) + 1) for s, (first, last) in days.items()}
-        histories = Histories(self.writer, group, spans)
-        caps = {}
+        caps, spans = {}, {}
         for security, records in group.items():
             source = self.staging.sources[records["source"][0]]
             if source.shape is Shape.CAPS:
@@ -149,10 +145,14 @@ class SeriesImport:
                 caps[security] = {
                     (day, source.weights, cap) for day, cap in series.at(series.month_ends)
                 }
-            else:
-                self._extend(
-                    histories[security], self._name(security, records[-1]), records, source
-                )
+            else:  # a month's days are joined to the month before, and bear on the month after
+                first, last = records["day"][[0, -1]].tolist()
+                spans[security] = Month.of(first) - 2, Month.of(last) + 1
+        histories = Histories(self.writer, spans, spans)
+        for security, history in histories.items():
+            records = group[security]
+            source = self.staging.sources[records["source"][0]]
+            self._extend(history, self._name(security, records[-1]), records, source)
         histories.save()
         self.writer.upsert(CAPS, caps)
 
