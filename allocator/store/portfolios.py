@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
+from decimal import Decimal
 from operator import attrgetter
 
 from allocator.errors import InvalidInput
@@ -13,11 +14,14 @@ from allocator.store.session import Row, Session
 from allocator.store.strategies import Strategy
 from allocator.strategy.decision import ONE, Decision, Position
 
-_PORTFOLIO = (
-    *("id", "previous_id", "run_id", "strategy_id", "settings", "software", "month", "trade_date"),
-    *("data_version", "fingerprint", "turnover", "worst_case_return", "worst_case_volatility"),
-    "growth_this_year",
-)
+_INSERT = """
+    INSERT INTO portfolios (
+        strategy_id, month, trade_date, run_id, previous_id, data_version, settings, software,
+        fingerprint, turnover, worst_case_return, worst_case_volatility, growth_this_year)
+    VALUES (
+        :strategy, :month, :day, :run, :previous, :version, CAST(:settings AS jsonb),
+        CAST(:software AS jsonb), :fingerprint, :turnover, :mean, :volatility, :growth)
+    RETURNING id"""
 _CALIBRATION = "radius", "observations", "assets", "rho", "delta", "alpha_bar", "v0", "lambda1"
 _NOTE = "position", "kind", "code", "message", "requested", "applied"
 _WEIGHT = "security_id", "symbol", "weight", "drifted_weight", "change", "reason"
@@ -45,15 +49,18 @@ def insert_portfolios(
     software: dict[str, str],
 ) -> list[int]:
     """Consecutive months, each with its attempt. The weights go last, since they seal a month."""
-    shared = strategy.id, json.dumps(strategy.stored_settings), json.dumps(software)
+    shared = {
+        "strategy": strategy.id,
+        "settings": json.dumps(strategy.stored_settings),
+        "software": json.dumps(software),
+    }
+    ids: list[int] = []
     with session.transaction():
-        ids = session.column(
-            """SELECT nextval(pg_get_serial_sequence('portfolios', 'id'))
-               FROM generate_series(1, :count)""",
-            count=len(decisions),
-        )
-        links = zip(ids, [previous_id, *ids], runs, decisions, strict=False)
-        session.copy("portfolios", _PORTFOLIO, ((*own, *shared, *_figures(d)) for *own, d in links))
+        for decision, run in zip(decisions, runs, strict=True):
+            previous = ids[-1] if ids else previous_id
+            ids.append(
+                session.value(_INSERT, run=run, previous=previous, **shared, **_figures(decision))
+            )
         months = list(zip(ids, decisions, strict=True))
         figures = attrgetter(*_CALIBRATION)
         calibrations = [(id_, *figures(d.calibration)) for id_, d in months if d.calibration]
@@ -77,13 +84,17 @@ def insert_portfolios(
     return ids
 
 
-def _figures(decision: Decision) -> tuple[object, ...]:
-    turnover = None if decision.turnover is None else f"{decision.turnover}e-12"
-    return (
-        *(decision.month.first_day, decision.trade_date, decision.data_version),
-        *(decision.fingerprint, turnover, decision.worst_case_return),
-        *(decision.worst_case_volatility, decision.growth_this_year),
-    )
+def _figures(decision: Decision) -> Row:
+    return {
+        "month": decision.month.first_day,
+        "day": decision.trade_date,
+        "version": decision.data_version,
+        "fingerprint": decision.fingerprint,
+        "turnover": None if decision.turnover is None else Decimal(decision.turnover).scaleb(-12),
+        "mean": decision.worst_case_return,
+        "volatility": decision.worst_case_volatility,
+        "growth": decision.growth_this_year,
+    }
 
 
 def portfolio_ids(
