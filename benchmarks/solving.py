@@ -82,7 +82,7 @@ def _daily_month(d: int) -> Window:
     groups = 0.006 * rng.standard_normal((days, GROUPS))[:, np.arange(d) % GROUPS]
     returns = 0.0004 + market + groups + rng.standard_t(5, (days, d)) * rng.uniform(0.006, 0.02, d)
     sectors = {name: str(column % GROUPS) for column, name in enumerate(names)}
-    before = Window(names, np.empty((0, d)), sectors=sectors, daily=returns[:-21])
+    before = Window(names, np.empty((0, d)), attributes={"sector": sectors}, daily=returns[:-21])
     grown = allocate(before, PRESET).weights * np.prod(1 + returns[-21:], axis=0)
     grown[0] = 0  # a new name, in place of one that is sold
     return replace(
@@ -94,7 +94,7 @@ def _with_trading(work: str, month: Window, limits: Constraints, target: float) 
     returns, d, cost = month.daily, len(month.names), PRESET.cost_per_row
     c = calibrate(returns, PRESET.rho, "mean")
     drifted = dict(zip(month.names, month.drifted, strict=True)) | {"sold": month.forced_sales}
-    trading = {"sectors": month.sectors, "drifted": drifted, "trading_cost": cost}
+    trading = {"attributes": month.attributes, "drifted": drifted, "trading_cost": cost}
     ours = partial(solve, returns, c.delta, c.alpha_bar, constraints=limits, **trading)
 
     def theirs() -> Array:

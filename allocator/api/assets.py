@@ -9,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from allocator.errors import InvalidInput, listing
-from allocator.model.constraints import DEFAULT, Constraints
+from allocator.model.checks import require
+from allocator.model.constraints import DEFAULT, SECTOR, Constraints
 from allocator.model.interface import Array
-from allocator.model.plain import Column, by_label, sector_text, unique
+from allocator.model.plain import Column, attribute_key, by_label, code_text, unique
 
 _DATES = "datetime64", "datetime", "date", "period"
 
@@ -66,11 +67,16 @@ class Assets:
         excluded = [self._names.get(label, str(label)) for label in given.exclude]
         return replace(given, min_weight=least, max_weight=most, exclude=excluded)
 
-    def sectors(self, given: Any) -> dict[str, str]:
-        known = {} if given is None else self.split(given, "sectors")[0]
-        if not all(isinstance(code, Hashable) for code in known.values()):
-            raise InvalidInput("sectors must give each asset one sector: pass {asset: sector}.")
-        return {name: text for name, code in known.items() if (text := sector_text(code))}
+    def attributes(self, table: Any, sectors: Any, wanted: Mapping[str, str]) -> dict[str, Any]:
+        """The wanted attributes as text, by key and then by name. Each must have some value."""
+        if not wanted:
+            return {}
+        wanted_form = "a DataFrame with a row for each asset, or {attribute: {asset: value}}"
+        require(table is None or hasattr(table, "items"), "attributes", table, wanted_form)
+        given = [] if table is None else [(code_text(x), values) for x, values in table.items()]
+        given += [] if sectors is None else [(SECTOR, sectors)]
+        columns = unique(((attribute_key(name), values) for name, values in given), "attributes")
+        return {key: self._values(columns.get(key, {}), name) for key, name in wanted.items()}
 
     def holdings(self, drifted: Any) -> tuple[Array, float]:
         """The weight of each column, and the size of the other positions, which are sold."""
@@ -93,6 +99,20 @@ class Assets:
             raise InvalidInput(f"{argument} needs a row and a column for {listing(absent)}.")
         places = tuple([axis[name] for name in self.names] for axis in (rows, columns))
         return numbers(frame.iloc[places], argument)
+
+    def _values(self, given: Any, attribute: str) -> dict[str, str]:
+        argument, form = (
+            f"attributes[{attribute!r}]",
+            f"attributes={{{attribute!r}: {{asset: value}}}}",
+        )
+        if attribute == SECTOR:
+            argument, form = "sectors", "sectors={asset: sector}"
+        known = self.split(given, argument)[0]
+        if not all(isinstance(code, Hashable) for code in known.values()):
+            raise InvalidInput(f"{argument} must give each asset one {attribute}: pass {form}.")
+        if not (values := {name: x for name, code in known.items() if (x := code_text(code))}):
+            raise InvalidInput(f"The bounds need each asset's {attribute}: pass {form}.")
+        return values
 
     def _bounds(
         self, bounds: float | Mapping[str, float] | None, setting: str

@@ -9,7 +9,7 @@ from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Note
 
 # Few read the notes, and after one of these every figure is wrong or a limit does nothing.
-_LOUD = ("implausible_returns", "implausible_target", "empty_sector")
+_LOUD = ("implausible_returns", "implausible_target", "empty_sector", "empty_group")
 _LEAST_ANNUAL_TARGET = 0.02
 
 
@@ -31,14 +31,14 @@ def about_returns(sample: Sample) -> Iterator[Note]:
         yield Note("warning", "implausible_returns", message)
 
 
-def about_target(target: float, sample: Sample) -> Iterator[Note]:
+def about_target(target: float, sample: Sample, argument: str = "target_return") -> Iterator[Note]:
     """A target beyond every asset's mean, and far beyond what a usual one earns or risks."""
     if target < _LEAST_ANNUAL_TARGET or target <= sample.mean.max():
         return
     usual_mean, usual_risk = np.median(np.abs(sample.mean)), np.median(sample.variances) ** 0.5
     if target > max(4 * usual_mean, usual_risk / 2):
         message = (
-            f"target_return = {target:g} is per row, but no asset earns more than "
+            f"{argument} = {target:g} is per row, but no asset earns more than "
             f"{sample.mean.max():.2g} a row. "
         )
         annual = target if target < 1 else target / 100

@@ -11,6 +11,7 @@ from allocator.api.assets import Assets, is_frame, numbers, read_returns, requir
 from allocator.api.doubts import about_returns, about_target, announced
 from allocator.errors import InvalidInput
 from allocator.model import drmv
+from allocator.model.bands import coverage_notes
 from allocator.model.checks import (
     check_calibration,
     check_half_life,
@@ -19,12 +20,13 @@ from allocator.model.checks import (
     require,
     within,
 )
+from allocator.model.conflicts import require_consistent
 from allocator.model.constraints import Constraints
 from allocator.model.estimation import calibration, completion
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Array, Calibration, Note, Window
-from allocator.model.mandate import Mandate, sector_notes
+from allocator.model.mandate import Mandate
 from allocator.model.plain import scalar
 from allocator.model.solvers.problem import Problem
 
@@ -95,14 +97,17 @@ def solve(
     trading_cost: float = 0.0,
     on_infeasible: Literal["relax", "block"] = "block",
     half_life: float | None = None,
+    attributes: "pd.DataFrame | Mapping[str, Any] | None" = None,
 ) -> Solution:
     """Minimise √(wᵀVw) + √δ‖w‖ subject to 1ᵀw = 1, μᵀw − √δ‖w‖ ≥ ᾱ and the constraints.
 
     ‖w‖ is the p-norm for `norm` = p, or √(wᵀA⁻¹w) for `transport` = A. Assets are named by their
     column labels, or 0, 1, … in an array. `sectors` gives their sectors and `drifted` their
     weights before trading, by label or in order; a label that `returns` lacks is sold.
-    `trading_cost` times the turnover is added to the objective. An unreachable floor or turnover
-    cap raises `Infeasible`, or with `on_infeasible="relax"` is eased as little as possible.
+    `attributes` has a column of such values for each attribute that `groups` or `scores` limits.
+    `trading_cost` times the turnover is added to the objective. `min_return` is per row, and on
+    the unweighted means. An unreachable floor, `min_return` or turnover cap raises `Infeasible`,
+    or with `on_infeasible="relax"` is eased as little as possible.
     """
     delta, alpha_bar, trading_cost = map(scalar, (delta, alpha_bar, trading_cost))
     require(within(delta, 0), "delta", delta, "a finite number from 0 up")
@@ -113,11 +118,14 @@ def solve(
     sample, assets = _sample(returns, half_life)
     constraints = assets.constraints(_limits(constraints))
     held, sold = (None, 0.0) if drifted is None else assets.holdings(drifted)
-    known = assets.sectors(sectors) if constraints.sectors else {}
+    known = assets.attributes(attributes, sectors, constraints.attributes)
     window = Window(assets.names, sample.returns, held, sold, known)
     _check_fit(window, constraints, trading_cost)
-    mandate = Mandate.of(window, constraints, trading_cost, on_infeasible)
-    mandate.require_consistent()
+    mandate = Mandate.of(window, constraints, trading_cost, on_infeasible, sample.returns)
+    require_consistent(mandate)
+    doubts = announced(
+        *about_returns(sample), *about_target(constraints.min_return or 0, sample, "min_return")
+    )
     ball = _norm(norm, transport, assets, is_frame(returns))
     problem = Problem(sample, float(delta), float(alpha_bar), ball)
     allocation = drmv.solve(problem, mandate)
@@ -125,7 +133,8 @@ def solve(
         _labelled(allocation.weights, returns),
         problem.worst_case_return(allocation.weights),
         problem.worst_case_volatility(allocation.weights),
-        announced(*about_returns(sample), *sector_notes(window, mandate), *allocation.notes),
+        doubts
+        + announced(*coverage_notes(window, constraints, allocation.weights), *allocation.notes),
     )
 
 
@@ -185,8 +194,6 @@ def _norm(p: float, transport: Any, assets: Assets, by_label: bool) -> Norm:
 
 def _check_fit(window: Window, constraints: Constraints, trading_cost: float) -> None:
     """Refuse a limit that would otherwise do nothing, in silence."""
-    if constraints.sectors and not window.sectors:
-        raise InvalidInput("Sector bounds need each asset's sector: pass sectors={asset: sector}.")
     if window.drifted is None and (trading_cost or constraints.max_turnover is not None):
         raise InvalidInput(
             "max_turnover and trading_cost need the weights before trading: pass drifted, "

@@ -1,6 +1,6 @@
 """The market as one data version knew it, in memory."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -33,6 +33,7 @@ class Scope:
     securities: frozenset[int] = frozenset()
     extras: frozenset[str] = frozenset()  # such as "sectors", "factors" or "market"
     calendars: frozenset[str] = frozenset()  # on whose sessions daily returns are wanted
+    attributes: frozenset[str] = frozenset()  # by key; the extra "sectors" stands for "sector"
 
     def __or__(self, other: "Scope") -> "Scope":
         return Scope(
@@ -43,6 +44,7 @@ class Scope:
             self.securities | other.securities,
             self.extras | other.extras,
             self.calendars | other.calendars,
+            self.attributes | other.attributes,
         )
 
 
@@ -96,7 +98,8 @@ class Snapshot:
     memberships: Mapping[str, Sequence[tuple[int, Span]]]  # by index
     delistings: Mapping[int, date] = field(default_factory=dict)
     transfers: Sequence[Transfer] = ()
-    sectors: Mapping[int, Sequence[tuple[date, str]]] = field(default_factory=dict)  # in order
+    # By `attribute_key`, then by security: each value as text, from its day on and in order.
+    attributes: Mapping[str, Mapping[int, Sequence[tuple[date, str]]]] = field(default_factory=dict)
     caps: Mapping[int, Sequence[Cap]] = field(default_factory=dict)  # in order
     factors: Mapping[str, Floats] = field(default_factory=dict)
     benchmarks: Mapping[str, Floats] = field(default_factory=dict)
@@ -197,9 +200,13 @@ class Snapshot:
     def heir(self, security: int, day: date, version: int) -> int:
         return heir(self.transfers, security, day, version)
 
+    def attribute(self, key: str, security: int, day: date) -> str | None:
+        values = self.attributes.get(key, {}).get(security, ())
+        known = bisect_right(values, day, key=lambda dated: dated[0])
+        return values[known - 1][1] if known else None
+
     def sector(self, security: int, day: date) -> str | None:
-        known = [sector for since, sector in self.sectors.get(security, ()) if since <= day]
-        return known[-1] if known else None
+        return self.attribute("sector", security, day)
 
     def sizes(self, securities: Sequence[int], month: Month) -> Floats:
         """The latest caps or index weights before `month`: whichever are newer, never a mixture."""

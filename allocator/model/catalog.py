@@ -3,9 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from allocator.errors import Infeasible, InvalidInput, SolverFailed
+from allocator.errors import InvalidInput, SolverFailed
+from allocator.model.bands import coverage_notes
 from allocator.model.checks import require
 from allocator.model.comparators.black_litterman import black_litterman
 from allocator.model.comparators.classical import equal_weight, markowitz, min_variance
@@ -14,13 +13,15 @@ from allocator.model.comparators.fama_french import fama_french
 from allocator.model.comparators.goldfarb_iyengar import goldfarb_iyengar
 from allocator.model.comparators.olivares_nadal_demiguel import olivares_nadal_demiguel
 from allocator.model.comparators.risk_budgets import hrp, risk_parity
-from allocator.model.constraints import DEFAULT, Constraints
+from allocator.model.conflicts import check_limits, require_consistent
+from allocator.model.constraints import Constraints
 from allocator.model.drmv import CONSTANT_PENALTY, drmv
 from allocator.model.estimation.completion import completed
+from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Window
-from allocator.model.mandate import ROUNDING, STRICT, Mandate, sector_notes
+from allocator.model.mandate import STRICT, Mandate
 from allocator.model.observations import check_observations
-from allocator.model.recipe import Recipe
+from allocator.model.recipe import PERIODS_A_YEAR, Recipe
 
 
 @dataclass(frozen=True)
@@ -69,31 +70,37 @@ def allocate(window: Window, recipe: Recipe, *, exact_release: bool = False) -> 
     solver, whose weights are too far from the optimum for `verify` to take one for the other.
     """
     model = _model(recipe)
-    mandate = Mandate.of(window, _limits(recipe), recipe.cost_per_row, recipe.on_infeasible)
+    window, gaps = completed(window, recipe.return_horizon) if model.horizons else (window, [])
+    trading = recipe.cost_per_row, recipe.on_infeasible
+    mandate = _mandate(window, _limits(recipe), recipe.return_horizon, *trading)
     if exact_release:
         mandate = replace(mandate, exact_release=True)
-    mandate.require_consistent()
-    window, gaps = completed(window, recipe.return_horizon) if model.horizons else (window, [])
+    require_consistent(mandate)
     allocation = model.decide(window, recipe, mandate)
-    for note in allocation.notes:
-        if (note.kind, note.code) == ("relaxed", "max_turnover") and note.applied is not None:
-            mandate = replace(mandate, max_turnover=note.applied)
-    if broken := mandate.violations(allocation.weights, 1.5 * STRICT):
+    if broken := mandate.eased(allocation.notes).violations(allocation.weights, 1.5 * STRICT):
         raise SolverFailed(f"The answer of {recipe.model} failed its check. {' '.join(broken)}")
-    return allocation.noting(*gaps, *sector_notes(window, mandate))
+    return allocation.noting(*gaps, *coverage_notes(window, recipe.constraints, allocation.weights))
 
 
-def violations(weights: Array, window: Window, constraints: Constraints) -> list[str]:
+def violations(
+    weights: Array, window: Window, constraints: Constraints, horizon: str = "monthly"
+) -> list[str]:
     """A sentence for each constraint that the weights break by more than 1e-8."""
-    return Mandate.of(window, constraints).violations(weights)
+    if constraints.min_return is not None:
+        window = completed(replace(window, market=None), horizon)[0]
+    return _mandate(window, constraints, horizon).violations(weights)
 
 
 def check_recipe(recipe: Recipe, size: int | None, months: int) -> list[str]:
     """Refuse what cannot work on `size` names (None: any number) and `months`; return warnings."""
     warnings = check_observations(recipe, size, months) if _model(recipe).horizons else []
-    _check_sectors(_limits(recipe))
-    if size is not None:
-        _check_bounds(_limits(recipe), size)
+    check_limits(_limits(recipe), size)
+    floor = recipe.constraints.min_return
+    if recipe.model == "markowitz" and floor is not None and floor > recipe.target_return:
+        warnings.append(
+            f"markowitz aims at exactly target_return = {recipe.target_return:g}, which is below "
+            f"min_return = {floor:g}, so the target will be out of reach: raise it."
+        )
     if recipe.model == "drmv" and recipe.norm == 1 and recipe.constraints.forbid_shorts:
         warnings.append(CONSTANT_PENALTY)
     return warnings
@@ -137,22 +144,8 @@ def _limits(recipe: Recipe) -> Constraints:
         raise InvalidInput(f"{recipe.model} is always long-only. {conflict}") from conflict
 
 
-def _check_sectors(constraints: Constraints) -> None:
-    minima = [least for least, _ in constraints.sectors.values()]
-    if constraints.forbid_shorts:
-        minima = [max(least, 0) for least in minima]
-        if short := [sector for sector, (_, most) in constraints.sectors.items() if most < 0]:
-            raise InvalidInput(f"{short[0]} must be held short, but no name may be: allow shorts.")
-    if sum(minima) > 1 + ROUNDING:
-        raise InvalidInput(f"The sector minima add up to {sum(minima):g}, above 1: lower them.")
-
-
-def _check_bounds(constraints: Constraints, size: int) -> None:
-    """Refuse bounds that even the most lenient choice of `size` names cannot meet."""
-    names = [*constraints.named.difference(constraints.exclude), *[DEFAULT] * size]
-    lower, upper = np.sort([constraints.bounds(name) for name in names], axis=0).T
-    lenient = Mandate.of(Window(("",) * size, np.empty((0, size))), Constraints())
-    try:
-        replace(lenient, lower=lower[:size], upper=upper[-size:]).require_consistent()
-    except Infeasible as conflict:
-        raise InvalidInput(str(conflict)) from conflict
+def _mandate(
+    window: Window, limits: Constraints, horizon: str, cost: float = 0, on_infeasible: str = "block"
+) -> Mandate:
+    returns = None if limits.min_return is None else Sample.of(window, horizon).returns
+    return Mandate.of(window, limits, cost, on_infeasible, returns, PERIODS_A_YEAR[horizon])

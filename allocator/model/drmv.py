@@ -1,6 +1,7 @@
 """Distributionally robust mean-variance: the quickest route that gives a checked optimum."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from allocator.model.recipe import Recipe
 from allocator.model.solvers.floor import solve_under_mandate
 from allocator.model.solvers.krylov import solve_in_subspace
 from allocator.model.solvers.problem import FLOOR, Problem
+from allocator.model.solvers.region import relaxed
 from allocator.model.solvers.released import solve_as_released
+from allocator.model.solvers.risk import Risk
+from allocator.model.solvers.selection import optimise
 from allocator.model.solvers.spectral import solve_by_spectrum
 
 CONSTANT_PENALTY = (
@@ -35,7 +39,7 @@ def drmv(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
         norm=norm,
     )
     problem = Problem(sample, calibration.delta, calibration.alpha_bar, norm)
-    allocation = solve(problem, mandate)
+    allocation = (solve if mandate.is_convex else _with_few_names)(problem, mandate)
     return Allocation(
         allocation.weights,
         (*calibration.notes, *allocation.notes),
@@ -46,17 +50,64 @@ def drmv(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
 
 
 def solve(problem: Problem, mandate: Mandate) -> Allocation:
-    allocation = _fast_path(problem, mandate) or _general_path(problem, mandate)
+    allocation = optimise(_Robust(problem), mandate)
     if problem.norm.p == 1 and (mandate.lower >= 0).all():
         return allocation.noting(Note("warning", "constant_penalty", CONSTANT_PENALTY))
     return allocation
 
 
-def _fast_path(problem: Problem, mandate: Mandate) -> Allocation | None:
-    if problem.norm.p != 2:
-        return None
-    found = None if mandate.is_free else solve_under_mandate(problem, mandate)
-    return found or _without_limits(problem, mandate)
+def _with_few_names(problem: Problem, mandate: Mandate) -> Allocation:
+    """The calibrated floor is checked, but not pursued.
+
+    It is set for a portfolio of all the names. A few can seldom reach it, and trying to means
+    holding last year's winners whatever their risk and cost.
+    """
+    allocation = solve(replace(problem, alpha_bar=-math.inf), mandate)
+    floor, worst = problem.alpha_bar, problem.worst_case_return(allocation.weights)
+    if worst >= floor:
+        return allocation
+    reason = (
+        f"{FLOOR} of {floor:.6g}, which falls with target_return, is calibrated without max_names "
+        f"and min_position; with them it is {worst:.6g}"
+    )
+    return allocation.noting(relaxed(mandate, "alpha_bar", reason, floor, worst))
+
+
+@dataclass(frozen=True)
+class _Robust:
+    """The problem as a `Program`."""
+
+    problem: Problem
+
+    @property
+    def has_fast_path(self) -> bool:
+        problem = self.problem
+        return problem.norm.p == 2 and bool(problem.delta or not problem.sample.singularity)
+
+    def risk(self, weights: Array) -> float:
+        return self.problem.worst_case_volatility(weights)
+
+    def shortfall(self, weights: Array) -> float:
+        return max(self.problem.alpha_bar - self.problem.worst_case_return(weights), 0)
+
+    def goal_binds(self, weights: Array) -> bool:
+        return self.problem.worst_case_return(weights) < self.problem.alpha_bar + 1e-8
+
+    def tilted(self, price: float) -> Risk:
+        return self.problem.tilted(price)
+
+    def among(self, columns: np.ndarray) -> "_Robust":
+        sample, norm = self.problem.sample.among(columns), self.problem.norm.among(columns)
+        return _Robust(replace(self.problem, sample=sample, norm=norm))
+
+    def quickly(self, mandate: Mandate) -> Allocation | None:
+        if self.problem.norm.p != 2:
+            return None
+        found = None if mandate.is_free else solve_under_mandate(self.problem, mandate)
+        return found or _without_limits(self.problem, mandate)
+
+    def generally(self, mandate: Mandate) -> Allocation:
+        return _general_path(self.problem, mandate)
 
 
 def _without_limits(problem: Problem, mandate: Mandate) -> Allocation | None:

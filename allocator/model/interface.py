@@ -32,7 +32,8 @@ class Window:
     monthly: Array  # months × names of simple total returns, oldest first, NaN where missing
     drifted: Array | None = None  # 0 for an entrant; None when there is no previous month
     forced_sales: float = 0.0  # the sum of |drifted weight| over the names that left
-    sectors: Mapping[str, str] = field(default_factory=dict)  # by name, where known
+    # As text, where known: by `attribute_key`, then by name.
+    attributes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     # The rest is given only to a model that asks for it in the catalog.
     # Monthly fractions, row for row with `monthly` and NaN where unknown, by upper-case name.
     factors: Mapping[str, Array] = field(default_factory=dict)  # MKT-RF, SMB, HML, RF

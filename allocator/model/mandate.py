@@ -1,14 +1,15 @@
 """Constraints laid over one month's names: what they allow, what breaks them, and what binds."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from allocator.errors import Blocked, Infeasible, listing
+from allocator.errors import listing
+from allocator.model.bands import Band, attribute_bands, return_band
 from allocator.model.constraints import DEFAULT, Constraints
 from allocator.model.interface import Array, Note, Window
 
@@ -16,13 +17,7 @@ TOLERANCE = 1e-8  # what a published portfolio may miss a constraint by
 STRICT = TOLERANCE / 2  # what a model may miss it by, which leaves room to round the weights
 ROUNDING = 1e-11
 _TOUCHING = 1e-6
-
-
-class Sector(NamedTuple):
-    name: str
-    members: np.ndarray  # one flag a name
-    least: float
-    most: float
+_NOTHING = 5e-13  # a weight that rounds to 0
 
 
 class LinearLimit(NamedTuple):
@@ -34,13 +29,14 @@ class LinearLimit(NamedTuple):
 
 
 class Gauge(NamedTuple):
-    """A portfolio-wide quantity beside its limits."""
+    """A quantity beside its limits, in the user's terms."""
 
     code: str
     subject: str
     value: float
     least: float
     most: float
+    scale: float = 1.0  # of the tolerances
 
 
 @dataclass(frozen=True)
@@ -48,9 +44,12 @@ class Mandate:
     names: tuple[str, ...]
     lower: Array
     upper: Array
-    sectors: tuple[Sector, ...]
+    bands: tuple[Band, ...]  # groups and scores, which never give way
+    min_return: Band | None
     max_gross: float  # infinite where there is no cap
     max_turnover: float
+    max_names: float
+    min_position: float
     drifted: Array  # zeros at inception, when neither cap nor cost applies
     forced_sales: float
     trading_cost: float
@@ -64,6 +63,8 @@ class Mandate:
         constraints: Constraints,
         trading_cost: float = 0.0,
         on_infeasible: str = "block",
+        returns: Array | None = None,  # the rows behind `min_return`
+        periods: int = 1,  # over how many of them it is stated
     ) -> Self:
         lower, upper = (np.full(len(window.names), float(x)) for x in constraints.bounds(DEFAULT))
         named, excluded = constraints.named, set(constraints.exclude)
@@ -71,14 +72,19 @@ class Mandate:
             if name in named or name in excluded:
                 bounds = (0, 0) if name in excluded else constraints.bounds(name)
                 lower[column], upper[column] = bounds
-        cap, inception = constraints.max_turnover, window.drifted is None
+        cap, inception, floor = constraints.max_turnover, window.drifted is None, None
+        if returns is not None and constraints.min_return is not None:
+            floor = return_band(returns.mean(axis=0), constraints.min_return, periods)
         return cls(
             names=window.names,
             lower=lower,
             upper=upper,
-            sectors=_sectors(window, constraints),
+            bands=tuple(attribute_bands(window, constraints)),
+            min_return=floor,
             max_gross=constraints.max_gross or math.inf,
             max_turnover=math.inf if inception or cap is None else cap,
+            max_names=constraints.max_names or math.inf,
+            min_position=constraints.min_position or 0.0,
             drifted=np.zeros_like(lower) if window.drifted is None else window.drifted,
             forced_sales=window.forced_sales,
             trading_cost=0.0 if inception else trading_cost,
@@ -90,17 +96,68 @@ class Mandate:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @property
+    def all_bands(self) -> tuple[Band, ...]:
+        return (*self.bands, self.min_return) if self.min_return else self.bands
+
+    @property
     def linear_limits(self) -> list[LinearLimit]:
-        return [LinearLimit(members * 1.0, least, most) for _, members, least, most in self.sectors]
+        return [LinearLimit(band.coefficients, band.least, band.most) for band in self.all_bands]
+
+    @cached_property
+    def disjoint(self) -> list[Band]:
+        """The first attribute's groups. They share no name, which gives closed forms."""
+        return [b for b in self.bands if b.partition and b.partition == self.bands[0].partition]
+
+    @property
+    def has_overlaps(self) -> bool:
+        """If so, the closed forms see only some of the limits."""
+        return len(self.disjoint) < len(self.all_bands)
+
+    @property
+    def required(self) -> np.ndarray:
+        """The names whose bounds keep them from 0."""
+        return (self.lower > 0) | (self.upper < 0)
+
+    @property
+    def is_convex(self) -> bool:
+        return self.max_names >= len(self.names) and not self.min_position
 
     @property
     def is_free(self) -> bool:
-        """Whether nothing but the budget restrains the weights."""
+        """Whether nothing convex but the budget restrains the weights."""
         capped = min(self.max_gross, self.max_turnover) < math.inf
-        return not (self.trading_cost or capped or self.sectors or self.has_bounds)
+        return not (self.trading_cost or capped or self.all_bands or self.has_bounds)
+
+    def among(self, columns: np.ndarray) -> Self:
+        """For these names alone. The others are sold."""
+
+        def narrowed(band: Band) -> Band:
+            return band._replace(coefficients=band.coefficients[columns])
+
+        return replace(
+            self,
+            names=tuple(self.names[column] for column in columns),
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            bands=tuple(map(narrowed, self.bands)),
+            min_return=self.min_return and narrowed(self.min_return),
+            drifted=self.drifted[columns],
+            forced_sales=self.forced_sales + float(np.abs(np.delete(self.drifted, columns)).sum()),
+        )
+
+    def eased(self, notes: Iterable[Note]) -> Self:
+        """With the limits that these notes relax as they were applied."""
+        applied = {
+            n.code: n.applied for n in notes if n.kind == "relaxed" and n.applied is not None
+        }
+        floor = self.min_return
+        if floor and "min_return" in applied:
+            floor = floor.from_least(applied["min_return"])
+        cap = applied.get("max_turnover", self.max_turnover)
+        return replace(self, max_turnover=cap, min_return=floor) if applied else self
 
     def least_turnover(self) -> float:
-        """What the bounds, the sector bounds and the budget force."""
+        """What the bounds, the disjoint groups and the budget force."""
         return self.distance_from(self.drifted) + self.forced_sales
 
     def turnover(self, weights: Array) -> float:
@@ -121,10 +178,10 @@ class Mandate:
         ]
         gauges += [Gauge("", "The sum of the weights", weights.sum(), 1, 1), *self._gauges(weights)]
         broken = []
-        for _, subject, value, least, most in gauges:
-            if value < least - tolerance:
+        for _, subject, value, least, most, scale in gauges:
+            if value < least - tolerance * scale:
                 broken.append(f"{subject} is {value:.10g}, below {least:.10g}.")
-            elif value > most + tolerance:
+            elif value > most + tolerance * scale:
                 broken.append(f"{subject} is {value:.10g}, above {most:.10g}.")
         return broken
 
@@ -138,102 +195,50 @@ class Mandate:
                     code = "long_only"
                 message = f"{code} binds on {held.sum()} of the names: {self._named(held)}."
                 yield Note("binding", code, message, limit, limit)
-        for code, subject, value, least, most in self._gauges(weights):
+        for code, subject, value, least, most, scale in self._gauges(weights):
             limit = least if value - least < most - value else most
-            if abs(value - limit) <= _TOUCHING:
+            if abs(value - limit) <= _TOUCHING * scale:
                 message = f"{subject} is at its limit of {limit:.6g}."
                 yield Note("binding", code, message, limit, value)
 
-    def require_consistent(self) -> None:
-        """Refuse bounds, sector bounds and a gross cap that no portfolio meets together."""
-        if not self.has_bounds and not self.sectors:
-            return
-        least, most = self.lower.sum(), self.upper.sum()
-        _require_room(least, most, f"min_weight and max_weight on {len(self.names)} names")
-        for name, members, floor, cap in self.sectors:
-            low, high = self.lower[members].sum(), self.upper[members].sum()
-            if low > cap + ROUNDING or high < floor - ROUNDING:
-                raise Infeasible(
-                    f"Sector {name} must hold {floor:g} to {cap:g}, but its {members.sum()} names "
-                    f"can hold {low:g} to {high:g}: widen its bounds or theirs."
-                )
-        _require_room(
-            self.within_sectors(self.lower)[0],
-            self.within_sectors(self.upper)[0],
-            "the bounds on sectors and names",
-        )
-        if (gross := self.distance_from(np.zeros_like(self.lower))) > self.max_gross + ROUNDING:
-            raise Infeasible(
-                f"The bounds on sectors and names need a gross exposure of {gross:g}, above "
-                f"max_gross = {self.max_gross:g}: raise it, or force fewer short positions."
-            )
-
     def distance_from(self, origin: Array) -> float:
-        """The least Σ|w − origin| under the bounds, the sector bounds and the budget.
+        """The least Σ|w − origin| under the bounds, the disjoint groups and the budget.
 
-        Names, then sectors, then the total are moved into range. No move undoes an earlier one,
+        Names, then groups, then the total are moved into range. No move undoes an earlier one,
         since what was moved rests on a limit, so the lengths add up.
         """
         clipped = np.clip(origin, self.lower, self.upper)
-        total, moved = self.within_sectors(clipped)
+        total, moved = self.within_groups(clipped)
         return float(np.abs(clipped - origin).sum()) + moved + abs(1 - total)
 
-    def within_sectors(self, weights: Array) -> tuple[float, float]:
-        """The total weight once each sector's is clipped to its bounds, and how much that moved."""
+    def within_groups(self, weights: Array) -> tuple[float, float]:
+        """The total weight once each disjoint group's is clipped, and how much that moved."""
         rest, total, moved = np.ones(len(weights), dtype=bool), 0.0, 0.0
-        for _, members, least, most in self.sectors:
-            held = float(weights[members].sum())
-            allowed = min(max(held, least), most)
-            total, moved, rest = total + allowed, moved + abs(allowed - held), rest & ~members
+        for group in self.disjoint:
+            held = float(weights[members := group.members].sum())
+            allowed = min(max(held, group.least), group.most)
+            total, rest = total + allowed, rest & ~members
+            moved += abs(allowed - held) if allowed != held else 0  # both may be infinite
         return total + float(weights[rest].sum()), moved
 
     def _gauges(self, weights: Array) -> Iterator[Gauge]:
-        for name, members, least, most in self.sectors:
-            yield Gauge("sectors", f"Sector {name}", float(weights[members].sum()), least, most)
+        for band in self.all_bands:
+            levels = float(band.coefficients.dot(weights)), band.least, band.most
+            value, least, most = map(band.stated, levels)
+            yield Gauge(band.code, band.subject, value, least, most, band.scale * band.periods)
         if self.max_gross < math.inf:
             gross = float(np.abs(weights).sum())
             yield Gauge("max_gross", "Gross exposure", gross, -math.inf, self.max_gross)
         if self.max_turnover < math.inf:
             turnover = self.turnover(weights)
             yield Gauge("max_turnover", "Turnover", turnover, -math.inf, self.max_turnover)
+        if self.max_names < math.inf:
+            count = int(np.sum(np.abs(weights) > _NOTHING))
+            yield Gauge("max_names", "The number of names", count, -math.inf, self.max_names)
+        if self.min_position:
+            sizes = np.where(np.abs(weights) > _NOTHING, np.abs(weights), math.inf)
+            subject = f"The smallest position ({self.names[sizes.argmin()]})"
+            yield Gauge("min_position", subject, float(sizes.min()), self.min_position, math.inf)
 
     def _named(self, chosen: np.ndarray) -> str:
         return listing(self.names[column] for column in np.flatnonzero(chosen))
-
-
-def sector_notes(window: Window, mandate: Mandate) -> Iterator[Note]:
-    """Where the sector bounds do not reach."""
-    if not mandate.sectors:
-        return
-    if unknown := [name for name in window.names if not window.sectors.get(name)]:
-        message = f"No sector is known for {listing(unknown)}, so no sector bound covers them."
-        yield Note("warning", "no_sector", message)
-    if empty := [sector.name for sector in mandate.sectors if not sector.members.any()]:
-        message = f"No name held is in {listing(empty)}, so the bounds there limit nothing."
-        yield Note("warning", "empty_sector", message)
-
-
-def _sectors(window: Window, constraints: Constraints) -> tuple[Sector, ...]:
-    if not constraints.sectors:
-        return ()
-    labels = [window.sectors.get(name, "").casefold() for name in window.names]
-    if not any(labels):
-        raise Blocked(
-            "There are sector bounds, but no name has a known sector: "
-            "run `allocator import sectors FILE`."
-        )
-    return tuple(
-        Sector(name, np.array(labels) == name.casefold(), least, most)
-        for name, (least, most) in constraints.sectors.items()
-    )
-
-
-def _require_room(least: float, most: float, limits: str) -> None:
-    if least > 1 + ROUNDING:
-        raise Infeasible(
-            f"The weights must sum to 1, but {limits} force at least {least:g}: lower the minima."
-        )
-    if most < 1 - ROUNDING:
-        raise Infeasible(
-            f"The weights must sum to 1, but {limits} allow at most {most:g}: raise the maxima."
-        )

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
+from unicodedata import normalize
 
 from allocator.errors import InvalidInput, listing
 from allocator.model.checks import require
@@ -66,7 +67,17 @@ def chosen_labels(values: Any, setting: str) -> list[Any]:
     return labels
 
 
-def sector_text(code: Any) -> str:
+def attribute_name(text: str) -> str:
+    """In lower case, with underscores between the words."""
+    return "_".join(normalize("NFC", text).casefold().replace("_", " ").split())
+
+
+def attribute_key(text: str) -> str:
+    """The same for "Asset Class", "asset_class" and "AssetClass"."""
+    return attribute_name(text).replace("_", "")
+
+
+def code_text(code: Any) -> str:
     """One spelling for 10, "10" and the 10.0 of a column with gaps. Empty if it is missing."""
     if isinstance(code := scalar(code), str):
         return code

@@ -44,6 +44,9 @@ class Recipe:
         plausible = within(self.target_return, high=1) and self.target_return > -1
         wanted = "a fraction a year above -1 and at most 1, such as 0.10 for 10%"
         require(plausible, "target_return", self.target_return, wanted)
+        floor = self.constraints.min_return
+        plausible = floor is None or -1 < floor <= 1
+        require(plausible, "min_return", floor, wanted)
         known = self.transport in ("identity", "inverse_variance", "inverse_covariance")
         wanted = '"identity", "inverse_variance" or "inverse_covariance"'
         require(known, "transport", self.transport, wanted)

@@ -12,6 +12,7 @@ from allocator.market.days import Dates
 from allocator.market.months import Month
 from allocator.market.snapshot import Cap, Flags, Floats, Scope, Snapshot, Transfer
 from allocator.market.spells import ALL_TIME, Listing, Span
+from allocator.model.constraints import SECTOR
 from allocator.store.days import read_chains
 from allocator.store.session import Session
 from allocator.store.venues import known_venues
@@ -73,7 +74,7 @@ class _Loader:
             listings=self._listings(securities),
             memberships=memberships,
             transfers=transfers,
-            sectors=self._sectors(securities) if "sectors" in extras else {},
+            attributes=self._attributes(securities),
             caps=self._caps(securities) if "market" in extras else {},
             factors=self._factors() if "factors" in extras else {},
             benchmarks=self._benchmarks() if "benchmarks" in extras else {},
@@ -193,6 +194,10 @@ class _Loader:
                 cell = self._row(day), columns[security]
                 realised[cell] = (1 + np.nan_to_num(realised[cell])) * (1 + value) - 1
         return {security: day for security, day, _ in rows}
+
+    def _attributes(self, securities: list[int]) -> dict[str, dict[int, list[tuple[date, str]]]]:
+        wanted = SECTOR in self.scope.attributes or "sectors" in self.scope.extras
+        return {SECTOR: self._sectors(securities)} if wanted else {}
 
     def _sectors(self, securities: list[int]) -> dict[int, list[tuple[date, str]]]:
         found = defaultdict(list)

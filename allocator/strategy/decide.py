@@ -60,8 +60,8 @@ def _allocate_or_hold(
     except (Infeasible, SolverFailed) as error:
         if settings.on_infeasible == "block" or (settings.model == "drmv" and not purpose.may_hold):
             raise
-        weights = without_a_solution(window, universe)
-        if violations(weights, window, settings.constraints):
+        weights = without_a_solution(window, settings, universe)
+        if violations(weights, window, settings.constraints, settings.return_horizon):
             raise
         kept = (
             "Equal weights stand in." if window.drifted is None else "The drifted weights are kept."

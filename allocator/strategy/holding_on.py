@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from allocator.model.bands import coverage_notes
 from allocator.model.catalog import violations
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.strategy.drift import Opening
@@ -25,20 +26,22 @@ def between_rebalances(
         sizes = np.abs(weights) if weights.any() else np.ones(len(weights))
         weights += rest * sizes / sizes.sum()
     message = "This is not one of the rebalance_months, so only leavers are replaced."
-    passed = violations(weights, window, settings.constraints)
+    passed = violations(weights, window, settings.constraints, settings.return_horizon)
     return Allocation(
         weights,
         (
             Note("binding", "rebalance_months", message),
             *(Note("warning", "drift_past_limit", sentence) for sentence in passed),
+            *coverage_notes(window, settings.constraints, weights),
         ),
     )
 
 
-def without_a_solution(window: Window, universe: Universe) -> Array:
+def without_a_solution(window: Window, settings: Settings, universe: Universe) -> Array:
     """The drifted weights, with the leavers' share spread evenly over their replacements."""
     weights = np.zeros(len(window.names)) if window.drifted is None else window.drifted
     takers = np.array([security in universe.entries for security in universe.securities])
     if window.drifted is None or not takers.any():
-        takers[:] = True
+        is_sparse = settings.constraints.max_names or settings.constraints.min_position
+        takers = weights != 0 if is_sparse and weights.any() else np.ones_like(takers)
     return np.asarray(weights + takers * (1 - weights.sum()) / takers.sum())

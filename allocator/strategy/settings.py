@@ -19,6 +19,7 @@ from allocator.market.symbols import canonical
 from allocator.model.catalog import MODELS, check_recipe
 from allocator.model.checks import require, within
 from allocator.model.constraints import DEFAULT, Constraints
+from allocator.model.plain import attribute_name, unique
 from allocator.model.recipe import Recipe
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
@@ -32,6 +33,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "trading_cost": 0.002,
     }
 }
+_BY_ATTRIBUTE = "groups", "scores"
 _MOST_NAMES = 1_000_000
 _A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"]'
 
@@ -118,8 +120,9 @@ class Settings(Recipe):
             "max_weight": [limits.bounds(name)[1] for name in (DEFAULT, *limits.named)],
             "max_turnover": [limits.max_turnover],
             "turnover_ceiling": [self.turnover_ceiling],
-            "sectors": [most for _, most in limits.sectors.values()],
         }
+        for group in limits.all_groups:
+            caps.setdefault(group.setting, []).append(group.limits[1])
         return warnings + [
             f"{setting} allows {cap:.0%}. It is a fraction: for {cap:g}%, write {cap / 100:g}."
             for setting, values in caps.items()
@@ -129,12 +132,20 @@ class Settings(Recipe):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with whatever does not apply left out."""
-        plain = _without_none(json.loads(json.dumps(asdict(self), default=str)))
+        text = json.dumps(asdict(self), default=str)
+        plain = _without_none(json.loads(text, parse_constant=lambda word: str(float(word))))
         for unused in ("index", "size") if self.symbols else ("symbols",):
             del plain[unused]
-        if not self.named_on:
-            del plain["named_on"]
-        return plain | {"norm": "inf" if math.isinf(self.norm) else self.norm}
+        for table, key in (plain, "named_on"), *((plain["constraints"], x) for x in _BY_ATTRIBUTE):
+            if not table[key]:
+                del table[key]
+        return plain
+
+    def to_toml(self) -> str:
+        import tomli_w
+
+        plain = self.to_dict()
+        return tomli_w.dumps(plain | {"constraints": _with_infinities(plain["constraints"])})
 
     @classmethod
     def from_dict(cls, given: Mapping[str, Any]) -> "Settings":
@@ -232,8 +243,19 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
             case "min_weight" | "max_weight" | "named_on", dict():
                 values[key] = {k if k == DEFAULT else canonical(k): v for k, v in value.items()}
             case "constraints", dict():
-                values[key] = _normalised(value)
+                values[key] = _normalised(_with_infinities(value))
+            case "groups" | "scores", dict():
+                values[key] = unique(((attribute_name(k), v) for k, v in value.items()), key)
     return values
+
+
+def _with_infinities(limits: Any) -> Any:
+    """JSON has no infinity, so the open end of [60, inf] is stored as text."""
+    if isinstance(limits, dict):
+        return {k: v if k == "exclude" else _with_infinities(v) for k, v in limits.items()}
+    if isinstance(limits, list):
+        return [float(end) if end in ("inf", "-inf") else end for end in limits]
+    return limits
 
 
 def _without_none(values: dict[str, Any]) -> dict[str, Any]:

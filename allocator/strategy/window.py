@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -25,22 +26,38 @@ def scope_of(settings: Settings, first: Month, last: Month) -> Scope:
         last,
         indexes=frozenset(() if settings.symbols else (settings.index,)),
         symbols=frozenset(settings.names),
-        extras=_needs(settings),
+        extras=MODELS[settings.model].needs,
         calendars=frozenset(filter(None, [settings.daily_calendar])),
+        attributes=frozenset(settings.constraints.attributes),
     )
 
 
 def window_of(market: Snapshot, settings: Settings, universe: Universe, start: Opening) -> Window:
     securities, before = universe.securities, start.weights or {}
-    extras = {need: _extra(need, market, settings, universe, start) for need in _needs(settings)}
+    needs, names = (
+        MODELS[settings.model].needs,
+        dict(zip(universe.symbols, securities, strict=True)),
+    )
+    extras = {need: _extra(need, market, settings, universe, start) for need in needs}
     return Window(
         universe.symbols,
         market.window(universe.month, settings.window_months, securities),
         drifted=np.array([before.get(s, 0.0) for s in securities]) if before else None,
         forced_sales=math.fsum(abs(before.get(security, 0)) for security in universe.exits),
+        attributes=attributes_of(market, settings, names, universe.trade_date),
         daily=_days(market, settings, universe.month, securities),
         **extras,
     )
+
+
+def attributes_of(
+    market: Snapshot, settings: Settings, securities: Mapping[str, int], day: date
+) -> dict[str, dict[str, str]]:
+    """Those that the constraints limit, as they stood on the day."""
+    return {
+        key: {name: x for name, s in securities.items() if (x := market.attribute(key, s, day))}
+        for key in settings.constraints.attributes
+    }
 
 
 def under_todays_tickers(settings: Settings, market: Snapshot, universe: Universe) -> Settings:
@@ -65,19 +82,12 @@ def under_todays_tickers(settings: Settings, market: Snapshot, universe: Univers
     )
 
 
-def _needs(settings: Settings) -> frozenset[str]:
-    return MODELS[settings.model].needs | ({"sectors"} if settings.constraints.sectors else set())
-
-
 def _extra(
     need: str, market: Snapshot, settings: Settings, universe: Universe, start: Opening
 ) -> Any:
     """The window's field of that name."""
     rows, day = market.before(universe.month, settings.window_months), universe.trade_date
     match need:
-        case "sectors":
-            labels = (market.sector(security, day) for security in universe.securities)
-            return {name: x for name, x in zip(universe.symbols, labels, strict=True) if x}
         case "factors" | "benchmarks":
             return {name: series[rows] for name, series in getattr(market, need).items()}
         case "market":

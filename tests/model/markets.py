@@ -35,7 +35,7 @@ def window(d=12, n=120, seed=0, **changes):
     whole = Window(
         names=names,
         monthly=members[:, held],
-        sectors={name: SECTORS[i % 3] for i, name in enumerate(names)},
+        attributes={"sector": {name: SECTORS[i % 3] for i, name in enumerate(names)}},
         factors={"MKT-RF": index, "SMB": rng.normal(0, 0.03, n), "HML": rng.normal(0, 0.03, n)},
         benchmarks={b: index + rng.normal(0, 0.02, n) for b in ("DJA", "NDX", "SPC", "RUT", "TYX")},
         market=Market(members, rng.lognormal(size=d + 5), held),
@@ -70,8 +70,9 @@ def note(result, kind, code):
     return found
 
 
-def optimum(objective, limits):
-    problem = cp.Problem(objective, limits)
+def optimum(objective, limits=None):
+    """Of a problem, or of an objective under limits."""
+    problem = objective if limits is None else cp.Problem(objective, limits)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

@@ -106,11 +106,13 @@ def test_a_turnover_cap_is_relaxed_or_blocks():
 
 def test_gaps_in_the_sectors_are_reported():
     recipe = limited(sectors={"Energy": (0, 0.5), "Shipping": (0, 0.1)})
-    allocation = allocate(window(sectors={f"N{i}": "energy" for i in range(1, 4)}), recipe)
+    allocation = allocate(
+        window(attributes={"sector": {f"N{i}": "energy" for i in range(1, 4)}}), recipe
+    )
     assert "N0, N4" in note(allocation, "warning", "no_sector").message
     assert "Shipping" in note(allocation, "warning", "empty_sector").message
     with pytest.raises(Blocked, match="allocator import sectors"):
-        allocate(window(sectors={}), recipe)
+        allocate(window(attributes={}), recipe)
 
 
 @pytest.mark.parametrize(

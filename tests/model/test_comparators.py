@@ -154,7 +154,7 @@ def goldfarb_iyengar_program(month, rho, cap=None):
 @pytest.mark.parametrize("target", [-0.2, 0.05, 0.15, 0.4])
 @pytest.mark.parametrize(("d", "seed"), [(8, 0), (15, 1), (15, 2), (40, 3), (40, 4)])
 def test_goldfarb_iyengar_agrees_with_its_cone_program(d, seed, target, monkeypatch):
-    monkeypatch.setattr(goldfarb_iyengar, "_constrained", lambda *_: pytest.fail("Too slow."))
+    monkeypatch.setattr(goldfarb_iyengar, "optimise", lambda *_: pytest.fail("Too slow."))
     month, recipe = window(d, seed=seed), Recipe(model="goldfarb_iyengar", target_return=target)
     expected = goldfarb_iyengar_program(month, recipe.rho)
     if expected is None:

@@ -47,7 +47,7 @@ def test_a_tight_mandate_survives_the_crash_of_2008(returns):
     drifted, relaxed = None, 0
     for month in range(120, len(history)):
         monthly = history.iloc[month - 120 : month].to_numpy()
-        window = Window(tuple(history), monthly, drifted, sectors=sectors)
+        window = Window(tuple(history), monthly, drifted, attributes={"sector": sectors})
         allocation = allocate(window, recipe)
         caps = [note.applied for note in allocation.notes if note.kind == "relaxed"]
         applied = Constraints(max_turnover=max([0.02, *caps]), **limits)

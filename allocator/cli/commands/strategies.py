@@ -88,16 +88,15 @@ def list_(style: Format = "table") -> None:
 @app.command("show")
 def show_(name: Name, style: Format = "table") -> None:
     """Print a strategy's settings, as TOML that --file reads back."""
-    import tomli_w
-
     from allocator.store.strategies import get_strategy
 
     with connected(create=False) as session:
-        settings = get_strategy(session, name).settings.to_dict()
+        settings = get_strategy(session, name).settings
     if style == "table":
-        print(tomli_w.dumps(settings), end="")
+        print(settings.to_toml(), end="")
     else:
-        show(list(settings), [list(settings.values())], style)
+        plain = settings.to_dict()
+        show(list(plain), [list(plain.values())], style)
 
 
 @app.command()

@@ -1,5 +1,8 @@
 """Equal weight, Markowitz and minimum variance, and the steps that other models share with them."""
 
+import math
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from allocator.model.estimation.frontier import Frontier
@@ -11,6 +14,7 @@ from allocator.model.mandate import LinearLimit, Mandate
 from allocator.model.recipe import Recipe
 from allocator.model.solvers.active_set import solve_by_active_set
 from allocator.model.solvers.risk import Risk
+from allocator.model.solvers.selection import optimise
 
 
 def equal_weight(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
@@ -47,18 +51,7 @@ def efficient(mean: Array, covariance: Array, target: float | None, mandate: Man
     weights = frontier.safest if target is None else frontier.portfolio(target)
     if mandate.admits(weights):
         return Allocation(weights)
-    on_target = [] if target is None else [LinearLimit(mean, target, target)]
-    if found := solve_by_active_set(Risk(covariance), mandate, *on_target):
-        return found
-    import cvxpy as cp
-
-    from allocator.model.solvers.cone import Goal, minimise
-
-    root = np.linalg.cholesky(covariance).T
-    goal = None
-    if target is not None:
-        goal = Goal("target_return", "The target return", lambda w: mean @ w, target, exact=True)
-    return minimise(lambda w: cp.norm2(root @ w), goal, mandate)
+    return optimise(_Quadratic(Risk(covariance), mean, target), mandate)
 
 
 def nearest(ideal: Array, covariance: Array, mandate: Mandate) -> Allocation:
@@ -68,12 +61,57 @@ def nearest(ideal: Array, covariance: Array, mandate: Mandate) -> Allocation:
     restrains it as much.
     """
     risk = Risk(covariance, centre=ideal, base=float(ideal @ covariance @ ideal))
-    if found := solve_by_active_set(risk, mandate):
-        return found
-    import cvxpy as cp
+    return optimise(_Quadratic(risk, np.zeros_like(ideal), None), mandate)
 
-    from allocator.model.solvers.cone import minimise
 
-    root = np.linalg.cholesky(covariance).T
-    size = np.linalg.norm(root @ ideal)
-    return minimise(lambda w: cp.norm2(cp.hstack([root @ (w - ideal), size])), None, mandate)
+@dataclass(frozen=True)
+class _Quadratic:
+    """The `Program` of the least volatility, with μᵀw = target if there is one."""
+
+    form: Risk
+    mean: Array
+    target: float | None
+    has_fast_path = True
+
+    def risk(self, weights: Array) -> float:
+        return self.form.volatility(weights)
+
+    def shortfall(self, weights: Array) -> float:
+        return 0 if self.target is None else self.target - float(self.mean @ weights)
+
+    def goal_binds(self, weights: Array) -> bool:
+        return self.target is not None
+
+    def tilted(self, price: float) -> Risk:
+        return replace(self.form, reward=price * self.mean)
+
+    def among(self, columns: np.ndarray) -> "_Quadratic":
+        return _Quadratic(self.form.among(columns), self.mean[columns], self.target)
+
+    def quickly(self, mandate: Mandate) -> Allocation | None:
+        on_target = (
+            [] if self.target is None else [LinearLimit(self.mean, self.target, self.target)]
+        )
+        return solve_by_active_set(self.form, mandate, *on_target)
+
+    def generally(self, mandate: Mandate) -> Allocation:
+        import cvxpy as cp
+
+        from allocator.model.solvers.cone import Goal, minimise
+
+        root, centre = np.linalg.cholesky(self.form.covariance).T, self.form.centre
+        if self.form.base:
+            size = (
+                np.linalg.norm(root @ centre)
+                if mandate.exact_release
+                else math.sqrt(self.form.base)
+            )
+            return minimise(
+                lambda w: cp.norm2(cp.hstack([root @ (w - centre), size])), None, mandate
+            )
+        goal, mean, target = None, self.mean, self.target
+        if target is not None:
+            goal = Goal(
+                "target_return", "The target return", lambda w: mean @ w, target, exact=True
+            )
+        return minimise(lambda w: cp.norm2(root @ w), goal, mandate)

@@ -1,5 +1,8 @@
 """Goldfarb and Iyengar's robust factor model: confidence regions for means and loadings."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from allocator.errors import Blocked, Infeasible, InvalidInput, listing
@@ -8,6 +11,8 @@ from allocator.model.estimation.sample import Sample, over_horizon
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.mandate import Mandate
 from allocator.model.recipe import Recipe
+from allocator.model.solvers.risk import Risk
+from allocator.model.solvers.selection import optimise
 
 BENCHMARKS = ("DJA", "NDX", "SPC", "RUT", "TYX")
 _COMPONENTS = 5
@@ -27,7 +32,7 @@ def goldfarb_iyengar(window: Window, recipe: Recipe, mandate: Mandate) -> Alloca
     weights = model.least_risky(recipe.rho)
     if weights is not None and mandate.admits(weights):
         return Allocation(weights, tuple(notes))
-    return _constrained(model, recipe.rho, mandate).noting(*notes)
+    return optimise(_WorstCase(model, recipe.rho), mandate).noting(*notes)
 
 
 def estimate(sample: Sample, benchmarks: Array) -> FactorRisk:
@@ -77,16 +82,51 @@ def _benchmarks(window: Window) -> tuple[Array, list[Note]]:
     return np.column_stack([window.benchmarks[name] for name in covering]), notes
 
 
-def _constrained(model: FactorRisk, target: float, mandate: Mandate) -> Allocation:
-    import cvxpy as cp
+@dataclass(frozen=True)
+class _WorstCase:
+    """The model as a `Program`."""
 
-    from allocator.model.solvers.cone import Goal, minimise
+    model: FactorRisk
+    target: float
+    has_fast_path = False
 
-    def volatility(w: cp.Expression) -> cp.Expression:
-        systematic = cp.norm2(model.loadings @ w) + model.loading_radius @ cp.abs(w)
-        return cp.norm2(cp.hstack([systematic, cp.norm2(cp.multiply(np.sqrt(model.residual), w))]))
+    def risk(self, weights: Array) -> float:
+        return math.sqrt(self.model.variance(weights))
 
-    def mean(w: cp.Expression) -> cp.Expression:
-        return model.mean @ w - model.mean_radius @ cp.abs(w)
+    def shortfall(self, weights: Array) -> float:
+        return max(self.target - self.model.worst_return(weights), 0)
 
-    return minimise(volatility, Goal("target_return", "The target return", mean, target), mandate)
+    def goal_binds(self, weights: Array) -> bool:
+        return self.model.worst_return(weights) < self.target + 1e-8
+
+    def tilted(self, price: float) -> Risk:
+        """Roughly, for long positions."""
+        model = self.model
+        exposures = np.vstack([model.loadings, model.loading_radius])
+        covariance = exposures.T @ exposures + np.diag(model.residual)
+        return Risk(covariance, reward=price * (model.mean - model.mean_radius))
+
+    def among(self, columns: np.ndarray) -> "_WorstCase":
+        parts = {name: part[..., columns] for name, part in vars(self.model).items()}
+        return _WorstCase(FactorRisk(**parts), self.target)
+
+    def quickly(self, mandate: Mandate) -> None:
+        return None
+
+    def generally(self, mandate: Mandate) -> Allocation:
+        import cvxpy as cp
+
+        from allocator.model.solvers.cone import Goal, minimise
+
+        model = self.model
+
+        def volatility(w: cp.Expression) -> cp.Expression:
+            systematic = cp.norm2(model.loadings @ w) + model.loading_radius @ cp.abs(w)
+            own = cp.norm2(cp.multiply(np.sqrt(model.residual), w))
+            return cp.norm2(cp.hstack([systematic, own]))
+
+        def mean(w: cp.Expression) -> cp.Expression:
+            return model.mean @ w - model.mean_radius @ cp.abs(w)
+
+        goal = Goal("target_return", "The target return", mean, self.target)
+        return minimise(volatility, goal, mandate)

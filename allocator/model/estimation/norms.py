@@ -66,6 +66,14 @@ class Norm:
         largest = sizes.max()  # taken out so that a large p cannot underflow
         return float(largest * np.linalg.norm(sizes / largest, self.p))
 
+    def among(self, columns: np.ndarray) -> "Norm":
+        """On these names, with every other weight at 0."""
+        if self.root is None:
+            return self
+        if self.is_diagonal:
+            return Norm(root=self.root[columns])
+        return Norm(root=np.linalg.qr(self.root[:, columns]).R)
+
     def whiten(self, rows: Array) -> Array:
         """Returns, one a row, in the coordinates where the transport cost is Euclidean."""
         if self.root is None:

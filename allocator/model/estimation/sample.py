@@ -4,7 +4,7 @@ Without a half-life the arithmetic here and in the other estimates must keep its
 the last bit can move a cone solver's answer by 1e-6, and published months would no longer verify.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -114,6 +114,10 @@ class Sample:
     def constant(self) -> np.ndarray:
         """Which assets have the same return in every row."""
         return self.variances <= (_FLAT * self.mean) ** 2
+
+    def among(self, columns: np.ndarray) -> Self:
+        names = tuple(self.names[column] for column in columns)
+        return replace(self, returns=self.returns[:, columns], names=names)
 
     def named(self, chosen: np.ndarray) -> str:
         return listing(self.names[column] for column in np.flatnonzero(chosen))

@@ -14,6 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from allocator.errors import SolverFailed
+from allocator.model.bands import Band
 from allocator.model.interface import Allocation, Array, Note
 from allocator.model.mandate import STRICT, Mandate
 from allocator.model.solvers.region import (
@@ -165,10 +166,9 @@ def _limits_on(weights: cp.Variable, mandate: Mandate) -> list[Any]:
         limits.append(weights[floored] >= mandate.lower[floored])
     if (capped := np.isfinite(mandate.upper) & ~fixed).any():
         limits.append(weights[capped] <= mandate.upper[capped])
-    for _, members, least, most in mandate.sectors:
-        if (members & ~fixed).any():
-            held = cp.sum(weights[members])
-            limits += [held == least] if least == most else [held >= least, held <= most]
+    for band in mandate.all_bands:
+        if (band.members & ~fixed).any():
+            limits += _within(band, weights)
     if mandate.max_gross < math.inf:
         limits.append(cp.norm1(weights) <= mandate.max_gross)
     if mandate.max_turnover < math.inf:
@@ -176,6 +176,18 @@ def _limits_on(weights: cp.Variable, mandate: Mandate) -> list[Any]:
             cp.norm1(weights - mandate.drifted) <= mandate.max_turnover - mandate.forced_sales
         )
     return limits
+
+
+def _within(band: Band, weights: cp.Variable) -> list[Any]:
+    if band.partition:  # as version 0.1 wrote it, since the solver's last digits depend on that
+        value = cp.sum(weights[band.members])
+    else:
+        value = band.coefficients / band.scale @ weights
+    least, most = band.least / band.scale, band.most / band.scale
+    if least == most:
+        return [value == least]
+    floor = [value >= least] if least > -math.inf else []
+    return floor + ([value <= most] if most < math.inf else [])
 
 
 def _run(program: cp.Problem, options: dict[str, Any]) -> str:

@@ -11,7 +11,6 @@ from allocator.model.mandate import Mandate
 from allocator.model.solvers.active_set import ActiveSet, Stalled
 from allocator.model.solvers.problem import FLOOR, Problem
 from allocator.model.solvers.region import MARGIN, out_of_reach
-from allocator.model.solvers.risk import Risk
 
 # At the last, the worst-case return is within the objective over 10¹⁰ of its peak.
 _PRICES = [0.05 * 4**power for power in range(20)]
@@ -28,12 +27,11 @@ def solve_under_mandate(problem: Problem, mandate: Mandate) -> Allocation | None
 
 
 def _solve(problem: Problem, mandate: Mandate) -> Allocation | None:
-    sample, floor, search = problem.sample, problem.alpha_bar, ActiveSet(mandate)
+    floor, search = problem.alpha_bar, ActiveSet(mandate)
 
     @cache
     def optimum(price: float) -> Array:
-        reach, reward = problem.reach * (1 + price), price * sample.mean
-        return search.minimise(Risk(sample.covariance, reach, problem.norm, reward=reward))
+        return search.minimise(problem.tilted(price))
 
     def slack(price: float) -> float:
         return problem.worst_case_return(optimum(price)) - floor

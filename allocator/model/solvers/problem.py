@@ -8,6 +8,7 @@ import numpy as np
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Array, Note
+from allocator.model.solvers.risk import Risk
 
 FLOOR = "The floor on the worst-case return"
 
@@ -28,6 +29,11 @@ class Problem:
 
     def worst_case_return(self, weights: Array) -> float:
         return float(self.sample.mean @ weights) - self.reach * self.norm(weights)
+
+    def tilted(self, price: float) -> Risk:
+        """For p = 2, the worst-case volatility less `price` times the worst-case return."""
+        reach, reward = self.reach * (1 + price), price * self.sample.mean
+        return Risk(self.sample.covariance, reach, self.norm, reward=reward)
 
     def floor_binds(self, weights: Array) -> Note:
         worst = self.worst_case_return(weights)

@@ -26,46 +26,63 @@ def without_idle_gross_cap(mandate: Mandate) -> Mandate:
 def least_trading(mandate: Mandate) -> Mandate:
     """The portfolios that attain `mandate.least_turnover()`.
 
-    Once clipped to its bounds, a name moves one way only: as its sector's bounds force it, or else
-    as the budget does. A sector that is forced against the budget stops at its bound.
+    Once clipped to its bounds, a name moves one way only: as its group's bounds force it, or else
+    as the budget does. A group that is forced against the budget stops at its bound.
     """
     start = np.clip(mandate.drifted, mandate.lower, mandate.upper)
-    budget_way = _sign(1 - mandate.within_sectors(start)[0])
-    ways, sectors = np.full(len(start), budget_way), []
-    for sector in mandate.sectors:
-        held = start[sector.members].sum()
-        allowed = min(max(held, sector.least), sector.most)
-        way = ways[sector.members] = _sign(allowed - held) or budget_way
-        sectors.append(
-            sector if way == budget_way else sector._replace(least=allowed, most=allowed)
-        )
+    budget_way = _sign(1 - mandate.within_groups(start)[0])
+    ways, groups = np.full(len(start), budget_way), []
+    for group in mandate.disjoint:
+        held = start[group.members].sum()
+        allowed = min(max(held, group.least), group.most)
+        way = ways[group.members] = _sign(allowed - held) or budget_way
+        groups.append(group if way == budget_way else group._replace(least=allowed, most=allowed))
+    others = [band for band in mandate.bands if not groups or band.partition != groups[0].partition]
     return replace(
         mandate,
         lower=np.where(ways >= 0, start, mandate.lower),
         upper=np.where(ways <= 0, start, mandate.upper),
-        sectors=tuple(sectors),
+        bands=(*groups, *others),
         max_turnover=math.inf,
     )
 
 
-def _relaxed(mandate: Mandate, code: str, reason: str, requested: float, applied: float) -> Note:
+def relaxations(asked: Mandate, applied: Mandate) -> list[Note]:
+    """How the turnover cap and min_return differ between the two."""
+    notes = []
+    if applied.max_turnover > asked.max_turnover:
+        notes.append(raised_cap(asked, applied.max_turnover))
+    floor, lowered = asked.min_return, applied.min_return
+    if floor and lowered and lowered.least < floor.least:
+        level, best = floor.stated(floor.least), floor.stated(lowered.least)
+        notes.append(out_of_reach(asked, "min_return", "A min_return", level, best, best))
+    return notes
+
+
+def refusal(note: Note) -> Infeasible:
+    """For a limit that would have to give way."""
+    return Infeasible(f'{note.message[:-1]}: ease the limits, or set on_infeasible = "relax".')
+
+
+def relaxed(mandate: Mandate, code: str, reason: str, requested: float, applied: float) -> Note:
     """The record of a limit that gives way, if the mandate lets it."""
+    note = Note("relaxed", code, f"{reason}.", requested, applied)
     if not mandate.may_relax:
-        raise Infeasible(f'{reason}: ease the limits, or set on_infeasible = "relax".')
-    return Note("relaxed", code, f"{reason}.", requested, applied)
+        raise refusal(note)
+    return note
 
 
 def raised_cap(mandate: Mandate, least: float) -> Note:
     cap = mandate.max_turnover
     reason = f"The other limits and forced sales need a turnover of {least:.6g}"
-    return _relaxed(mandate, "max_turnover", f"{reason}, above the cap of {cap:.6g}", cap, least)
+    return relaxed(mandate, "max_turnover", f"{reason}, above the cap of {cap:.6g}", cap, least)
 
 
 def out_of_reach(
     mandate: Mandate, code: str, subject: str, level: float, attained: float, applied: float
 ) -> Note:
     reason = f"{subject} of {level:.6g} is out of reach; the nearest attainable is {attained:.6g}"
-    return _relaxed(mandate, code, reason, level, applied)
+    return relaxed(mandate, code, reason, level, applied)
 
 
 def tidy(raw: Array, mandate: Mandate, dust: float = 1e-10) -> Array:

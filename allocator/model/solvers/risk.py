@@ -1,7 +1,7 @@
 """The smooth part of the objectives that the active set minimises."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,35 @@ class Risk:
 
     def metric_times(self, weights: Array) -> Array:
         return self.metric * weights if self.metric.ndim == 1 else self.metric.dot(weights)
+
+    def volatility(self, weights: Array) -> float:
+        offset = weights - self.centre
+        return math.sqrt(max(self.base + float(offset @ self.covariance @ offset), 0))
+
+    def among(self, columns: np.ndarray) -> "Risk":
+        """The same with every other weight at 0, for a volatility alone."""
+        block = self.covariance[np.ix_(columns, columns)]
+        if not np.any(self.centre):
+            return replace(self, covariance=block)
+        pull = self.covariance.dot(self.centre)
+        centre = np.linalg.solve(block, pull[columns])
+        return Risk(
+            block, centre=centre, base=self.base + pull.dot(self.centre) - pull[columns] @ centre
+        )
+
+    def quadratic(self, weights: Array, names: np.ndarray) -> tuple[Array, Array, Array]:
+        """The slope; and of a curvature above the true one, these names' rows and the diagonal."""
+        variances, stretch = self.covariance.diagonal(), self.metric_times(weights)
+        volatility = max(self.volatility(weights), 1e-6 * math.sqrt(variances.max()), 1e-100)
+        ridge = self.reach / math.sqrt(weights.dot(stretch))
+        slope = self.covariance.dot(weights - self.centre) / volatility + ridge * stretch
+        rows, own = self.covariance[names] / volatility, self.metric
+        if own.ndim == 2:
+            rows, own = rows + ridge * own[names], own.diagonal()
+        diagonal = variances / volatility + ridge * own
+        diagonal += 1e-9 * (diagonal.max() or 1)  # so that it has an inverse
+        rows[np.arange(len(names)), names] = diagonal[names]
+        return slope - self.reward, rows, diagonal
 
 
 class Expansion:
