@@ -84,6 +84,7 @@ Kind = Literal[
     "symbols",
     "delistings",
     "sectors",
+    "attributes",
     "caps",
     "factors",
     "benchmarks",

@@ -32,6 +32,7 @@ class Shape(Enum):
     RENAMES = ("old", "new", "date")  # `date` is the first day under the new symbol
     LISTINGS = ("symbol", "permno", "company", "start", "end")  # who had a ticker, and when
     SECTORS = ("symbol", "permno", "date", "sector")  # no date: true of all time
+    ATTRIBUTES = ("symbol", "permno", "date", "attribute", "value")  # likewise; `value` is text
     CAPS = ("symbol", "permno", "date", "cap", "is_weight")
     FACTORS = ("name", "date", "factor_return")
     BENCHMARKS = ("name", "date", "level")

@@ -17,7 +17,7 @@ from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.contents import Contents
 from allocator.ingest.formats.sources import files_in, unpack
-from allocator.ingest.kinds import account, delistings, holdings, membership, series
+from allocator.ingest.kinds import account, attributes, delistings, holdings, membership, series
 from allocator.ingest.kinds.records import refuse_void_rows
 from allocator.ingest.tables.columns import roles_of
 from allocator.ingest.tables.detection import tables_in
@@ -35,6 +35,7 @@ _KINDS: dict[str, Callable[[Table], Iterator[Batch]]] = {
     "symbols": membership.symbols,
     "delistings": delistings.delistings,
     "sectors": holdings.sectors,
+    "attributes": attributes.attributes,
     "caps": holdings.caps,
     "positions": account.positions,
     "quotes": account.quotes,

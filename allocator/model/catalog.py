@@ -91,6 +91,17 @@ def violations(
     return _mandate(window, constraints, horizon).violations(weights)
 
 
+def require_feasible(window: Window, recipe: Recipe) -> None:
+    """Refuse limits that never give way, and that no portfolio of these names meets."""
+    mandate = Mandate.of(window, _limits(recipe))
+    require_consistent(mandate)
+    if mandate.has_overlaps or not mandate.is_convex:
+        from allocator.model.solvers.linear import conflict, is_feasible
+
+        if not is_feasible(mandate):
+            raise conflict(mandate)
+
+
 def check_recipe(recipe: Recipe, size: int | None, months: int) -> list[str]:
     """Refuse what cannot work on `size` names (None: any number) and `months`; return warnings."""
     warnings = check_observations(recipe, size, months) if _model(recipe).horizons else []

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Set
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 from unicodedata import normalize
 
@@ -72,6 +73,7 @@ def attribute_name(text: str) -> str:
     return "_".join(normalize("NFC", text).casefold().replace("_", " ").split())
 
 
+@lru_cache
 def attribute_key(text: str) -> str:
     """The same for "Asset Class", "asset_class" and "AssetClass"."""
     return attribute_name(text).replace("_", "")

@@ -5,9 +5,11 @@ from datetime import date
 
 from allocator.market.months import ALL_MONTHS
 from allocator.market.oddities import oddities
+from allocator.model.constraints import Constraints
+from allocator.model.plain import attribute_key
 from allocator.store.days import read_chains
 from allocator.store.session import Row, Session
-from allocator.store.snapshots import data_version
+from allocator.store.snapshots import ATTRIBUTES, data_version
 
 # A security's newest name, where `x.security_id` is in scope.
 _NAME = """coalesce(
@@ -118,15 +120,18 @@ def findings(session: Session) -> list[Row]:
     return session.rows(_FINDINGS) + [dict(zip(columns, row, strict=True)) for row in daily]
 
 
-def unknown_names(session: Session, symbols: list[str], sectors: list[str]) -> list[str]:
-    """Those of the symbols and sectors that no import has mentioned."""
-    return session.column(
+def unknown_names(session: Session, symbols: list[str], limits: Constraints) -> list[str]:
+    """Those of the symbols, and of the attributes and labels limited, that no import has given."""
+    unknown = session.column(
         """SELECT name FROM unnest(CAST(:symbols AS text[])) name
-           WHERE NOT EXISTS (SELECT FROM symbols WHERE symbol = name AND retired_in IS NULL)
-           UNION ALL
-           SELECT 'the sector ' || name FROM unnest(CAST(:sectors AS text[])) name
-           WHERE NOT EXISTS (
-               SELECT FROM sectors WHERE lower(sector) = lower(name) AND retired_in IS NULL)""",
+           WHERE NOT EXISTS (SELECT FROM symbols WHERE symbol = name AND retired_in IS NULL)""",
         symbols=symbols,
-        sectors=sectors,
     )
+    query = f"""SELECT DISTINCT key, value FROM {ATTRIBUTES}
+                WHERE key = ANY(:keys) AND retired_in IS NULL"""
+    known = {(key, x.casefold()) for key, x in session.tuples(query, keys=list(limits.attributes))}
+    for _, attribute, label, _ in limits.all_groups:
+        if (attribute_key(attribute), label.casefold()) not in known:
+            unknown.append(f"the {attribute} {label}")
+    keys = {key for key, _ in known}
+    return unknown + [f"the score {x}" for x in limits.scores if attribute_key(x) not in keys]

@@ -20,6 +20,7 @@ _OLDEST_SERVER = 15
 # The public views, which readers are granted.
 VIEWS = (
     "allocation_history",
+    "attribute_history",
     "calibration_history",
     "constituent_history",
     "current_targets",

@@ -21,6 +21,12 @@ BENCHMARK_MARK = "^"  # a benchmark is stored as a security whose symbol begins 
 
 # Imports commit in the order of their ids and stamp their rows, so this needs no lock.
 KNOWN = "added_in <= :version AND (retired_in IS NULL OR retired_in > :version)"
+# Sectors with the other attributes, each under its `attribute_key`.
+ATTRIBUTES = """(
+    SELECT replace(attribute, '_', '') AS key, security_id, day, value, added_in, retired_in
+    FROM attributes
+    UNION ALL SELECT 'sector', security_id, day, sector, added_in, retired_in FROM sectors
+) united"""
 _RETURN = np.dtype(
     [("security", ">i4"), ("day", ">i4"), ("value", ">f8"), ("close", "?"), ("suspect", "?")]
 )
@@ -196,18 +202,14 @@ class _Loader:
         return {security: day for security, day, _ in rows}
 
     def _attributes(self, securities: list[int]) -> dict[str, dict[int, list[tuple[date, str]]]]:
-        wanted = SECTOR in self.scope.attributes or "sectors" in self.scope.extras
-        return {SECTOR: self._sectors(securities)} if wanted else {}
-
-    def _sectors(self, securities: list[int]) -> dict[int, list[tuple[date, str]]]:
-        found = defaultdict(list)
-        for security, day, sector in self._select(
-            f"""SELECT security_id, day, sector FROM sectors
-                WHERE security_id = ANY(:ids) AND {KNOWN} ORDER BY day""",
-            ids=securities,
-        ):
-            found[security].append((day, sector))
-        return dict(found)
+        keys = self.scope.attributes | ({SECTOR} if "sectors" in self.scope.extras else set())
+        found: dict[str, dict[int, list[tuple[date, str]]]] = {key: {} for key in keys}
+        query = f"""SELECT key, security_id, day, value FROM {ATTRIBUTES}
+                    WHERE key = ANY(:keys) AND security_id = ANY(:ids) AND {KNOWN} ORDER BY day"""
+        rows = self._select(query, keys=list(keys), ids=securities) if keys else []
+        for key, security, day, value in rows:
+            found[key].setdefault(security, []).append((day, value))
+        return found
 
     def _caps(self, securities: list[int]) -> dict[int, list[Cap]]:
         found = defaultdict(list)

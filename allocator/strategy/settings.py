@@ -19,7 +19,7 @@ from allocator.market.symbols import canonical
 from allocator.model.catalog import MODELS, check_recipe
 from allocator.model.checks import require, within
 from allocator.model.constraints import DEFAULT, Constraints
-from allocator.model.plain import attribute_name, unique
+from allocator.model.plain import attribute_key
 from allocator.model.recipe import Recipe
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
@@ -182,21 +182,31 @@ def parse_assignment(assignment: str) -> dict[str, Any]:
     return _normalised(parsed)
 
 
-def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def overlay(
+    base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()
+) -> dict[str, Any]:
     """`base` with `changes` applied, table by table. The value "none" restores a default."""
-    rivals = {"index": "symbols", "symbols": "index"}
+    rivals = {} if path else {"index": "symbols", "symbols": "index"}
     merged = {key: value for key, value in base.items() if rivals.get(key) not in changes}
-    for key, value in changes.items():
+    for written, value in changes.items():
+        key = _as_spelt_in(base, written, path)
         if isinstance(value, Mapping):
             before = merged.get(key, {})
-            merged[key] = overlay(
-                before if isinstance(before, Mapping) else {DEFAULT: before}, value
-            )
+            before = before if isinstance(before, Mapping) else {DEFAULT: before}
+            merged[key] = overlay(before, value, (*path, key))
         elif value == "none":
             merged.pop(key, None)
         else:
             merged[key] = value
     return merged
+
+
+def _as_spelt_in(table: Mapping[str, Any], key: str, path: tuple[str, ...]) -> str:
+    """An attribute or a label that the table has may be changed under any of its spellings."""
+    if len(path) < 2 or path[1] not in ("sectors", *_BY_ATTRIBUTE):
+        return key
+    fold = attribute_key if path[-1] in _BY_ATTRIBUTE else str.casefold
+    return next((known for known in table if fold(known) == fold(key)), key)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -244,8 +254,6 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
                 values[key] = {k if k == DEFAULT else canonical(k): v for k, v in value.items()}
             case "constraints", dict():
                 values[key] = _normalised(_with_infinities(value))
-            case "groups" | "scores", dict():
-                values[key] = unique(((attribute_name(k), v) for k, v in value.items()), key)
     return values
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -158,8 +159,20 @@ def _check(session: "Session", settings: "Settings") -> None:
         )
     if settings.daily_calendar and lacks_days(session):
         warnings.append("No daily prices are stored yet. Import daily files, or add a feed.")
-    sectors = list(settings.constraints.sectors)
-    if unknown := unknown_names(session, sorted(settings.names), sectors):
+    if unknown := unknown_names(session, sorted(settings.names), settings.constraints):
         warnings.append(f"There is no data yet for {', '.join(unknown)}. Import it, or add a feed.")
+    elif settings.constraints.attributes:
+        warnings += _conflicts_today(session, settings)
     for warning in warnings:
         log.warning("%s", warning)
+
+
+def _conflicts_today(session: "Session", settings: "Settings") -> list[str]:
+    from allocator.market.months import Month
+    from allocator.store.snapshots import data_version, load_snapshot
+    from allocator.strategy.outlook import conflicts_on
+    from allocator.strategy.window import scope_of
+
+    month = Month.of(today := now().date())
+    scope = replace(scope_of(settings, month, month), first=month, calendars=frozenset())
+    return conflicts_on(today, load_snapshot(session, scope, data_version(session)), settings)

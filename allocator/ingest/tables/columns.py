@@ -92,6 +92,7 @@ FORMS = {
         )
     ],
     "sectors": [Form("symbol|permno sector", "date start asset_class")],
+    "attributes": [Form("symbol|permno", "date start sector")],
     "caps": [
         Form("symbol|permno cap|crsp_cap", "date asset_class", wide=True),
         Form("symbol|permno crsp_price shrout date"),

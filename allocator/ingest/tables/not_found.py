@@ -11,6 +11,7 @@ _USUAL_COLUMNS = {
     "symbols": "old, new and date; or permno, symbol, start and end",
     "delistings": "symbol, date and delisting_return",
     "sectors": "symbol and sector",
+    "attributes": "symbol and date; any other column is an attribute",
     "caps": "date, symbol and market_cap or weight",
     "factors": "date, then one for each factor; or date, name and return",
     "benchmarks": "date, symbol and close",

@@ -63,6 +63,11 @@ def feasible_sides(mandate: Mandate, liking: Array) -> Iterator[Array]:
             yield region.sides()
 
 
+def is_feasible(mandate: Mandate) -> bool:
+    """Whether some portfolio meets the limits that never give way."""
+    return _Region(mandate).least(0, []) is not None
+
+
 def conflict(mandate: Mandate) -> Infeasible:
     """Names limits that no portfolio meets together, and of which none can be left out."""
     mandate = replace(mandate, max_turnover=math.inf, min_return=None)
@@ -71,7 +76,7 @@ def conflict(mandate: Mandate) -> Infeasible:
         if field == "bands":
             removed = tuple(band for band in mandate.bands if band is not removed)
         rest = replace(mandate, **{field: removed})
-        if _Region(rest).least_traded() is None:
+        if not is_feasible(rest):
             mandate = rest
         else:
             needed.append(name)

@@ -24,6 +24,7 @@ _DATED = {
     "returns": "day",
     "delistings": "day",
     "sectors": "day",
+    "attributes": "day",
     "caps": "day",
     "holdings": "day",
     "constituents": "first_day",

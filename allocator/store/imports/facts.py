@@ -1,4 +1,4 @@
-"""Applying the small kinds of file: symbols, delistings, sectors, factors and membership."""
+"""Applying the small kinds of file: symbols, delistings, attributes, factors and membership."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
@@ -13,8 +13,11 @@ from allocator.ingest.batches import Batch, Options, Shape
 from allocator.market.membership import Membership
 from allocator.market.months import Month
 from allocator.market.spells import ALWAYS, FOREVER, Span
+from allocator.model.constraints import SECTOR
+from allocator.model.plain import attribute_key
 from allocator.store.imports.master import CORRECTION, Master, permno_id
 from allocator.store.imports.versions import (
+    ATTRIBUTES,
     CONSTITUENTS,
     DELISTINGS,
     FACTORS,
@@ -55,6 +58,7 @@ class FactImport:
             Shape.RENAMES: self._renames,
             Shape.DELISTINGS: self._delistings,
             Shape.SECTORS: self._sectors,
+            Shape.ATTRIBUTES: self._attributes,
             Shape.FACTORS: self._factors,
         }
         for shape, step in steps.items():
@@ -190,16 +194,29 @@ class FactImport:
         return next(near, None)
 
     def _sectors(self, facts: list[Fact]) -> None:
-        def key(fact: Fact) -> tuple[int, date]:
-            # An undated label is about the ticker's latest holder, even a delisted one.
+        self._attributes([fact | {"attribute": SECTOR, "value": fact["sector"]} for fact in facts])
+
+    def _attributes(self, facts: list[Fact]) -> None:
+        stored = self.writer.session.column("SELECT DISTINCT attribute FROM attributes")
+        spellings = *stored, SECTOR, *dict.fromkeys(fact["attribute"] for fact in facts)
+        names = {attribute_key(name): name for name in reversed(spellings)}  # the first stays
+
+        def key(fact: Fact) -> tuple[int, date, str]:
+            # An undated value is about the ticker's latest holder, even a delisted one.
             listings = self.master.tickers.of_symbol(fact["symbol"])
             day = fact["date"] or (listings[-1].span.first if listings else self.today)
-            return self._subject(fact, day), fact["date"] or ALWAYS
+            name = names[attribute_key(fact["attribute"])]
+            return self._subject(fact, day), fact["date"] or ALWAYS, name
 
-        rows = defaultdict(set)
-        for (security, day), fact in _one_each(sorted(facts, key=_label), key, "sector").items():
-            rows[security].add((day, fact["sector"]))
-        self.writer.upsert(SECTORS, rows)
+        sectors, others = defaultdict(set), defaultdict(set)
+        given = _one_each(sorted(facts, key=_label), key, "value")
+        for (security, day, name), fact in given.items():
+            if name == SECTOR:
+                sectors[security].add((day, fact["value"]))
+            else:
+                others[security].add((day, name, fact["value"]))
+        self.writer.upsert(SECTORS, sectors)
+        self.writer.upsert(ATTRIBUTES, others)
 
     def _factors(self, facts: list[Fact]) -> None:
         rows = defaultdict(set)

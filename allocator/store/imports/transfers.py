@@ -14,6 +14,7 @@ from allocator.market.months import ALL_MONTHS, Month
 from allocator.market.spells import ALWAYS, Span, union
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.versions import (
+    ATTRIBUTES,
     CAPS,
     CONSTITUENTS,
     DELISTINGS,
@@ -50,7 +51,7 @@ def transfer(
     """Move all that is dated within the span. Where both have a fact, the target's stands."""
     _move_series(writer, source, target, span, symbol)
     _move_memberships(writer, source, target, span, cut_spells)
-    for table in (SECTORS, CAPS, DELISTINGS):
+    for table in (SECTORS, ATTRIBUTES, CAPS, DELISTINGS):
         _move_facts(writer, table, source, target, span)
     writer.session.run(
         """INSERT INTO transfers (source_id, target_id, first_day, end_day, added_in)

@@ -34,6 +34,7 @@ RETURNS = Table(
 DAYS = Table("daily_prices", "security_id", ("month",), ("days", "adjusted", "raw", "currency"))
 DELISTINGS = Table("delistings", "security_id", ("day",), ("delisting_return", "reason"))
 SECTORS = Table("sectors", "security_id", ("day",), ("sector",))
+ATTRIBUTES = Table("attributes", "security_id", ("day", "attribute"), ("value",))
 CAPS = Table("caps", "security_id", ("day", "is_weight"), ("cap",))
 FACTORS = Table("factors", "name", ("month",), ("factor_return",))
 ACCOUNTS = Table("accounts", "strategy_id", ("day",), ("cash", "seen_version"))
@@ -44,7 +45,7 @@ EXCHANGES = Table("exchanges", "symbol", (), ("calendar",))
 TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())
 TABLES = (
     *(SYMBOLS, CONSTITUENTS, LISTS, PRICES, RETURNS, DAYS, DELISTINGS, SECTORS, CAPS, FACTORS),
-    *(EXCHANGES, ACCOUNTS, HOLDINGS, TRANSFERS),
+    *(ATTRIBUTES, EXCHANGES, ACCOUNTS, HOLDINGS, TRANSFERS),
 )
 
 _TITLES = {DAYS.name: "Months of daily prices"}

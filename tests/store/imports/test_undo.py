@@ -23,6 +23,7 @@ MISTAKES = {
     "a delisting": ("delistings", f"symbol,date,delisting_return\n{NAME},2024-02-15,-100%\n"),
     "members": ("constituents --index sim --replace", f"symbol,start\n{NAME},2020-01-01\n"),
     "sectors": ("sectors", f"symbol,sector\n{NAME},Whaling\n"),
+    "attributes": ("attributes", f"symbol,sector,esg\n{NAME},Whaling,3\n"),
     "factors": ("factors --units percent", "date,RF\n202401,0.4\n202402,0.4\n"),
     "a vendor's ids": (
         "returns",
