@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 from enum import Enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from allocator.market.calendar import Calendar, trading_calendar
 from allocator.market.venues import Venues
@@ -77,6 +77,18 @@ class Batch:
     # Each row stands for its whole month, and is dated on the month's last trading day.
     monthly_bars: bool = False
     adjusted: bool = True  # False for prices that may still have splits in them
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows, with Python's dates, and None for what is missing."""
+        import pandas as pd
+
+        def plain(cell: Any) -> object:
+            return (
+                None if pd.isna(cell) else cell.date() if isinstance(cell, pd.Timestamp) else cell
+            )
+
+        rows = self.frame.to_dict("records")
+        return [{str(key): plain(cell) for key, cell in row.items()} for row in rows]
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Files to checked batches."""
 
+import io
 import lzma
 import zipfile
 import zlib
@@ -16,7 +17,7 @@ from allocator.errors import InvalidInput
 from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.contents import Contents
-from allocator.ingest.formats.sources import files_in, unpack
+from allocator.ingest.formats.sources import Source, files_in, unpack
 from allocator.ingest.kinds import account, attributes, delistings, holdings, membership, series
 from allocator.ingest.kinds.records import refuse_void_rows
 from allocator.ingest.tables.columns import roles_of
@@ -24,7 +25,7 @@ from allocator.ingest.tables.detection import tables_in
 from allocator.ingest.tables.headings import ACCOUNT_KINDS, Headings
 from allocator.ingest.tables.table import Table
 
-__all__ = ["files_in", "read"]
+__all__ = ["files_in", "read", "read_text"]
 
 _KINDS: dict[str, Callable[[Table], Iterator[Batch]]] = {
     "prices": series.prices,
@@ -88,6 +89,18 @@ def read(
                     yield from _read_table(Table(kind, grid, layout, options, reading, meter.tick))
 
     told: set[str] = set()
+    reading = Reading(batches())
+    return reading
+
+
+def read_text(kind: str, text: str, name: str, options: Options) -> Reading:
+    """Read what a file of that name might hold."""
+
+    def batches() -> Iterator[Batch]:
+        source = Source(name, io.BytesIO(text.encode()), "text")
+        for grid, layout in tables_in(source, kind, options, reading.warnings):
+            yield from _read_table(Table(kind, grid, layout, options, reading, lambda _: None))
+
     reading = Reading(batches())
     return reading
 

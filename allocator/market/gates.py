@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allocator.market.months import Month
 
@@ -57,6 +58,12 @@ def gate(stored: Mapping[Month, Period], changes: Mapping[Month, Period]) -> dic
         if period.total_return == 0 and (period.status, period.suspicion) in _UNJUDGED:
             series[month] = period.doubted(_flat(series, month))
     return series
+
+
+def may_be_doubted(returns: NDArray[np.float64]) -> bool:
+    """False only if `gate` would pass every one of these consecutive returns."""
+    flat = np.convolve(returns == 0, np.ones(_FLAT_MONTHS))
+    return bool(returns.min() < _LOWEST or returns.max() > _HIGHEST or flat.max() == _FLAT_MONTHS)
 
 
 def _extreme(period: Period) -> str | None:

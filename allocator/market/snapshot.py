@@ -152,6 +152,11 @@ class Snapshot:
         return self._where(is_current & (known.sum(axis=0) >= least) & ~self.suspects[rows].any(0))
 
     @_remembered
+    def holders(self, named: tuple[tuple[str, date], ...]) -> frozenset[int]:
+        found = (self.holder(symbol, day) for symbol, day in named)
+        return frozenset(security for security in found if security is not None)
+
+    @_remembered
     def closed(self, month: Month) -> frozenset[int]:
         return self._where(self.closes[self.row(month)])
 
@@ -263,6 +268,16 @@ class Snapshot:
     def _caps_before(self, security: int, month: Month) -> Sequence[Cap]:
         caps = self.caps.get(security, ())
         return caps[: bisect_left(caps, (month.first_day,))]
+
+
+def compound_delistings(
+    realised: Floats, scope: Scope, delistings: Iterable[tuple[int, tuple[date, float | None]]]
+) -> None:
+    """Each is a column, with the day of its delisting and the return on that, if known."""
+    for column, (day, value) in delistings:
+        row = Month.of(day).ordinal - scope.first.ordinal
+        if value is not None and 0 <= row < len(realised):
+            realised[row, column] = (1 + np.nan_to_num(realised[row, column])) * (1 + value) - 1
 
 
 def _compounded(returns: Floats, further: Mapping[tuple[int, int], float]) -> Floats:

@@ -38,7 +38,7 @@ def write_strategy_report(history: History, path: Path, cost: float = COST) -> N
         largest_trades=_largest((p.symbol, (p.weight - p.drifted) / ONE) for p in latest),
         changes=list(_changes(history)),
         performance=history.figures(cost),
-        growth=list(_growth(history)) if history.finished else [],
+        growth=list(growth_charts(history)) if history.finished else [],
         risk_by_name=_largest((p.symbol, share) for p, share in history.risk_shares.items()),
         name_weights={p.symbol: p.weight / ONE for p in history.latest.held},
         risk_by_sector=_risk_by_sector(history),
@@ -68,7 +68,7 @@ def _changes(history: History) -> Iterator[tuple[Month, list[Position], list[str
             yield month, decision.leavers, entrants
 
 
-def _growth(history: History) -> Iterator[Chart]:
+def growth_charts(history: History) -> Iterator[Chart]:
     """Each track is drawn for as long as it is known."""
     rivals = [
         (track.title, track.returns, _COLOURS[role])

@@ -10,7 +10,15 @@ from allocator.market.calendar import trading_calendar
 from allocator.market.daily import DailyReturns
 from allocator.market.days import Dates
 from allocator.market.months import Month
-from allocator.market.snapshot import Cap, Flags, Floats, Scope, Snapshot, Transfer
+from allocator.market.snapshot import (
+    Cap,
+    Flags,
+    Floats,
+    Scope,
+    Snapshot,
+    Transfer,
+    compound_delistings,
+)
 from allocator.market.spells import ALL_TIME, Listing, Span
 from allocator.model.constraints import SECTOR
 from allocator.store.days import read_chains
@@ -195,10 +203,7 @@ class _Loader:
                 WHERE security_id = ANY(:ids) AND {KNOWN}""",
             ids=list(columns),
         )
-        for security, day, value in rows:
-            if value is not None and 0 <= self._row(day) < self.months:
-                cell = self._row(day), columns[security]
-                realised[cell] = (1 + np.nan_to_num(realised[cell])) * (1 + value) - 1
+        compound_delistings(realised, self.scope, ((columns[s], (d, r)) for s, d, r in rows))
         return {security: day for security, day, _ in rows}
 
     def _attributes(self, securities: list[int]) -> dict[str, dict[int, list[tuple[date, str]]]]:

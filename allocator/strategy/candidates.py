@@ -99,5 +99,4 @@ def meant_by(symbol: str, market: Snapshot, settings: Settings) -> int | None:
 
 
 def _resolve(symbols: Iterable[str], market: Snapshot, settings: Settings) -> frozenset[int]:
-    holders = (meant_by(symbol, market, settings) for symbol in symbols)
-    return frozenset(holder for holder in holders if holder is not None)
+    return market.holders(tuple([(symbol, settings.day_named(symbol)) for symbol in symbols]))

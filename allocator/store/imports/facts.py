@@ -6,8 +6,6 @@ from datetime import date, timedelta
 from itertools import groupby, pairwise
 from typing import Any
 
-import pandas as pd
-
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Batch, Options, Shape
 from allocator.market.membership import Membership
@@ -36,14 +34,7 @@ _LEFT_AGAIN = (
 
 
 def facts_in(batch: Batch) -> list[Fact]:
-    def plain(cell: Any) -> object:
-        return None if pd.isna(cell) else cell.date() if isinstance(cell, pd.Timestamp) else cell
-
-    return [
-        {str(key): plain(cell) for key, cell in row.items()}
-        | {"place": f"{batch.source} line {row['line']}"}
-        for row in batch.frame.to_dict("records")
-    ]
+    return [row | {"place": f"{batch.source} line {row['line']}"} for row in batch.records()]
 
 
 class FactImport:
