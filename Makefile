@@ -23,7 +23,8 @@ lint: install
 lowest: | $(UV)
 	$(UV) venv --quiet --clear --python $(PYTHON) .tools/lowest
 	$(UV) pip install --quiet --python .tools/lowest --resolution lowest-direct \
-		--only-binary :all: --all-extras --requirements pyproject.toml
+		--only-binary :all: --extra alerts --extra cluster --extra yahoo \
+		--requirements pyproject.toml
 	$(UV) pip install --quiet --python .tools/lowest --no-deps --editable .
 	.tools/lowest/bin/python -P tests/lowest.py
 

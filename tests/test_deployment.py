@@ -1,6 +1,7 @@
 """The compose file, as far as it can be tried without Docker, and installs outside the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from allocator.demo.simulation import simulate
 from allocator.market.months import Month
 from tests.installation import SMALL
 from tests.support import ROOT, wait_for
+from tests.test_docs import blocks, page
 
 COMPOSE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
@@ -74,7 +76,7 @@ def test_the_containers_commands_work_against_a_real_server(install, tmp_path):
     reason="installs from the package index, so it runs with CI=true in a clone that has uv",
 )
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_when_installed_elsewhere(source, tmp_path):
+def test_the_demo_and_the_python_interface_run_when_installed_elsewhere(source, tmp_path):
     def run(*command):
         return subprocess.check_output(command, cwd=tmp_path, text=True)
 
@@ -85,3 +87,12 @@ def test_the_demo_runs_when_installed_elsewhere(source, tmp_path):
     run(UV, "pip", "install", "--quiet", "--python", "env", package)
     assert "revision" in run("env/bin/allocator", "db", "upgrade")
     assert "100 names" in run("env/bin/allocator", "demo")
+    if source == "wheel":  # the extra alters cvxpy's folder, so no other environment has it
+        assert "Sharpe ratio" in run("env/bin/python", ROOT / "examples" / "first_backtest.py")
+        run(UV, "pip", "install", "--quiet", "--python", "env", f"{package}[skfolio]", "pytest")
+        versions = re.findall(r"cvxpy.*==(.+)", run(UV, "pip", "freeze", "-q", "--python", "env"))
+        assert versions == versions[:1] * 2 != []
+        shutil.copy(ROOT / "tests" / "api" / "test_estimator.py", tmp_path)
+        (tmp_path / "test_manual.py").write_text(blocks(page("python.md"), "python")[1], "utf-8")
+        outcome = run("env/bin/pytest", "--quiet", "-Werror")
+        assert re.search(r"\d+ passed in", outcome), outcome

@@ -149,6 +149,13 @@ def is_frame(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
+def as_pandas(value: Any) -> Any:
+    """A table of Polars or Arrow as one of pandas; anything else as it is."""
+    if type(value).__module__.partition(".")[0] not in ("polars", "pyarrow"):
+        return value
+    return (value.collect() if hasattr(value, "collect") else value).to_pandas()
+
+
 def numbers(values: Any, argument: str) -> Array:
     try:
         if is_frame(values):

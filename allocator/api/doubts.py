@@ -9,14 +9,14 @@ from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Note
 
 # Few read the notes, and after one of these every figure is wrong or a limit does nothing.
-_LOUD = ("implausible_returns", "implausible_target", "empty_sector", "empty_group")
+LOUD = ("implausible_returns", "implausible_target", "empty_sector", "empty_group")
 _LEAST_ANNUAL_TARGET = 0.02
 
 
 def announced(*notes: Note) -> tuple[Note, ...]:
     """The notes, the gravest of which also warn at the line that called the public function."""
     for note in notes:
-        if note.code in _LOUD:
+        if note.code in LOUD:
             warnings.warn(note.message, stacklevel=3)
     return notes
 

@@ -70,7 +70,7 @@ def calibrate(
     wanted = "a finite return per row, such as 0.008"
     require(within(target_return), "target_return", target_return, wanted)
     check_calibration(radius, confidence, floor_confidence, hac_lags)
-    sample, assets = _sample(returns, half_life)
+    sample, assets = read_sample(returns, half_life)
     result = calibration.calibrate(
         sample,
         float(target_return),
@@ -115,8 +115,8 @@ def solve(
     no_floor = isinstance(alpha_bar, float) and alpha_bar == -math.inf
     require(no_floor or within(alpha_bar), "alpha_bar", alpha_bar, wanted)
     check_trading(trading_cost, on_infeasible)
-    sample, assets = _sample(returns, half_life)
-    constraints = assets.constraints(_limits(constraints))
+    sample, assets = read_sample(returns, half_life)
+    constraints = assets.constraints(read_constraints(constraints))
     held, sold = (None, 0.0) if drifted is None else assets.holdings(drifted)
     known = assets.attributes(attributes, sectors, constraints.attributes)
     window = Window(assets.names, sample.returns, held, sold, known)
@@ -159,7 +159,7 @@ def complete(returns: Any) -> "Array | pd.DataFrame":
     return pd.DataFrame(whole, index=returns.index[kept], columns=returns.columns)
 
 
-def _sample(returns: Any, half_life: float | None) -> tuple[Sample, Assets]:
+def read_sample(returns: Any, half_life: float | None) -> tuple[Sample, Assets]:
     check_half_life(half_life := scalar(half_life), "half_life", "rows")
     matrix, assets = read_returns(returns)
     if half_life:
@@ -175,7 +175,7 @@ def _labelled(weights: Array, returns: Any) -> "Array | pd.Series[float]":
     return pd.Series(weights, index=returns.columns, name="weight")
 
 
-def _limits(given: Any) -> Constraints:
+def read_constraints(given: Any) -> Constraints:
     if isinstance(given, Mapping):
         known = [field.name for field in fields(Constraints)]
         require(given.keys() <= {*known}, "constraints", given, f"only {', '.join(known)}")

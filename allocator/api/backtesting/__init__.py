@@ -1,0 +1,1 @@
+"""`backtest`: from DataFrames to a snapshot, through `decide`, to DataFrames. It has no store."""

@@ -1,0 +1,136 @@
+"""All that a backtest is given, and the snapshot that it makes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from allocator.api.backtesting.attributes import Values
+from allocator.api.backtesting.prices import Prices
+from allocator.api.backtesting.tables import Importer
+from allocator.errors import InvalidInput, some
+from allocator.market.assembly import assemble, monthly_changes
+from allocator.market.linked import Delisting, Linked
+from allocator.market.months import Month
+from allocator.market.series import Clock, Series
+from allocator.market.snapshot import Cap, Scope, Snapshot
+from allocator.market.spells import ALL_TIME, Span
+from allocator.strategy.settings import Settings
+from allocator.strategy.universe import STALE_SHARE
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Each mapping is by symbol, or by the name of an attribute, a factor or a benchmark."""
+
+    settings: Settings
+    importer: Importer
+    prices: Prices
+    members: Mapping[str, list[Span]] | None
+    delistings: Mapping[str, Delisting]
+    attributes: Mapping[str, Values]
+    caps: Mapping[str, list[Cap]]
+    factors: Mapping[str, Mapping[Month, float]]
+    benchmarks: Mapping[str, Series]
+    is_accepted: Callable[[str, Month], bool]
+
+    @cached_property
+    def securities(self) -> dict[str, Linked]:
+        """Those that the strategy might hold, and that have prices."""
+        wanted = self.settings.symbols or self._spells
+        listed = {s: self._while_listed(s) for s in sorted(self.prices.series.keys() & {*wanted})}
+        found = {
+            symbol: self._linked(symbol, series, self.prices.adjusted)
+            for symbol, series in listed.items()
+            if len(series.days)
+        }
+        if not found:
+            raise InvalidInput(
+                f"prices has none of the {'symbols' if self.settings.symbols else 'members'} "
+                f"({some(wanted)}), but {some(self.prices.series)}: spell the two alike."
+            )
+        return found
+
+    @cached_property
+    def first_priced(self) -> Month:
+        return Month.of(min(own.series.days[0] for own in self.securities.values()).item())
+
+    @cached_property
+    def last_closed(self) -> Month:
+        """The last month that most prices close, since a download may end on uneven days."""
+        days = [own.months.days[own.months.closes] for own in self.securities.values()]
+        months, counts = np.unique(np.concatenate(days).astype("M8[M]"), return_counts=True)
+        if 1 not in np.diff(months).astype(int):
+            raise InvalidInput(
+                "prices has no two month ends in a row, so it gives no monthly return: pass daily "
+                "prices, or each month's last."
+            )
+        is_ragged = counts[-2] - counts[-1] > max(STALE_SHARE * counts[-2], 1)
+        return Month.of(months[-2 if is_ragged else -1].item())
+
+    def snapshot(self, scope: Scope) -> Snapshot:
+        def numbered(values: Mapping[str, Any]) -> dict[int, Any]:
+            return {
+                n: values[symbol] for n, symbol in enumerate(self.securities) if symbol in values
+            }
+
+        spells = [(n, span) for n, own in numbered(self._spells).items() for span in own]
+        months = scope.first.through(scope.last)
+        return replace(
+            assemble(scope, self.securities, self.delistings),
+            memberships={self.settings.index: spells},
+            attributes={key: numbered(values) for key, values in self.attributes.items()},
+            caps=numbered(self.caps),
+            factors={
+                name: np.array([own.get(month, np.nan) for month in months])
+                for name, own in self.factors.items()
+            },
+            benchmarks={
+                name: monthly_changes(self._linked(name, levels, adjusted=True), scope)
+                for name, levels in self.benchmarks.items()
+            },
+        )
+
+    def is_member(self, symbol: str, first: Month, last: Month) -> bool:
+        """In any of these months."""
+        period = Span(first.first_day, (last + 1).first_day)
+        return first <= last and any(map(period.overlaps, self._spells[symbol]))
+
+    def doubts(self, start: Month, end: Month) -> Iterator[str]:
+        """What was given, and is probably not what was meant."""
+        wanted = self.settings.names.union(self.prices.labels if self.members is None else ())
+        if unknown := wanted - self.prices.series.keys():
+            yield f"There are no prices for {some(unknown)}."
+        members = {symbol for symbol in self._spells if self.is_member(symbol, start, end)}
+        if absent := members - self.prices.series.keys():
+            yield (
+                f"{len(absent)} of the {len(members)} members have no prices and are never held, "
+                f"which may flatter the result: {some(absent)}."
+            )
+        whole = self.prices.series
+        if cut := [
+            s for s, own in self.securities.items() if len(own.series.days) < len(whole[s].days)
+        ]:
+            yield (
+                f"The prices of {some(cut)} after the month of delisting were left out. If they "
+                "are another company's, give it a symbol of its own."
+            )
+
+    @cached_property
+    def _spells(self) -> Mapping[str, list[Span]]:
+        everyone = {symbol: [ALL_TIME] for symbol in self.prices.series}
+        return everyone if self.members is None else self.members
+
+    def _while_listed(self, symbol: str) -> Series:
+        series = self.prices.series[symbol]
+        if symbol not in self.delistings:
+            return series
+        after = (Month.of(self.delistings[symbol].day) + 1).first_day
+        end = np.searchsorted(series.days, np.datetime64(after))
+        return Series(series.days[:end], series.values[:end])
+
+    def _linked(self, symbol: str, series: Series, adjusted: bool) -> Linked:
+        clock = Clock(self.importer.calendar_of(symbol), self.importer.today)
+        return Linked(series, clock, adjusted, partial(self.is_accepted, symbol))

@@ -1,0 +1,77 @@
+"""Deciding a backtest's months in turn, as a backfill does."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+
+from allocator.api.backtesting.inputs import Inputs
+from allocator.errors import AllocatorError, Blocked, Infeasible, InvalidInput
+from allocator.market.months import Month
+from allocator.market.snapshot import Snapshot
+from allocator.model.interface import Note
+from allocator.rebalance.waiting import Readiness
+from allocator.strategy.decide import decide
+from allocator.strategy.decision import ONE, Decision
+from allocator.strategy.settings import Settings
+
+_NO_IMPORTS = "A backtest takes such data as an argument; or choose months with start and end."
+
+
+def months_to_try(inputs: Inputs, start: Month | None, end: Month | None) -> list[Month]:
+    """By default, from the first with enough prices before it to the last that has a return."""
+    needed, closed = inputs.settings.history_months, inputs.last_closed
+    earliest = inputs.first_priced + needed + 1
+    last = end or max(closed, min(start or earliest, closed + 1))
+    if start and end and start > end:
+        raise InvalidInput(f"start, {start}, is after end, {end}: swap them.")
+    if min(start or last, last) < earliest:
+        raise InvalidInput(
+            f"{start or last} cannot be decided: a month needs {needed} monthly returns before it, "
+            f"and prices begins in {inputs.first_priced}, so the first that can is {earliest}. "
+            "Give older prices, or lower window_years or min_history_months."
+        )
+    if (latest := max(start or last, last)) > closed + 1:
+        raise InvalidInput(
+            f"{latest} cannot be decided: the last month that prices closes is {closed}, so the "
+            f"last that can is {closed + 1}."
+        )
+    return (start or earliest).through(last)
+
+
+def decide_in_turn(
+    months: list[Month], market: Snapshot, settings: Settings, may_start_late: bool
+) -> Iterator[Decision]:
+    previous, notes = None, list[Note]()
+    for month in months:
+        try:
+            previous = _noted(decide(month, market, settings, previous), market, settings, notes)
+        except AllocatorError as error:
+            is_for_want = isinstance(error, Blocked | Infeasible | InvalidInput)
+            if previous or month == months[-1] or not (may_start_late and is_for_want):
+                raise _explained(error, month) from None
+            if not isinstance(error, Blocked):  # which only says that the data has not begun
+                message = f"The backtest starts after {month}, which cannot be decided. {error}"
+                notes = [Note("assumed", "late_start", message)]
+        else:
+            notes = []
+            yield previous
+
+
+def _noted(decision: Decision, market: Snapshot, settings: Settings, notes: list[Note]) -> Decision:
+    """With what publishing would add. A backtest waits for no late price, and for nobody."""
+    if decision.leavers:
+        decision = Readiness(decision, market, settings, False, date.max, {}).checked()
+    ceiling, turnover = settings.turnover_ceiling, (decision.turnover or 0) / ONE
+    if ceiling is not None and round(turnover, 8) > ceiling:
+        message = (
+            f"Turnover is {turnover:.2%}, above the ceiling of {ceiling:.2%}: a live strategy "
+            "would have waited for approval."
+        )
+        notes = [*notes, Note("relaxed", "turnover_ceiling", message, ceiling, turnover)]
+    return replace(decision, notes=(*decision.notes, *notes)) if notes else decision
+
+
+def _explained(error: AllocatorError, month: Month) -> AllocatorError:
+    if isinstance(error, Blocked):
+        return InvalidInput(f"{month} cannot be decided. {error} {_NO_IMPORTS}")
+    return type(error)(f"{month} cannot be decided. {error}")

@@ -1,0 +1,166 @@
+"""A strategy's history in one call."""
+
+import warnings
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from allocator.api.backtesting.attributes import read_attributes
+from allocator.api.backtesting.inputs import Inputs
+from allocator.api.backtesting.keywords import (
+    choosing_names,
+    read_accepted,
+    read_month,
+    read_settings,
+)
+from allocator.api.backtesting.months import decide_in_turn, months_to_try
+from allocator.api.backtesting.prices import Prices, read_prices, symbol_of
+from allocator.api.backtesting.progress import with_progress
+from allocator.api.backtesting.result import Backtest
+from allocator.api.backtesting.tables import Importer
+from allocator.api.doubts import LOUD
+from allocator.errors import InvalidInput, listing
+from allocator.market.calendar import trading_calendar
+from allocator.market.series import Series
+from allocator.market.snapshot import Snapshot
+from allocator.model.checks import require, within
+from allocator.model.plain import scalar
+from allocator.report.history import History
+from allocator.report.page import title_of
+from allocator.report.strategy import COST
+from allocator.report.unpublished import record_of
+from allocator.strategy.decision import Decision
+from allocator.strategy.settings import Settings
+from allocator.strategy.window import scope_of
+
+_WARNED_OF = (*LOUD, "late_start", "turnover_ceiling")
+
+
+def backtest(
+    prices: Any,
+    start: Any = None,
+    end: Any = None,
+    *,
+    preset: str | None = None,
+    members: Any = None,
+    delistings: Any = None,
+    sectors: Any = None,
+    attributes: Any = None,
+    factors: Any = None,
+    benchmark: Any = None,
+    caps: Any = None,
+    accept: Any = False,
+    cost: float = COST,
+    name: str | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Backtest:
+    """Decide each month as a live strategy would, and see what it earned. No database is used.
+
+        result = backtest(prices, "2000-01", "2016-12", preset="daily",
+                          constraints={"long_only": True})
+
+    prices      Adjusted closes, daily or monthly, in pandas or Polars: dates by symbols, a long
+                table of date, symbol and adj_close, or yfinance's two levels of columns.
+    start, end  Months, such as "2009-03". By default the first that can be decided, and the last
+                that has a return.
+    preset      "daily", whose settings the keywords can change.
+    members     An index's history: symbol, start and end (the first day out). `size` names are
+                drawn from it. Without it, `symbols` or `size`, all of `prices` is held.
+    delistings  symbol, date and delisting_return.
+    sectors     A mapping or a Series by symbol; or symbol, sector and optionally date.
+    attributes  A row for each symbol, optionally dated, for the constraints `groups` and `scores`.
+    factors     Monthly returns: RF for Sharpe ratios, and MKT-RF, SMB and HML for fama_french.
+    benchmark   Levels to compare with, or the label of a column of `prices`.
+    caps        symbol, date and market_cap, for black_litterman.
+    accept      Suspect returns to believe: True, or symbols and (symbol, month) pairs. Any other
+                counts as 0, bars its name while it is in the window, and is warned of.
+    cost        What net figures pay on the value traded. It changes no weight; `trading_cost` does.
+    name        The title of the result.
+    progress    Whether to count the months on standard error. By default a long run does.
+    settings    Any setting of a strategy, such as model, window_years, size, seed or constraints.
+
+    Raises `InvalidInput`, `Infeasible` or `SolverFailed`, naming the month if one is at fault.
+    """
+    require(within(cost := scalar(cost), 0, 0.5), "cost", cost, "a fraction, such as 0.001")
+    first, last = read_month(start, "start", "start"), read_month(end, "end", "end")
+    calendar = trading_calendar(read_settings(settings, preset).calendar)
+    importer = Importer(calendar, calendar.date_at(datetime.now(UTC)))
+    priced = read_prices(prices, "prices", importer)
+    benchmarks, compared = _benchmarks(benchmark, priced, importer)
+    names = choosing_names(settings, priced.series, members is not None)
+    chosen = read_settings(settings | names | {"benchmark": compared}, preset)
+    doubts = chosen.check()
+    if members is None and settings.get("index"):
+        doubts.append(f"There are no members, so all of prices is taken to be {chosen.index}.")
+    inputs = Inputs(
+        chosen,
+        importer,
+        priced,
+        None if members is None else importer.members(members),
+        importer.delistings(delistings),
+        read_attributes(attributes, sectors, chosen.constraints, priced.series),
+        importer.caps(caps),
+        importer.factors(factors),
+        benchmarks,
+        read_accepted(accept),
+    )
+    months = months_to_try(inputs, first, last)
+    market = inputs.snapshot(scope_of(chosen, months[0], months[-1]))
+    _require_days(market, chosen)
+    with threadpool_limits(1):  # as the commands have it, so that sums round alike
+        decided = decide_in_turn(months, market, chosen, may_start_late=first is None)
+        decisions = list(with_progress(decided, months[-1], progress))
+    record = record_of(
+        title_of(chosen.model) if name is None else str(name), chosen, decisions, market
+    )
+    result = Backtest(History(record, market, market), inputs, cost)
+    doubts += [*importer.warnings, *inputs.doubts(decisions[0].month, months[-1])]
+    for doubt in dict.fromkeys([*doubts, *_about_suspects(result), *_about_months(decisions)]):
+        warnings.warn(doubt, stacklevel=2)
+    return result
+
+
+def _benchmarks(
+    given: Any, prices: Prices, importer: Importer
+) -> tuple[dict[str, Series], str | None]:
+    """Each one's levels, and the name of the one to compare with: the usual, or else the first."""
+    if given is None:
+        return {}, None
+    if isinstance(given, str):
+        name, levels = symbol_of(given).removeprefix("^"), prices.series.get(symbol_of(given))
+        if levels is None and name != Settings.benchmark:
+            importer.warnings.append(f"The benchmark {given} is not among the prices.")
+        return {name: levels} if levels else {}, name
+    read = read_prices(given, "benchmark", importer)
+    found = {s.removeprefix("^"): read.series[s] for s in read.labels if s in read.series}
+    return found, Settings.benchmark if Settings.benchmark in found else next(iter(found))
+
+
+def _require_days(market: Snapshot, settings: Settings) -> None:
+    if any(not days.known.any() for days in market.daily.values()):
+        raise InvalidInput(
+            f'The preset "daily" and return_horizon = "daily" need prices on consecutive sessions '
+            f"of {settings.calendar}, and prices has none. Give daily prices, or leave those out."
+        )
+
+
+def _about_suspects(result: Backtest) -> Iterator[str]:
+    if len(suspects := result.suspects):
+        rows = suspects.to_numpy()
+        cases = (f"{s} in {month} ({f'{r:+.0%}' if r else 'flat'})" for s, month, r, _ in rows)
+        yield (
+            f"Suspect returns count as 0, and bar their names while in the window: "
+            f"{listing(cases, 5)}. See the result's `suspects`. Correct the prices, or pass "
+            "accept=True or accept=[symbols] if they are true."
+        )
+
+
+def _about_months(decisions: list[Decision]) -> Iterator[str]:
+    """Each kind once."""
+    for code in _WARNED_OF:
+        if found := [(d.month, n) for d in decisions for n in d.notes if n.code == code]:
+            more = f" See the result's `notes` for {len(found) - 1} more." * (len(found) > 1)
+            yield f"{found[0][0]}: {found[0][1].message}{more}"

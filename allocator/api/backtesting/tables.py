@@ -1,0 +1,159 @@
+"""Frames read by the importer's own rules, as if they had been saved as CSV files."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allocator.api.assets import as_pandas
+from allocator.errors import InvalidInput, some
+from allocator.ingest.batches import Batch, Options, Shape
+from allocator.ingest.reader import read_text
+from allocator.market.calendar import Calendar, trading_calendar
+from allocator.market.days import Dates
+from allocator.market.linked import Delisting
+from allocator.market.membership import Membership
+from allocator.market.months import Month
+from allocator.market.snapshot import Cap
+from allocator.market.spells import ALWAYS, FOREVER, Span
+from allocator.market.venues import Venues
+
+_FORMS = {
+    "members": "Give the columns symbol, start and end (the first day out).",
+    "delistings": "Give the columns symbol, date and delisting_return, as a fraction.",
+    "caps": "Give the columns symbol, date and market_cap.",
+    "factors": "Give monthly returns as fractions, in columns such as MKT-RF, SMB, HML and RF.",
+}
+_PLAIN_DATES = "Give daily or monthly rows, with plain dates and no time of day."
+_ABOUT_FLAGS = re.compile(r"[.;] [^.;]*(--[a-z]|Import ).*")
+_HIGHEST_RATE = 0.03  # a month; a risk-free rate in percent is seldom this low
+
+
+@dataclass
+class Importer:
+    calendar: Calendar  # of any symbol that does not name its exchange
+    today: date
+    warnings: list[str] = field(default_factory=list)
+
+    def calendar_of(self, symbol: str) -> Calendar:
+        return Venues().calendar(symbol, self.calendar.name)
+
+    def days(self, dates: "pd.Index[Any]", calendar: Calendar, argument: str) -> Dates:
+        """The day that a price of each date belongs to; NaT if it is left out."""
+        texts, is_past = _spelled(dates, self.today)
+        if not is_past.all():
+            self.warnings.append(f"{argument}: rows dated after today were left out.")
+        # Each date goes in with its number for a price, by which it is known again.
+        rows = (f'"{texts[row]}",{row + 1}\n' for row in np.flatnonzero(is_past).tolist())
+        options = replace(self._options(calendar), symbol="DATES")
+        found = np.full(len(dates), "NaT", "M8[D]")
+        table = "date,adj_close\n" + "".join(rows)
+        for batch in self._read("prices", table, argument, options) if is_past.any() else ():
+            found[batch.frame["price"].to_numpy(int) - 1] = batch.frame["date"].to_numpy("M8[D]")
+        return found
+
+    def members(self, given: Any) -> dict[str, list[Span]]:
+        """From spells, dated lists, a table of flags or a log of changes."""
+        rows, membership = self._rows("constituents", given, "members"), Membership({}, ())
+        if not rows:
+            raise InvalidInput(f"members has no rows. {_FORMS['members']}")
+        symbols = sorted({row["symbol"] for own in rows.values() for row in own})
+        number = {symbol: place for place, symbol in enumerate(symbols)}
+        spells: dict[int, list[Span]] = defaultdict(list)
+        lists: dict[date, dict[int, date | None]] = defaultdict(dict)
+        for row in rows[Shape.MEMBER_SPELLS]:
+            spells[number[row["symbol"]]] += [Span(row["start"] or ALWAYS, row["end"] or FOREVER)]
+        for row in rows[Shape.MEMBER_LISTS]:
+            lists[row["date"]][number[row["symbol"]]] = row["since"]
+        membership.apply_intervals(spells)
+        for day in sorted(lists):
+            membership.apply_list(day, lists[day])
+        if (changes := rows[Shape.MEMBER_CHANGES]) and not lists:
+            self.warnings.append("members: a log of changes omits the names that never changed.")
+        membership.apply_changes({(x["date"], x["joins"], number[x["symbol"]]) for x in changes})
+        return {symbol: membership.spells[number[symbol]] for symbol in symbols}
+
+    def delistings(self, given: Any) -> dict[str, Delisting]:
+        found = defaultdict(set)
+        for row in self._rows("delistings", given, "delistings")[Shape.DELISTINGS]:
+            day = self.calendar_of(row["symbol"]).session_by(row["date"])
+            found[row["symbol"]].add(Delisting(day, row["delisting_return"]))
+        if twice := [symbol for symbol, own in found.items() if len(own) > 1]:
+            raise InvalidInput(f"delistings has {some(twice)} more than once: give each once.")
+        return {symbol: own.pop() for symbol, own in found.items()}
+
+    def caps(self, given: Any) -> dict[str, list[Cap]]:
+        """The last of each month, in order."""
+        found: dict[str, dict[Month, Cap]] = defaultdict(dict)
+        for row in sorted(self._rows("caps", given, "caps")[Shape.CAPS], key=lambda x: x["date"]):
+            day = row["date"]
+            found[row["symbol"]][Month.of(day)] = Cap(day, row["is_weight"], row["cap"])
+        return {symbol: list(own.values()) for symbol, own in found.items()}
+
+    def factors(self, given: Any) -> dict[str, dict[Month, float]]:
+        found: dict[str, dict[Month, float]] = defaultdict(dict)
+        for row in self._rows("factors", given, "factors")[Shape.FACTORS]:
+            month, value = Month.of(row["date"]), row["factor_return"]
+            if found[row["name"]].setdefault(month, value) != value:
+                raise InvalidInput(
+                    f"factors has two values of {row['name']} for {month}: keep one."
+                )
+        return found
+
+    def _rows(self, kind: str, given: Any, argument: str) -> dict[Shape, list[dict[str, Any]]]:
+        found: dict[Shape, list[dict[str, Any]]] = defaultdict(list)
+        if given is None:
+            return found
+        if not isinstance(frame := as_pandas(given), pd.DataFrame | pd.Series):
+            raise InvalidInput(f"{argument} must be a DataFrame. {_FORMS[argument]}")
+        frame, options = pd.DataFrame(frame), self._options(self.calendar)
+        sizes = frame.select_dtypes("number").abs().max()
+        if kind == "delistings" or (kind == "factors" and sizes.max() < _HIGHEST_RATE):
+            options = replace(options, units="fraction")
+        is_count = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+        text = frame.to_csv(index=not is_count)
+        for batch in self._read(kind, text, argument, options) if len(frame) else ():
+            found[batch.shape] += batch.records()
+        return found
+
+    def _options(self, calendar: Calendar) -> Options:
+        """NYSE is not insisted on, so that midnight in Frankfurt, in UTC, is seen for that."""
+        told = "" if calendar is trading_calendar("NYSE") else calendar.name
+        return Options(today=self.today, calendar=told, decimal="point")
+
+    def _read(self, kind: str, text: str, argument: str, options: Options) -> list[Batch]:
+        remedy = _PLAIN_DATES if kind == "prices" else _FORMS[argument]
+        try:
+            batches = list((reading := read_text(kind, text, argument, options)).batches)
+        except InvalidInput as error:
+            raise InvalidInput(_for_python(str(error), remedy)) from None
+        if reading.undated:
+            raise InvalidInput(f"{argument} has no dates. {remedy}")
+        self.warnings += [_for_python(warning, "").strip() for warning in reading.warnings]
+        return batches
+
+
+def _for_python(message: str, remedy: str) -> str:
+    """A frame has rows and no header line, and flags of the command line are no remedy here."""
+    message = re.sub(r", line (\d+)", lambda line: f", row {int(line[1]) - 2}", message, count=1)
+    return _ABOUT_FLAGS.sub(f". {remedy}", message)
+
+
+def _spelled(dates: "pd.Index[Any]", today: date) -> tuple[list[str], np.ndarray]:
+    """As a file would have them, and which are not known to lie ahead."""
+    if isinstance(dates, pd.PeriodIndex):
+        if dates.freqstr == "M":
+            return list(map(str, dates)), dates <= pd.Period(today, "M")
+        dates = dates.to_timestamp(how="end").normalize()
+    elif dates.dtype.kind == "M" and not isinstance(dates, pd.DatetimeIndex):  # Arrow's
+        dates = pd.DatetimeIndex(dates.tolist())
+    if not isinstance(dates, pd.DatetimeIndex):
+        return [str(day).replace('"', "") for day in dates], np.ones(len(dates), bool)
+    local = dates.tz_localize(None).to_numpy()
+    days = local.astype("M8[D]")
+    texts = days.astype(str) if (local == days).all() else dates.astype(str)
+    return texts.tolist(), days <= np.datetime64(today)

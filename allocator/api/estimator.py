@@ -1,0 +1,168 @@
+"""DRMV as an optimiser of skfolio, which only the extra of that name installs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from skfolio.optimization import BaseOptimization
+from sklearn.utils.validation import validate_data
+
+from allocator.api.assets import as_pandas, is_frame
+from allocator.api.optimise import calibrate, read_constraints, read_sample, solve
+from allocator.errors import InvalidInput
+from allocator.model.constraints import Constraints
+from allocator.model.estimation.norms import Norm
+from allocator.model.estimation.sample import Sample
+from allocator.model.interface import Array, Note
+from allocator.model.plain import is_collection
+from allocator.model.recipe import PERIODS_A_YEAR, Recipe
+
+_ROWS_A_YEAR = {1: PERIODS_A_YEAR["daily"], 7: 52, 30: 12, 91: 4, 365: 1}  # by the days between
+
+
+class DRMV(BaseOptimization):  # type: ignore[misc]
+    """Wasserstein distributionally robust mean-variance, as a skfolio optimiser.
+
+    `fit` infers the radius δ and the floor ᾱ from the returns, as `calibrate` does, and then, as
+    `solve` does, minimises √(wᵀVw) + √δ‖w‖ subject to 1ᵀw = 1 and μᵀw − √δ‖w‖ ≥ ᾱ.
+
+        DRMV(radius="mean", half_life=252, constraints={"long_only": True}).fit(returns).weights_
+
+    The arguments are those of the two functions and of skfolio's `BaseOptimization`. Rates are
+    per row, and `half_life` counts rows. Unlike skfolio's own optimisers, it may sell short.
+
+    target_return     By default 10% a year, over the time between the rows. Rows with no dates
+                      are taken to be daily, as skfolio takes them.
+    transport         A matrix; or "inverse_variance" or "inverse_covariance", found in each fit.
+    previous_weights  The weights before trading. `trading_cost` and `max_turnover` apply only if
+                      there are some, and a walk forward then passes them from fold to fold.
+
+    After `fit` it has `weights_`, `delta_`, `alpha_bar_`, `calibration_`, `worst_case_return_`,
+    `worst_case_volatility_` and `notes_`.
+    """
+
+    def __init__(
+        self,
+        target_return: float | None = None,
+        radius: Literal["corrected", "published", "mean"] | float = "corrected",
+        *,
+        hac_lags: int = 0,
+        confidence: float = 0.95,
+        floor_confidence: float = 0.95,
+        norm: float = 2,
+        transport: Any = None,
+        half_life: float | None = None,
+        constraints: Constraints | Mapping[str, Any] | None = None,
+        sectors: Any = None,
+        attributes: Any = None,
+        trading_cost: float = 0.0,
+        on_infeasible: Literal["relax", "block"] = "block",
+        previous_weights: Any = None,
+        portfolio_params: dict[str, Any] | None = None,
+        fallback: Any = None,
+        raise_on_failure: bool = True,
+    ) -> None:
+        super().__init__(
+            portfolio_params=portfolio_params,
+            fallback=fallback,
+            previous_weights=previous_weights,
+            raise_on_failure=raise_on_failure,
+        )
+        self.target_return = target_return
+        self.radius = radius
+        self.hac_lags = hac_lags
+        self.confidence = confidence
+        self.floor_confidence = floor_confidence
+        self.norm = norm
+        self.transport = transport
+        self.half_life = half_life
+        self.constraints = constraints
+        self.sectors = sectors
+        self.attributes = attributes
+        self.trading_cost = trading_cost
+        self.on_infeasible = on_infeasible
+
+    def fit(self, X: Any, y: Any = None) -> Self:  # noqa: N803
+        """`X` holds simple returns, a row a period and oldest first. `y` is not used."""
+        returns = as_pandas(X)
+        validate_data(self, X, skip_check_array=True)
+        sample, assets = read_sample(returns, self.half_life)
+        _refuse_prices(sample)
+        target, assumed = self.target_return, list[Note]()
+        if target is None:
+            target, assumed = _usual_target(returns)
+        ball = {"norm": self.norm, "transport": self._cost(sample), "half_life": self.half_life}
+        rules = self.radius, self.hac_lags, self.confidence, self.floor_confidence
+        found = calibrate(returns, target, *rules, **ball)
+        limits, held = read_constraints(self.constraints), self._held(assets.labels)
+        solution = solve(
+            returns,
+            found.delta,
+            found.alpha_bar,
+            constraints=replace(limits, max_turnover=None) if held is None else limits,
+            sectors=self.sectors,
+            attributes=self.attributes,
+            drifted=held,
+            trading_cost=min(self.trading_cost, 0) if held is None else self.trading_cost,
+            on_infeasible=self.on_infeasible,
+            **ball,
+        )
+        self.weights_ = np.array(solution.weights)
+        self.calibration_, self.delta_, self.alpha_bar_ = found, found.delta, found.alpha_bar
+        self.worst_case_return_ = solution.worst_case_return
+        self.worst_case_volatility_ = solution.worst_case_volatility
+        self.notes_ = tuple(dict.fromkeys([*assumed, *found.notes, *solution.notes]))
+        return self
+
+    @property
+    def needs_previous_weights(self) -> bool:
+        """Whether a walk forward must pass each fold's weights to the next."""
+        is_capped = read_constraints(self.constraints).max_turnover is not None
+        return bool(self.trading_cost or is_capped or super().needs_previous_weights)
+
+    def _cost(self, sample: Sample) -> Any:
+        """The transport matrix, which a strategy's setting names."""
+        if not isinstance(name := self.transport, str):
+            return name
+        inverse = Norm.of_recipe(Recipe(transport=name), sample).metric  # type: ignore[arg-type]
+        if inverse is None:
+            return None
+        return np.diag(1 / inverse) if inverse.ndim == 1 else np.linalg.inv(inverse)
+
+    def _held(self, labels: tuple[Any, ...]) -> Any:
+        """As `solve` takes them. None from cash, which skfolio also writes as zeros."""
+        held = self.previous_weights
+        if held is None:
+            return None
+        if hasattr(held, "items"):  # a selection may have kept none of the names
+            held = dict.fromkeys(labels, 0.0) | dict(held.items())
+            return held if any(held.values()) else None
+        held = held if is_collection(held) else [held] * len(labels)
+        return held if np.any(held) else None
+
+
+def _refuse_prices(sample: Sample) -> None:
+    returns: Array = sample.returns
+    if (levels := (returns.min(axis=0) > 0) & (np.median(returns, axis=0) > 0.5)).any():
+        raise InvalidInput(
+            f"The returns of {sample.named(levels)} look like prices: none is negative. "
+            "Pass returns, such as prices.pct_change().dropna()."
+        )
+
+
+def _usual_target(returns: Any) -> tuple[float, list[Note]]:
+    """A strategy's default, per row; and a note if the length of a row is a guess."""
+    days, notes = 1.0, []
+    index = returns.index if is_frame(returns) else pd.Index([])
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.inferred_type in ("datetime64", "datetime", "date"):
+        dates = pd.to_datetime(index, utc=True).sort_values()
+        days = float(np.median((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)))
+    else:
+        message = "The rows have no dates, so the default target_return takes them to be daily."
+        notes.append(Note("assumed", "daily_rows", message))
+    rows = _ROWS_A_YEAR[min(_ROWS_A_YEAR, key=lambda usual: abs(usual - days))]
+    return (1 + Recipe.target_return) ** (1 / rows) - 1, notes
