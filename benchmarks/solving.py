@@ -1,13 +1,8 @@
 """How fast `solve` and `calibrate` are, beside what a user would write instead."""
 
-import json
-import shutil
-import subprocess
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +11,7 @@ from allocator import Constraints, calibrate, solve
 from allocator.model.catalog import allocate
 from allocator.model.interface import Array, Window
 from allocator.model.recipe import Recipe
+from benchmarks.skfolio_process import beside_skfolio
 from benchmarks.timing import Ratio, medians
 
 Solver = Callable[[Array, float, float], Array]  # returns, δ and ᾱ to weights
@@ -189,21 +185,5 @@ def _seconds_a_call(*jobs: Callable[[], object], run: int = 5) -> list[float]:
 
 
 def _against_skfolio(decide: Callable[[], object], returns: Array) -> list[Ratio]:
-    """skfolio replaces files of cvxpy's, so it runs in a process and environment of its own."""
-    uv = shutil.which("uv") or Path(__file__).parent.parent / ".tools" / "bin" / "uv"
-    command = [uv, "run", "--quiet", "--isolated", "--no-project", "--with", "skfolio", "python"]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    try:
-        with subprocess.Popen([*command, "-c", SKFOLIO], **pipes) as skfolio:
-
-            def fit() -> float:
-                print(file=skfolio.stdin, flush=True)
-                return float(skfolio.stdout.readline())
-
-            print(json.dumps(returns.tolist()), file=skfolio.stdin)
-            fit()  # waits for the installation and the imports
-            seconds = _seconds_a_call(decide, fit)
-    except (OSError, ValueError) as error:
-        print(f"skfolio: not measured ({error})", file=sys.stderr)
-        return []
-    return [Ratio("calibrate and solve", *seconds, "skfolio's MeanRisk.fit", 5)]
+    seconds = beside_skfolio(SKFOLIO, returns.tolist(), partial(_seconds_a_call, decide))
+    return [Ratio("calibrate and solve", *seconds, "skfolio's MeanRisk.fit", 5)] if seconds else []
