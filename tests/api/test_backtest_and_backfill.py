@@ -76,6 +76,14 @@ def eventful_market():
             + [("D0", "2023-09-15", "B")],
             columns=["symbol", "date", "sector"],
         ),
+        "attributes": pd.DataFrame(
+            [
+                (name, month, chance.uniform())
+                for name in prices
+                for month in ("2022-12", "2023-08")
+            ],
+            columns=["symbol", "date", "ESG"],
+        ),
         "factors": pd.DataFrame(factors, ends.index.to_period("M").rename("date"), names),
         "benchmark": ends.mean(axis=1).rename("SPC").rename_axis("date").to_frame(),
         "caps": caps.rename("market_cap").reset_index(),
@@ -89,6 +97,7 @@ def test_every_kind_of_strategy_agrees_through_halts_suspects_and_delistings(app
     for argument, table in tables.items():
         app.load(kinds.get(argument, argument), table.to_csv(index=bool(table.index.name)))
     mandate = {"long_only": True, "max_turnover": 0.3, "sectors": {"A": (0.2, 0.4)}}
+    mandate |= {"scores": {"esg": (0.55, np.inf)}}
     results = {
         name: backtest(prices, "2023-02", "2024-10", window_years=3, **tables, **settings)
         for name, settings in {

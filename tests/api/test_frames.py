@@ -267,6 +267,15 @@ def test_attributes_in_any_form(attributes):
     np.testing.assert_allclose(weights @ TRAITS["ESG"], 47)
 
 
+def test_an_attribute_of_a_month_is_known_from_its_end_whatever_the_labels():
+    names = {"DAY": "Gold (€)"}
+    traits = TRAITS.rename(names)
+    dated = pd.concat({pd.Period("2022-12"): traits, pd.Period("2023-05"): traits.assign(ESG=50)})
+    prices = DAYS.rename(columns=names)
+    weights = backtest(prices, "2023-05", attributes=dated, constraints=LIMITS, **SHORT).weights
+    assert np.isclose(weights @ traits["ESG"], 47).tolist() == [True, False]
+
+
 CODES = pd.Series([10, 10, 45, None], DAYS.columns)
 
 
@@ -286,7 +295,7 @@ def test_sectors_in_any_form(sectors):
         (TRAITS[["Asset Class"]], "pass attributes with a column esg"),
         (TRAITS.T, "none of the symbols"),
         (pd.concat([TRAITS, TRAITS.assign(ESG=1)]), "gives DAY both 10 and 1"),
-        (TRAITS.assign(date="01/02/2020"), "is not a date"),
+        (TRAITS.assign(date="01/02/2020"), "day first or month first. Write any dates as"),
         ([1, 2, 3, 4], "must be a Series"),
     ],
 )

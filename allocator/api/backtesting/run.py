@@ -101,7 +101,7 @@ def backtest(
         priced,
         None if members is None else importer.members(members),
         importer.delistings(delistings),
-        read_attributes(attributes, sectors, chosen.constraints, priced.series),
+        read_attributes(attributes, sectors, chosen.constraints, priced.series, importer),
         importer.caps(caps),
         importer.factors(factors),
         benchmarks,

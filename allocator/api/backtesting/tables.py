@@ -22,13 +22,15 @@ from allocator.market.snapshot import Cap
 from allocator.market.spells import ALWAYS, FOREVER, Span
 from allocator.market.venues import Venues
 
-_FORMS = {
-    "members": "Give the columns symbol, start and end (the first day out).",
+_REMEDIES = {
+    "prices": "Give daily or monthly rows, with plain dates and no time of day.",
+    "attributes": "Write any dates as YYYY-MM-DD.",
+    "constituents": "Give the columns symbol, start and end (the first day out).",
     "delistings": "Give the columns symbol, date and delisting_return, as a fraction.",
     "caps": "Give the columns symbol, date and market_cap.",
     "factors": "Give monthly returns as fractions, in columns such as MKT-RF, SMB, HML and RF.",
 }
-_PLAIN_DATES = "Give daily or monthly rows, with plain dates and no time of day."
+_UNDATED = "values with no date"  # which is how attributes are usually tried first
 _ABOUT_FLAGS = re.compile(r"[.;] [^.;]*(--[a-z]|Import ).*")
 _HIGHEST_RATE = 0.03  # a month; a risk-free rate in percent is seldom this low
 
@@ -58,9 +60,9 @@ class Importer:
 
     def members(self, given: Any) -> dict[str, list[Span]]:
         """From spells, dated lists, a table of flags or a log of changes."""
-        rows, membership = self._rows("constituents", given, "members"), Membership({}, ())
+        rows, membership = self.rows("constituents", given, "members"), Membership({}, ())
         if not rows:
-            raise InvalidInput(f"members has no rows. {_FORMS['members']}")
+            raise InvalidInput(f"members has no rows. {_REMEDIES['constituents']}")
         symbols = sorted({row["symbol"] for own in rows.values() for row in own})
         number = {symbol: place for place, symbol in enumerate(symbols)}
         spells: dict[int, list[Span]] = defaultdict(list)
@@ -79,7 +81,7 @@ class Importer:
 
     def delistings(self, given: Any) -> dict[str, Delisting]:
         found = defaultdict(set)
-        for row in self._rows("delistings", given, "delistings")[Shape.DELISTINGS]:
+        for row in self.rows("delistings", given, "delistings")[Shape.DELISTINGS]:
             day = self.calendar_of(row["symbol"]).session_by(row["date"])
             found[row["symbol"]].add(Delisting(day, row["delisting_return"]))
         if twice := [symbol for symbol, own in found.items() if len(own) > 1]:
@@ -89,14 +91,14 @@ class Importer:
     def caps(self, given: Any) -> dict[str, list[Cap]]:
         """The last of each month, in order."""
         found: dict[str, dict[Month, Cap]] = defaultdict(dict)
-        for row in sorted(self._rows("caps", given, "caps")[Shape.CAPS], key=lambda x: x["date"]):
+        for row in sorted(self.rows("caps", given, "caps")[Shape.CAPS], key=lambda x: x["date"]):
             day = row["date"]
             found[row["symbol"]][Month.of(day)] = Cap(day, row["is_weight"], row["cap"])
         return {symbol: list(own.values()) for symbol, own in found.items()}
 
     def factors(self, given: Any) -> dict[str, dict[Month, float]]:
         found: dict[str, dict[Month, float]] = defaultdict(dict)
-        for row in self._rows("factors", given, "factors")[Shape.FACTORS]:
+        for row in self.rows("factors", given, "factors")[Shape.FACTORS]:
             month, value = Month.of(row["date"]), row["factor_return"]
             if found[row["name"]].setdefault(month, value) != value:
                 raise InvalidInput(
@@ -104,12 +106,13 @@ class Importer:
                 )
         return found
 
-    def _rows(self, kind: str, given: Any, argument: str) -> dict[Shape, list[dict[str, Any]]]:
+    def rows(self, kind: str, given: Any, argument: str) -> dict[Shape, list[dict[str, Any]]]:
+        """Of a kind of file, by their shape. `argument` is what the caller knows the frame as."""
         found: dict[Shape, list[dict[str, Any]]] = defaultdict(list)
         if given is None:
             return found
         if not isinstance(frame := as_pandas(given), pd.DataFrame | pd.Series):
-            raise InvalidInput(f"{argument} must be a DataFrame. {_FORMS[argument]}")
+            raise InvalidInput(f"{argument} must be a DataFrame. {_REMEDIES[kind]}")
         frame, options = pd.DataFrame(frame), self._options(self.calendar)
         sizes = frame.select_dtypes("number").abs().max()
         if kind == "delistings" or (kind == "factors" and sizes.max() < _HIGHEST_RATE):
@@ -126,14 +129,15 @@ class Importer:
         return Options(today=self.today, calendar=told, decimal="point")
 
     def _read(self, kind: str, text: str, argument: str, options: Options) -> list[Batch]:
-        remedy = _PLAIN_DATES if kind == "prices" else _FORMS[argument]
+        remedy = _REMEDIES[kind]
         try:
             batches = list((reading := read_text(kind, text, argument, options)).batches)
         except InvalidInput as error:
             raise InvalidInput(_for_python(str(error), remedy)) from None
         if reading.undated:
             raise InvalidInput(f"{argument} has no dates. {remedy}")
-        self.warnings += [_for_python(warning, "").strip() for warning in reading.warnings]
+        news = (warning for warning in reading.warnings if _UNDATED not in warning)
+        self.warnings += [_for_python(warning, "").strip() for warning in news]
         return batches
 
 
