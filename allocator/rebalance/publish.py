@@ -192,14 +192,14 @@ class Publisher:
     ) -> dict[Month, int]:
         """Only the first month's attempt is on record yet."""
         decisions = [outcome.decision for outcome in outcomes if outcome.decision]
-        months = [decision.month for decision in decisions]
+        days = [decision.trade_date for decision in decisions]
         with self.session.transaction():
-            later = runs.add_published_runs(self.session, run, months[1:])
+            later = runs.add_published_runs(self.session, run, days[1:])
             ids = portfolios.insert_portfolios(
                 self.session, strategy, decisions, [run, *later], previous, software()
             )
             self._finish(strategy, run, outcomes[0], ids[0])
-        return dict(zip(months, ids, strict=True))
+        return dict(zip(map(Month.of, days), ids, strict=True))
 
     def _finish(
         self, strategy: Strategy, run: int, outcome: Outcome, portfolio: int | None = None

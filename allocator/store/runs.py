@@ -27,13 +27,14 @@ def start_run(session: Session, strategy: Strategy, month: Month, origin: str) -
     )
 
 
-def add_published_runs(session: Session, like: int, months: list[Month]) -> list[int]:
+def add_published_runs(session: Session, like: int, trade_dates: list[date]) -> list[int]:
     """For the months that are stored in one transaction with another attempt's."""
-    query = """INSERT INTO runs (strategy_id, month, origin, process, outcome, finished_at)
-               SELECT strategy_id, later, origin, process, 'published', clock_timestamp()
-               FROM runs, unnest(CAST(:months AS date[])) later WHERE id = :like ORDER BY later
-               RETURNING id"""
-    return session.column(query, like=like, months=[m.first_day for m in months]) if months else []
+    query = """
+        INSERT INTO runs (strategy_id, month, trade_date, origin, process, outcome, finished_at)
+        SELECT strategy_id, date_trunc('month', day), day, origin, process, 'published',
+            clock_timestamp()
+        FROM runs, unnest(CAST(:days AS date[])) day WHERE id = :like ORDER BY day RETURNING id"""
+    return session.column(query, like=like, days=trade_dates) if trade_dates else []
 
 
 def finish_run(
