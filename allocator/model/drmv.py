@@ -103,8 +103,11 @@ class _Robust:
     def quickly(self, mandate: Mandate) -> Allocation | None:
         if self.problem.norm.p != 2:
             return None
-        found = None if mandate.is_free else solve_under_mandate(self.problem, mandate)
-        return found or _without_limits(self.problem, mandate)
+        # Each path checks its answer. The spectrum can miss a floor with more names than rows.
+        first, second = solve_under_mandate, _without_limits
+        if mandate.is_free:
+            first, second = second, first
+        return first(self.problem, mandate) or second(self.problem, mandate)
 
     def generally(self, mandate: Mandate) -> Allocation:
         return _general_path(self.problem, mandate)

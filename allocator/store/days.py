@@ -11,72 +11,69 @@ from allocator.market.months import Month
 from allocator.store.session import Session
 
 _EPOCH = np.datetime64("2000-01-01")
-_MONTH = np.dtype(
-    {
-        "names": ["month", "count", "return", "close", "eve", "currency"],
-        "formats": [">i4", ">i4", ">f8", ">f8", ">i4", "S3"],
-    }
-)
-_NO_DAY = 2**31 - 1  # how PostgreSQL sends the date 'infinity'
+_MONTH = np.dtype([("month", ">i4"), ("count", ">i4"), ("currency", "S3")])
+_RETURN = np.dtype([("day", ">i4"), ("value", ">f8"), ("believed", "?")])
+_PRICE = np.dtype([("day", ">i4"), ("value", ">f8")])
 _SMALL, _FLOAT = (np.dtype([("size", ">i4"), ("value", kind)]) for kind in (">i2", ">f8"))
 _TYPE_IDS = {_SMALL: 21, _FLOAT: 701}
 _AT_ONCE = 200  # securities
-
-
-def _known(table: str) -> str:
-    return (
-        f"{table}.added_in <= %(version)s "
-        f"AND ({table}.retired_in IS NULL OR {table}.retired_in > %(version)s)"
-    )
-
-
+_OWN = """security_id = wanted.id
+    AND added_in <= %(version)s AND (retired_in IS NULL OR retired_in > %(version)s)"""
+# Each table is packed apart and joined in memory: the planner's join is quadratic in the months.
 # An array is sent as a header of 20 bytes, then a size and a value for each element.
 _READ = f"""
-    SELECT wanted.id, packed.*
+    SELECT wanted.id, days.*,
+        (SELECT string_agg(date_send(day) || float8send(coalesce(total_return, 'NaN'::float8))
+                           || boolsend(status IN ('ok', 'accepted')), '' ORDER BY month)
+         FROM returns WHERE {_OWN} AND month BETWEEN wanted.first - 31 AND wanted.last),
+        (SELECT string_agg(date_send(day) || float8send(adjusted_close), '' ORDER BY day)
+         FROM prices WHERE %(whole)s AND {_OWN} AND day BETWEEN wanted.first AND wanted.last + 31)
     FROM unnest(%(ids)s::integer[], %(firsts)s::date[], %(lasts)s::date[]) wanted (id, first, last),
     LATERAL (
         SELECT
-            string_agg(date_send(month) || int4send(cardinality(days)) || float8send(total_return)
-                       || float8send(close) || date_send(eve) || convert_to(currency, 'UTF8'), ''),
+            string_agg(date_send(month) || int4send(cardinality(days))
+                       || convert_to(coalesce(currency, '   '), 'UTF8'), ''),
             string_agg(substr(array_send(days), 21), ''),
             string_agg(substr(array_send(adjusted), 21), ''),
-            string_agg(substr(array_send(raw), 21), '') FILTER (WHERE %(raw)s)
-        FROM (
-            SELECT d.month, d.days, d.adjusted, coalesce(d.currency, '   ') AS currency,
-                coalesce(d.raw, array_fill('NaN'::float8, ARRAY[cardinality(d.days)])) AS raw,
-                coalesce(r.total_return::float8, 'NaN') AS total_return,
-                coalesce(r.eve, 'infinity') AS eve,
-                coalesce((SELECT adjusted_close::float8 FROM prices p WHERE %(raw)s
-                          AND p.security_id = wanted.id AND p.day = r.day AND {_known("p")}),
-                         'NaN') AS close
-            FROM daily_prices d
-            JOIN (SELECT month, day, total_return, status, lag(day) OVER (ORDER BY month) AS eve
-                  FROM returns r WHERE security_id = wanted.id AND {_known("r")}
-                      AND month BETWEEN (wanted.first - interval '1 month')::date AND wanted.last
-            ) r USING (month)
-            WHERE d.security_id = wanted.id AND d.month BETWEEN wanted.first AND wanted.last
-                AND {_known("d")} AND (%(raw)s OR r.status IN ('ok', 'accepted'))
-            ORDER BY d.month
-        ) months
-    ) packed"""
+            string_agg(substr(array_send(
+                coalesce(raw, array_fill('NaN'::float8, ARRAY[cardinality(days)]))), 21), '')
+                FILTER (WHERE %(whole)s)
+        FROM (SELECT * FROM daily_prices
+              WHERE {_OWN} AND month BETWEEN wanted.first AND wanted.last ORDER BY month) months
+    ) days"""
 
 
 class _Packed(NamedTuple):
-    months: np.ndarray
-    days: Dates
-    prices: Floats
-    raw: Floats | None
+    """One security's rows, as `_READ` sends them."""
+
+    months: bytes
+    numbers: bytes
+    prices: bytes
+    raw: bytes
+    returns: bytes
+    edges: bytes | None
+
+    def unpacked(self) -> tuple[np.ndarray, Dates, np.ndarray, np.ndarray]:
+        """The months, their days, the monthly returns, and each month's row among those."""
+        months, returns = np.frombuffer(self.months, _MONTH), np.frombuffer(self.returns, _RETURN)
+        days = _dates(months["month"]).repeat(months["count"])
+        days += np.frombuffer(self.numbers, _SMALL)["value"] - 1
+        return months, days, returns, np.searchsorted(returns["day"], months["month"])
 
 
 def read_quotes(
     session: Session, spans: Mapping[int, tuple[Month, Month]], version: int
 ) -> Iterator[tuple[int, Quotes]]:
     """Every stored day, each month on the scale of its newest imported close."""
-    for security, (months, days, prices, raw) in _read(session, spans, version, whole=True):
-        counts = months["count"].astype(int)
-        scales = np.nan_to_num(months["close"] / prices[counts.cumsum() - 1], nan=1.0)
+    for security, packed in _read(session, spans, version, whole=True):
+        months, days, returns, rows = packed.unpacked()
+        edges = dict(np.frombuffer(packed.edges or b"", _PRICE).tolist())
+        closes = np.array([edges.get(day, np.nan) for day in returns["day"][rows].tolist()])
+        prices, counts = _floats(packed.prices), months["count"].astype(int)
+        scales = np.nan_to_num(closes / prices[counts.cumsum() - 1], nan=1.0)
         quotes = np.empty(len(days), QUOTE)
-        quotes["day"], quotes["value"], quotes["raw"] = days, prices * scales.repeat(counts), raw
+        quotes["day"], quotes["value"] = days, prices * scales.repeat(counts)
+        quotes["raw"] = _floats(packed.raw)
         quotes["currency"] = np.char.strip(months["currency"]).repeat(counts)
         yield security, quotes
 
@@ -86,9 +83,14 @@ def read_chains(
 ) -> Iterator[tuple[int, Chain]]:
     """The days of the months that are believed."""
     spans = dict.fromkeys(securities, (first, last))
-    for security, (months, days, prices, _) in _read(session, spans, version, whole=False):
-        eves = np.where(months["eve"] == _NO_DAY, np.datetime64("NaT", "D"), _dates(months["eve"]))
-        yield security, Chain.of(days, prices, 1 + months["return"], eves)
+    for security, packed in _read(session, spans, version, whole=False):
+        months, days, returns, rows = packed.unpacked()
+        believed = returns["believed"][rows]
+        kept, rows = believed.repeat(months["count"]), rows[believed]
+        eves = np.append(np.datetime64("NaT", "D"), _dates(returns["day"]))[rows]
+        if len(rows):
+            prices = _floats(packed.prices)[kept]
+            yield security, Chain.of(days[kept], prices, 1 + returns["value"][rows], eves)
 
 
 def _read(
@@ -98,18 +100,10 @@ def _read(
     for start in range(0, len(securities), _AT_ONCE):
         ids = securities[start : start + _AT_ONCE]
         firsts, lasts = ([spans[security][end].first_day for security in ids] for end in (0, 1))
-        asked = {"ids": ids, "firsts": firsts, "lasts": lasts, "version": version, "raw": whole}
+        asked = {"ids": ids, "firsts": firsts, "lasts": lasts, "version": version, "whole": whole}
         with session.transaction(), session.driver.cursor(binary=True) as cursor:
             rows = cursor.execute(_READ, asked, prepare=False).fetchall()
-        for security, header, numbers, prices, raw in rows:
-            if header:
-                months = np.frombuffer(header, _MONTH)
-                days = _dates(months["month"]).repeat(months["count"])
-                days += np.frombuffer(numbers, _SMALL)["value"] - 1
-                yield (
-                    security,
-                    _Packed(months, days, _floats(prices), _floats(raw) if raw else None),
-                )
+        yield from ((security, _Packed(*parts)) for security, *parts in rows if parts[0])
 
 
 def add_days(session: Session, months: list[tuple[int, Month, Quotes]], version: int) -> None:

@@ -34,7 +34,10 @@ SELECT
     n.security_id -- The security's permanent id.
 FROM names_over_time() n
 JOIN daily_prices d ON d.security_id = n.security_id AND d.retired_in IS NULL
-JOIN returns r ON r.security_id = d.security_id AND r.month = d.month AND r.retired_in IS NULL
+CROSS JOIN LATERAL (
+    SELECT * FROM returns WHERE security_id = d.security_id AND month = d.month AND retired_in IS NULL
+    LIMIT 1  /* or the planner may compare every month with every other */
+) r
 CROSS JOIN LATERAL unnest(d.days, d.adjusted) WITH ORDINALITY x (number, price, place)
 WHERE n.first_day <= d.month + x.number - 1 AND d.month + x.number - 1 < n.end_day;
 
@@ -54,8 +57,11 @@ CROSS JOIN LATERAL (
         x.price * coalesce(last.adjusted_close / d.adjusted[cardinality(d.days)], 1) AS adjusted_close,
         nullif(x.raw, 'NaN') AS close, d.currency, greatest(d.added_in, last.added_in) AS data_version
     FROM daily_prices d
-    JOIN returns r ON r.security_id = d.security_id AND r.month = d.month AND r.retired_in IS NULL
-    LEFT JOIN prices last ON last.security_id = d.security_id AND last.day = r.day AND last.retired_in IS NULL
+    LEFT JOIN LATERAL (
+        SELECT * FROM prices WHERE security_id = d.security_id AND retired_in IS NULL AND day = (
+            SELECT day FROM returns WHERE security_id = d.security_id AND month = d.month AND retired_in IS NULL)
+        LIMIT 1
+    ) last ON true
     CROSS JOIN LATERAL unnest(d.days, d.adjusted, d.raw) x (number, price, raw)
     WHERE d.security_id = n.security_id AND d.retired_in IS NULL
     UNION ALL
