@@ -53,7 +53,7 @@ def measure(returns_100: Array, returns_440: Array) -> list[Ratio]:
     covariance = np.cov(returns_100, rowvar=False)
     ours, eigh = medians(decide, partial(np.linalg.eigh, covariance), rounds=101)
     ratios.append(Ratio("calibrate and solve", ours, eigh, "numpy.linalg.eigh", 0.25))
-    return ratios + _against_skfolio(decide, returns_100) + measure_daily()
+    return ratios + _against_skfolio(decide, returns_100) + measure_daily() + measure_few_names()
 
 
 def measure_daily() -> list[Ratio]:
@@ -70,6 +70,30 @@ def measure_daily() -> list[Ratio]:
             _with_trading("a cost and groups", month, groups, 5),
         ]
     return [*ratios, _whole_month(100, within=4, rounds=51), _whole_month(3000, within=3, rounds=1)]
+
+
+def measure_few_names() -> list[Ratio]:
+    """The preset's whole model on 500 names, a month after its first portfolio."""
+    groups = {str(group): (0.05, 0.15) for group in range(GROUPS)}
+    few = {"long_only": True, "max_names": 25}
+    mandates = {
+        "25 long": few,
+        "25 long or short": {"max_names": 25},
+        "positions of 1%": {"long_only": True, "min_position": 0.01},
+        "25 under every limit": few
+        | {"min_position": 0.02, "max_turnover": 0.1, "sectors": groups, "min_return": 0.15},
+    }
+    month, ratios = _daily_month(500), []
+    for work, limits in mandates.items():
+        recipe = replace(PRESET, constraints=Constraints(**limits))
+        first = partial(allocate, replace(month, daily=month.daily[:-21], drifted=None), recipe)
+        grown = first().weights * np.prod(1 + month.daily[-21:], axis=0)
+        later = partial(
+            allocate, replace(month, drifted=grown / grown.sum(), forced_sales=0), recipe
+        )
+        seconds = max(medians(first, later, rounds=3))
+        ratios.append(Ratio(f"500 names, {work}", seconds, 1, "one second", 1))
+    return ratios
 
 
 def _daily_month(d: int) -> Window:

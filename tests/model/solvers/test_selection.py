@@ -143,3 +143,16 @@ def test_five_hundred_names_need_few_solves_and_no_general_solver(monkeypatch):
     assert np.count_nonzero(case.solved(max_names=25, min_position=0.01).weights) == 25
     assert len(sizes) < 250
     assert np.sum(np.array(sizes) > 100) < 10
+
+
+@pytest.mark.parametrize("delta", [0, 1e-6, 1e-3])
+@pytest.mark.parametrize("most", [1, 2])
+@pytest.mark.parametrize("odd", ["none", "cash", "twin"])
+def test_one_name_cash_and_twins_are_no_obstacle(odd, most, delta):
+    extra = {"none": RETURNS[:, 5], "cash": np.full(120, 0.001), "twin": RETURNS[:, 0]}[odd]
+    returns = np.column_stack([RETURNS[:, :5], extra])
+    found = solve(returns, delta, -1, constraints={"max_names": most})
+    rivals = itertools.combinations(range(6), most)
+    best = min(solve(returns[:, names], delta, -1).worst_case_volatility for names in rivals)
+    assert np.count_nonzero(found.weights) <= most
+    assert found.worst_case_volatility == pytest.approx(best, abs=1e-7)
