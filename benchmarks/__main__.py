@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from allocator.strategy.settings import Settings
-from benchmarks import commands, daily, growth, solving, studying
+from benchmarks import backtesting, commands, daily, growth, solving, studying
 from benchmarks.timing import Ratio
 from benchmarks.workspace import FIRST, INDEX, LAST, workspace
 
-RATIOS = ["solve", "backfill", "study", "import", "wide", "help"]
+RATIOS = ["solve", "backtest", "backfill", "study", "import", "wide", "help"]
 OTHERS = ["growth", "daily-growth", "dask", "plans"]
 
 
@@ -22,6 +22,8 @@ def ratios(parts: list[str], data: Path | None) -> Iterator[Ratio]:
             market = commands.market_of(space)
             everything = commands.window(market, Settings(size="all", radius="mean"))
             yield from solving.measure(commands.window(market, Settings()), everything[:, :440])
+        if "backtest" in parts:
+            yield from backtesting.measure()
         if "backfill" in parts:
             yield from commands.backfill(space)
         if "study" in parts:

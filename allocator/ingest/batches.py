@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from allocator.market.calendar import Calendar, trading_calendar
+from allocator.market.months import Month
 from allocator.market.venues import Venues
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_ALL_CLOSED = 18  # o'clock, local time
 
 
 class Shape(Enum):
@@ -67,6 +70,14 @@ class Options:
 
     def today_at(self, calendar: Calendar) -> date:
         return calendar.date_at(self.now) if self.now else self.today
+
+    def is_during_last_session(self, calendar: Calendar, day: date) -> bool:
+        """Whether it is now that day, its month's last, and before every exchange has closed."""
+        if not self.now or not day == self.today_at(calendar) == calendar.last_session(
+            Month.of(day)
+        ):
+            return False
+        return self.now.astimezone(calendar.zone).hour < _ALL_CLOSED
 
 
 @dataclass(frozen=True)

@@ -87,5 +87,16 @@ def by_month(quotes: Quotes) -> dict[Month, Quotes]:
     return {month: quotes[start : end + 1] for month, start, end in bounds}
 
 
+def begun_with(earlier: Quotes, days: Quotes) -> Quotes:
+    """A month's days, led by any earlier ones from another source."""
+    if not len(days):
+        return days
+    lead = earlier[earlier["day"] < days["day"][0]].copy()
+    _, ours, theirs = np.intersect1d(days["day"], earlier["day"], return_indices=True)
+    if len(ours):
+        lead["value"] *= days["value"][ours[0]] / earlier["value"][theirs[0]]
+    return np.append(lead, days)
+
+
 def joined(months: Mapping[Month, Quotes]) -> Quotes:
     return np.frombuffer(b"".join(months[month].tobytes() for month in sorted(months)), QUOTE)

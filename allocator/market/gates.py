@@ -48,6 +48,11 @@ def near_whole_ratio(steps: Any) -> Any:
     return (ratios > 1.5) & (np.abs(ratios / np.rint(ratios) - 1) < 0.05)
 
 
+def is_split_ratio(step: float) -> bool:
+    """Those, or 3-for-2."""
+    return bool(near_whole_ratio(step)) or abs(max(step, 1 / step) - 1.5) < 0.005
+
+
 def gate(stored: Mapping[Month, Period], changes: Mapping[Month, Period]) -> dict[Month, Period]:
     """`stored` with `changes` applied and judged. A verdict stands as long as its value does."""
     series = {**stored, **changes}

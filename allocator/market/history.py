@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from allocator.market import breaks
-from allocator.market.days import QUOTE, Floats, Quotes, by_month, joined, month_bounds
+from allocator.market.days import QUOTE, Floats, Quotes, begun_with, by_month, joined, month_bounds
 from allocator.market.gates import Period, gate
 from allocator.market.linking import Linker, Price, corrected, supersedes
 from allocator.market.months import Month
@@ -71,6 +71,7 @@ class Update:
     clock: Clock
     version: int
     days_only: bool = False  # for rows that were imported before days were kept
+    is_superseded: bool = False  # and a later file has given its days already, which stand
     changed: list[Month] = field(default_factory=list)
     warnings: list[tuple[str, Month | None]] = field(default_factory=list)
 
@@ -166,6 +167,9 @@ class Update:
         if self.days_only:
             self.warnings.clear()
             days = {m: own for m, own in days.items() if self._fits(m, own)}
+            if self.is_superseded:
+                days |= {m: begun_with(days[m], history.days[m]) for m in {*days} & {*history.days}}
+                growths = {m: growth for m, growth in growths.items() if m not in history.days}
         else:
             changes = {
                 m: p

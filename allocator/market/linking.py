@@ -11,7 +11,7 @@ from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
-from allocator.market.gates import Period, near_whole_ratio, split_suspicion
+from allocator.market.gates import Period, is_split_ratio, split_suspicion
 from allocator.market.months import Month
 from allocator.market.series import Clock, Series
 
@@ -152,7 +152,7 @@ class Linker:
         has_raw = was is not None and now is not None and not math.isnan(now)
         moved = now / was if was and now and has_raw else factor
         # Some vendors adjust their plain close for splits too, so that may move by a split's ratio.
-        is_split = near_whole_ratio(moved) or abs(max(moved, 1 / moved) - 1.5) < _MATERIAL
+        is_split = is_split_ratio(moved)
         calms = abs(math.log(max(growth, _ROUNDING) * moved)) < abs(
             math.log(max(growth, _ROUNDING))
         )
@@ -177,6 +177,8 @@ class Linker:
             # A rescaling moves the earlier prices too, so a last price alone was corrected.
             earlier = self._earlier_day(month)
             alone = self._restates(month) and earlier and self._shared[earlier] == 1
+            # Unless its return is as it was: then the earlier day was on another scale.
+            alone = alone and supersedes(self._arriving(month), old)
             if self._is_lone_correction(month) or (self.quoted and alone):
                 return corrected(after, self._known_price(month) / price)
             return after

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocator.market.days import QUOTE, Chain, Floats, Quotes, by_month, month_bounds, months_in
-from allocator.market.gates import Period
+from allocator.market.gates import Period, is_split_ratio
 from allocator.market.months import Month
 from allocator.market.series import Series
 
 _WITNESSES = 5  # the nearest shared days that are asked about the scale
 _NEARBY = np.timedelta64(14, "D")
 _AGREE = 0.005  # coarse prices alone can differ by nearly this much
-_SAME = 1e-12
+_ROUNDING, _SAME = 1e-6, 1e-12
 Rows = NDArray[np.intp]
 
 
@@ -105,16 +105,18 @@ class Overlay:
         shared, distances = self._shared, np.abs(self._days[self._shared] - self._days[edge])
         in_run = (first <= shared) & (shared <= last)
         near = in_run | ((distances <= _NEARBY) & self.quoted)
+        if (vouched := near & (np.abs(self._raw_changes[shared] - 1) < _ROUNDING)).any():
+            near = vouched  # a day whose unadjusted close is as it was has not been corrected
         rows = shared[near][np.argsort(distances[near], kind="stable")[:_WITNESSES]]
         if not len(rows):
             return self._unchanged[outside], False
-        ratios = self._ratios[rows]
+        ratios = self._ratios[rows] / self._corrections[rows]
         if not self.quoted:
             return ratios[0], True
         agreeing = np.abs(ratios[:, None] / ratios - 1) < _AGREE
         unchanged = np.abs(ratios / self._unchanged[rows] - 1) < _SAME
         best = agreeing[agreeing.sum(axis=1).argmax()]
-        if best.sum() > 1:
+        if best.sum() > 1 or (vouched.any() or (self._corrections[rows] != 1).all()):
             exact = ratios[best & unchanged]
             return exact[0] if len(exact) else float(np.median(ratios[best])), True
         self.is_thin |= len(rows) > 1
@@ -156,6 +158,21 @@ class Overlay:
     @cached_property
     def _ratios(self) -> Floats:
         return self._on_days(self.given["day"], self.given["value"]) / self._levels
+
+    @cached_property
+    def _raw_changes(self) -> Floats:
+        """The given unadjusted closes over the stored ones."""
+        given, stored = (self._on_days(own["day"], own["raw"]) for own in (self.given, self.stored))
+        return given / stored if self.quoted else np.full(len(given), np.nan)
+
+    @cached_property
+    def _corrections(self) -> Floats:
+        """Those changes, unless they are a split, for which some vendors adjust a plain close."""
+        changes = self._raw_changes[~np.isnan(self._raw_changes)]
+        is_uniform = len(changes) > 0 and changes.max() / changes.min() - 1 < _AGREE
+        if is_uniform and (len(changes) > _WITNESSES or is_split_ratio(changes[0])):
+            return np.ones(len(self._days))
+        return np.nan_to_num(self._raw_changes, nan=1.0)
 
     @cached_property
     def _unchanged(self) -> Floats:

@@ -72,7 +72,10 @@ class Readiness:
         if self.is_first and (late := self._late()):
             yield f"Waiting for {some(late)}: no close for {self._last_month}. Import the prices."
         for note in (*self.decision.notes, *twins):
-            if note.code in ("early_close", "possible_ticker_change"):
+            is_cut_short = note.code == "early_close" and 2 * (note.applied or 0) <= (
+                note.requested or 0
+            )
+            if is_cut_short or note in twins:
                 yield f"Waiting for data. {note.message} Import what is missing."
 
     def _waiting_for_feed(self) -> str:

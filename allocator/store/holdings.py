@@ -7,7 +7,7 @@ from allocator.market.currencies import is_hundredth
 from allocator.market.gates import Period
 from allocator.market.months import Month
 from allocator.market.snapshot import heir
-from allocator.store.days import read_chains
+from allocator.store.days import read_chains, read_quotes
 from allocator.store.session import Row, Session
 from allocator.store.snapshots import KNOWN, load_transfers
 from allocator.strategy.holdings import Account, Holding
@@ -65,28 +65,44 @@ def load_account(session: Session, account: Row, version: int) -> Account:
     query = f"SELECT security_id, day, total_return, is_close, status FROM returns WHERE {own}"
     for security, *period in session.tuples(f"{query} ORDER BY day", **asked):
         periods[security][Month.of(period[0])] = Period(*period)
-    query = (
-        f"SELECT security_id, day, raw_close, currency FROM prices WHERE raw_close > 0 AND {own}"
-    )
-    closes = {
-        (security, day): close / 100 if is_hundredth(unit) else close
-        for security, day, close, unit in session.tuples(query, **asked)
-    }
+    closes = _raw_closes(session, own, asked, dict.fromkeys(ids, (first, month)))
     query = f"SELECT security_id, delisting_return FROM delistings WHERE {own}"
     delistings = dict(session.tuples(query, **asked))
     chains = dict(read_chains(session, ids, first, month, version))
 
     def holding(security: int, row: Row) -> Holding:
-        since = {m: p for m, p in periods[security].items() if m >= Month.of(row["price_day"])}
+        day, price, own = row["price_day"], float(row["price"]), periods[security]
+        believed = {m for m, period in own.items() if period.status in ("ok", "accepted")}
+        if not row["is_stated"]:  # the stored close may have been corrected or overtaken since
+            known = [pair for pair in closes[security].items() if Month.of(pair[0]) in believed]
+            day, price = max(
+                (p for p in known if day <= p[0] <= account["day"]), default=(day, price)
+            )
+        since = {m: period for m, period in own.items() if m >= Month.of(day)}
         last = since[month].day if month in since else date.min
         return Holding(
-            *(security, row["symbol"], float(row["quantity"]), float(row["price"])),
-            *(row["price_day"], since, chains.get(security)),
-            closes.get((security, last)) if last >= row["price_day"] else None,
+            *(security, row["symbol"], float(row["quantity"]), price, day),
+            *(since, chains.get(security), closes[security].get(last) if last >= day else None),
             delistings.get(security),
         )
 
     return Account(account["day"], float(account["cash"]), tuple(map(holding, ids, rows)))
+
+
+def _raw_closes(
+    session: Session, condition: str, asked: Row, spans: dict[int, tuple[Month, Month]]
+) -> dict[int, dict[date, float]]:
+    """By security and day; in pounds, never in pence."""
+    rows = session.tuples(
+        f"SELECT security_id, day, raw_close, currency FROM prices WHERE {condition}", **asked
+    )
+    for security, quotes in read_quotes(session, spans, asked["version"]):
+        rows += [(security, day, raw, unit.decode()) for day, _, raw, unit in quotes.tolist()]
+    closes: dict[int, dict[date, float]] = defaultdict(dict)
+    for security, day, close, unit in rows:
+        if close and close > 0:
+            closes[security][day] = close / 100 if is_hundredth(unit) else close
+    return closes
 
 
 def tickers_on(session: Session, securities: list[int], day: date) -> dict[int, str]:

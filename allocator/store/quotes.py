@@ -16,6 +16,14 @@ _HOLDERS = """(
     WHERE symbol = ANY(:wanted) AND retired_in IS NULL AND first_day <= :today
     ORDER BY symbol, first_day DESC) holder"""
 _OWN = "security_id = holder.security_id AND retired_in IS NULL AND day <= :today"
+# For a day in the past, which lies between its month's first price and its last.
+_PRICES = """(
+    SELECT security_id, day, adjusted_close, raw_close, currency, retired_in FROM prices
+    UNION ALL
+    SELECT security_id, month + number - 1, NULL, close, currency, retired_in
+    FROM daily_prices, unnest(days, raw) quotes (number, close)
+    WHERE month = CAST(date_trunc('month', CAST(:today AS date)) AS date)
+        AND close <> 'NaN') prices"""
 # On its last day a share still trades, unless what its holders get is already known.
 _IS_OVER = "retired_in IS NULL AND (day < :today OR day = :today AND delisting_return IS NOT NULL)"
 
@@ -80,10 +88,10 @@ def histories(
                 earlier.raw_close AS earlier_raw_close, earlier.currency AS earlier_currency
             FROM {_HOLDERS}
             LEFT JOIN LATERAL (
-                SELECT day, coalesce(raw_close, adjusted_close) AS last_price FROM prices
+                SELECT day, coalesce(raw_close, adjusted_close) AS last_price FROM {_PRICES}
                 WHERE {_OWN} ORDER BY day DESC LIMIT 1) last ON true
             LEFT JOIN LATERAL (
-                SELECT day, raw_close, currency FROM prices
+                SELECT day, raw_close, currency FROM {_PRICES}
                 WHERE {_OWN} AND raw_close > 0 ORDER BY day DESC LIMIT 1) newest ON true
             LEFT JOIN LATERAL (
                 SELECT day, raw_close, currency FROM prices

@@ -20,6 +20,7 @@ class Opening:
     notes: tuple[Note, ...] = ()
     growth_this_year: float = 1.0
     in_account: tuple[int, ...] = ()  # those that recorded holdings have, largest first
+    drifted_targets: dict[int, float] | None = None  # where holdings have taken their place
 
     @property
     def names(self) -> frozenset[int]:

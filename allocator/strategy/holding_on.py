@@ -13,7 +13,11 @@ from allocator.strategy.universe import Universe
 def between_rebalances(
     window: Window, settings: Settings, universe: Universe, start: Opening
 ) -> Allocation:
-    """The drifted weights. A replacement takes one leaver's; any rest is spread in proportion."""
+    """The drifted weights. A replacement takes one leaver's.
+
+    An account's cash goes to the targets that it has not filled, and any rest in proportion,
+    as far as `max_weight` allows.
+    """
     before = start.weights or {}
     freed = iter(sorted((before.get(s, 0.0) for s in universe.exits), key=abs, reverse=True))
     weights = np.array(
@@ -22,9 +26,19 @@ def between_rebalances(
             for s in universe.securities
         ]
     )
-    if abs(rest := 1 - weights.sum()) > 1e-12:
+    if start.drifted_targets and (cash := 1 - weights.sum()) > 0:
+        targets = np.array([start.drifted_targets.get(s, 0.0) for s in universe.securities])
+        unfilled = np.maximum(targets - weights, 0)
+        weights += unfilled * (cash / max(unfilled.sum(), cash))
+    caps = np.array([settings.constraints.bounds(name)[1] for name in window.names])
+    while abs(rest := 1 - weights.sum()) > 1e-12:
         sizes = np.abs(weights) if weights.any() else np.ones(len(weights))
-        weights += rest * sizes / sizes.sum()
+        has_room = (weights < caps) & (sizes > 0)
+        if rest < 0 or not has_room.any():  # no cap applies, or none can be kept
+            weights += rest * sizes / sizes.sum()
+            break
+        grown = weights + rest * sizes / sizes[has_room].sum()
+        weights = np.where(has_room, np.minimum(grown, caps), weights)
     message = "This is not one of the rebalance_months, so only leavers are replaced."
     passed = violations(weights, window, settings.constraints, settings.return_horizon)
     return Allocation(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,14 @@ from allocator.market.months import Month
 from allocator.model.interface import Note
 from allocator.strategy.drift import Opening
 
-_FAR = 1.4  # nearly the smallest usual split, 3-for-2
+# A close that is further than this from what the returns imply follows a split.
+_FAR_BY_DAYS, _FAR_BY_MONTHS = 1.15, 1.4
+
+
+class Valued(NamedTuple):
+    price: float  # what one recorded share is worth at the close
+    is_exact: bool
+    has_split: bool
 
 
 @dataclass(frozen=True)
@@ -32,14 +40,14 @@ class Holding:
     close: float | None  # the unadjusted price on the last of those days, in the account's unit
     delisting_return: float | None  # if it was delisted within them
 
-    def closing_price(self, calendar: Calendar) -> tuple[float, bool]:
-        """What one recorded share is worth then, and whether that is known and not estimated."""
+    def closing_price(self, calendar: Calendar) -> Valued:
         growth, is_exact = self._growth(calendar)
-        price = self.price * growth
-        # After a split, the close is of other shares than those recorded.
-        if self.close and price / _FAR < self.close < price * _FAR and self._is_believed:
-            price, is_exact = self.close, True
-        return price * (1 + (self.delisting_return or 0)), is_exact
+        price, has_split = self.price * growth, False
+        if self.close and self._is_believed:
+            far = _FAR_BY_DAYS if is_exact else _FAR_BY_MONTHS
+            if not (has_split := not price / far < self.close < price * far):
+                price, is_exact = self.close, True
+        return Valued(price * (1 + (self.delisting_return or 0)), is_exact, has_split)
 
     @property
     def _is_believed(self) -> bool:
@@ -79,7 +87,7 @@ class Account:
         values: dict[int, float] = {}
         estimated = []
         for holding in self.holdings:
-            price, is_exact = holding.closing_price(calendar)
+            price, is_exact, _ = holding.closing_price(calendar)
             values[holding.security] = values.get(holding.security, 0) + holding.quantity * price
             estimated += [] if is_exact else [holding.symbol]
         if (worth := self.cash + math.fsum(values.values())) <= 0:
@@ -91,6 +99,7 @@ class Account:
             drifted,
             weights={security: value / worth for security, value in values.items()} or None,
             notes=tuple(self._notes(worth, estimated)),
+            drifted_targets=drifted.weights,
             in_account=tuple(sorted(values, key=lambda security: -abs(values[security]))),
         )
 

@@ -35,7 +35,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
 }
 _BY_ATTRIBUTE = "groups", "scores"
 _MOST_NAMES = 1_000_000
-_A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"]'
+_A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"] or [1, 7]'
 
 
 @dataclass(frozen=True, kw_only=True)

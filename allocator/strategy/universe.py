@@ -147,19 +147,19 @@ def _assumed_sessions(month: Month, settings: Settings) -> Iterator[Note]:
 
 
 def _early_closes(candidates: Candidates) -> Iterator[Note]:
-    """A close may be a few days early. When most of an exchange's are, a download was cut short."""
+    """A close may be a few days early. When many of an exchange's are, a download was cut short."""
     month, market = candidates.month - 1, candidates.market
     everyone = candidates.wanted & market.closed(month)
     for name, listed in market.by_exchange(candidates.settings.calendar).items():
         last, closed = trading_calendar(name).last_session(month), everyone & listed
         early = closed - market.priced_on(last)
-        if 2 * len(early) > len(closed) and (len(early) > 1 or closed == everyone):
+        if len(early) > max(STALE_SHARE * len(closed), 1) or (early and early == everyone):
             where = f" on {name}" * (closed != everyone)
             message = (
                 f"{len(early)} of {len(closed)} names{where} have no price for {last}, the last "
                 f"trading day of {month}, so earlier prices close that month."
             )
-            yield Note("assumed", "early_close", message)
+            yield Note("assumed", "early_close", message, len(closed), len(closed) - len(early))
 
 
 def _shortfall(candidates: Candidates, chosen: frozenset[int]) -> Iterator[Note]:

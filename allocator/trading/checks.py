@@ -201,11 +201,11 @@ def unseen_splits(
                 yield Conflict(
                     symbol,
                     problem,
-                    "That looks like a split. Give today's quantity in the positions, and today's "
-                    "price there or with --prices FILE.",
+                    "That looks like a split, or an order that was only part filled. Give today's "
+                    "quantity in the positions, and today's price there or with --prices FILE.",
                 )
             else:
-                log.warning("%s %s. Check it for a split.", symbol, problem)
+                log.warning("%s %s. Check it for a split or an unfilled order.", symbol, problem)
 
 
 def warn_of_weak_prices(securities: Sequence[Evidence], options: Options) -> None:
@@ -214,7 +214,7 @@ def warn_of_weak_prices(securities: Sequence[Evidence], options: Options) -> Non
     if old := {symbol for symbol, day in days.items() if options.today - day > _OLD_PRICE}:
         oldest = min(days[symbol] for symbol in old)
         log.warning(
-            "Prices from as long ago as %s size %s. Pass today's in --prices.", oldest, some(old)
+            "Prices from as long ago as %s size %s. Pass newer ones in --prices.", oldest, some(old)
         )
     if late := [
         s.symbol

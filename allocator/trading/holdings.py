@@ -17,12 +17,13 @@ from allocator.store.snapshots import data_version
 from allocator.store.strategies import Strategy
 from allocator.strategy.decision import Decision
 from allocator.trading.book import Book
-from allocator.trading.evidence import FAR, apart
+from allocator.trading.evidence import apart
 from allocator.trading.gathering import gather
 from allocator.trading.orders import Rules
 from allocator.trading.statement import Lot, Quote, Statement
 
 log = logging.getLogger(__name__)
+_SPLIT = 1.25  # 5-for-4; nothing else vouches for a recorded quantity
 _AGAIN = "Pass --positions, or record today's with `allocator holdings`."
 
 
@@ -41,10 +42,10 @@ def record(
     if book.worth <= 0:
         raise InvalidInput(f"The book is worth {book.worth:,.2f}. Check --cash and the positions.")
     positions = {symbol: Recorded(quantity) for symbol, quantity in book.aside.items() if quantity}
-    positions |= {
-        symbol: Recorded(quantity, book.prices[symbol], book.price_days.get(symbol, as_of))
-        for symbol, quantity in book.positions.items()
-    }
+    stated = {lot.symbol for lot in statement.lots if lot.quote} | statement.quotes.keys()
+    for symbol, quantity in book.positions.items():
+        day = book.price_days.get(symbol, as_of)
+        positions[symbol] = Recorded(quantity, book.prices[symbol], day, symbol in stated)
     return book, record_holdings(session, strategy, as_of, cash, positions, statement.source)
 
 
@@ -72,11 +73,14 @@ def recorded_book(
     cash = account["cash"] if cash is None else cash
     book = gather(session, decision, statement, cash, replace(rules, keep=keep), options)
     expected = {
-        tickers[holding.security]: holding.closing_price(strategy.calendar)[0]
+        tickers[holding.security]: holding.closing_price(strategy.calendar)
         for holding in stored.load_account(session, account, version).holdings
     }
     if split := [
-        s for s in book.positions if s in expected and apart(book.prices[s], expected[s]) >= FAR
+        symbol
+        for symbol in book.positions.keys() & expected.keys()
+        if expected[symbol].has_split
+        or apart(book.prices[symbol], expected[symbol].price) >= _SPLIT
     ]:
         raise InvalidInput(
             f"The price of {some(split)} has moved as in a split since {as_of}, so the recorded "

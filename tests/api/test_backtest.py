@@ -196,7 +196,8 @@ def test_settings_come_back_as_keywords_and_as_toml(tmp_path):
 
 
 def test_it_shows_itself_as_text_html_a_chart_and_a_report(result, tmp_path):
-    rival = run(model="min_variance", name="<i>mine</i>", benchmark="D0")
+    with pytest.warns(UserWarning, match="D0 is a column of prices, and may be held"):
+        rival = run(model="min_variance", name="<i>mine</i>", benchmark="D0")
     wealth, rivals = (f"{(1 + each.returns).prod():.2f}" for each in (result, rival))
     assert "DRMV, 2022-02 to 2023-12" in repr(result)
     assert f"Wealth {wealth}" in " ".join(repr(result).split())

@@ -17,7 +17,7 @@ def frame():
 
 
 def test_the_documented_example_prints_what_it_says(capsys):
-    example = (ROOT / "docs" / "method.md").read_text("utf-8").split("```python")[1].split("```")[0]
+    example = (ROOT / "docs" / "python.md").read_text("utf-8").split("```python")[3].split("```")[0]
     exec(example, {})
     assert example.rsplit("# ", 1)[1] in capsys.readouterr().out
 

@@ -222,3 +222,13 @@ def test_sizes_and_sets_have_stated_limits(market):
     study = f"study x {SMALL} --from 2024-01 --to 2024-02"
     assert "at most" in market(f"{study} --set size=1000000000", status=1).err
     assert "100000" in market(f"{study} --sets 1000000000", status=2).err
+
+
+@pytest.mark.parametrize(("early", "status"), [(2, 0), (4, 1)])
+def test_a_download_that_stops_early_for_some_names_is_noted_or_waited_for(app, early, status):
+    import_prices(app, cut_short()[EIGHT[:early]])
+    import_prices(app, price_table().loc[:"2025-08", EIGHT[early:]])
+    add_list(app)
+    app.set_clock("2025-09-02T15:00")
+    said = app("rebalance", status=status).err
+    assert f"{early} of 8 names have no price" in (said if status else notes(app, "early_close")[0])

@@ -102,6 +102,65 @@ def test_positions_are_valued_at_the_close_through_splits_delistings_and_new_tic
     assert re.search("D0 .* split", app("orders core --prices", quotes, status=1).err)
 
 
+def with_closes(app, adjusted, raw):
+    columns = {"adj_close": adjusted.stack(), "close": raw.stack()}
+    app.load("prices", pd.DataFrame(columns).rename_axis(["date", "symbol"]).to_csv())
+
+
+def listing(app, table, *settings):
+    flags = [
+        part for setting in (f"symbols={list(table)}", *settings) for part in ("--set", setting)
+    ]
+    app("strategy add core --set window_years=3", *flags)
+
+
+@pytest.mark.parametrize("stored_then", ["no September, in which D0 split", "a wrong close"])
+def test_a_stored_close_that_priced_the_record_gives_way_to_better_data(app, stored_then):
+    table = daily_table()
+    raw, early = table.copy(), table.copy()
+    if stored_then == "a wrong close":
+        early.loc["2025-09-30", "D0"] *= 2.3
+    else:
+        raw.loc[:"2025-09-19", "D0"] *= 4
+        early = raw.loc[:"2025-08"]
+    with_closes(app, early, early)
+    listing(app, table)
+    record(app, dict.fromkeys(table, 100), 0, "--as-of 2025-09-30")
+    with_closes(app, table.loc["2025-07":], raw.loc["2025-07":])
+    app("rebalance")
+    assert drifted(app, "2025-10") == pytest.approx(shares_of(table.iloc[-1].to_dict()))
+
+
+def test_a_past_days_closes_price_its_statement_and_a_small_split_is_seen(app):
+    table = daily_table()
+    raw = table.copy()
+    raw.loc[:"2025-09-19", "D0"] *= 1.25
+    with_closes(app, table, raw)
+    listing(app, table)
+    said = record(app, dict.fromkeys(table, 100), 0, "--as-of 2025-09-10").out
+    assert f"value {100 * raw.loc['2025-09-10'].sum():,.2f}" in said
+    app("rebalance")
+    values = table.iloc[-1] * [1.25, *[1] * 7]
+    assert drifted(app, "2025-10") == pytest.approx(shares_of(values.to_dict()))
+    assert "D0 has moved as in a split" in app("orders core", status=1).err
+
+
+@pytest.mark.parametrize("deposit", [0, 300_000])
+def test_between_rebalances_cash_fills_what_is_unfilled_and_passes_no_cap(app, deposit):
+    table = daily_table()
+    with_closes(app, table, table)
+    listing(app, table, "rebalance_months=[9]", "constraints.max_weight=0.16")
+    app("backfill core --from 2025-09 --to 2025-09")
+    shares = (1e6 * weights(app, "2025-09") / table.loc["2025-08-29"]).round()
+    values = shares * table.iloc[-1]
+    unfilled = values.idxmin()
+    record(app, shares.drop(unfilled), round(values[unfilled]) + deposit, "--as-of 2025-09-30")
+    app("rebalance")
+    after, bought = weights(app, "2025-10"), weights(app, "2025-10", "trade") > 1e-5
+    assert after[bought].max() <= 0.16 + 1e-11
+    assert after.to_numpy() == pytest.approx(values / values.sum(), abs=0.02 if deposit else 2e-4)
+
+
 def test_a_value_that_is_only_estimated_is_noted(app):
     import_prices(app, CLOSES[STEADY[:4]])
     app("strategy add core --set window_years=3 --set", f"symbols={STEADY[:4]}")

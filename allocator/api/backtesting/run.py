@@ -95,6 +95,11 @@ def backtest(
     doubts = chosen.check()
     if members is None and settings.get("index"):
         doubts.append(f"There are no members, so all of prices is taken to be {chosen.index}.")
+    if isinstance(benchmark, str) and symbol_of(benchmark) in names.get("symbols", ()):
+        doubts.append(
+            f"The benchmark {benchmark} is a column of prices, and may be held. To prevent that, "
+            "drop the column and pass it as the benchmark."
+        )
     inputs = Inputs(
         chosen,
         importer,

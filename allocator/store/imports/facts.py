@@ -208,6 +208,11 @@ class FactImport:
                 others[security].add((day, name, fact["value"]))
         self.writer.upsert(SECTORS, sectors)
         self.writer.upsert(ATTRIBUTES, others)
+        for security, rows in self.writer.read(ATTRIBUTES, others).items():
+            undated = {name: value for day, name, value in others[security] if day == ALWAYS}
+            for name in {name for _, name, value in rows if undated.get(name, value) != value}:
+                problem = "A dated value still overrides the undated one. Give a date to replace it"
+                self.writer.warn(problem, f"{self.master.name(security)} ({name})")
 
     def _factors(self, facts: list[Fact]) -> None:
         rows = defaultdict(set)

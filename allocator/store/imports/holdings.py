@@ -16,6 +16,7 @@ class Recorded(NamedTuple):
     quantity: Decimal
     price: Decimal | None = None  # None for a position that is kept aside
     price_day: date | None = None
+    is_stated: bool = False  # by the user's files, and not a stored close
 
 
 def record_holdings(

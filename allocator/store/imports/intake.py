@@ -166,7 +166,11 @@ def _add_days(
 ) -> Receipt:
     """For files whose months are stored already, and may have been corrected since."""
     if request.kind in ("prices", "returns") and earlier not in undone_versions(writer.session):
-        days = SeriesImport(writer, Master(writer), staged.series, request.options, days_only=True)
+        query = "SELECT 1 FROM known_files WHERE data_version > :earlier LIMIT 1"
+        is_superseded = bool(writer.session.value(query, earlier=earlier))
+        days = SeriesImport(
+            writer, Master(writer), staged.series, request.options, True, is_superseded
+        )
         days.apply(partial(progress, "Storing"))
     if not writer.changes():
         return Receipt(repeats=earlier)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
+from allocator.errors import InvalidInput
 from allocator.ingest.batches import Reading
 from allocator.store.imports.request import Request
 from allocator.store.imports.versions import undone_versions
@@ -40,6 +41,8 @@ class KnownFiles:
         if self._request.again or (reading.dated_today and origin == "person"):
             return {}
         found = self._look_up({f: self._content_digest(own) for f, own in reading.contents.items()})
+        if origin == "folder" and reading.undated:
+            return {file: v for file, v in found.items() if self._is_old_list(file, v)}
         if origin != "server":
             return found
         # What a server gives now is current, even if it gave the same before, unless it was undone.
@@ -69,6 +72,21 @@ class KnownFiles:
             stems=[_stem(file) for _, file in rows],
             versions=[versions[file] for _, file in rows],
         )
+
+    def _is_old_list(self, file: Path, version: int) -> bool:
+        """An index can return to an earlier state, so an undated list that is known may be news."""
+        query = "SELECT max(data_version) FROM known_files WHERE stem = :stem"
+        if last := self._session.value(query, stem=_stem(file)):
+            return bool(last <= version)  # if not, it has been overwritten since
+        query = """SELECT sources[1] FROM imports i WHERE id = :version
+                   AND EXISTS (SELECT FROM imports WHERE kind = i.kind AND id > i.id)"""
+        original = self._session.value(query, version=version)
+        if original and (file.parent / original).exists():
+            raise InvalidInput(
+                f"{file.name} says what the outdated {original} did. If that is true again, "
+                "import it with --again; if it is only a copy, remove it."
+            )
+        return True
 
     def _look_up(self, digests: Mapping[Path, str]) -> dict[Path, int]:
         """A person who gives old contents under a new name means them. A folder does not."""

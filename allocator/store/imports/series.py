@@ -21,6 +21,10 @@ from allocator.store.imports.master import Master, TickerRun, permno_id
 from allocator.store.imports.staging import Records, Source, Staging
 from allocator.store.imports.versions import CAPS, VersionWriter
 
+_INTRADAY = (
+    "Today's price closes the month, though the session may not be over. If it is not, import "
+    "again after the close"
+)
 _GROUP_ROWS = 400_000
 _GROUP_SECURITIES = 100
 
@@ -32,6 +36,7 @@ class SeriesImport:
     staging: Staging
     options: Options
     days_only: bool = False
+    is_superseded: bool = False
     _ticker_runs: list[TickerRun] = field(default_factory=list)
 
     def apply(self, progress: Callable[[int, int], None]) -> None:
@@ -160,7 +165,7 @@ class SeriesImport:
         old, quotes = history.periods, records[list(QUOTE.names or ())].astype(QUOTE)
         calendar = self.options.calendar_of(name)
         clock = Clock(calendar, self.options.today_at(calendar))
-        update = Update(history, clock, self.writer.version, self.days_only)
+        update = Update(history, clock, self.writer.version, self.days_only, self.is_superseded)
         splits = records["split"]
         if source.shape is not Shape.RETURNS:
             update.add_prices(quotes, source.adjusted, np.diff(records["source"]) != 0, splits)
@@ -173,6 +178,8 @@ class SeriesImport:
         for problem, month in update.warnings:
             self.writer.warn(problem, f"{name} ({month})" if month else name)
         first, last = map(Month.of, records["day"][[0, -1]].tolist())
+        if self.options.is_during_last_session(calendar, records["day"][-1].item()):
+            self.writer.warn(_INTRADAY, name)
         months = first, last, *(m for m in calendar.closed_months if first < m <= last)
         for assumption in filter(None, {calendar.assumption([month]) for month in months}):
             self.writer.warn(f"{assumption} This bears on", name)

@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from allocator.market.days import NO_QUOTES, Quotes
+from allocator.market.days import NO_QUOTES, begun_with
 from allocator.market.gates import Period, gate, split_suspicion
 from allocator.market.linking import Price
 from allocator.market.months import ALL_MONTHS, Month
@@ -82,7 +82,7 @@ def _move_series(writer: VersionWriter, source: int, target: int, span: Span, sy
     for month in moved:
         own, given = taker.days.pop(month, NO_QUOTES), giver.days.pop(month, NO_QUOTES)
         given = given[given["day"] >= np.datetime64(span.first)]
-        if len(days := _begun_with(own, given) if month in taken else _begun_with(given, own)):
+        if len(days := begun_with(own, given) if month in taken else begun_with(given, own)):
             taker.days[month] = days
     joined = kept | taken
     seams = [m for m in joined if m - 1 in joined and (m in taken) != (m - 1 in taken)]
@@ -91,17 +91,6 @@ def _move_series(writer: VersionWriter, source: int, target: int, span: Span, sy
         writer.warn("Two series were joined with no day in common", f"{symbol} ({month})")
     taker.periods = gate(joined, spliced)
     histories.save()
-
-
-def _begun_with(earlier: Quotes, days: Quotes) -> Quotes:
-    """A month's days, led by those that it had under the other ticker."""
-    if not len(days):
-        return days
-    lead = earlier[earlier["day"] < days["day"][0]].copy()
-    _, ours, theirs = np.intersect1d(days["day"], earlier["day"], return_indices=True)
-    if len(ours):
-        lead["value"] *= days["value"][ours[0]] / earlier["value"][theirs[0]]
-    return np.append(lead, days)
 
 
 def _splice(

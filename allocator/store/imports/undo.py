@@ -121,6 +121,6 @@ def _months_that_saw(session: Session, version: int) -> Iterator[str]:
                WHERE data_version >= :version ORDER BY month DESC, strategy"""
     if months := session.column(query, version=version):
         yield (
-            f"Months that were decided with it stay as they are: {listing(months)}. "
-            "`allocator verify NAME --today` shows what would differ."
+            f"Months published since stay as they are: {listing(months)}. "
+            "`allocator verify NAME --today` shows which of them, if any, it affected."
         )

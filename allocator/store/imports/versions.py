@@ -39,7 +39,10 @@ CAPS = Table("caps", "security_id", ("day", "is_weight"), ("cap",))
 FACTORS = Table("factors", "name", ("month",), ("factor_return",))
 ACCOUNTS = Table("accounts", "strategy_id", ("day",), ("cash", "seen_version"))
 HOLDINGS = Table(
-    "holdings", "strategy_id", ("day", "symbol"), ("security_id", "quantity", "price", "price_day")
+    "holdings",
+    "strategy_id",
+    ("day", "symbol"),
+    ("security_id", "quantity", "price", "price_day", "is_stated"),
 )
 EXCHANGES = Table("exchanges", "symbol", (), ("calendar",))
 TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())

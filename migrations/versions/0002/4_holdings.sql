@@ -16,6 +16,7 @@ CREATE TABLE holdings (
     quantity numeric NOT NULL, -- Shares; negative if short.
     price numeric CHECK (price > 0), -- Unadjusted, in the account's currency; NULL if kept aside.
     price_day date CHECK (price_day <= day), -- The day of that price.
+    is_stated boolean NOT NULL, -- True if the user's files gave the price; false for a stored close.
     CHECK (num_nulls(security_id, price, price_day) IN (0, 3))
 );
 CALL make_versioned('holdings', 'strategy_id, day, symbol');

@@ -213,3 +213,43 @@ def test_data_check_lists_spikes_and_unchanged_prices(app):
     ]
     assert "2024-03-13" in found[0]
     assert "13 days from 2024-06-04" in found[1]
+
+
+def with_closes(app, series, scale=1.0, close_scale=1.0):
+    frame = pd.DataFrame({"adj_close": series * scale, "close": series * close_scale})
+    return app.load("prices", frame.rename_axis("date").to_csv(), "--symbol XYZ")
+
+
+@pytest.mark.parametrize(
+    ("wrong", "download"),
+    [
+        (("2024-08-29", "2024-08-30"), ("2024-08-29", "2024-08-30")),
+        (("2024-08-27", "2024-08-30"), ("2024-08-26", "2024-08-30")),
+        (("2024-08-21", "2024-08-30"), ("2024-08-21", "2024-10-04")),
+    ],
+)
+def test_unadjusted_closes_tell_a_run_of_corrections_from_a_rescaling(app, wrong, download):
+    mistaken = TRUE.copy()
+    mistaken[slice(*wrong)] *= 1.1
+    with_closes(app, mistaken)
+    with_closes(app, TRUE[slice(*download)], scale=0.99)
+    assert_holds(app, TRUE)
+
+
+def test_a_plain_close_that_is_adjusted_for_a_small_split_is_no_correction(app):
+    with_closes(app, TRUE[:"2024-09-13"])
+    with_closes(app, TRUE["2024-08-21":], scale=0.8, close_scale=0.8)
+    assert_holds(app, TRUE)
+
+
+def test_monthly_downloads_on_a_new_scale_leave_the_months_after_them_alone(app):
+    closes = TRUE.groupby(DAYS.month).tail(1)
+    for part in closes, closes["2024-06":"2024-10"] * 0.8, closes["2024-06":"2024-11"] * 0.8:
+        load(app, part)
+    assert app.returns("XYZ")["2024-12"] == pytest.approx(closes.pct_change().iloc[-1], abs=1e-8)
+
+
+@pytest.mark.parametrize(("time", "is_warned"), [("15:00", True), ("23:30", False)])
+def test_a_price_from_during_the_months_last_session_is_warned_of(app, time, is_warned):
+    app.set_clock(f"2024-12-31T{time}")
+    assert ("session may not be over" in load(app, TRUE["2024-11":]).err) == is_warned

@@ -223,3 +223,18 @@ def test_no_feed_brings_back_what_was_undone(app, web, source):
     assert app.returns("XYZ") == {}
     app("import prices --again", path)
     assert app.returns("XYZ")["2024-12"] == 0.1
+
+
+@pytest.mark.parametrize("names", ["aaa", "abc"], ids=["overwritten", "a file each"])
+def test_a_list_that_returns_to_an_earlier_state_is_not_lost(app, names):
+    members = "SELECT symbol FROM constituent_history WHERE end_day = '9999-12-31' ORDER BY 1"
+    (app.folder / "inbox").mkdir()
+    app("feed add drops --kind constituents --index i --folder", app.folder / "inbox")
+    for month, (name, second) in enumerate(zip(names, ["BB", "CC", "BB"], strict=True)):
+        path = dropped(app, f"{name}.csv", f"symbol\nAA\n{second}\n", 1.73e9 + 3e6 * month)
+        pull = app("feed pull", status=int(name == "c"))
+    if names == "abc":
+        assert "c.csv says what the outdated a.csv did" in pull.err
+        app("import constituents --index i --again", path)
+        app("feed pull")
+    assert app.column(members) == ["AA", "BB"]
