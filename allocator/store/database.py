@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError
 from allocator.environment import Environment
 from allocator.errors import DatabaseUnavailable, InvalidInput
 from allocator.store.schema import require_current
-from allocator.store.session import Session, explain
+from allocator.store.session import Session, explain, interrupts_kept
 from allocator.store.url import parse_url
 
 log = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ class Database:
     @contextmanager
     def connect_unchecked(self) -> Iterator[Session]:
         try:
-            with self.engine.connect() as connection:
+            with interrupts_kept(), self.engine.connect() as connection:
                 yield Session(connection)
         except (DBAPIError, psycopg.Error) as raised:
             error = explain(raised)

@@ -47,7 +47,7 @@ class Session:
         """Begin a transaction, or join the one that is open."""
         if self.driver.closed:
             raise psycopg.OperationalError("the connection was lost")
-        with ExitStack() as stack:
+        with interrupts_kept(), ExitStack() as stack:
             if not self.connection.in_transaction():
                 stack.enter_context(self.connection.begin())
             yield
@@ -80,6 +80,24 @@ class Session:
         with self.transaction(), self.driver.cursor() as cursor, cursor.copy(statement) as copy:
             for row in rows:
                 copy.write_row(row)
+
+
+@contextmanager
+def interrupts_kept() -> Iterator[None]:
+    """Let no error in the clean-up after Ctrl-C or SIGTERM take the interrupt's place.
+
+    A signal can leave a statement in flight. The rollback then fails, and that would be taken for
+    an outage, which is retried.
+    """
+    try:
+        yield
+    except Exception as error:
+        earlier = error.__context__
+        while isinstance(earlier, Exception):
+            earlier = earlier.__context__
+        if isinstance(earlier, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
 
 
 def explain(error: Exception) -> Exception:

@@ -255,6 +255,9 @@ def test_serve_runs_at_start_up_logs_json_and_stops_cleanly(app, stop):
             wait_for(lambda: len(published(app)) >= 3)
         finally:
             server.send_signal(stop)
-        lines = [json.loads(line) for line in server.communicate()[1].splitlines()]
+        try:
+            lines = [json.loads(line) for line in server.communicate(timeout=60)[1].splitlines()]
+        finally:
+            server.kill()
     assert (server.returncode, lines[-1]["message"]) == (0, "Stopped.")
     assert {"month": str(month - 2), "outcome": "published"}.items() <= lines[1].items()

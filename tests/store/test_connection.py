@@ -2,6 +2,7 @@
 
 import socket
 import time
+from contextlib import nullcontext
 
 import psycopg
 import pytest
@@ -106,3 +107,23 @@ def test_the_host_that_is_up_is_used_and_psql_can_read_the_url(app):
             assert other.execute("SELECT name FROM strategies").fetchall() == [("core",)]
         app.url += "?target_session_attrs=standby"
         assert "not in hot standby" in app("strategy list", status=1).err
+
+
+@pytest.mark.parametrize("in_transaction", [True, False])
+def test_an_interrupt_that_leaves_a_statement_in_flight_is_not_retried(app, in_transaction):
+    attempts = []
+
+    def work(session):
+        attempts.append(session)
+        with session.transaction() if in_transaction else nullcontext():
+            session.run("SELECT 1")
+            session.driver.pgconn.send_query(b"SELECT 1")
+            try:
+                raise KeyboardInterrupt
+            finally:
+                if not in_transaction:
+                    session.driver.execute("SELECT 'tidying up'")
+
+    with pytest.raises(KeyboardInterrupt):
+        app.database.persist(work, seconds=5)
+    assert len(attempts) == 1
