@@ -6,10 +6,9 @@ Commands import what they use when they run, so that each starts no slower than 
 import gc
 import logging
 import os
-import signal
 import sys
 
-from allocator import logs
+from allocator import interrupts, logs
 
 log = logging.getLogger("allocator")
 _INTERRUPTED = 130  # what Typer makes of Ctrl-C
@@ -22,8 +21,7 @@ def main(*command: str) -> None:
     gc.set_threshold(100_000)  # imports and market data make many objects, and few cycles
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    interrupts.listen()
     status = run([*command, *sys.argv[1:]])
     gc.freeze()  # or the interpreter looks through every object once more on its way out
     sys.exit(status)

@@ -11,6 +11,7 @@ from apscheduler.triggers.base import BaseTrigger
 
 from allocator.environment import Environment
 from allocator.errors import AllocatorError, DatabaseUnavailable
+from allocator.interrupts import stop_if_interrupted
 from allocator.logs import describe
 from allocator.market.exchanges import ZONES
 from allocator.rebalance.delivery import alert_directly
@@ -69,7 +70,9 @@ class Scheduler:
         try:
             while True:
                 woken.clear()
-                woken.wait(None if self.make_pass() else _AFTER_FAILURE)
+                made = self.make_pass()
+                stop_if_interrupted()
+                woken.wait(None if made else _AFTER_FAILURE)
         finally:
             timer.shutdown(wait=False)
 

@@ -13,8 +13,9 @@ from sqlalchemy.exc import DBAPIError
 
 from allocator.environment import Environment
 from allocator.errors import DatabaseUnavailable, InvalidInput
+from allocator.interrupts import stop_if_interrupted
 from allocator.store.schema import require_current
-from allocator.store.session import Session, explain, interrupts_kept
+from allocator.store.session import Session, explain
 from allocator.store.url import parse_url
 
 log = logging.getLogger(__name__)
@@ -101,9 +102,10 @@ class Database:
     @contextmanager
     def connect_unchecked(self) -> Iterator[Session]:
         try:
-            with interrupts_kept(), self.engine.connect() as connection:
+            with self.engine.connect() as connection:
                 yield Session(connection)
         except (DBAPIError, psycopg.Error) as raised:
+            stop_if_interrupted()
             error = explain(raised)
             if isinstance(error, DatabaseUnavailable):
                 self.diagnose()

@@ -11,6 +11,7 @@ from psycopg import sql
 from sqlalchemy.exc import DBAPIError
 
 from allocator.errors import AllocatorError, DatabaseUnavailable
+from allocator.interrupts import stop_if_interrupted
 from allocator.logs import redact
 
 Row = dict[str, Any]
@@ -45,9 +46,10 @@ class Session:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Begin a transaction, or join the one that is open."""
+        stop_if_interrupted()
         if self.driver.closed:
             raise psycopg.OperationalError("the connection was lost")
-        with interrupts_kept(), ExitStack() as stack:
+        with ExitStack() as stack:
             if not self.connection.in_transaction():
                 stack.enter_context(self.connection.begin())
             yield
@@ -80,24 +82,6 @@ class Session:
         with self.transaction(), self.driver.cursor() as cursor, cursor.copy(statement) as copy:
             for row in rows:
                 copy.write_row(row)
-
-
-@contextmanager
-def interrupts_kept() -> Iterator[None]:
-    """Let no error in the clean-up after Ctrl-C or SIGTERM take the interrupt's place.
-
-    A signal can leave a statement in flight. The rollback then fails, and that would be taken for
-    an outage, which is retried.
-    """
-    try:
-        yield
-    except Exception as error:
-        earlier = error.__context__
-        while isinstance(earlier, Exception):
-            earlier = earlier.__context__
-        if isinstance(earlier, KeyboardInterrupt):
-            raise KeyboardInterrupt from None
-        raise
 
 
 def explain(error: Exception) -> Exception:

@@ -1,12 +1,14 @@
 """Servers as people have them: with timeouts, and with standbys."""
 
+import signal
 import socket
 import time
-from contextlib import nullcontext
+from contextlib import suppress
 
 import psycopg
 import pytest
 
+from allocator import interrupts
 from allocator.errors import DatabaseUnavailable, InvalidInput
 from allocator.rebalance import publish
 from allocator.store import portfolios, schema
@@ -109,21 +111,31 @@ def test_the_host_that_is_up_is_used_and_psql_can_read_the_url(app):
         assert "not in hot standby" in app("strategy list", status=1).err
 
 
-@pytest.mark.parametrize("in_transaction", [True, False])
-def test_an_interrupt_that_leaves_a_statement_in_flight_is_not_retried(app, in_transaction):
-    attempts = []
+def fail_the_rollback(session):
+    with session.transaction():
+        session.run("SELECT 1")
+        session.driver.pgconn.send_query(b"SELECT 1")
+        signal.raise_signal(signal.SIGTERM)
 
-    def work(session):
-        attempts.append(session)
-        with session.transaction() if in_transaction else nullcontext():
-            session.run("SELECT 1")
-            session.driver.pgconn.send_query(b"SELECT 1")
-            try:
-                raise KeyboardInterrupt
-            finally:
-                if not in_transaction:
-                    session.driver.execute("SELECT 'tidying up'")
 
+def swallow_it(session):
+    with suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+    session.run("SELECT 1")
+
+
+@pytest.fixture
+def listening(app):
+    before = {stop: signal.getsignal(stop) for stop in (signal.SIGINT, signal.SIGTERM)}
+    interrupts.listen()
+    yield app
+    interrupts._received = False
+    for stop, handler in before.items():
+        signal.signal(stop, handler)
+
+
+@pytest.mark.parametrize("lose", [fail_the_rollback, swallow_it])
+def test_an_interrupt_is_neither_lost_nor_retried_as_an_outage(listening, lose, caplog):
     with pytest.raises(KeyboardInterrupt):
-        app.database.persist(work, seconds=5)
-    assert len(attempts) == 1
+        listening.database.persist(lose, seconds=5)
+    assert "Retrying" not in caplog.text
