@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from allocator.market.calendar import Calendar, trading_calendar
+from allocator.market.currencies import currency_of, home_currency
 from allocator.market.months import Month
 from allocator.market.venues import Venues
 
@@ -67,6 +68,10 @@ class Options:
 
     def calendar_of(self, symbol: str = "") -> Calendar:
         return trading_calendar(self.calendar) if self.calendar else self.venues.calendar(symbol)
+
+    @property
+    def account_currency(self) -> str:
+        return currency_of(self.currency or home_currency(self.calendar))
 
     def today_at(self, calendar: Calendar) -> date:
         return calendar.date_at(self.now) if self.now else self.today

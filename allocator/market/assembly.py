@@ -37,6 +37,10 @@ class _Panel(NamedTuple):
     def believed(self) -> Floats:
         return np.where(self.suspects, np.nan, self.returns)
 
+    @property
+    def close_to_close(self) -> Floats:
+        return np.where(self.closes, self.believed, np.nan)
+
 
 def assemble(
     scope: Scope, prices: Mapping[str, Linked], delisted: Mapping[str, Delisting]
@@ -57,7 +61,7 @@ def assemble(
         version=0,
         scope=scope,
         columns={security: security for security in range(len(securities))},
-        returns=np.where(panel.closes, panel.believed, np.nan),
+        returns=panel.close_to_close,
         realised=realised,
         closes=panel.closes,
         suspects=panel.suspects,
@@ -73,8 +77,7 @@ def assemble(
 
 def monthly_changes(levels: Linked, scope: Scope) -> Floats:
     """A benchmark's, from close to close."""
-    panel = _Panel.of([levels], scope)
-    return np.where(panel.closes, panel.believed, np.nan)[:, 0]
+    return _Panel.of([levels], scope).close_to_close[:, 0]
 
 
 def _daily(securities: list[Linked], calendar: str, scope: Scope) -> DailyReturns:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from allocator.market.months import Month
 
+BELIEVED = "ok", "accepted"  # the statuses of a return that is used
 _HIGHEST, _LOWEST = 3.0, -0.9
 _EXTREME = f"a return beyond {_HIGHEST:+.0%} or {_LOWEST:+.0%}"
 _FLAT_MONTHS = 3

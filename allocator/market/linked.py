@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from allocator.market.days import QUOTE, Chain, Dates, Floats, joined, months_of
-from allocator.market.gates import Period, may_be_doubted
+from allocator.market.gates import BELIEVED, Period, may_be_doubted
 from allocator.market.history import History, Update
 from allocator.market.months import Month
 from allocator.market.series import Clock, Series
 from allocator.market.snapshot import Flags
 
-_BELIEVED = "ok", "accepted"
 _LONGEST_HALT = 24  # months
 _LEAP = 4  # a greater step after a halt may be a reverse split, and must not flatter
 
@@ -74,7 +73,7 @@ class Linked:
             eves = np.full(len(plain.days), "NaT", "M8[D]")  # only a month after a gap needs one
             return Chain.of(days, prices, 1 + plain.returns, eves)
         periods = self.history.periods
-        kept = {m: own for m, own in self.history.days.items() if periods[m].status in _BELIEVED}
+        kept = {m: own for m, own in self.history.days.items() if periods[m].status in BELIEVED}
         return Chain.stored(joined(kept), periods) if kept else None
 
     def return_after_halt(self, halted: Month, delisting: Delisting | None) -> float | None:
@@ -95,7 +94,7 @@ class Linked:
         month = min(later for later in periods if later > halted)
         first = min(day for day in prices if day >= month.first_day)
         old, new = prices[before.day].adjusted, prices[first].adjusted
-        if not (old and new and before.status in _BELIEVED):
+        if not (old and new and before.status in BELIEVED):
             return None, False
         if month > halted + _LONGEST_HALT or new / old > _LEAP:
             return None, False

@@ -4,7 +4,7 @@ from collections import defaultdict
 from datetime import date
 
 from allocator.market.currencies import is_hundredth
-from allocator.market.gates import Period
+from allocator.market.gates import BELIEVED, Period
 from allocator.market.months import Month
 from allocator.market.snapshot import heir
 from allocator.store.days import read_chains, read_quotes
@@ -72,7 +72,7 @@ def load_account(session: Session, account: Row, version: int) -> Account:
 
     def holding(security: int, row: Row) -> Holding:
         day, price, own = row["price_day"], float(row["price"]), periods[security]
-        believed = {m for m, period in own.items() if period.status in ("ok", "accepted")}
+        believed = {m for m, period in own.items() if period.status in BELIEVED}
         if not row["is_stated"]:  # the stored close may have been corrected or overtaken since
             known = [pair for pair in closes[security].items() if Month.of(pair[0]) in believed]
             day, price = max(

@@ -11,7 +11,7 @@ import numpy as np
 from allocator.errors import Blocked, some
 from allocator.market.calendar import Calendar
 from allocator.market.days import Chain
-from allocator.market.gates import Period
+from allocator.market.gates import BELIEVED, Period
 from allocator.market.months import Month
 from allocator.model.interface import Note
 from allocator.strategy.drift import Opening
@@ -51,7 +51,7 @@ class Holding:
 
     @property
     def _is_believed(self) -> bool:
-        return all(period.status in ("ok", "accepted") for period in self.periods.values())
+        return all(period.status in BELIEVED for period in self.periods.values())
 
     def _growth(self, calendar: Calendar) -> tuple[float, bool]:
         if not (self.periods and self._is_believed):

@@ -76,6 +76,11 @@ def choose_universe(
     )
 
 
+def are_many(behind: int, names: int) -> bool:
+    """However short the list, one name that stops while others go on has been halted."""
+    return behind > max(STALE_SHARE * names, 1)
+
+
 def _require_fresh(candidates: Candidates) -> None:
     month, market, settings = candidates.month, candidates.market, candidates.settings
     members, day = candidates.members - candidates.delisted, candidates.trade_date
@@ -92,8 +97,7 @@ def _require_fresh(candidates: Candidates) -> None:
             f"Import prices up to the end of {month - 1}."
         )
     missing = expected - market.closed(month - 1) - candidates.excluded
-    # However short the list, one name that stops while others go on has been halted.
-    if len(missing) > max(STALE_SHARE * len(expected), 1) or missing == expected:
+    if are_many(len(missing), len(expected)) or missing == expected:
         raise Blocked(
             f"The data is stale: {len(missing)} of the {len(expected)} members with a close for "
             f"{month - 2} have none for {month - 1} ({some(candidates.symbols(missing))}). "
@@ -105,7 +109,7 @@ def _require_fresh(candidates: Candidates) -> None:
 def _require_history(candidates: Candidates) -> None:
     month, settings = candidates.month, candidates.settings
     eligible, lacking = candidates.eligible, candidates.lacking_days
-    if lacking and (not eligible or len(lacking) > max(STALE_SHARE * len(eligible | lacking), 1)):
+    if lacking and (not eligible or are_many(len(lacking), len(eligible | lacking))):
         raise Blocked(
             f'return_horizon = "daily" needs daily prices, and {len(lacking)} names have too few '
             f"({some(candidates.symbols(lacking))}). {_days_needed(candidates)}"
@@ -153,7 +157,7 @@ def _early_closes(candidates: Candidates) -> Iterator[Note]:
     for name, listed in market.by_exchange(candidates.settings.calendar).items():
         last, closed = trading_calendar(name).last_session(month), everyone & listed
         early = closed - market.priced_on(last)
-        if len(early) > max(STALE_SHARE * len(closed), 1) or (early and early == everyone):
+        if are_many(len(early), len(closed)) or (early and early == everyone):
             where = f" on {name}" * (closed != everyone)
             message = (
                 f"{len(early)} of {len(closed)} names{where} have no price for {last}, the last "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
-from allocator.market.currencies import currency_of, home_currency, may_be_in_hundredths
+from allocator.market.currencies import may_be_in_hundredths
 from allocator.market.months import Month
 from allocator.trading.evidence import FAR, HUNDREDFOLD, Evidence, apart
 from allocator.trading.splits import Holding, outliers
@@ -154,7 +154,7 @@ def _by(quote: Quote) -> str:
 
 def mixed_currencies(quotes: Mapping[str, Quote], options: Options) -> Iterator[Conflict]:
     counts = Counter(quote.currency for quote in quotes.values() if quote.currency)
-    home = currency_of(options.currency or home_currency(options.calendar))
+    home = options.account_currency
     main = max(counts, key=lambda currency: (currency == home, counts[currency]), default="")
     for symbol, quote in quotes.items():
         if quote.currency not in ("", main):

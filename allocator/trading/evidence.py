@@ -9,6 +9,7 @@ from decimal import Decimal
 from functools import cached_property
 
 from allocator.market.calendar import Calendar
+from allocator.market.gates import BELIEVED
 from allocator.market.months import Month
 from allocator.store.quotes import History
 from allocator.trading.statement import Lot, Quote, Statement, exact, one_each
@@ -80,7 +81,7 @@ class Evidence:
     def growth(self, since: Month) -> float:
         """From the start of a month to the last stored price."""
         returns = self.history.returns if self.history else []
-        usable = (r for r in returns if r.month >= since and r.status in ("ok", "accepted"))
+        usable = (r for r in returns if r.month >= since and r.status in BELIEVED)
         return math.prod(1 + (r.total_return or 0) for r in usable)
 
     @property

@@ -18,7 +18,7 @@ from allocator.market.series import Clock, Series
 from allocator.market.snapshot import Cap, Scope, Snapshot
 from allocator.market.spells import ALL_TIME, Span
 from allocator.strategy.settings import Settings
-from allocator.strategy.universe import STALE_SHARE
+from allocator.strategy.universe import are_many
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Inputs:
                 "prices has no two month ends in a row, so it gives no monthly return: pass daily "
                 "prices, or each month's last."
             )
-        is_ragged = counts[-2] - counts[-1] > max(STALE_SHARE * counts[-2], 1)
+        is_ragged = are_many(counts[-2] - counts[-1], counts[-2])
         return Month.of(months[-2 if is_ragged else -1].item())
 
     def snapshot(self, scope: Scope) -> Snapshot:

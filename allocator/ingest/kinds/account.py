@@ -19,7 +19,7 @@ from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal, says_percent, scale_of
 from allocator.ingest.tables.currency import each, or_as_told, own_units, price_units
 from allocator.ingest.tables.table import Table, Unread
-from allocator.market.currencies import currency_of, home_currency, is_hundredth
+from allocator.market.currencies import currency_of, is_hundredth
 
 _CASH = r"(?i)^(\$?cash\$?|usd|us dollars?|eur|gbp|\w+\*\*)$"
 _LABEL = r"^\p{Lu}\p{Ll}{2,} \PN+$"  # words, such as Futures Cash
@@ -135,8 +135,7 @@ def _foreign(table: Table, parts: Iterable[Cells], price_role: str) -> set[str]:
     """The currencies other than the account's. A file all in one currency has none."""
     named = (_currencies(table, cells, price_role).unique().to_pylist() for cells in parts)
     found = {name for names in named for name in names if name}
-    home = currency_of(table.options.currency or home_currency(table.options.calendar))
-    return found - {home} if len(found) > 1 else set()
+    return found - {table.options.account_currency} if len(found) > 1 else set()
 
 
 def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
