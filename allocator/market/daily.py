@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocator.market.calendar import Calendar
-from allocator.market.days import Chain, Floats
+from allocator.market.days import Chain, Floats, as_dates
 from allocator.market.months import Month
 
 
@@ -29,7 +29,7 @@ class DailyReturns:
         """`chains` gives each security's column and days, from the month before the first."""
         by_month = [calendar.sessions(month) for month in months]
         eve = calendar.last_session(months[0] - 1)
-        sessions = np.array([eve, *(day for days in by_month for day in days)], "M8[D]")
+        sessions = as_dates([eve, *(day for days in by_month for day in days)])
         returns = np.full((len(sessions) - 1, width), np.nan)
         for column, chain in chains:
             returns[:, column] = chain.session_returns(sessions)
@@ -38,6 +38,6 @@ class DailyReturns:
         known = [~np.isnan(returns[first:end]).all(axis=0) for first, end in pairwise(starts)]
         return cls(returns, starts, np.array(known))
 
-    def window(self, months: slice, columns: Sequence[int]) -> Floats:
+    def window(self, months: slice, columns: NDArray[np.intp]) -> Floats:
         rows = slice(self.starts[months.start], self.starts[months.stop])
         return self.returns[rows].take(columns, axis=1)

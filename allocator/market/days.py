@@ -5,6 +5,7 @@ days always compound to the month, whichever of the two was restated last.
 """
 
 from collections.abc import Mapping
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -65,16 +66,21 @@ class Chain(NamedTuple):
         return np.where(priced[1:] & priced[:-1], growths - 1, np.nan)
 
 
+def as_dates(days: list[date]) -> Dates:
+    """Many times quicker than numpy's own conversion."""
+    return np.datetime64(date.min) + np.array([day.toordinal() - 1 for day in days], int)
+
+
 def months_of(days: Dates) -> Dates:
     return days.astype("M8[M]")
 
 
 def month_bounds(days: Dates) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The first and the last row of each month."""
-    months = months_of(days)
-    changes = months[1:] != months[:-1]
-    any_day = [True] * min(len(days), 1)
-    return np.flatnonzero(np.append(any_day, changes)), np.flatnonzero(np.append(changes, any_day))
+    """The first and the last row of each month, which a search finds quicker than `months_of`."""
+    first, last = months_of(days[[0, -1]]) if len(days) else np.zeros(2, "M8[M]")
+    edges = days.searchsorted(np.arange(first, last + 2).astype(days.dtype))
+    has_rows = edges[:-1] < edges[1:]
+    return edges[:-1][has_rows], edges[1:][has_rows] - 1
 
 
 def months_in(days: Dates) -> list[Month]:

@@ -116,9 +116,12 @@ class Snapshot:
             array.setflags(write=False)
 
     def row(self, month: Month) -> int:
-        if not self.scope.first <= month <= self.scope.last:
+        if not self.scope.first.ordinal <= month.ordinal <= self.scope.last.ordinal:
             raise LookupError(f"{month} is outside the snapshot")
         return month.ordinal - self.scope.first.ordinal
+
+    def columns_of(self, securities: Iterable[int]) -> NDArray[np.intp]:
+        return np.fromiter(map(self.columns.__getitem__, securities), np.intp)
 
     def before(self, month: Month, months: int) -> slice:
         """The rows of the `months` months that end just before `month`."""
@@ -128,7 +131,7 @@ class Snapshot:
         self, month: Month, months: int, securities: Sequence[int], calendar: str | None = None
     ) -> Floats:
         """Monthly returns, or with a calendar those of its sessions."""
-        columns = [self.columns[security] for security in securities]
+        columns = self.columns_of(securities)
         if calendar:
             return self.daily[calendar].window(self.before(month, months), columns)
         return self.returns[self.before(month, months)].take(columns, axis=1)
@@ -173,8 +176,8 @@ class Snapshot:
         self, month: Month, months: int, securities: Sequence[int], calendar: str | None = None
     ) -> Flags:
         """Which months of the window have a return, or with a calendar daily returns."""
-        columns = [self.columns[security] for security in securities]
-        return self._known(self.before(month, months), calendar)[:, columns]
+        known = self._known(self.before(month, months), calendar)
+        return known.take(self.columns_of(securities), axis=1)
 
     def has_suspect(self, security: int, month: Month, months: int) -> bool:
         return bool(self.suspects[self.before(month, months), self.columns[security]].any())
@@ -202,8 +205,9 @@ class Snapshot:
         listings = self._by_symbol.get(symbol)
         return nearest(listings, day).security if listings else None
 
-    def heir(self, security: int, day: date, version: int) -> int:
-        return heir(self.transfers, security, day, version)
+    def heirs(self, securities: list[int], day: date, version: int) -> list[int]:
+        later = [transfer for transfer in self.transfers if transfer.version > version]
+        return [heir(later, s, day, version) for s in securities] if later else securities
 
     def attribute(self, key: str, security: int, day: date) -> str | None:
         values = self.attributes.get(key, {}).get(security, ())

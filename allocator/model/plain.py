@@ -24,8 +24,10 @@ class Column:
 
 def scalar(value: Any) -> Any:
     """Single precision would otherwise spread to the sums and tolerances that it meets."""
-    if type(value) in (str, float, int):
+    if type(value) in (str, int):
         return value
+    if isinstance(value, float):  # as numpy's doubles are
+        return float(value)
     if getattr(value, "ndim", None) == 0 and value.dtype.kind not in "Mm":
         value = value.item()
     return float(value) if isinstance(value, Decimal) else value

@@ -16,6 +16,7 @@ from allocator.model.recipe import PERIODS_A_YEAR
 from allocator.report.risk import risk_shares
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Decision, Position
+from allocator.strategy.drift import Held
 from allocator.strategy.paths import earnings, equal_turnover
 from allocator.strategy.settings import Settings
 
@@ -168,17 +169,17 @@ class History:
         totals: dict[str, float] = defaultdict(float)
         day = decision.trade_date
         for position, amount in amounts:
-            heir = self.market.heir(position.security, day, decision.data_version)
+            [heir] = self.market.heirs([position.security], day, decision.data_version)
             totals[self.market.sector(heir, day) or NO_SECTOR] += amount
         return totals
 
     def _equal_weight(self) -> Track:
         returns, turnovers = np.zeros((2, len(self.finished)))
+        held = {month: Held.of(each, self.market) for month, each in self.decisions.items()}
         for place, month in enumerate(self.finished):
-            decision = self.decisions[month]
-            previous = None if decision.turnover is None else self.decisions.get(month - 1)
-            returns[place] = earnings(decision, self.market).equal
-            turnovers[place] = equal_turnover(previous, decision, self.market)
+            previous = None if self.decisions[month].turnover is None else held.get(month - 1)
+            returns[place] = earnings(held[month], self.market).equal
+            turnovers[place] = equal_turnover(previous, held[month], self.market)
         return Track("Equal weight", returns, turnovers)
 
     def _when_finished(self, series: Mapping[str, Floats], name: str) -> Floats:

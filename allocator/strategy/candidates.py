@@ -34,7 +34,7 @@ class Candidates:
     @cached_property
     def wanted(self) -> frozenset[int]:
         """Those that are eligible if they have the data."""
-        return self.members - self.delisted - self.excluded
+        return self.members - (self.delisted | self.excluded)
 
     @cached_property
     def eligible(self) -> frozenset[int]:
@@ -43,7 +43,7 @@ class Candidates:
     @cached_property
     def lacking_days(self) -> frozenset[int]:
         """Those that only their want of daily prices keeps out."""
-        return self._seasoned(None) - self.eligible
+        return self._seasoned(None) - self.eligible if self.settings.daily_calendar else frozenset()
 
     def symbols(self, securities: Iterable[int]) -> list[str]:
         return [self.market.symbol(security, self.trade_date) for security in securities]

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import NamedTuple
 
 from allocator.market.months import Month
@@ -34,7 +35,7 @@ class Decision:
     worst_case_volatility: float | None = None
     return_horizon: str = "monthly"  # what the worst cases, ρ and ᾱ are per
 
-    @property
+    @cached_property
     def held(self) -> list[Position]:
         return [position for position in self.positions if position.change != "removed"]
 

@@ -1,12 +1,13 @@
 """What a month's returns do to a portfolio."""
 
-from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allocator.errors import some
-from allocator.market.snapshot import Snapshot
+from allocator.market.snapshot import Floats, Snapshot
 from allocator.model.interface import Note
 from allocator.strategy.decision import ONE, Decision
 
@@ -27,23 +28,35 @@ class Opening:
         return self.targets.union(self.in_account)
 
 
-def holdings(decision: Decision, market: Snapshot) -> dict[int, float]:
-    """The targets, by the security that has each one's history in this market."""
-    held: dict[int, float] = defaultdict(float)
-    for position in decision.held:
-        heir = market.heir(position.security, decision.trade_date, decision.data_version)
-        held[heir] += position.weight / ONE
-    return held
+class Held(NamedTuple):
+    """A month's targets, under the security that has each one's history in this market."""
+
+    securities: list[int]
+    weights: Floats
+    row: int  # the month's, in the market's arrays
+    columns: NDArray[np.intp]
+
+    @classmethod
+    def of(cls, decision: Decision, market: Snapshot) -> "Held":
+        decided = [position.security for position in decision.held]
+        heirs = market.heirs(decided, decision.trade_date, decision.data_version)
+        weights = [position.weight / ONE for position in decision.held]
+        totals: NDArray[Any] = np.bincount(market.columns_of(heirs), weights)  # two may have merged
+        securities = market.in_order(dict.fromkeys(heirs))
+        columns = market.columns_of(securities)
+        return cls(securities, totals[columns], market.row(decision.month), columns)
+
+    def within(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Their cells of one of the market's arrays."""
+        return np.asarray(array[self.row].take(self.columns))
 
 
 def opening_weights(previous: Decision, market: Snapshot) -> Opening:
     """The weights at the end of `previous`'s month: w(1 + r) / (1 + wᵀr)."""
-    held = holdings(previous, market)
-    securities = market.in_order(held)
-    weights = np.array([held[security] for security in securities])
-    cells = market.row(previous.month), [market.columns[security] for security in securities]
-    unknown = (np.isnan(market.realised[cells]) | market.suspects[cells]) & (weights != 0)
-    returns = np.nan_to_num(market.realised[cells])
+    held = Held.of(previous, market)
+    securities, weights, returns = held.securities, held.weights, held.within(market.realised)
+    unknown = (np.isnan(returns) | held.within(market.suspects)) & (weights != 0)
+    returns[np.isnan(returns)] = 0
     earned = float((weights * returns).sum())
     notes = []
     if unknown.any():
@@ -52,13 +65,13 @@ def opening_weights(previous: Decision, market: Snapshot) -> Opening:
         )
         message = f"No usable return for {some(symbols)} in {previous.month}: counted as 0."
         notes.append(Note("assumed", "missing_return", message))
-    if len(held) < len(previous.held):
+    if len(securities) < len(previous.held):
         message = "Two holdings have proved to be one security, and are added together."
         notes.append(Note("assumed", "merged_holdings", message))
     if earned <= -1:
         message = f"The portfolio lost {-earned:.0%} in {previous.month}, so this starts from cash."
         notes.append(Note("warning", "bankrupt", message))
-        return Opening(frozenset(held), None, (*notes,))
+        return Opening(frozenset(securities), None, (*notes,))
     drifted = dict(zip(securities, (weights * (1 + returns) / (1 + earned)).tolist(), strict=True))
     growth = 1.0 if previous.trade_date.month == 12 else previous.growth_this_year * (1 + earned)
-    return Opening(frozenset(held), drifted, (*notes,), growth)
+    return Opening(frozenset(securities), drifted, (*notes,), growth)

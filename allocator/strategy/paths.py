@@ -14,7 +14,7 @@ from allocator.market.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.strategy.decide import Purpose, decide
 from allocator.strategy.decision import ONE, Decision
-from allocator.strategy.drift import holdings, opening_weights
+from allocator.strategy.drift import Held, opening_weights
 from allocator.strategy.metrics import wealth
 from allocator.strategy.settings import Settings
 
@@ -53,10 +53,12 @@ def walk(market: Snapshot, months: Sequence[Month], rules: Rules) -> Path:
     earned, turnovers, equal_turnovers, deltas = [], [], [], []
     notes: Counter[str] = Counter()
     decision: Decision | None = None
+    held: Held | None = None
     for month in months:
-        previous, decision = decision, decide_or_explain(month, market, rules, decision)
-        equal_turnovers.append(equal_turnover(previous, decision, market))
-        earned.append(earnings(decision, market))
+        decision = decide_or_explain(month, market, rules, decision)
+        previous, held = held, Held.of(decision, market)
+        equal_turnovers.append(equal_turnover(previous, held, market))
+        earned.append(earnings(held, market))
         turnovers.append((decision.turnover or 0) / ONE)
         notes.update(decision.flags)
         if decision.calibration:
@@ -88,30 +90,25 @@ def decide_or_explain(
         raise type(error)(f"{where} {error}") from None
 
 
-def earnings(decision: Decision, market: Snapshot) -> Earnings:
+def earnings(held: Held, market: Snapshot) -> Earnings:
     """The market must have been read with the extra "outcomes"."""
-    held = holdings(decision, market)
-    cells = market.row(decision.month), [market.columns[security] for security in held]
-    weights, outcomes = np.fromiter(held.values(), float), market.outcomes[cells]
+    outcomes = held.within(market.outcomes)
     return Earnings(
-        max(float((weights * outcomes).sum()), -1.0),
-        max(float((weights * market.outcomes_if_accepted[cells]).sum()), -1.0),
-        float(outcomes.mean()),
+        max(float((held.weights * outcomes).sum()), -1.0),
+        max(float((held.weights * held.within(market.outcomes_if_accepted)).sum()), -1.0),
+        float(outcomes.sum()) / len(outcomes),
     )
 
 
-def equal_turnover(previous: Decision | None, decision: Decision, market: Snapshot) -> float:
+def equal_turnover(previous: Held | None, held: Held, market: Snapshot) -> float:
     """What equal weights on the same names would have traded; 0 where they start from cash."""
     if previous is None:
         return 0.0
-    old, new = (
-        [market.columns[security] for security in holdings(each, market)]
-        for each in (previous, decision)
-    )
-    grown = 1 + np.nan_to_num(market.realised[market.row(previous.month), old])
+    returns = previous.within(market.realised)
+    grown = np.where(np.isnan(returns), 1, 1 + returns)
     if not grown.any():
         return 0.0
-    trades = dict.fromkeys(new, 1 / len(new))
-    for column, drifted in zip(old, (grown / grown.sum()).tolist(), strict=True):
-        trades[column] = trades.get(column, 0) - drifted
-    return math.fsum(map(abs, trades.values()))
+    trades = np.zeros(len(market.columns))
+    trades[held.columns] = 1 / len(held.columns)
+    trades[previous.columns] -= grown / grown.sum()
+    return math.fsum(np.abs(trades[trades != 0]).tolist())

@@ -136,10 +136,11 @@ def _fill(candidates: Candidates, start: Opening, size: int | None) -> frozenset
         return eligible
     chosen = frozenset([security for security in start.in_account if security in eligible][:size])
     for names in (start.targets & eligible, eligible):
-        pool, room = names - chosen, size - len(chosen)
-        if len(pool) <= room:
+        if not (room := size - len(chosen)):
+            break
+        if len(pool := names - chosen) <= room:
             chosen |= pool
-        elif room:
+        else:
             identifiers = {s: market.identifiers[s] for s in market.in_order(pool)}
             chosen |= {*draw(identifiers, room, candidates.settings.seed, candidates.month)}
     return chosen

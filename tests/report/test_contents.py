@@ -16,6 +16,7 @@ from allocator.report.history import EXTRAS, History, Performance, Record
 from allocator.report.strategy import write_strategy_report
 from allocator.store.snapshots import data_version, load_snapshot
 from allocator.strategy.decide import decide
+from allocator.strategy.drift import Held
 from allocator.strategy.paths import earnings
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
@@ -260,7 +261,7 @@ def test_the_same_page_comes_from_months_that_were_never_stored(market):
     decisions, performance, wealth = {}, {}, 1
     for month in months:
         decisions[month] = decide(month, snapshot, settings, decisions.get(month - 1))
-        earned = earnings(decisions[month], snapshot).believed
+        earned = earnings(Held.of(decisions[month], snapshot), snapshot).believed
         wealth *= 1 + earned
         performance[month] = Performance(earned, wealth, wealth)
     history = History(Record("s", settings, decisions, performance), snapshot, snapshot)
