@@ -75,7 +75,7 @@ class ActiveSet:
 
     def _descend(self, risk: Risk) -> tuple[Array, Face]:
         limits, weights, d = self._limits, self._weights, len(self._weights)
-        local, prices = Expansion(risk, weights), np.zeros_like(limits.costs)
+        local, prices = Expansion(risk, weights), np.zeros(len(limits.costs))
         face = self._face or self._first_face(local.slope)
         settled = 0  # for how many steps the face has stayed
         for step in range(100 + 4 * d):
@@ -97,7 +97,7 @@ class ActiveSet:
 
     def _first_face(self, slope: Array) -> Face:
         limits, weights = self._limits, self._weights
-        face, prices = limits.face_at(weights), np.zeros_like(limits.costs)
+        face, prices = limits.face_at(weights), np.zeros(len(limits.costs))
         prices[0] = -slope.dot(weights)  # the budget's, were these weights optimal
         start = steps.Point(weights, limits.values(weights), slope, prices, level=0)
         return steps.freeing(limits, face, start) or face

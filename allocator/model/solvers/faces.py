@@ -7,6 +7,7 @@ free between two, as one that is bought or sold is. Every other limit is a row o
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -61,6 +62,12 @@ class Limits:
         return cls(
             mandate.lower, mandate.upper, matrix, np.reshape(origins, (-1, d)), least, most, costs
         )
+
+    @cached_property
+    def has_ranges(self) -> bool:
+        """Whether any row can come to a limit or leave it. If not, a step has half the work."""
+        is_limited = np.isfinite(self.least) | np.isfinite(self.most)
+        return bool((is_limited & (self.least < self.most)).any())
 
     def values(self, weights: Array) -> Array:
         return np.concatenate([self.matrix.dot(weights), np.abs(weights - self.origins).sum(1)])

@@ -91,15 +91,17 @@ class Expansion:
         block: Array = self.risk.covariance.take(names, 0).take(names, 1)
         block *= 1 / self.volatility
         if metric.ndim == 1:
-            block.flat[:: len(names) + 1] += self.ridge * metric[names]
+            block.ravel()[:: len(names) + 1] += self.ridge * metric[names]
         else:
             block += self.ridge * metric.take(names, 0).take(names, 1)
         if self._excess is not None:
             excess = self._excess.take(names, 1)
-            block -= excess.T.copy() @ excess
+            block -= excess.T.copy().dot(excess)
         return block
 
     def slope_after(self, step: Array) -> Array:
+        if not np.count_nonzero(step):
+            return self.slope
         change = self.risk.covariance.dot(step) / self.volatility
         change += self.ridge * self.risk.metric_times(step)
         if self._excess is not None:

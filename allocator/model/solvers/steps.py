@@ -34,7 +34,7 @@ def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess:
     system[:k, :k] = local.curvature(free)
     system[k:, :k] = slopes[held]
     system[:k, k:] = system[k:, :k].T
-    system.flat[k * (len(system) + 1) :: len(system) + 1] = -GIVE / local.scale
+    system.ravel()[k * (len(system) + 1) :: len(system) + 1] = -GIVE / local.scale
     slope = local.slope_after(weights - around)[free] + (limits.costs + guess).dot(slopes)
     values = limits.values(weights)
     gaps = np.where(face.sides > 0, limits.most, limits.least) - values
@@ -43,7 +43,7 @@ def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess:
     prices[held] += steps[k:]
     weights[free] += steps[:k]
     values += slopes.dot(steps[:k])
-    level = _LEVEL * local.scale + 1e-14 * np.abs(prices).max()
+    level = _LEVEL * local.scale + 1e-14 * max(map(abs, prices.tolist()))
     return Point(weights, values, local.slope_after(weights - around), prices, level)
 
 
@@ -53,7 +53,7 @@ def boldly(limits: Limits, face: Face, best: Point) -> Face | None:
         return looser  # the names' prices mean little while such a row is held
     overshot, broken = _overshoots(limits, face, best)
     freer = freeing(limits, face, best)
-    if overshot.any() or broken.any():
+    if np.count_nonzero(overshot) or np.count_nonzero(broken):  # quicker than `any`
         return (freer or face).stopping(overshot, face.nearest(best.weights), broken)
     return freer
 
@@ -77,13 +77,17 @@ def carefully(limits: Limits, face: Face, best: Point, start: Array) -> tuple[Ar
 
 def _overshoots(limits: Limits, face: Face, point: Point) -> tuple[np.ndarray, Array]:
     """Which names have left the face; and which free rows are above (1) or below (−1) range."""
-    beyond, values = point.weights - face.nearest(point.weights), point.values
+    overshot, values = np.abs(point.weights - face.nearest(point.weights)) > DUST, point.values
+    if not limits.has_ranges:
+        return overshot, np.zeros(len(values))
     broken = (values > limits.most + DUST) * 1.0 - (values < limits.least - DUST)
-    return np.abs(beyond) > DUST, broken * (face.sides == 0)
+    return overshot, broken * (face.sides == 0)
 
 
 def _loosening(limits: Limits, face: Face, point: Point) -> Face | None:
     """Without the row that most pulls inwards from the limit it is held at, if any does."""
+    if not limits.has_ranges:
+        return None
     pulls = np.where(limits.least < limits.most, -point.prices * face.sides, 0)
     if (strongest := pulls.max()) <= point.level:
         return None
@@ -94,8 +98,8 @@ def freeing(limits: Limits, face: Face, point: Point, most: int | None = None) -
     """With the resting names that gain most by moving set free that way, if any gains."""
     low, high, sides = face
     up, down = _gains(limits, low, point.slope, point.prices)
-    gains = np.where(low == high, np.maximum(up, down), 0)
-    if not (freed := gains > point.level).any():
+    gains = np.maximum(up, down) * (low == high)
+    if not np.count_nonzero(freed := gains > point.level):
         return None
     if most:
         freed[np.argsort(-gains)[most:]] = False
