@@ -4,6 +4,7 @@ A binding floor has a price τ, and the optimum is then the least of the objecti
 worst-case return. That return rises with τ towards its peak, which leaves one scalar root.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 from allocator.model.interface import Allocation, Array
@@ -13,7 +14,7 @@ from allocator.model.solvers.problem import FLOOR, Problem
 from allocator.model.solvers.region import MARGIN, out_of_reach
 
 # At the last, the worst-case return is within the objective over 10¹⁰ of its peak.
-_PRICES = [0.05 * 4**power for power in range(20)]
+_FIRST_PRICE, _LAST_PRICE = 0.05, 0.05 * 4**19
 
 
 def solve_under_mandate(problem: Problem, mandate: Mandate) -> Allocation | None:
@@ -36,18 +37,31 @@ def _solve(problem: Problem, mandate: Mandate) -> Allocation | None:
     def slack(price: float) -> float:
         return problem.worst_case_return(optimum(price)) - floor
 
-    if slack(0) >= 0:
-        return search.allocation(optimum(0))
-    from scipy.optimize import brentq
+    if slack(0.0) >= 0:
+        return search.allocation(optimum(0.0))
+    low, high = _bracket(slack)
+    if slack(high) >= 0:
+        from scipy.optimize import brentq
 
-    for low, high in zip([0, *_PRICES], _PRICES, strict=False):
-        if slack(high) >= 0:
-            price = brentq(slack, low, high, xtol=1e-11 * high, disp=False)
-            if abs(slack(price)) > 1e-10:
-                return None
-            return search.allocation(optimum(price), problem.floor_binds(optimum(price)))
+        price = brentq(slack, low, high, xtol=1e-11 * high, disp=False)
+        if abs(slack(price)) > 1e-10:
+            return None
+        return search.allocation(optimum(price), problem.floor_binds(optimum(price)))
     if not problem.delta or slack(high) > -MARGIN:
         return None  # many portfolios may share the peak, or the floor may be the peak
     peak = problem.worst_case_return(optimum(high))
     lowered = out_of_reach(mandate, "alpha_bar", FLOOR, floor, peak, peak - MARGIN)
     return search.allocation(optimum(high), lowered)
+
+
+def _bracket(slack: Callable[[float], float]) -> tuple[float, float]:
+    """Two prices about the root, or else the last two.
+
+    Each is only a little past where the secant points, since a far one trades many more names.
+    """
+    low, high = 0.0, _FIRST_PRICE
+    while slack(high) < 0 and high < _LAST_PRICE:
+        slope = (slack(high) - slack(low)) / (high - low)
+        step = -1.5 * slack(high) / slope if slope > 0 else 3 * high
+        low, high = high, min(high + min(max(step, high / 4), 3 * high), _LAST_PRICE)
+    return low, high

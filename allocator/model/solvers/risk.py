@@ -79,7 +79,7 @@ class Expansion:
         self.length: float = math.sqrt(weights.dot(stretch))
         self.ridge = risk.reach / self.length
         self.scale = self.volatility + risk.reach * self.length  # of slopes and prices
-        self.slope = pull / self.volatility + self.ridge * stretch - risk.reward
+        self.slope: Array = pull / self.volatility + self.ridge * stretch - risk.reward
         self._excess = None  # the tangents' curvature exceeds the true one by excessᵀexcess
         if before and before._change_to(self) < 0.1:
             scaled = pull * self.volatility**-1.5, stretch * (self.ridge**0.5 / self.length)
