@@ -1,7 +1,7 @@
 """Doing one job on many tasks, in local processes or on a Dask cluster.
 
 The job holds the market, so it is pickled once and each worker receives it once. This module
-imports nothing heavy: the parent waits while a new worker imports it.
+imports nothing heavy, so that a new worker soon ignores Ctrl-C and watches its parent.
 """
 
 import logging
@@ -15,6 +15,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
 from functools import lru_cache
 from multiprocessing.connection import Connection, wait
+from multiprocessing.queues import Queue
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -43,8 +44,12 @@ def locally(
     # A forked child would share the parent's file locks and its database connection.
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
-    start = pickle.dumps(job), lifeline
-    pool = ProcessPoolExecutor(workers, context, _start_worker, start)
+    # Not as an argument: a worker that died before reading a large one would block us for ever.
+    jobs: Queue[bytes] = context.Queue()
+    jobs.cancel_join_thread()
+    for copy in [pickle.dumps(job)] * workers:
+        jobs.put(copy)
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (jobs, lifeline))
     try:
         with pool, lifeline, held:
             places = {pool.submit(_do_locally, task): place for place, task in enumerate(tasks)}
@@ -98,11 +103,11 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _start_worker(job: bytes, lifeline: Connection) -> None:
+def _start_worker(jobs: "Queue[bytes]", lifeline: Connection) -> None:
     global _local_job
-    _local_job = job
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
     threading.Thread(target=_exit_when_cut, args=[lifeline], daemon=True).start()
+    _local_job = jobs.get()
 
 
 def _exit_when_cut(lifeline: Connection) -> None:

@@ -81,6 +81,18 @@ def test_a_dead_worker_is_an_error_and_not_a_hang(market):
     assert "Error: A worker process died" in errors
 
 
+def test_a_worker_that_dies_before_it_has_the_market_is_an_error_and_no_hang(tmp_path):
+    script = tmp_path / "dies_on_import.py"
+    script.write_text(
+        "import functools, os\n"
+        "from allocator.study.workers import locally\n"
+        "if __name__ != '__main__': os._exit(9)\n"
+        "list(locally(functools.partial(max, bytes(2**22)), [b'a', b'b'], workers=2))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=20)
+    assert "A worker process died" in done.stderr
+
+
 @pytest.fixture
 def cluster(tmp_path):
     """A scheduler's address, and its two workers, which are told of no database."""
