@@ -29,7 +29,7 @@ def show_portfolios(decisions: Mapping[str, "Decision"], style: str) -> None:
 def headline(name: str, decision: "Decision") -> list[str]:
     turnover = "" if decision.turnover is None else f" Turnover {_exact(decision.turnover):.2%}."
     lines = [
-        f"{name}, {decision.month}: {len(decision.held)} names, to trade on {decision.trade_date}."
+        f"{name}, {decision.month}: {decision.size}, to trade on {decision.trade_date}."
         + (turnover or " It starts from cash.")
     ]
     if calibration := decision.calibration:

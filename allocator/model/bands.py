@@ -39,8 +39,10 @@ class Band(NamedTuple):
 
 def attribute_bands(window: Window, constraints: Constraints) -> Iterator[Band]:
     """A name with no value is in no group, and scores 0."""
+    grouping = dict.fromkeys(group.attribute for group in constraints.all_groups)
+    labels = {key: np.array([x.casefold() for x in _values(window, key)]) for key in grouping}
     for setting, attribute, label, (least, most) in constraints.all_groups:
-        members = np.array([x.casefold() == label.casefold() for x in _values(window, attribute)])
+        members = labels[attribute] == label.casefold()
         subject = f"Sector {label}" if setting == "sectors" else f"The {attribute} group {label}"
         yield Band(setting, subject, members * 1.0, least, most, attribute_key(attribute))
     for attribute, (least, most) in constraints.scores.items():

@@ -61,7 +61,7 @@ class Outcome:
         turnover = self.decision.turnover
         traded = "starting from cash" if turnover is None else f"turnover {turnover / ONE:.1%}"
         noted = f"; noted: {', '.join(self.decision.flags)}" if self.decision.flags else ""
-        return f"{heading}: {len(self.decision.held)} names, {traded}{noted}."
+        return f"{heading}: {self.decision.size}, {traded}{noted}."
 
 
 class Busy(Blocked):

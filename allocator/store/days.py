@@ -56,7 +56,7 @@ class _Packed(NamedTuple):
     def unpacked(self) -> tuple[np.ndarray, Dates, np.ndarray, np.ndarray]:
         """The months, their days, the monthly returns, and each month's row among those."""
         months, returns = np.frombuffer(self.months, _MONTH), np.frombuffer(self.returns, _RETURN)
-        days = _dates(months["month"]).repeat(months["count"])
+        days = unpacked_dates(months["month"]).repeat(months["count"])
         days += np.frombuffer(self.numbers, _SMALL)["value"] - 1
         return months, days, returns, np.searchsorted(returns["day"], months["month"])
 
@@ -87,7 +87,7 @@ def read_chains(
         months, days, returns, rows = packed.unpacked()
         believed = returns["believed"][rows]
         kept, rows = believed.repeat(months["count"]), rows[believed]
-        eves = np.append(np.datetime64("NaT", "D"), _dates(returns["day"]))[rows]
+        eves = np.append(np.datetime64("NaT", "D"), unpacked_dates(returns["day"]))[rows]
         if len(rows):
             prices = _floats(packed.prices)[kept]
             yield security, Chain.of(days[kept], prices, 1 + returns["value"][rows], eves)
@@ -139,7 +139,7 @@ def _arrays(values: np.ndarray, element: np.dtype) -> Callable[[int, int], bytes
     )
 
 
-def _dates(numbers: np.ndarray) -> Dates:
+def unpacked_dates(numbers: np.ndarray) -> Dates:
     return np.asarray(_EPOCH + numbers.astype("m8[D]"))
 
 

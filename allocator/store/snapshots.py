@@ -8,7 +8,7 @@ import numpy as np
 
 from allocator.market.calendar import trading_calendar
 from allocator.market.daily import DailyReturns
-from allocator.market.days import Dates
+from allocator.market.days import Dates, months_of
 from allocator.market.months import Month
 from allocator.market.snapshot import (
     Cap,
@@ -21,7 +21,7 @@ from allocator.market.snapshot import (
 )
 from allocator.market.spells import ALL_TIME, Listing, Span
 from allocator.model.constraints import SECTOR
-from allocator.store.days import read_chains
+from allocator.store.days import read_chains, unpacked_dates
 from allocator.store.session import Session
 from allocator.store.venues import known_venues
 
@@ -38,7 +38,6 @@ ATTRIBUTES = """(
 _RETURN = np.dtype(
     [("security", ">i4"), ("day", ">i4"), ("value", ">f8"), ("close", "?"), ("suspect", "?")]
 )
-_POSTGRES_EPOCH = np.datetime64("2000-01-01")
 
 
 def data_version(session: Session) -> int:
@@ -150,10 +149,8 @@ class _Loader:
             ids=securities,
         )
         rows = np.frombuffer(b"".join(part or b"" for (part,) in packed), _RETURN)
-        days = _POSTGRES_EPOCH + rows["day"].astype("m8[D]")
-        offsets = (days.astype("M8[M]") - np.datetime64(self.scope.first.first_day, "M")).astype(
-            int
-        )
+        days = unpacked_dates(rows["day"])
+        offsets = (months_of(days) - np.datetime64(str(self.scope.first))).astype(int)
         cells = offsets, np.searchsorted(securities, rows["security"])
         values = np.full((self.months, len(securities)), np.nan)
         closes, suspects = np.zeros((2, *values.shape), dtype=bool)

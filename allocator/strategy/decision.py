@@ -44,6 +44,12 @@ class Decision:
         return [position for position in self.positions if position.change == "removed"]
 
     @property
+    def size(self) -> str:
+        """How many of the chosen names have a weight, in words."""
+        chosen, weighted = len(self.held), sum(position.weight != 0 for position in self.held)
+        return f"{weighted} of " * (weighted < chosen) + f"{chosen} names"
+
+    @property
     def flags(self) -> list[str]:
         """The codes of the notes that call for a look."""
         return sorted({note.code for note in self.notes if note.kind != "binding"})

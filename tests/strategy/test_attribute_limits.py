@@ -72,6 +72,14 @@ def test_two_values_for_one_day_are_refused(app):
     assert app.rows("SELECT * FROM attribute_history") == []
 
 
+def test_a_name_with_no_weight_is_not_counted_as_held(market):
+    market.load("attributes", TABLE.to_csv())
+    add(market, "--set constraints.max_names=2")
+    published = market("rebalance core --month 2024-01")
+    assert f"2 of {len(NAMES)} names, starting" in published.out + published.err
+    assert f"2 of {len(NAMES)} names, to trade" in market("weights core").out
+
+
 def test_open_ends_survive_storage_show_and_set(app):
     add(app, "--set constraints.scores.Duration=[-inf,5] --set constraints.max_names=5")
     shown = app("strategy show core").out

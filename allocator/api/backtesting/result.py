@@ -27,13 +27,13 @@ if TYPE_CHECKING:
 
 _SHOWN = {
     "final_wealth": ("Wealth", ".2f"),
-    "annual_return": ("Return a year", ".1%"),
+    "annual_return": ("Mean return a year", ".1%"),
     "volatility": ("Volatility", ".1%"),
     "sharpe": ("Sharpe ratio", ".2f"),
     "max_drawdown": ("Drawdown", ".1%"),
     "mean_turnover": ("Turnover", ".1%"),
     "net_final_wealth": ("Net wealth", ".2f"),
-    "net_annual_return": ("Net return", ".1%"),
+    "net_annual_return": ("Net mean return", ".1%"),
     "net_sharpe": ("Net Sharpe ratio", ".2f"),
 }
 _AXIS = "type", "tickformat", "hoverformat"
