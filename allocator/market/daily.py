@@ -30,7 +30,8 @@ class DailyReturns:
         by_month = [calendar.sessions(month) for month in months]
         eve = calendar.last_session(months[0] - 1)
         sessions = as_dates([eve, *(day for days in by_month for day in days)])
-        returns = np.full((len(sessions) - 1, width), np.nan)
+        # Each security's days lie together, so that a window reads no other's.
+        returns = np.full((len(sessions) - 1, width), np.nan, order="F")
         for column, chain in chains:
             returns[:, column] = chain.session_returns(sessions)
         returns.setflags(write=False)
@@ -40,4 +41,4 @@ class DailyReturns:
 
     def window(self, months: slice, columns: NDArray[np.intp]) -> Floats:
         rows = slice(self.starts[months.start], self.starts[months.stop])
-        return self.returns[rows].take(columns, axis=1)
+        return self.returns[rows, columns]
