@@ -118,3 +118,4 @@ class Reading:
     undated: bool = False  # rows with no date were given `Options.as_of` or `Options.today`
     contents: dict[Path, str] = field(default_factory=dict)  # a digest of what each file says
     statement_day: date | None = None  # of a broker's positions, if they say
+    statement_cash: float | None = None

@@ -10,6 +10,7 @@ from allocator.market.months import Month
 from allocator.model.interface import Calibration, Note
 
 ONE = 10**12  # weights are whole numbers of 1/ONE, so that they can sum to exactly 1
+UNPRICED = "missing_price", "suspect_price"  # reasons for leaving that lie in the data
 
 
 class Position(NamedTuple):

@@ -4,7 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence, Set
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from allocator.market.currencies import may_be_in_hundredths
 from allocator.market.months import Month
 from allocator.trading.evidence import FAR, HUNDREDFOLD, Evidence, apart
 from allocator.trading.splits import Holding, outliers
-from allocator.trading.statement import Lot, Quote
+from allocator.trading.statement import Lot, Quote, Statement
 
 log = logging.getLogger(__name__)
 _OLD_PRICE = timedelta(days=5)
@@ -208,13 +208,29 @@ def unseen_splits(
                 log.warning("%s %s. Check it for a split or an unfilled order.", symbol, problem)
 
 
+def warn_of_statement(statement: Statement, cash: Decimal, today: date) -> None:
+    """An old download, or cash that the account may not have."""
+    if statement.day and today - statement.day > _OLD_PRICE:
+        log.warning(
+            "%s is dated %s, so its quantities and prices may be out of date. Export it again.",
+            *(statement.source, statement.day),
+        )
+    if statement.cash is not None and cash > max(statement.cash, 0) + 1:
+        log.warning(
+            "--cash is %s, but %s shows only %s. Check that the rest is there to spend.",
+            *(f"{cash:,.2f}", statement.source, f"{statement.cash:,.2f}"),
+        )
+
+
 def warn_of_weak_prices(securities: Sequence[Evidence], options: Options) -> None:
     priced = [(security, security.quote) for security in securities if security.quote]
     days = {s.symbol: quote.day for s, quote in priced if quote.day}
     if old := {symbol for symbol, day in days.items() if options.today - day > _OLD_PRICE}:
         oldest = min(days[symbol] for symbol in old)
         log.warning(
-            "Prices from as long ago as %s size %s. Pass newer ones in --prices.", oldest, some(old)
+            "The prices of %s are from as long ago as %s. Pass newer ones in --prices.",
+            some(old),
+            oldest,
         )
     if late := [
         s.symbol

@@ -12,7 +12,7 @@ from allocator.ingest.batches import Options
 from allocator.store import quotes as stored
 from allocator.store.session import Session
 from allocator.store.venues import known_venues
-from allocator.strategy.decision import ONE, Decision, Position
+from allocator.strategy.decision import ONE, UNPRICED, Decision, Position
 from allocator.trading import checks
 from allocator.trading.book import Amounts, Book
 from allocator.trading.evidence import Evidence, collect
@@ -36,6 +36,7 @@ def gather(
     With `held_only`, a target that is not held needs no price.
     """
     today = options.today
+    checks.warn_of_statement(statement, cash, today)
     # A ticker that changed after the trade date must not be sold and bought back.
     renamed = stored.todays_symbols(session, decision, today)
     members = {renamed.get(p.symbol, p.symbol): p for p in (*decision.positions, *decision.held)}
@@ -128,7 +129,7 @@ def _checked_quotes(
     weights = {
         symbol: (position.drifted / ONE, position.weight / ONE)
         for symbol, position in members.items()
-        if position.reason not in ("suspect_price", "missing_price")  # their drift was a guess
+        if position.reason not in UNPRICED  # their drift was a guess
     }
     grain = float(rules.lot), float(rules.min_trade)
     checks.refuse(

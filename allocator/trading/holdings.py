@@ -37,7 +37,7 @@ def record(
 ) -> tuple[Book, int]:
     """Check the account as of `options.today`, and store it. Returns the data version too."""
     as_of = options.today
-    decision = _in_force_on(session, strategy, as_of)
+    decision, statement = _in_force_on(session, strategy, as_of), replace(statement, day=as_of)
     book = gather(session, decision, statement, cash, Rules(keep=keep), options, held_only=True)
     if book.worth <= 0:
         raise InvalidInput(f"The book is worth {book.worth:,.2f}. Check --cash and the positions.")

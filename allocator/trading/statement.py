@@ -49,6 +49,7 @@ class Statement:
     lots: list[Lot]
     quotes: dict[str, Quote]  # from the file of prices
     day: date | None = None  # if the positions state one
+    cash: float | None = None  # likewise
 
     @property
     def quantities(self) -> dict[str, Decimal]:
@@ -88,7 +89,8 @@ def read_statement(positions: Path, prices: Path | None, options: Options) -> St
         )
         for row in _rows(reading)
     ]
-    return Statement(positions.name, lots, read_quotes(prices, options), reading.statement_day)
+    quotes = read_quotes(prices, options)
+    return Statement(positions.name, lots, quotes, reading.statement_day, reading.statement_cash)
 
 
 def read_quotes(prices: Path | None, options: Options) -> dict[str, Quote]:

@@ -179,6 +179,9 @@ def test_holdings_are_checked_as_orders_check_them(market):
     assert "after today" in record(market, {name: 1}, 0, "--as-of 2025-10-16", status=1).err
     assert market.rows("TABLE holding_history") == []
     assert "as of a day in 2025-09" in record(market, {name: 1}, 0).err
+    market("rebalance")
+    late = record(market, {name: 1}, 0, "--as-of 2024-03-28").err
+    assert "of 2024-03, but 2025-10 is published already" in late
 
 
 def test_orders_refuse_a_record_that_is_missing_or_old(market):

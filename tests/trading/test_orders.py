@@ -177,6 +177,19 @@ class TestCommand:
         assert self.orders(market, book.replace(name.lower(), "new"), f"--cash {cash}")[0] == []
         assert self.orders(market, book, f"--cash {cash}")[0] == []
 
+    @pytest.mark.parametrize(("day", "cash"), [("10/14/2025", 500), ("03/28/2024", 50_000)])
+    def test_an_old_statement_and_cash_that_it_lacks_are_pointed_out(self, market, day, cash):
+        market(f"strategy add core {SMALL}")
+        market("rebalance")
+        statement = (
+            f'"Positions for account 1 as of 07:00 AM ET, {day}"\n\n'
+            "Symbol,Quantity,Price,Market Value\nACME,10,$40.00,$400.00\n"
+            "Cash & Money Market,--,--,$500.00\nAccount Total,--,--,$900.00\n"
+        )
+        said = self.orders(market, statement, f"--cash {cash}")[1]
+        assert ("is dated" in said, "shows only" in said) == (cash > 500, cash > 500)
+        assert cash == 500 or ("dated 2024-03-28" in said and "only 500.00" in said)
+
     def test_an_adjusted_close_is_never_a_price(self, app):
         import_market(app)
         app(f"strategy add core {SMALL}")
@@ -197,7 +210,7 @@ class TestCommand:
         )
         assert {order["symbol"] for order in orders} == {stale, *others}
         assert f"{gone}: delisted" in said
-        assert f"2019-01-02 size {stale}." in said
+        assert f"{stale} are from as long ago as 2019-01-02." in said
 
     def test_a_foreign_position_must_be_set_aside(self, market):
         market(f"strategy add core {SMALL}")

@@ -37,7 +37,7 @@ def _amount_option(about: str, metavar: str = "AMOUNT") -> Any:
 
 
 _HOW = "decimal", "date_order", "encoding", "sheet", "currency", "column"
-_CASH = "Cash in the account: pounds, never pence."
+_CASH = "Cash in the account, in the main unit: pounds, say, and not pence."
 Prices = Annotated[Path | None, typer.Option(help="Symbols and unadjusted prices.")]
 Keep = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Positions to leave alone.")]
 
@@ -76,10 +76,14 @@ def holdings(
     )
     month, latest = Month.of(day), strategy.latest
     if latest and latest > month:
-        log.warning("%s is published already, and stays as it is unless withdrawn.", month + 1)
+        log.warning(
+            "These holdings are of %s, but %s is published already. A published month stays as "
+            "it is unless withdrawn, and a new one starts only from holdings of the month before.",
+            *(month, latest),
+        )
     elif month == Month.of(today) and latest != month:
         log.warning(
-            "These start %s. For %s to start from the account, record it as of a day in %s.",
+            "%s will start from these holdings. For %s to do so, record them as of a day in %s.",
             *(month + 1, month, month - 1),
         )
 
@@ -160,7 +164,7 @@ def _show_orders(ticket: "Ticket", rules: "Rules", subject: str, style: str) -> 
     show(("symbol", "side", "quantity", "price", "value", *["fee"] * has_fees), rows, style)
     fees = f"fees {ticket.fees:,.2f}; " if has_fees else ""
     (say if style == "table" else log.info)(
-        f"{len(ticket.orders)} orders for {subject}. "
+        f"{len(rows)} order{'s' * (len(rows) != 1)} for {subject}. "
         f"Net asset value {ticket.net_asset_value:,.2f}; {fees}cash left {ticket.cash_left:,.2f}; "
         f"distance from target {ticket.distance:.3%}."
     )

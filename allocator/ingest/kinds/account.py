@@ -142,6 +142,7 @@ def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
     prices = cells.numbers(price_role)
     # CASH and USD are tickers too, but then they have a price of their own.
     is_cash = matches(cells["symbol"], _CASH) & (np.isnan(prices) | (prices == 1))
+    table.note_statement_cash(cells.where(is_cash))
     for symbol in cells.where(is_cash)["symbol"].to_pylist():
         table.warn(f"{symbol} was taken for cash and left out; if it is a security, give its price")
     is_total = matches(cells["symbol"], r"(?i)\b(sub)?totals?\b|cash |pending ")

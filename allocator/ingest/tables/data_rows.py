@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal
 
@@ -39,6 +39,7 @@ class PassedOver:
     first: str = ""
     notice: str = ""  # prose between the header and the first row
     later_tables: str = ""  # where they begin
+    cash: list[list[str]] = field(default_factory=list)  # an account's lines of cash
 
 
 def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Block]:
@@ -71,6 +72,8 @@ def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Bloc
             if nature != "data":
                 passed.count += 1
                 passed.first = passed.first or f"line {line} ({text!r})"
+            if nature == "aside" and re.match(_CASH, text, re.IGNORECASE):
+                passed.cash.append(cells)
             if nature == "prose" and has_begun:
                 footer = title
             elif nature == "prose":

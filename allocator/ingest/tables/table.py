@@ -18,10 +18,10 @@ from allocator.ingest.batches import Options, Reading
 from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.conventions import DecimalSurvey, settle_date_order
 from allocator.ingest.spelling.dates import DateStyle, Days, Order
-from allocator.ingest.spelling.numbers import Decimal, Mask
+from allocator.ingest.spelling.numbers import Decimal, Mask, parse_numbers
 from allocator.ingest.tables.as_of import stated_day
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import DATE_ROLES, IGNORE, NUMBER_ROLES, is_named
+from allocator.ingest.tables.columns import DATE_ROLES, IGNORE, NUMBER_ROLES, is_named, scale_of
 from allocator.ingest.tables.data_rows import PassedOver, data_blocks
 from allocator.ingest.tables.exchanges import Exchanges
 from allocator.ingest.tables.layout import Layout
@@ -133,6 +133,15 @@ class Table:
             days = (DateStyle.of(self.options, o).days(pa.array([text]))[0].item() for o in orders)
             past = (day for day in days if day and day <= self.options.today)
             self._reading.statement_day = max(past, default=None)
+
+    def note_statement_cash(self, cells: Cells) -> None:
+        """From these rows and those passed over, if just one has any: more may be unlike."""
+        if isinstance(column := self.layout.records[0].get("position_value"), int):
+            texts = [row[column] for row in self.passed_over.cash]
+            texts += cells["position_value"].to_pylist()
+            amounts = parse_numbers(pa.array(texts, pa.string()), cells.decimal)[0]
+            if len(amounts := amounts[np.abs(amounts) > 0]) == 1:
+                self._reading.statement_cash = amounts[0] * scale_of(self.heading("position_value"))
 
     def _title_day(self) -> str | None:
         first = self.layout.first_line
