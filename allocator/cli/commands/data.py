@@ -74,7 +74,10 @@ def import_(
     if receipt.repeats:
         fate = f", which version {undo} undid" if undo else ""
         say(f"Nothing changed: this is already imported, as data version {receipt.repeats}{fate}.")
-        log.info("To apply it over what was imported since, pass --again.")
+        if receipt.warnings:
+            log.warning("%s", *receipt.warnings)
+        else:
+            log.info("To apply it over what was imported since, pass --again.")
         return
     _show_receipt(receipt, dry_run)
 

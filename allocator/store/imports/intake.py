@@ -49,11 +49,13 @@ def import_files(
     outcome = known.by_bytes() or _import_unless_known(session, paths, request, known, progress)
     if isinstance(outcome, Receipt):
         return outcome
+    warnings = _about_undone(session, outcome)
     if not (new := [file for file in files if file not in outcome]):
-        return Receipt(repeats=max(outcome.values()))
+        return Receipt(repeats=max(outcome.values()), warnings=warnings)
     receipt = import_files(session, new, request, progress)
     skipped = f"Passed over, as imported before (--again applies them): {listing(_names(outcome))}."
-    return replace(receipt, understood=[skipped, *receipt.understood])
+    understood, warnings = [skipped, *receipt.understood], [*warnings, *receipt.warnings]
+    return replace(receipt, understood=understood, warnings=warnings)
 
 
 def import_reading(
@@ -92,6 +94,14 @@ def _import_unless_known(
     for file in old if request.origin == "folder" else ():
         log.warning(_SAME_CONTENTS, file.name, old[file])
     return old or receipt
+
+
+def _about_undone(session: Session, passed_over: dict[Path, int]) -> list[str]:
+    """An undo takes the good files of an import with the bad one."""
+    undone = undone_versions(session)
+    names = _names(file for file, version in passed_over.items() if version in undone)
+    message = f"Their import was undone, so these are not stored: {listing(names)}."
+    return [f"{message} If they are right, pass --again."] if names else []
 
 
 def _informed(session: Session, request: Request) -> Request:

@@ -225,6 +225,19 @@ def test_no_feed_brings_back_what_was_undone(app, web, source):
     assert app.returns("XYZ")["2024-12"] == 0.1
 
 
+def test_good_files_that_were_undone_with_a_bad_one_are_not_passed_over_in_silence(app):
+    folder = dropped(app, "bad.csv", WRONG, 1).parent
+    dropped(app, "good.csv", WRONG.replace("XYZ", "NEW"), 1)
+    app("import prices", folder)
+    undo(app)
+    dropped(app, "bad.csv", WRONG.replace("XYZ", "MENDED"), 2)
+    for _ in "the mended file is stored", "and then nothing is":
+        assert "these are not stored: good.csv." in app("import prices", folder).err
+    app("import prices --again", folder)
+    assert app.returns("NEW")["2024-12"] == 0.1
+    assert "not stored" not in app("import prices", folder).err
+
+
 @pytest.mark.parametrize("names", ["aaa", "abc"], ids=["overwritten", "a file each"])
 def test_a_list_that_returns_to_an_earlier_state_is_not_lost(app, names):
     members = "SELECT symbol FROM constituent_history WHERE end_day = '9999-12-31' ORDER BY 1"
