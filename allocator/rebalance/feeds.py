@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Literal
 from urllib.parse import unquote
 
-from allocator.errors import DatabaseUnavailable
+from allocator.errors import DatabaseUnavailable, some
 from allocator.ingest.batches import Options
 from allocator.ingest.feeds import Fetched, fetch
 from allocator.logs import describe
@@ -175,7 +175,8 @@ def _import(
             raise
         return describe(explain(raised))
     if receipt.version:
-        log.info("Feed %s: %s", feed.feed.name, " ".join(receipt.changes) or "Nothing changed.")
+        changes, names = " ".join(receipt.changes), some(file.name for file in files)
+        log.info("Feed %s: %s (%s)", feed.feed.name, changes or "Nothing changed.", names)
         for warning in receipt.warnings[len(warnings) :]:
             log.warning("Feed %s: %s", feed.feed.name, warning)
     return None

@@ -11,7 +11,7 @@ from functools import cache, partial
 from importlib.metadata import version
 from itertools import groupby
 
-from allocator.errors import Blocked, DatabaseUnavailable, Infeasible
+from allocator.errors import Blocked, DatabaseUnavailable, Infeasible, some
 from allocator.logs import describe
 from allocator.market.months import Month, stretches
 from allocator.market.snapshot import Snapshot
@@ -26,7 +26,7 @@ from allocator.store.quality import membership_as_of
 from allocator.store.session import Session, explain
 from allocator.store.strategies import Strategy, get_strategy
 from allocator.strategy.decide import decide
-from allocator.strategy.decision import ONE, Decision
+from allocator.strategy.decision import ONE, UNPRICED, Decision
 from allocator.strategy.holdings import Account
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
@@ -61,7 +61,9 @@ class Outcome:
         turnover = self.decision.turnover
         traded = "starting from cash" if turnover is None else f"turnover {turnover / ONE:.1%}"
         noted = f"; noted: {', '.join(self.decision.flags)}" if self.decision.flags else ""
-        return f"{heading}: {self.decision.size}, {traded}{noted}."
+        unpriced = [p.symbol for p in self.decision.leavers if p.reason in UNPRICED and p.drifted]
+        closed = f" Closed for a missing or suspect price: {some(unpriced)}." if unpriced else ""
+        return f"{heading}: {self.decision.size}, {traded}{noted}.{closed}"
 
 
 class Busy(Blocked):

@@ -109,7 +109,7 @@ def _number_differences(stored: Decision, fresh: Decision, tolerance: float) -> 
     for name in sorted(old.keys() | new.keys()):
         was, now = old.get(name, math.nan), new.get(name, math.nan)
         if not math.isclose(was, now, rel_tol=_RELATIVE, abs_tol=tolerance):
-            yield f"{name} is {now:.8g}, not {was:.8g}."
+            yield f"{name} is {now:.8g}, not {was:.8g}.".replace(" nan", " none")
 
 
 def _figures(decision: Decision) -> dict[str, float]:

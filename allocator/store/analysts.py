@@ -11,6 +11,8 @@ from allocator.store.readers import READERS, restrict
 from allocator.store.schema import VIEWS
 from allocator.store.session import Session
 
+_WRITES = "25006", "25001", "42501", "55000", None  # how a server refuses one, by SQLSTATE
+
 
 def read_only_query(session: Session, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
     """Run one statement in a read-only transaction, which is then rolled back."""
@@ -39,7 +41,7 @@ def _refusal(error: psycopg.Error) -> InvalidInput:
     remedy = error.diag.message_hint or "Correct the query."
     if isinstance(error, psycopg.errors.UndefinedTable):
         remedy = f"The views are {', '.join(VIEWS)}."
-    elif error.sqlstate in ("25006", "25001", "42501", None) or "multiple commands" in str(error):
+    elif error.sqlstate in _WRITES or "multiple commands" in str(error):
         remedy = "`allocator sql` runs one statement, and only reads."
     return InvalidInput(f"The query failed: {error.diag.message_primary or error}. {remedy}")
 

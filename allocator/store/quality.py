@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from difflib import get_close_matches
 
 from allocator.market.months import ALL_MONTHS
 from allocator.market.oddities import oddities
@@ -129,9 +130,12 @@ def unknown_names(session: Session, symbols: list[str], limits: Constraints) -> 
     )
     query = f"""SELECT DISTINCT key, value FROM {ATTRIBUTES}
                 WHERE key = ANY(:keys) AND retired_in IS NULL"""
-    known = {(key, x.casefold()) for key, x in session.tuples(query, keys=list(limits.attributes))}
+    known: dict[str, dict[str, str]] = {key: {} for key in limits.attributes}
+    for key, value in session.tuples(query, keys=list(known)):
+        known[key][value.casefold()] = value
     for _, attribute, label, _ in limits.all_groups:
-        if (attribute_key(attribute), label.casefold()) not in known:
-            unknown.append(f"the {attribute} {label}")
-    keys = {key for key, _ in known}
-    return unknown + [f"the score {x}" for x in limits.scores if attribute_key(x) not in keys]
+        if label.casefold() not in (labels := known[attribute_key(attribute)]):
+            nearest = get_close_matches(label.casefold(), labels, n=1)
+            guess = f" (did you mean {labels[nearest[0]]}?)" if nearest else ""
+            unknown.append(f"the {attribute} {label}{guess}")
+    return unknown + [f"the score {x}" for x in limits.scores if not known[attribute_key(x)]]

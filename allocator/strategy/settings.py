@@ -36,6 +36,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
 _BY_ATTRIBUTE = "groups", "scores"
 _MOST_NAMES = 1_000_000
 _A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"] or [1, 7]'
+_A_RANGE = "the least and the most in brackets, as in [0.0, 0.1]"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -280,8 +281,12 @@ def _first_problem(error: ValidationError) -> str:
         return str(ours)
     depth = 2 if problems[0]["loc"][0] == "constraints" else 1
     key = problems[0]["loc"][:depth]
+    a_list = _A_RANGE if key[-1] in ("sectors", *_BY_ATTRIBUTE) else _A_LIST
     wanted = dict.fromkeys(
-        problem["msg"].removeprefix("Input should be ").replace("a valid array", _A_LIST)
+        problem["msg"]
+        .removeprefix("Input should be ")
+        .replace("a valid array", a_list)
+        .replace("a valid boolean", "true or false")
         for problem in problems
         if problem["loc"][:depth] == key
     )

@@ -174,7 +174,7 @@ def _shortfall(candidates: Candidates, chosen: frozenset[int]) -> Iterator[Note]
     if wanted is None or len(chosen) >= wanted:
         return
     absent = [symbol for symbol in listed if meant_by(symbol, market, settings) not in chosen]
-    message = f"Only {len(chosen)} of the {wanted} names wanted are eligible, and all are held."
+    message = f"Only {len(chosen)} of the {wanted} names wanted are eligible, and all are chosen."
     if absent:
         message += f" Left out: {some(absent)}. {' '.join(map(candidates.why_not_held, absent))}"
     yield Note("relaxed", "too_few_candidates", message, wanted, len(chosen))

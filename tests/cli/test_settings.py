@@ -43,7 +43,8 @@ def test_set_changes_one_setting_and_none_restores_its_default(app):
     settings = shown(app, "core")
     assert (settings["size"], "turnover_ceiling" in settings) == (50, False)
     assert settings["constraints"]["max_weight"] == {"default": 0.1, "AAPL": 0.2}
-    app("strategy update core --set constraints.max_weight.aapl=none")
+    said = app("strategy update core --set constraints.max_weight.aapl=none").out
+    assert "\nconstraints.max_weight.AAPL: 0.2 -> none\nUpdated" in said
     assert shown(app, "core")["constraints"]["max_weight"] == {"default": 0.1}
 
 
@@ -70,7 +71,8 @@ def test_an_empty_file_does_not_wipe_a_mandate(app):
         ('index = "a"\nsymbols = ["B"]', "either"),
         ("symbols = [5]", "symbols"),
         ("seed = 2020-01-01", "seed"),
-        ("[constraints]\nsectors = { Energy = 0.1 }", "constraints.sectors"),
+        ("[constraints]\nsectors = { Energy = 0.1 }", "sectors cannot be 0.1. Make it the least"),
+        ('[constraints]\nlong_only = "yes"', "true or false"),
     ],
 )
 def test_a_wrong_setting_is_named(text, said):
@@ -100,4 +102,4 @@ def test_a_percentage_where_a_fraction_belongs_is_pointed_out(app):
 def test_names_that_the_data_lacks_are_pointed_out(market):
     flags = '--set index=sim --set size=20 --set \'constraints.exclude=["S001", "TYPO"]\''
     result = market(f"strategy add core {flags} --set constraints.sectors.Enrgy=[0,0.1]")
-    assert "for TYPO, the sector Enrgy." in result.err
+    assert "for TYPO, the sector Enrgy (did you mean Energy?)." in result.err

@@ -33,7 +33,8 @@ def core(market):
 
 
 def test_sql_cannot_write(core, tmp_path):
-    for statement in [*WRITES, "COMMIT", f"COPY strategies TO '{tmp_path}/x'"]:
+    others = "COMMIT", "DELETE FROM current_targets", f"COPY strategies TO '{tmp_path}/x'"
+    for statement in [*WRITES, *others]:
         assert "only reads" in core("sql", statement, status=1).err
     assert core.value("SELECT paused FROM strategies") is False
 

@@ -64,7 +64,9 @@ def test_an_unreviewed_suspect_bars_a_name_and_a_rejected_month_is_a_gap(app):
     table.loc["2024-02-14":, "D0"] *= 6
     import_prices(app, table)
     add(app)
-    app("backfill core --from 2024-02 --to 2024-04")
+    app("backfill core --from 2024-02 --to 2024-02")
+    assert "suspect price: D0." in app("rebalance core --month 2024-03").out
+    app("backfill core --from 2024-04 --to 2024-04")
     assert exits(app, "2024-03") == {"D0": "suspect_price"}
     app("data reject D0")
     app("backfill core --from 2024-05 --to 2024-05")

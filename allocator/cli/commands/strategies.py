@@ -1,7 +1,7 @@
 """`strategy add`, `list`, `show`, `update`, `pause` and `resume`."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -116,7 +116,7 @@ def update(
         settings = settings.dated(now().date(), before)
         _check(session, settings)
         set_settings(session, strategy, settings)
-    old, new = strategy.stored_settings, settings.to_dict()
+    old, new = (dict(_flattened(each)) for each in (strategy.stored_settings, settings.to_dict()))
     changed = [key for key in old | new if old.get(key) != new.get(key)]
     say(
         *(
@@ -125,6 +125,15 @@ def update(
         )
     )
     say(f"Updated {name}. Published months stay as they are." if changed else "Nothing changed.")
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each setting under the key that --set takes."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
 
 
 @app.command()
