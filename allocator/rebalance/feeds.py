@@ -177,6 +177,7 @@ def _import(
     if receipt.version:
         changes, names = " ".join(receipt.changes), some(file.name for file in files)
         log.info("Feed %s: %s (%s)", feed.feed.name, changes or "Nothing changed.", names)
-        for warning in receipt.warnings[len(warnings) :]:
+    if receipt.version or request.origin == "folder":  # which may hold files that were undone
+        for warning in (own for own in receipt.warnings if own not in warnings):
             log.warning("Feed %s: %s", feed.feed.name, warning)
     return None

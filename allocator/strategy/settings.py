@@ -286,6 +286,7 @@ def _first_problem(error: ValidationError) -> str:
         problem["msg"]
         .removeprefix("Input should be ")
         .replace("a valid array", a_list)
+        .replace("an object", "a table")
         .replace("a valid boolean", "true or false")
         for problem in problems
         if problem["loc"][:depth] == key

@@ -179,9 +179,18 @@ def test_holdings_are_checked_as_orders_check_them(market):
     assert "after today" in record(market, {name: 1}, 0, "--as-of 2025-10-16", status=1).err
     assert market.rows("TABLE holding_history") == []
     assert "as of a day in 2025-09" in record(market, {name: 1}, 0).err
+
+
+def test_holdings_that_the_month_at_hand_will_not_start_from_are_pointed_out(market):
+    def said(day):
+        return record(market, {"ACME": 1}, 0, f"--as-of {day}", {"ACME": 9}).err
+
+    market(f"strategy add core {LONG}")
+    assert "2024-04 will start from these" in said("2024-03-28")
     market("rebalance")
-    late = record(market, {name: 1}, 0, "--as-of 2024-03-28").err
-    assert "of 2024-03, but 2025-10 is published already" in late
+    assert "of 2024-04, but 2025-10 is published already" in said("2024-04-30")
+    assert not said("2025-10-15")
+    assert "the later holdings of 2025-10-15" in said("2025-10-14")
 
 
 def test_orders_refuse_a_record_that_is_missing_or_old(market):

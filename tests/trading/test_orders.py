@@ -1,4 +1,5 @@
 import csv
+import re
 from decimal import Decimal
 
 import pytest
@@ -177,18 +178,20 @@ class TestCommand:
         assert self.orders(market, book.replace(name.lower(), "new"), f"--cash {cash}")[0] == []
         assert self.orders(market, book, f"--cash {cash}")[0] == []
 
-    @pytest.mark.parametrize(("day", "cash"), [("10/14/2025", 500), ("03/28/2024", 50_000)])
-    def test_an_old_statement_and_cash_that_it_lacks_are_pointed_out(self, market, day, cash):
+    def test_an_old_statement_and_cash_that_it_lacks_are_pointed_out(self, market):
+        def said(day, stated):
+            statement = (
+                f'"Positions for account 1 as of 07:00 AM ET, {day}"\n\n'
+                "Symbol,Quantity,Price,Market Value\nACME,10,$40.00,$400.00\n"
+                f"Futures Cash,--,--,$0.00\nCash & Money Market,--,--,${stated}\n"
+            )
+            return self.orders(market, statement, "--cash 500")[1]
+
         market(f"strategy add core {SMALL}")
         market("rebalance")
-        statement = (
-            f'"Positions for account 1 as of 07:00 AM ET, {day}"\n\n'
-            "Symbol,Quantity,Price,Market Value\nACME,10,$40.00,$400.00\n"
-            "Cash & Money Market,--,--,$500.00\nAccount Total,--,--,$900.00\n"
-        )
-        said = self.orders(market, statement, f"--cash {cash}")[1]
-        assert ("is dated" in said, "shows only" in said) == (cash > 500, cash > 500)
-        assert cash == 500 or ("dated 2024-03-28" in said and "only 500.00" in said)
+        assert not re.search("is dated|shows only", said("10/14/2025", "500.00"))
+        assert re.search(r"dated 2024-03-28(.|\n)*shows only 40.00", said("03/28/2024", "40.00"))
+        assert "shows only 0.00" in said("10/14/2025", "0.00")
 
     def test_an_adjusted_close_is_never_a_price(self, app):
         import_market(app)

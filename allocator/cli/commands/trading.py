@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from datetime import date
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -69,23 +70,32 @@ def holdings(
         )
         is_latest = day >= (strategy.holdings_as_of or day)
         distance = distance_from_targets(session, name) if is_latest else None
+    count = len(book.positions)
     away = "" if distance is None else f" Distance from target {distance:.3%}."
     say(
-        f"Recorded {len(book.positions)} positions of {name} as of {day}, as data version "
+        f"Recorded {count} position{'s' * (count != 1)} of {name} as of {day}, as data version "
         f"{version}. Net asset value {book.worth:,.2f}.{away}"
     )
-    month, latest = Month.of(day), strategy.latest
+    if doubt := _why_unused(strategy, day, Month.of(today)):
+        log.warning("%s", doubt)
+
+
+def _why_unused(strategy: "Strategy", day: date, current: Month) -> str | None:
+    """Why the month that the user may have in mind will not start from holdings of this day."""
+    month, latest, newest = Month.of(day), strategy.latest, strategy.holdings_as_of
+    if newest and newest > day:
+        return f"`orders` will use the later holdings of {newest}, unless `data undo` removes them."
     if latest and latest > month:
-        log.warning(
-            "These holdings are of %s, but %s is published already. A published month stays as "
-            "it is unless withdrawn, and a new one starts only from holdings of the month before.",
-            *(month, latest),
+        return (
+            f"These holdings are of {month}, but {latest} is published already. A published month "
+            "stays as it is unless withdrawn, and a new one starts only from the month before."
         )
-    elif month == Month.of(today) and latest != month:
-        log.warning(
-            "%s will start from these holdings. For %s to do so, record them as of a day in %s.",
-            *(month + 1, month, month - 1),
+    if month != current - 1 and latest != month:
+        return (
+            f"{month + 1} will start from these holdings. For {current} to do so, record them as "
+            f"of a day in {current - 1}."
         )
+    return None
 
 
 @shared.reads_files(*_HOW)

@@ -135,13 +135,14 @@ class Table:
             self._reading.statement_day = max(past, default=None)
 
     def note_statement_cash(self, cells: Cells) -> None:
-        """From these rows and those passed over, if just one has any: more may be unlike."""
+        """From these rows and those passed over, unless several have some: they may be unlike."""
         if isinstance(column := self.layout.records[0].get("position_value"), int):
             texts = [row[column] for row in self.passed_over.cash]
             texts += cells["position_value"].to_pylist()
             amounts = parse_numbers(pa.array(texts, pa.string()), cells.decimal)[0]
-            if len(amounts := amounts[np.abs(amounts) > 0]) == 1:
-                self._reading.statement_cash = amounts[0] * scale_of(self.heading("position_value"))
+            if len(amounts := amounts[np.isfinite(amounts)]) and np.count_nonzero(amounts) < 2:
+                scale = scale_of(self.heading("position_value"))
+                self._reading.statement_cash = float(amounts.sum() * scale)
 
     def _title_day(self) -> str | None:
         first = self.layout.first_line

@@ -101,7 +101,7 @@ def _about_undone(session: Session, passed_over: dict[Path, int]) -> list[str]:
     undone = undone_versions(session)
     names = _names(file for file, version in passed_over.items() if version in undone)
     message = f"Their import was undone, so these are not stored: {listing(names)}."
-    return [f"{message} If they are right, pass --again."] if names else []
+    return [f"{message} If they are right, import them with --again."] if names else []
 
 
 def _informed(session: Session, request: Request) -> Request:

@@ -218,7 +218,7 @@ def test_no_feed_brings_back_what_was_undone(app, web, source):
     app(f"feed add f --{source}", path.parent if source == "folder" else f"http://{web.address}/a")
     app("feed pull")
     undo(app)
-    app("feed pull")
+    assert ("these are not stored: a.csv" in app("feed pull").err) == (source == "folder")
     assert "which version 2 undid" in app("import prices", path).out
     assert app.returns("XYZ") == {}
     app("import prices --again", path)
