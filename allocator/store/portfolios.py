@@ -19,9 +19,11 @@ _INSERT = """
         strategy_id, month, trade_date, run_id, previous_id, data_version, settings, software,
         fingerprint, turnover, worst_case_return, worst_case_volatility, growth_this_year)
     VALUES (
-        :strategy, :month, :day, :run, :previous, :version, CAST(:settings AS jsonb),
-        CAST(:software AS jsonb), :fingerprint, :turnover, :mean, :volatility, :growth)
-    RETURNING id"""
+        :strategy, :month, :day, :run,
+        coalesce((SELECT id FROM portfolios WHERE run_id = :run_before), :previous),
+        :version, CAST(:settings AS jsonb), CAST(:software AS jsonb), :fingerprint, :turnover,
+        :mean, :volatility, :growth)"""
+_INSERTED = "SELECT id FROM portfolios WHERE run_id = ANY(:runs) ORDER BY month"
 _CALIBRATION = "radius", "observations", "assets", "rho", "delta", "alpha_bar", "v0", "lambda1"
 _NOTE = "position", "kind", "code", "message", "requested", "applied"
 _WEIGHT = "security_id", "symbol", "weight", "drifted_weight", "change", "reason"
@@ -51,16 +53,17 @@ def insert_portfolios(
     """Consecutive months, each with its attempt. The weights go last, since they seal a month."""
     shared = {
         "strategy": strategy.id,
+        "previous": previous_id,
         "settings": json.dumps(strategy.stored_settings),
         "software": json.dumps(software),
     }
-    ids: list[int] = []
+    portfolios = [
+        {**shared, **_figures(decision), "run": run, "run_before": before}
+        for decision, run, before in zip(decisions, runs, [None, *runs[:-1]], strict=True)
+    ]
     with session.transaction():
-        for decision, run in zip(decisions, runs, strict=True):
-            previous = ids[-1] if ids else previous_id
-            ids.append(
-                session.value(_INSERT, run=run, previous=previous, **shared, **_figures(decision))
-            )
+        session.run_each(_INSERT, portfolios)
+        ids = session.column(_INSERTED, runs=list(runs))
         months = list(zip(ids, decisions, strict=True))
         figures = attrgetter(*_CALIBRATION)
         calibrations = [(id_, *figures(d.calibration)) for id_, d in months if d.calibration]

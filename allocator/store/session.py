@@ -76,6 +76,11 @@ class Session:
         with self.transaction():
             return self.connection.execute(sqlalchemy.text(statement), parameters).rowcount
 
+    def run_each(self, statement: str, parameters: Sequence[Row]) -> None:
+        """Execute once for each row, in order, without waiting in between."""
+        with self.transaction():
+            self.connection.execute(sqlalchemy.text(statement), parameters)
+
     def copy(self, table: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         names = sql.SQL(", ").join(map(sql.Identifier, columns))
         statement = sql.SQL("COPY {} ({}) FROM STDIN").format(sql.Identifier(table), names)
