@@ -98,8 +98,8 @@ class Limits:
         return knots
 
     def face_at(self, weights: Array) -> Face:
-        """With only the equations in force, and only the names that are on an origin at rest."""
-        resting = (weights == self.origins).any(axis=0)
+        """With only the equations in force, and only the names that are on a knot at rest."""
+        resting = (weights == np.vstack([self.lower, self.upper, self.origins])).any(axis=0)
         low = np.where(resting, weights, self.knot_below(weights))
         high = np.where(resting, weights, self.knot_above(weights))
         return Face(low, high, (self.least == self.most).astype(float))
