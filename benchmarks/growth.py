@@ -21,8 +21,8 @@ _MULTIPLY = """
     WHERE s.name <> 'core' ORDER BY month, s.id;
     INSERT INTO portfolios (strategy_id, month, trade_date, run_id, data_version, settings,
                             software, fingerprint, turnover, growth_this_year)
-    SELECT r.strategy_id, month, trade_date, r.id, data_version, settings, software, p.fingerprint,
-           turnover, 1
+    SELECT r.strategy_id, month, p.trade_date, r.id, data_version, settings, software,
+           p.fingerprint, turnover, 1
     FROM portfolios p JOIN runs r USING (month) WHERE r.id <> p.run_id ORDER BY r.id;
     INSERT INTO weights
     SELECT copy.id, security_id, 'S' || (security_id + copy.strategy_id) % 600, weight,

@@ -18,7 +18,7 @@ def main(*command: str) -> None:
     # At these sizes one thread is the fastest, and it gives the same digits on any core count.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    gc.set_threshold(300_000)  # imports and market data make many objects, and few cycles
+    gc.set_threshold(100_000)  # imports and market data make many objects, and few cycles
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     interrupts.listen()

@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from allocator.model.interface import Array
+from allocator.model.solvers.roots import root
 
 _UPWARDS = (0.5, 0.7, 0.9, 0.99, 0.9999)
 _DOWNWARDS = (0.5, 0.3, 0.1, 0.01, 0.0)
@@ -85,14 +86,12 @@ class _Dual:
 
     def _balance(self) -> None:
         """Leave the prices at the best θ. With no root, that is 0: no factor exposure at all."""
-        from scipy.optimize import brentq
-
         imbalance = cache(self._imbalance)
         rising = imbalance(0.5) > 0
         # Outwards from the middle, since Newton's method needs a good start near either end.
         for near, far in pairwise(_UPWARDS if rising else _DOWNWARDS):
             if (imbalance(far) > 0) != rising:
-                self._imbalance(brentq(imbalance, near, far, xtol=1e-9, disp=False))
+                self._imbalance(root(imbalance, near, far, xtol=1e-9, disp=False))
                 return
 
     def _imbalance(self, theta: float) -> float:

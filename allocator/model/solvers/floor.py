@@ -12,6 +12,7 @@ from allocator.model.mandate import Mandate
 from allocator.model.solvers.active_set import ActiveSet, Stalled
 from allocator.model.solvers.problem import FLOOR, Problem
 from allocator.model.solvers.region import MARGIN, out_of_reach
+from allocator.model.solvers.roots import root
 
 # At the last, the worst-case return is within the objective over 10¹⁰ of its peak.
 _FIRST_PRICE, _LAST_PRICE = 0.05, 0.05 * 4**19
@@ -41,9 +42,7 @@ def _solve(problem: Problem, mandate: Mandate) -> Allocation | None:
         return search.allocation(optimum(0.0))
     low, high = _bracket(slack)
     if slack(high) >= 0:
-        from scipy.optimize import brentq
-
-        price = brentq(slack, low, high, xtol=1e-11 * high, disp=False)
+        price = root(slack, low, high, xtol=1e-11 * high, disp=False)
         if abs(slack(price)) > 1e-10:
             return None
         return search.allocation(optimum(price), problem.floor_binds(optimum(price)))

@@ -14,6 +14,7 @@ import numpy as np
 
 from allocator.model.interface import Array
 from allocator.model.solvers.problem import Problem
+from allocator.model.solvers.roots import root
 
 _LOG_RIDGES = -46.0, 46.0  # about the total variance: in effect from 0 to infinity
 
@@ -126,6 +127,4 @@ def _principal_axes(risk: Array, scale: float) -> tuple[Array, Array]:
 
 
 def _root(function: Callable[[float], float], low: float, high: float) -> float:
-    from scipy.optimize import brentq
-
-    return float(brentq(function, low, high, xtol=1e-15 * high, maxiter=500))
+    return root(function, low, high, xtol=1e-15 * high, maxiter=500)

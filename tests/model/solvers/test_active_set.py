@@ -1,5 +1,6 @@
 """The fast path under a mandate, with no cone solver to fall back on."""
 
+import gc
 import subprocess
 import sys
 from dataclasses import replace
@@ -200,3 +201,19 @@ for limits in Constraints(), Constraints(long_only=True, max_turnover=0.05):
 print(*{"cvxpy"} & set(sys.modules), end="")
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True, cwd=ROOT) == ""
+
+
+@pytest.mark.parametrize("cost", [0, 0.001], ids=["the spectrum", "the active set"])
+def test_a_binding_floor_leaves_no_matrix_for_the_garbage_collector(cost):
+    returns = np.random.default_rng(0).normal(0.01, 0.05, (60, 8))
+    free = solve(returns, 1e-4, -np.inf)
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(isinstance(thing, Sample) for thing in gc.get_objects())
+        floor = free.worst_case_return + 1e-3
+        found = solve(returns, 1e-4, floor, drifted=free.weights, trading_cost=cost)
+        assert sum(isinstance(thing, Sample) for thing in gc.get_objects()) == before
+    finally:
+        gc.enable()
+    assert found.worst_case_return == pytest.approx(floor)
