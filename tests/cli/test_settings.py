@@ -71,7 +71,10 @@ def test_an_empty_file_does_not_wipe_a_mandate(app):
         ('index = "a"\nsymbols = ["B"]', "either"),
         ("symbols = [5]", "symbols"),
         ("seed = 2020-01-01", "seed"),
-        ("[constraints]\nsectors = { Energy = 0.1 }", "sectors cannot be 0.1. Make it the least"),
+        (
+            "[constraints]\nsectors = { Energy = 0.1 }",
+            "constraints.sectors cannot be 0.1. Make it the least",
+        ),
         ('[constraints]\nlong_only = "yes"', "true or false"),
     ],
 )

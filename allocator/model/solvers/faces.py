@@ -65,7 +65,7 @@ class Limits:
 
     @cached_property
     def has_ranges(self) -> bool:
-        """Whether any row can come to a limit or leave it. If not, a step has half the work."""
+        """Whether any row can come to a limit or leave it. If not, a step skips those checks."""
         is_limited = np.isfinite(self.least) | np.isfinite(self.most)
         return bool((is_limited & (self.least < self.most)).any())
 
