@@ -5,8 +5,10 @@ import zipfile
 import pytest
 
 from allocator.store import backup, schema
+from allocator.store.readers import READERS
 from allocator.strategy import decide
 from tests.released import FOLDER, INBOX, NEXT_MONTH, expected, rows_of
+from tests.store.test_readers import assert_closed, new_role  # noqa: F401
 
 RELEASED = sorted(path.stem for path in FOLDER.glob("*.zip"))
 
@@ -46,6 +48,23 @@ def test_a_released_database_is_upgraded_whole(install, revision, upgrade):
     app("rebalance")
     assert app.returns("S003")["2025-08"] == 0.04  # the feed's old file is still known
     assert app.rows(NEXT_MONTH) == [pytest.approx(tuple(r), abs=1e-8) for r in record["next_month"]]
+
+
+def test_a_reader_of_the_last_release_sees_every_view_and_no_more(install, new_role):  # noqa: F811
+    app, rights = install(), expected("0002")["reader"]
+    as_released(app.session, "0002")
+    signatures = (
+        "SELECT CAST(CAST(oid AS regprocedure) AS text) FROM pg_proc WHERE proname = ANY(:f)"
+    )
+    closed = app.column(signatures, f=rights["closed_functions"])
+    app.session.run(
+        f"""REVOKE TEMPORARY ON DATABASE {app.database.url.database} FROM PUBLIC;
+            REVOKE EXECUTE ON FUNCTION {", ".join(closed)} FROM PUBLIC;
+            GRANT SELECT ON {", ".join(rights["views"])} TO {READERS}"""
+    )
+    reader = new_role(f"IN ROLE {READERS}")
+    app("db upgrade")
+    assert_closed(app, reader)
 
 
 def test_a_month_is_verified_by_the_solver_that_published_it(install, monkeypatch):
