@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from allocator import backtest
-from allocator.market.calendar import trading_calendar
+from allocator.market.calendars.calendar import trading_calendar
 from benchmarks.skfolio_process import beside_skfolio
 from benchmarks.timing import Ratio, medians
 from benchmarks.workspace import FIRST, LAST

@@ -9,10 +9,10 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.store.market.snapshots import data_version, load_snapshot
 from allocator.store.portfolios import get_published
-from allocator.store.snapshots import data_version, load_snapshot
 from allocator.store.strategies import get_strategy
 from allocator.strategy.decide import decide
 from allocator.strategy.decision import ONE
@@ -33,7 +33,7 @@ def market_of(space: Workspace):
 
 def window(market, settings: Settings):
     """The returns behind the last month's portfolio."""
-    held = decide(LAST, market, settings, None).held
+    held = decide(LAST, market, settings, None).chosen
     return market.window(LAST, settings.window_months, [position.security for position in held])
 
 
@@ -51,9 +51,9 @@ def backfill(space: Workspace) -> list[Ratio]:
         strategy = get_strategy(session, f"backfill{_ROUNDS}")
         for month in FIRST.through(LAST):
             decision = get_published(session, strategy, month).decision
-            returns = market.window(month, 120, [position.security for position in decision.held])
+            returns = market.window(month, 120, [position.security for position in decision.chosen])
             problems.append((returns, decision.calibration.delta, decision.calibration.alpha_bar))
-            answers.append([position.weight / ONE for position in decision.held])
+            answers.append([position.weight / ONE for position in decision.chosen])
     solver, theirs = baseline(*problems[0]), []
     seconds = medians(ours, lambda: theirs.append([solver(*p) for p in problems]), rounds=_ROUNDS)
     np.testing.assert_allclose(theirs[0], answers, rtol=0, atol=1e-4)

@@ -8,8 +8,8 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.store.strategies import add_strategy
 from allocator.strategy.settings import PRESETS, Settings
 from benchmarks.timing import Ratio, medians

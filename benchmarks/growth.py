@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from statistics import median
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.store.strategies import add_strategy
 from allocator.strategy.settings import Settings
 from benchmarks.commands import import_once, write_daily_prices

@@ -10,7 +10,7 @@ import numpy as np
 from allocator import Constraints, calibrate, solve
 from allocator.model.catalog import allocate
 from allocator.model.interface import Array, Window
-from allocator.model.recipe import Recipe
+from allocator.model.settings import ModelSettings
 from benchmarks.skfolio_process import beside_skfolio
 from benchmarks.timing import Ratio, medians
 
@@ -20,7 +20,7 @@ TARGET = 1.1 ** (1 / 12) - 1
 CAP = 0.03
 BASELINE = "cvxpy with Clarabel"
 GROUPS = 10
-PRESET = Recipe(
+PRESET = ModelSettings(
     return_horizon="daily",
     half_life_months=12,
     radius="mean",
@@ -85,11 +85,11 @@ def measure_few_names() -> list[Ratio]:
     }
     month, ratios = _daily_month(500), []
     for work, limits in mandates.items():
-        recipe = replace(PRESET, constraints=Constraints(**limits))
-        first = partial(allocate, replace(month, daily=month.daily[:-21], drifted=None), recipe)
+        settings = replace(PRESET, constraints=Constraints(**limits))
+        first = partial(allocate, replace(month, daily=month.daily[:-21], drifted=None), settings)
         grown = first().weights * np.prod(1 + month.daily[-21:], axis=0)
         later = partial(
-            allocate, replace(month, drifted=grown / grown.sum(), forced_sales=0), recipe
+            allocate, replace(month, drifted=grown / grown.sum(), forced_sales=0), settings
         )
         seconds = max(medians(first, later, rounds=3))
         ratios.append(Ratio(f"500 names, {work}", seconds, 1, "one second", 1))

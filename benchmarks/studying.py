@@ -10,10 +10,10 @@ import numpy as np
 
 from allocator import calibrate
 from allocator.environment import Environment
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.model.interface import Array
-from allocator.store.database import open_database
-from allocator.store.snapshots import data_version, load_snapshot
+from allocator.store.market.snapshots import data_version, load_snapshot
+from allocator.store.postgres.database import open_database
 from allocator.strategy.decide import decide
 from allocator.strategy.decision import ONE
 from allocator.strategy.settings import Settings
@@ -39,7 +39,7 @@ def measure(
         market = load_snapshot(session, scope_of(settings, first, last), data_version(session))
         windows, answers = [], []
         for month in sample:
-            held = decide(month, market, settings, None).held
+            held = decide(month, market, settings, None).chosen
             securities = [position.security for position in held]
             windows.append(market.window(month, settings.window_months, securities))
             answers.append([position.weight / ONE for position in held])

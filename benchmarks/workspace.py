@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 from allocator.demo.loader import load_simulated
 from allocator.demo.simulation import simulate
 from allocator.environment import Environment
-from allocator.market.months import Month
-from allocator.store.database import open_database
+from allocator.market.calendars.months import Month
+from allocator.store.postgres.database import open_database
 
 FIRST, LAST = Month.parse("2000-01"), Month.parse("2016-12")
 INDEX = "sp500"

@@ -4,9 +4,9 @@ from alembic import context
 
 from allocator.environment import read_environment
 from allocator.errors import AllocatorError
-from allocator.store.database import open_database
-from allocator.store.locks import Lock, lock_until_commit
-from allocator.store.session import Session
+from allocator.store.postgres.database import open_database
+from allocator.store.postgres.locks import Lock, lock_until_commit
+from allocator.store.postgres.session import Session
 
 
 def migrate(session: Session) -> None:

@@ -13,8 +13,8 @@ from uuid import uuid4
 import pytest
 
 from allocator.environment import Environment
-from allocator.store import schema
-from allocator.store.database import Database, open_database
+from allocator.store.postgres import schema
+from allocator.store.postgres.database import Database, open_database
 from tests.installation import NOW, Installation, load_small_market
 
 

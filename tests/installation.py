@@ -13,7 +13,7 @@ from allocator import cli
 from allocator.demo.loader import load_simulated
 from allocator.demo.simulation import simulate
 from allocator.environment import read_environment
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 
 NOW = datetime(2025, 10, 15, 16, tzinfo=UTC)
 # S001 to S040, 25 of them at a time in the index "sim", with the benchmark SPC.

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
-from allocator.market.spells import FOREVER
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.securities.spells import FOREVER
 from tests.installation import SMALL_MARKET
 
 

@@ -16,8 +16,8 @@ import pandas as pd
 import pytest
 
 from allocator import Constraints, calibrate, solve
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from tests.markets import daily_table
 
 MONTHS = Month.parse("2022-10").through(Month.parse("2025-09"))

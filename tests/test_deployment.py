@@ -13,7 +13,7 @@ import yaml
 
 from allocator.demo.loader import load_simulated
 from allocator.demo.simulation import simulate
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from tests.installation import SMALL
 from tests.support import ROOT, wait_for
 from tests.test_docs import blocks, page

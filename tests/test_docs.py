@@ -9,7 +9,7 @@ import pytest
 from allocator import Constraints
 from allocator.demo.loader import run_demo
 from allocator.environment import Environment
-from allocator.store.schema import VIEWS
+from allocator.store.postgres.schema import VIEWS
 from allocator.strategy.settings import Settings
 from tests.installation import NOW
 from tests.support import ROOT

@@ -9,11 +9,11 @@ import pytest
 import tomli_w
 
 from allocator.ingest.batches import Options
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Scope
 from allocator.store.imports.intake import import_files
 from allocator.store.imports.request import Request
-from allocator.store.snapshots import data_version, load_snapshot
+from allocator.store.market.snapshots import data_version, load_snapshot
 from tests.installation import NOW
 from tests.support import SHARED, SP500, needs_shared
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from allocator.errors import InvalidInput, listing
 from allocator.model.checks import require
-from allocator.model.constraints import DEFAULT, SECTOR, Constraints
+from allocator.model.coerce import Column, attribute_key, by_label, code_text, unique
 from allocator.model.interface import Array
-from allocator.model.plain import Column, attribute_key, by_label, code_text, unique
+from allocator.model.limits.constraints import DEFAULT, SECTOR, Constraints
 
 _DATES = "datetime64", "datetime", "date", "period"
 

@@ -12,12 +12,12 @@ from sklearn.utils.validation import validate_data
 from allocator.api.assets import as_pandas, is_frame
 from allocator.api.optimise import calibrate, read_constraints, read_sample, solve
 from allocator.errors import InvalidInput
-from allocator.model.constraints import Constraints
+from allocator.model.coerce import is_collection
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Array, Note
-from allocator.model.plain import is_collection
-from allocator.model.recipe import PERIODS_A_YEAR, Recipe
+from allocator.model.limits.constraints import Constraints
+from allocator.model.settings import PERIODS_A_YEAR, ModelSettings
 
 _ROWS_A_YEAR = {1: PERIODS_A_YEAR["daily"], 7: 52, 30: 12, 91: 4, 365: 1}  # by the days between
 
@@ -126,7 +126,7 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
         """The transport matrix, which a strategy's setting names."""
         if not isinstance(name := self.transport, str):
             return name
-        inverse = Norm.of_recipe(Recipe(transport=name), sample).metric  # type: ignore[arg-type]
+        inverse = Norm.of_settings(ModelSettings(transport=name), sample).metric  # type: ignore[arg-type]
         if inverse is None:
             return None
         return np.diag(1 / inverse) if inverse.ndim == 1 else np.linalg.inv(inverse)
@@ -165,4 +165,4 @@ def _usual_target(returns: Any) -> tuple[float, list[Note]]:
         message = "The rows have no dates, so the default target_return takes them to be daily."
         notes.append(Note("assumed", "daily_rows", message))
     rows = _ROWS_A_YEAR[min(_ROWS_A_YEAR, key=lambda usual: abs(usual - days))]
-    return (1 + Recipe.target_return) ** (1 / rows) - 1, notes
+    return (1 + ModelSettings.target_return) ** (1 / rows) - 1, notes

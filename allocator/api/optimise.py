@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from numpy.typing import ArrayLike
 
 from allocator.api.assets import Assets, is_frame, numbers, read_returns, require_oldest_first
-from allocator.api.doubts import about_returns, about_target, announced
+from allocator.api.input_warnings import about_returns, about_target, announced
 from allocator.errors import InvalidInput
 from allocator.model import drmv
-from allocator.model.bands import coverage_notes
 from allocator.model.checks import (
     check_calibration,
     check_half_life,
@@ -20,14 +19,15 @@ from allocator.model.checks import (
     require,
     within,
 )
-from allocator.model.conflicts import require_consistent
-from allocator.model.constraints import Constraints
+from allocator.model.coerce import scalar
 from allocator.model.estimation import calibration, completion
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Array, Calibration, Note, Window
-from allocator.model.mandate import Mandate
-from allocator.model.plain import scalar
+from allocator.model.limits.bands import coverage_notes
+from allocator.model.limits.conflicts import require_consistent
+from allocator.model.limits.constraints import Constraints
+from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.problem import Problem
 
 if TYPE_CHECKING:

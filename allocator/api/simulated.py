@@ -5,9 +5,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from allocator.demo.market import demo_market
-from allocator.market.months import Month
-from allocator.market.spells import FOREVER
-from allocator.market.symbols import DEMO_MARK
+from allocator.market.calendars.months import Month
+from allocator.market.securities.spells import FOREVER
+from allocator.market.securities.symbols import DEMO_MARK
 
 _LAST = Month.parse("2024-12")
 

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from allocator.cli.commands import (
+    accounts,
     data,
     database,
     demo,
@@ -13,7 +14,6 @@ from allocator.cli.commands import (
     queries,
     strategies,
     studies,
-    trading,
 )
 from allocator.cli.options import group
 
@@ -46,8 +46,8 @@ app.command()(publishing.rebalance)
 app.command()(publishing.backfill)
 app.command()(publishing.serve)
 app.command()(queries.weights)
-app.command()(trading.holdings)
-app.command()(trading.orders)
+app.command()(accounts.holdings)
+app.command()(accounts.orders)
 app.command()(queries.status)
 app.command()(queries.explain)
 app.command()(queries.verify)

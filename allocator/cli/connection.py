@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from allocator.environment import Environment
-    from allocator.store.database import Database
-    from allocator.store.session import Session
+    from allocator.store.postgres.database import Database
+    from allocator.store.postgres.session import Session
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ def now() -> datetime:
 def opened(create: bool = True) -> Iterator[tuple["Database", "Environment"]]:
     """A command that is of no use on an empty database does not `create` the embedded one."""
     from allocator.environment import read_environment
-    from allocator.store.database import open_database
+    from allocator.store.postgres.database import open_database
 
     environment = read_environment()
     with open_database(environment, create) as database:

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, TypeVar
 import typer
 
 from allocator.errors import InvalidInput
-from allocator.market.currencies import unit_named
-from allocator.market.months import Month
-from allocator.market.symbols import canonical
+from allocator.market.calendars.months import Month
+from allocator.market.prices.currencies import unit_named
+from allocator.market.securities.symbols import canonical
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -156,7 +156,7 @@ def reads_files(*only: str) -> Callable[[Command], Command]:
 
 def file_options(how: Mapping[str, Any]) -> dict[str, Any]:
     """Those that were given, and the calendar under its usual name."""
-    from allocator.market.calendar import trading_calendar
+    from allocator.market.calendars.calendar import trading_calendar
 
     given = {name: value for name, value in how.items() if value}
     return given | (

@@ -11,16 +11,16 @@ from allocator.demo.market import FIRST_DECISION, Quotes, demo_market
 from allocator.demo.simulation import SimulatedMarket
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Batch, Options, Reading, Shape
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
-from allocator.market.spells import FOREVER
-from allocator.market.symbols import DEMO_MARK
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.securities.spells import FOREVER
+from allocator.market.securities.symbols import DEMO_MARK
 from allocator.rebalance.interventions import backfill
 from allocator.rebalance.publish import Outcome
 from allocator.rebalance.timetable import latest_due
 from allocator.store.imports.intake import import_reading
 from allocator.store.imports.request import Request
-from allocator.store.session import Session
+from allocator.store.postgres.session import Session
 from allocator.store.strategies import Strategy, add_strategy, find_strategy
 from allocator.strategy.settings import PRESETS, Settings
 

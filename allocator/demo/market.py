@@ -19,11 +19,11 @@ from allocator.demo.simulation import (
     shocks,
     simulate,
 )
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
-from allocator.market.snapshot import Floats
-from allocator.market.spells import FOREVER, Span
-from allocator.market.symbols import DEMO_MARK
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.prices.days import Floats
+from allocator.market.securities.spells import FOREVER, Span
+from allocator.market.securities.symbols import DEMO_MARK
 
 _FIRST = Month.parse("2009-12")
 FIRST_DECISION = _FIRST + 61  # with five years of days behind it, and ten of months

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
-from allocator.market.snapshot import Floats
-from allocator.market.spells import FOREVER, Span
-from allocator.market.symbols import DEMO_MARK
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.prices.days import Floats
+from allocator.market.securities.spells import FOREVER, Span
+from allocator.market.securities.symbols import DEMO_MARK
 
 SECTORS = (
     "Consumer",

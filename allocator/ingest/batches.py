@@ -7,10 +7,10 @@ from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from allocator.market.calendar import Calendar, trading_calendar
-from allocator.market.currencies import currency_of, home_currency
-from allocator.market.months import Month
-from allocator.market.venues import Venues
+from allocator.market.calendars.calendar import Calendar, trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.calendars.venues import Venues
+from allocator.market.prices.currencies import currency_of, home_currency
 
 if TYPE_CHECKING:
     import pandas as pd

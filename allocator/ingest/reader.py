@@ -18,7 +18,14 @@ from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.contents import Contents
 from allocator.ingest.formats.sources import Source, files_in, unpack
-from allocator.ingest.kinds import account, attributes, delistings, holdings, membership, series
+from allocator.ingest.kinds import (
+    attributes,
+    delistings,
+    membership,
+    positions,
+    sectors_and_caps,
+    series,
+)
 from allocator.ingest.kinds.records import refuse_void_rows
 from allocator.ingest.tables.columns import roles_of
 from allocator.ingest.tables.detection import tables_in
@@ -35,11 +42,11 @@ _KINDS: dict[str, Callable[[Table], Iterator[Batch]]] = {
     "constituents": membership.constituents,
     "symbols": membership.symbols,
     "delistings": delistings.delistings,
-    "sectors": holdings.sectors,
+    "sectors": sectors_and_caps.sectors,
     "attributes": attributes.attributes,
-    "caps": holdings.caps,
-    "positions": account.positions,
-    "quotes": account.quotes,
+    "caps": sectors_and_caps.caps,
+    "positions": positions.positions,
+    "quotes": positions.quotes,
 }
 _DAMAGE = (
     OSError,

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocator.market.calendar import trading_calendar
-from allocator.market.daily import DailyReturns
-from allocator.market.days import Dates, Floats, months_of
-from allocator.market.linked import Delisting, Linked
-from allocator.market.snapshot import Flags, Scope, Snapshot, compound_delistings
-from allocator.market.spells import ALL_TIME, Listing
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.prices.days import Dates, Flags, Floats, months_of
+from allocator.market.prices.in_memory import Delisting, InMemoryPrices
+from allocator.market.securities.spells import ALL_TIME, Listing
+from allocator.market.session_returns import SessionReturns
+from allocator.market.snapshot import Scope, Snapshot, compound_delistings
 
 
 class _Panel(NamedTuple):
@@ -22,7 +22,7 @@ class _Panel(NamedTuple):
     suspects: Flags
 
     @classmethod
-    def of(cls, securities: list[Linked], scope: Scope) -> "_Panel":
+    def of(cls, securities: list[InMemoryPrices], scope: Scope) -> "_Panel":
         shape = len(scope.first.through(scope.last)), len(securities)
         closes, suspects = np.zeros((2, *shape), bool)
         panel = cls(np.full(shape, "NaT", "M8[D]"), np.full(shape, np.nan), closes, suspects)
@@ -43,7 +43,7 @@ class _Panel(NamedTuple):
 
 
 def assemble(
-    scope: Scope, prices: Mapping[str, Linked], delisted: Mapping[str, Delisting]
+    scope: Scope, prices: Mapping[str, InMemoryPrices], delisted: Mapping[str, Delisting]
 ) -> Snapshot:
     """Securities are numbered from 0 in the order of `prices`, and each keeps one symbol."""
     securities = list(prices.values())
@@ -70,17 +70,17 @@ def assemble(
         memberships={},
         delistings={security: delisting.day for security, delisting in delistings.items()},
         daily={calendar: _daily(securities, calendar, scope) for calendar in scope.calendars},
-        doubted={(row, n): float(panel.returns[row, n]) for row, n in doubted},
+        suspect_returns={(row, n): float(panel.returns[row, n]) for row, n in doubted},
         after_halts={cell: step for cell, step in steps.items() if step is not None},
     )
 
 
-def monthly_changes(levels: Linked, scope: Scope) -> Floats:
+def monthly_changes(levels: InMemoryPrices, scope: Scope) -> Floats:
     """A benchmark's, from close to close."""
     return _Panel.of([levels], scope).close_to_close[:, 0]
 
 
-def _daily(securities: list[Linked], calendar: str, scope: Scope) -> DailyReturns:
+def _daily(securities: list[InMemoryPrices], calendar: str, scope: Scope) -> SessionReturns:
     chains = ((n, chain) for n, linked in enumerate(securities) if (chain := linked.chain()))
     months = scope.first.through(scope.last)
-    return DailyReturns.of(chains, len(securities), trading_calendar(calendar), months)
+    return SessionReturns.of(chains, len(securities), trading_calendar(calendar), months)

@@ -11,14 +11,12 @@ from typing import NamedTuple, TypeVarTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocator.market.daily import DailyReturns
-from allocator.market.days import Dates
-from allocator.market.months import Month
-from allocator.market.spells import Listing, Span, nearest
-from allocator.market.venues import Venues
+from allocator.market.calendars.months import Month
+from allocator.market.calendars.venues import Venues
+from allocator.market.prices.days import Dates, Flags, Floats
+from allocator.market.securities.spells import Listing, Span, nearest
+from allocator.market.session_returns import SessionReturns
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 Key = TypeVarTuple("Key")
 
 
@@ -103,10 +101,12 @@ class Snapshot:
     caps: Mapping[int, Sequence[Cap]] = field(default_factory=dict)  # in order
     factors: Mapping[str, Floats] = field(default_factory=dict)
     benchmarks: Mapping[str, Floats] = field(default_factory=dict)
-    daily: Mapping[str, DailyReturns] = field(default_factory=dict)  # by calendar
+    daily: Mapping[str, SessionReturns] = field(default_factory=dict)  # by calendar
     venues: Venues = field(default_factory=Venues)
     # With the extra "outcomes", by row and column:
-    doubted: Mapping[tuple[int, int], float] = field(default_factory=dict)  # suspect returns
+    suspect_returns: Mapping[tuple[int, int], float] = field(
+        default_factory=dict
+    )  # suspect returns
     after_halts: Mapping[tuple[int, int], float] = field(default_factory=dict)  # see `outcomes`
     _answers: dict[tuple[object, ...], frozenset[int]] = field(default_factory=dict)
     _exchanges: dict[str, Mapping[str, set[int]]] = field(default_factory=dict)
@@ -142,7 +142,7 @@ class Snapshot:
         return frozenset([security for security, (first, end) in spells if first <= day < end])
 
     @_remembered
-    def seasoned(
+    def with_history(
         self, month: Month, months: int, least: int, calendar: str | None
     ) -> frozenset[int]:
         """Those with `least` returns in the window, last month's among them, and no suspect.
@@ -238,7 +238,7 @@ class Snapshot:
 
     @cached_property
     def outcomes_if_accepted(self) -> Floats:
-        return _compounded(self.outcomes.copy(), self.doubted)
+        return _compounded(self.outcomes.copy(), self.suspect_returns)
 
     @cached_property
     def identifiers(self) -> dict[int, str]:

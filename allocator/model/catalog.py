@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from allocator.errors import InvalidInput, SolverFailed
-from allocator.model.bands import coverage_notes
 from allocator.model.checks import require
 from allocator.model.comparators.black_litterman import black_litterman
 from allocator.model.comparators.classical import equal_weight, markowitz, min_variance
@@ -13,20 +12,21 @@ from allocator.model.comparators.fama_french import fama_french
 from allocator.model.comparators.goldfarb_iyengar import goldfarb_iyengar
 from allocator.model.comparators.olivares_nadal_demiguel import olivares_nadal_demiguel
 from allocator.model.comparators.risk_budgets import hrp, risk_parity
-from allocator.model.conflicts import check_limits, require_consistent
-from allocator.model.constraints import Constraints
 from allocator.model.drmv import CONSTANT_PENALTY, drmv
 from allocator.model.estimation.completion import completed
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Window
-from allocator.model.mandate import STRICT, Mandate
+from allocator.model.limits.bands import coverage_notes
+from allocator.model.limits.conflicts import check_limits, require_consistent
+from allocator.model.limits.constraints import Constraints
+from allocator.model.limits.mandate import STRICT, Mandate
 from allocator.model.observations import check_observations
-from allocator.model.recipe import PERIODS_A_YEAR, Recipe
+from allocator.model.settings import PERIODS_A_YEAR, ModelSettings
 
 
 @dataclass(frozen=True)
 class Model:
-    decide: Callable[[Window, Recipe, Mandate], Allocation]
+    decide: Callable[[Window, ModelSettings, Mandate], Allocation]
     honours: frozenset[str] = frozenset()  # of the settings in `_ALL`
     needs: frozenset[str] = frozenset()  # the optional fields of `Window` that it reads
     horizons: tuple[str, ...] = ("monthly", "annual", "daily")  # the rows that it can read
@@ -63,23 +63,25 @@ MODELS: Mapping[str, Model] = {
 }
 
 
-def allocate(window: Window, recipe: Recipe, *, exact_release: bool = False) -> Allocation:
+def allocate(window: Window, settings: ModelSettings, *, exact_release: bool = False) -> Allocation:
     """One month's weights, checked against every constraint as it was applied.
 
     `exact_release` repeats what version 0.1 computed. That gave costs, caps and sectors to the cone
     solver, whose weights are too far from the optimum for `verify` to take one for the other.
     """
-    model = _model(recipe)
-    window, gaps = completed(window, recipe.return_horizon) if model.horizons else (window, [])
-    trading = recipe.cost_per_row, recipe.on_infeasible
-    mandate = _mandate(window, _limits(recipe), recipe.return_horizon, *trading)
+    model = _model(settings)
+    window, gaps = completed(window, settings.return_horizon) if model.horizons else (window, [])
+    trading = settings.cost_per_row, settings.on_infeasible
+    mandate = _mandate(window, _limits(settings), settings.return_horizon, *trading)
     if exact_release:
         mandate = replace(mandate, exact_release=True)
     require_consistent(mandate)
-    allocation = model.decide(window, recipe, mandate)
+    allocation = model.decide(window, settings, mandate)
     if broken := mandate.eased(allocation.notes).violations(allocation.weights, 1.5 * STRICT):
-        raise SolverFailed(f"The answer of {recipe.model} failed its check. {' '.join(broken)}")
-    return allocation.noting(*gaps, *coverage_notes(window, recipe.constraints, allocation.weights))
+        raise SolverFailed(f"The answer of {settings.model} failed its check. {' '.join(broken)}")
+    return allocation.noting(
+        *gaps, *coverage_notes(window, settings.constraints, allocation.weights)
+    )
 
 
 def violations(
@@ -91,9 +93,9 @@ def violations(
     return _mandate(window, constraints, horizon).violations(weights)
 
 
-def require_feasible(window: Window, recipe: Recipe) -> None:
+def require_feasible(window: Window, settings: ModelSettings) -> None:
     """Refuse limits that never give way, and that no portfolio of these names meets."""
-    mandate = Mandate.of(window, _limits(recipe))
+    mandate = Mandate.of(window, _limits(settings))
     require_consistent(mandate)
     if mandate.has_overlaps or not mandate.is_convex:
         from allocator.model.solvers.linear import conflict, is_feasible
@@ -102,29 +104,29 @@ def require_feasible(window: Window, recipe: Recipe) -> None:
             raise conflict(mandate)
 
 
-def check_recipe(recipe: Recipe, size: int | None, months: int) -> list[str]:
+def check_settings(settings: ModelSettings, size: int | None, months: int) -> list[str]:
     """Refuse what cannot work on `size` names (None: any number) and `months`; return warnings."""
-    warnings = check_observations(recipe, size, months) if _model(recipe).horizons else []
-    check_limits(_limits(recipe), size)
-    floor = recipe.constraints.min_return
-    if recipe.model == "markowitz" and floor is not None and floor > recipe.target_return:
+    warnings = check_observations(settings, size, months) if _model(settings).horizons else []
+    check_limits(_limits(settings), size)
+    floor = settings.constraints.min_return
+    if settings.model == "markowitz" and floor is not None and floor > settings.target_return:
         warnings.append(
-            f"markowitz aims at exactly target_return = {recipe.target_return:g}, which is below "
+            f"markowitz aims at exactly target_return = {settings.target_return:g}, which is below "
             f"min_return = {floor:g}, so the target will be out of reach: raise it."
         )
-    if recipe.model == "drmv" and recipe.norm == 1 and recipe.constraints.forbid_shorts:
+    if settings.model == "drmv" and settings.norm == 1 and settings.constraints.forbid_shorts:
         warnings.append(CONSTANT_PENALTY)
     return warnings
 
 
-def beyond(model: str, recipe: Recipe) -> list[str]:
-    """The settings that the recipe asks for, and that this model cannot take."""
+def unsupported_settings(model: str, settings: ModelSettings) -> list[str]:
+    """The settings that the settings asks for, and that this model cannot take."""
     asked = {
-        "constraints": recipe.constraints.limit_weights,
-        "trading_cost": recipe.trading_cost > 0,
-        "shrinkage": bool(recipe.shrinkage),
-        "half_life_months": recipe.half_life_months is not None,
-        "return_horizon": recipe.return_horizon == "daily",
+        "constraints": settings.constraints.limit_weights,
+        "trading_cost": settings.trading_cost > 0,
+        "shrinkage": bool(settings.shrinkage),
+        "half_life_months": settings.half_life_months is not None,
+        "return_horizon": settings.return_horizon == "daily",
     }
     return [key for key, is_asked in asked.items() if is_asked and not _takes(MODELS[model], key)]
 
@@ -135,24 +137,24 @@ def _takes(model: Model, setting: str) -> bool:
     return setting in model.honours
 
 
-def _model(recipe: Recipe) -> Model:
-    require(recipe.model in MODELS, "model", recipe.model, f"one of {', '.join(MODELS)}")
-    for setting in beyond(recipe.model, recipe):
+def _model(settings: ModelSettings) -> Model:
+    require(settings.model in MODELS, "model", settings.model, f"one of {', '.join(MODELS)}")
+    for setting in unsupported_settings(settings.model, settings):
         able = ", ".join(name for name, model in MODELS.items() if _takes(model, setting))
         fault = f"cannot honour {setting}: leave that out"
         if setting == "return_horizon":
             fault = 'works on months, not days: set return_horizon = "monthly"'
-        raise InvalidInput(f"{recipe.model} {fault}, or use one of {able}.")
-    return MODELS[recipe.model]
+        raise InvalidInput(f"{settings.model} {fault}, or use one of {able}.")
+    return MODELS[settings.model]
 
 
-def _limits(recipe: Recipe) -> Constraints:
-    if not MODELS[recipe.model].long_only:
-        return recipe.constraints
+def _limits(settings: ModelSettings) -> Constraints:
+    if not MODELS[settings.model].long_only:
+        return settings.constraints
     try:
-        return replace(recipe.constraints, long_only=True)
+        return replace(settings.constraints, long_only=True)
     except InvalidInput as conflict:
-        raise InvalidInput(f"{recipe.model} is always long-only. {conflict}") from conflict
+        raise InvalidInput(f"{settings.model} is always long-only. {conflict}") from conflict
 
 
 def _mandate(

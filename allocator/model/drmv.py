@@ -9,8 +9,8 @@ from allocator.model.estimation.calibration import calibrate
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Note, Window
-from allocator.model.mandate import Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import Mandate
+from allocator.model.settings import ModelSettings
 from allocator.model.solvers.floor import solve_under_mandate
 from allocator.model.solvers.krylov import solve_in_subspace
 from allocator.model.solvers.problem import FLOOR, Problem
@@ -26,16 +26,16 @@ CONSTANT_PENALTY = (
 )
 
 
-def drmv(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
-    sample = Sample.of_recipe(window, recipe)
-    norm = Norm.of_recipe(recipe, sample)
+def drmv(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
+    sample = Sample.of_settings(window, settings)
+    norm = Norm.of_settings(settings, sample)
     calibration = calibrate(
         sample,
-        recipe.rho,
-        radius=recipe.radius,
-        confidence=recipe.confidence,
-        floor_confidence=recipe.floor_confidence,
-        hac_lags=recipe.hac_lags,
+        settings.rho,
+        radius=settings.radius,
+        confidence=settings.confidence,
+        floor_confidence=settings.floor_confidence,
+        hac_lags=settings.hac_lags,
         norm=norm,
     )
     problem = Problem(sample, calibration.delta, calibration.alpha_bar, norm)

@@ -1,4 +1,4 @@
-"""Whether a window will have enough rows for a recipe, judged before there is any data."""
+"""Whether a window will have enough rows for a settings, judged before there is any data."""
 
 import math
 
@@ -7,50 +7,50 @@ from allocator.model.checks import require
 from allocator.model.comparators.olivares_nadal_demiguel import FOLDS
 from allocator.model.estimation.calibration import PROFILE_RULES
 from allocator.model.estimation.sample import row_shares
-from allocator.model.recipe import Recipe
+from allocator.model.settings import ModelSettings
 
 _FEWEST_SESSIONS = 20  # a month, on average, at the exchanges with the most holidays
 _HALVINGS = 25  # after which a row weighs too little to make a covariance regular
 
 
-def check_observations(recipe: Recipe, size: int | None, months: int) -> list[str]:
+def check_observations(settings: ModelSettings, size: int | None, months: int) -> list[str]:
     """Refuse too few, and return warnings."""
-    fewest, most = _rows(recipe, months)
+    fewest, most = _rows(settings, months)
     if most < 4:
         raise InvalidInput(
             f"The window gives only {max(most, 0)} observations: raise window_years."
         )
-    shares = row_shares(fewest, recipe.half_life)
+    shares = row_shares(fewest, settings.half_life)
     effective = float(1 / (shares @ shares))
-    if recipe.half_life:
+    if settings.half_life:
         wanted = f"a longer one, which leaves in effect 4 observations or more, not {effective:.2g}"
-        require(effective >= 4, "half_life_months", recipe.half_life_months, wanted)
-    if recipe.model == "drmv":
+        require(effective >= 4, "half_life_months", settings.half_life_months, wanted)
+    if settings.model == "drmv":
         require(size != 1, "size", size, "at least 2 names")
-        require(recipe.hac_lags < fewest, "hac_lags", recipe.hac_lags, f"fewer than {fewest}")
-    return _check_inverse(recipe, size, fewest, most, effective)
+        require(settings.hac_lags < fewest, "hac_lags", settings.hac_lags, f"fewer than {fewest}")
+    return _check_inverse(settings, size, fewest, most, effective)
 
 
-def _rows(recipe: Recipe, months: int) -> tuple[int, int]:
+def _rows(settings: ModelSettings, months: int) -> tuple[int, int]:
     """The fewest and the most rows behind an estimate."""
-    if recipe.return_horizon == "daily":
-        return months * _FEWEST_SESSIONS, months * recipe.rows_a_month
-    if recipe.model == "olivares_nadal_demiguel":
+    if settings.return_horizon == "daily":
+        return months * _FEWEST_SESSIONS, months * settings.rows_a_month
+    if settings.model == "olivares_nadal_demiguel":
         months -= math.ceil(months / FOLDS)
-    elif recipe.return_horizon == "annual" and recipe.model != "continuous_markowitz":
+    elif settings.return_horizon == "annual" and settings.model != "continuous_markowitz":
         months -= 12
     return months, months
 
 
 def _check_inverse(
-    recipe: Recipe, size: int | None, fewest: int, most: int, effective: float
+    settings: ModelSettings, size: int | None, fewest: int, most: int, effective: float
 ) -> list[str]:
-    if (inverter := _inverter(recipe)) is None:
+    if (inverter := _inverter(settings)) is None:
         return []
     (subject, way_out), longer = inverter, "window_years"
     need = f"{subject} needs more observations than names"
-    if recipe.half_life and fewest > _HALVINGS * recipe.half_life:
-        fewest = most = int(_HALVINGS * recipe.half_life)
+    if settings.half_life and fewest > _HALVINGS * settings.half_life:
+        fewest = most = int(_HALVINGS * settings.half_life)
         longer = "half_life_months"
     remedy = f"lower size, raise {longer}, or {way_out}"
     if size is None:
@@ -59,7 +59,7 @@ def _check_inverse(
         raise InvalidInput(f"{need}, but has {most} for {size}: {remedy}.")
     if size >= fewest:
         return [f"{need}, and a window may have as few as {fewest} days: {remedy}."]
-    if recipe.half_life and size >= effective:
+    if settings.half_life and size >= effective:
         return [
             f"{need}, and the half-life leaves in effect {effective:.0f} for {size}, so its "
             f"estimates will be poor: lower size, raise half_life_months, or {way_out}."
@@ -67,13 +67,13 @@ def _check_inverse(
     return []
 
 
-def _inverter(recipe: Recipe) -> tuple[str, str] | None:
+def _inverter(settings: ModelSettings) -> tuple[str, str] | None:
     """What inverts the sample covariance, if anything does, and how to do without."""
-    match recipe.model:
-        case "drmv" if recipe.radius in PROFILE_RULES:
-            return f'radius = "{recipe.radius}"', 'use radius = "mean"'
-        case "markowitz" | "min_variance" | "black_litterman" if not recipe.shrinkage:
-            return recipe.model, "set shrinkage = true"
+    match settings.model:
+        case "drmv" if settings.radius in PROFILE_RULES:
+            return f'radius = "{settings.radius}"', 'use radius = "mean"'
+        case "markowitz" | "min_variance" | "black_litterman" if not settings.shrinkage:
+            return settings.model, "set shrinkage = true"
         case "continuous_markowitz" | "olivares_nadal_demiguel":
-            return recipe.model, "use another model"
+            return settings.model, "use another model"
     return None

@@ -15,11 +15,11 @@ from allocator.errors import AllocatorError
 from allocator.export import file_stem, to_csv
 from allocator.files import written_atomically
 from allocator.logs import describe
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.store.events import record_delivery, undelivered
-from allocator.store.locks import Lock, locked
 from allocator.store.portfolios import target_rows
-from allocator.store.session import Row, Session
+from allocator.store.postgres.locks import Lock, locked
+from allocator.store.postgres.session import Row, Session
 
 log = logging.getLogger(__name__)
 Send = Callable[[Row], None]

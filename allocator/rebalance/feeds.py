@@ -14,21 +14,21 @@ from allocator.errors import DatabaseUnavailable, some
 from allocator.ingest.batches import Options
 from allocator.ingest.feeds import Fetched, fetch
 from allocator.logs import describe
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.store.events import add_event
-from allocator.store.feeds import (
+from allocator.store.imports.request import Request
+from allocator.store.market.feeds import (
     Subscription,
     all_feeds,
     first_months_without_days,
     last_closes,
     record_pull,
 )
-from allocator.store.imports.request import Request
-from allocator.store.locks import Lock, locked
-from allocator.store.session import Row, Session, explain
+from allocator.store.market.venues import known_venues
+from allocator.store.postgres.locks import Lock, locked
+from allocator.store.postgres.session import Row, Session, explain
 from allocator.store.strategies import all_strategies
-from allocator.store.venues import known_venues
 
 log = logging.getLogger(__name__)
 _PATIENCE = 1800  # another process's pull brings the same data, so wait for it

@@ -5,14 +5,14 @@ from datetime import datetime
 
 from allocator.environment import process_name
 from allocator.errors import InvalidInput
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.model.interface import Note
 from allocator.rebalance.publish import Outcome, Publisher, exclusively, log_outcome
 from allocator.rebalance.timetable import require_begun
 from allocator.store.events import add_event
 from allocator.store.portfolios import get_published, insert_withdrawal
+from allocator.store.postgres.session import Session
 from allocator.store.runs import last_hold
-from allocator.store.session import Session
 from allocator.store.strategies import get_strategy
 
 

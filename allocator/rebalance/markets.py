@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Scope, Snapshot
 from allocator.store.holdings import load_accounts
-from allocator.store.session import Session
-from allocator.store.snapshots import data_version, load_snapshot
+from allocator.store.market.snapshots import data_version, load_snapshot
+from allocator.store.postgres.session import Session
+from allocator.strategy.account import Account
 from allocator.strategy.decision import Decision
-from allocator.strategy.holdings import Account
 
 
 class MarketCache:
@@ -38,7 +38,7 @@ class MarketCache:
         self.expect(scope)
         if not market or market.version != self._version or market.scope | scope != market.scope:
             market = self._read(scope)
-        held = frozenset(position.security for position in (previous.held if previous else ()))
+        held = frozenset(position.security for position in (previous.chosen if previous else ()))
         held |= {holding.security for account in accounts for holding in account.holdings}
         if not held <= market.columns.keys():  # the settings named other securities then
             market = self._read(replace(scope, securities=held))

@@ -13,21 +13,21 @@ from itertools import groupby
 
 from allocator.errors import Blocked, DatabaseUnavailable, Infeasible, some
 from allocator.logs import describe
-from allocator.market.months import Month, stretches
+from allocator.market.calendars.months import Month, stretches
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.rebalance.markets import MarketCache
 from allocator.rebalance.waiting import Readiness
 from allocator.store import portfolios, runs
 from allocator.store.events import add_event
-from allocator.store.feeds import unfetched_symbols
-from allocator.store.locks import Lock, locked
-from allocator.store.quality import membership_as_of
-from allocator.store.session import Session, explain
+from allocator.store.market.feeds import unfetched_symbols
+from allocator.store.market.quality import membership_as_of
+from allocator.store.postgres.locks import Lock, locked
+from allocator.store.postgres.session import Session, explain
 from allocator.store.strategies import Strategy, get_strategy
+from allocator.strategy.account import Account
 from allocator.strategy.decide import decide
 from allocator.strategy.decision import ONE, UNPRICED, Decision
-from allocator.strategy.holdings import Account
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
 
@@ -70,7 +70,7 @@ class Busy(Blocked):
     """Another process holds the strategy's lock."""
 
 
-class _Held(Blocked):
+class _AwaitsApproval(Blocked):
     """The turnover is above the ceiling."""
 
 
@@ -113,12 +113,14 @@ class Publisher:
 
     def _batches(self, strategy: Strategy, months: list[Month]) -> Iterator[list[Month]]:
         """Past months commit a year at a time. Any that people are told of commits alone."""
-        told = {month for month in months if self._is_told(strategy, month)}  # always the last
+        told = {
+            month for month in months if self._should_notify(strategy, month)
+        }  # always the last
         for stretch in stretches(month for month in months if month not in told):
             yield from (list(year) for _, year in groupby(stretch, lambda m: m.first_day.year))
         yield from ([month] for month in sorted(told))
 
-    def _is_told(self, strategy: Strategy, month: Month) -> bool:
+    def _should_notify(self, strategy: Strategy, month: Month) -> bool:
         return not self.historical or month >= Month.of(strategy.calendar.date_at(self.now))
 
     def _decisions(
@@ -210,7 +212,7 @@ class Publisher:
         with self.session.transaction():
             fingerprint = held.fingerprint if held else None
             runs.finish_run(self.session, run, outcome.result, outcome.reason, fingerprint)
-            if self._is_told(strategy, outcome.month):
+            if self._should_notify(strategy, outcome.month):
                 month, kind = outcome.month, outcome.result
                 add_event(self.session, strategy, month, kind, str(outcome), portfolio=portfolio)
 
@@ -246,7 +248,7 @@ class Publisher:
                 raise Blocked("What was held is out of date. Run `allocator rebalance` instead.")
             return
         changed = " The portfolio has changed since it was last held." if self.approved else ""
-        raise _Held(
+        raise _AwaitsApproval(
             f"Turnover would be {turnover:.2%}, above the ceiling of {ceiling:.2%}.{changed} "
             "See it with `allocator rebalance --dry-run`; release it with `allocator approve`."
         )
@@ -283,7 +285,7 @@ def _decide_in_turn(
 
 
 def _result(error: Exception) -> str:
-    if isinstance(error, _Held):
+    if isinstance(error, _AwaitsApproval):
         return "held"
     return "blocked" if isinstance(error, Blocked | Infeasible) else "failed"
 

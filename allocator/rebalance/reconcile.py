@@ -6,7 +6,7 @@ from datetime import datetime, time
 
 from allocator.environment import Environment
 from allocator.errors import InvalidInput
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.model.interface import Note
 from allocator.rebalance.delivery import deliver, send_heartbeat
 from allocator.rebalance.feeds import pull_before_run
@@ -14,8 +14,8 @@ from allocator.rebalance.publish import Busy, Outcome, Plan, Publisher, log_outc
 from allocator.rebalance.status import is_overdue
 from allocator.rebalance.timetable import MIDNIGHT, months_due, next_month, require_begun
 from allocator.store.events import add_event
+from allocator.store.postgres.session import Session
 from allocator.store.runs import close_dead_runs
-from allocator.store.session import Session
 from allocator.store.strategies import Strategy, all_strategies, get_strategy
 from allocator.strategy.window import scope_of
 

@@ -13,12 +13,12 @@ from allocator.environment import Environment
 from allocator.errors import AllocatorError, DatabaseUnavailable
 from allocator.interrupts import stop_if_interrupted
 from allocator.logs import describe
-from allocator.market.exchanges import ZONES
+from allocator.market.calendars.exchanges import ZONES
 from allocator.rebalance.delivery import alert_directly
 from allocator.rebalance.reconcile import reconcile
 from allocator.rebalance.status import no_strategy
-from allocator.store.database import Database
-from allocator.store.session import Session
+from allocator.store.postgres.database import Database
+from allocator.store.postgres.session import Session
 from allocator.store.strategies import all_strategies
 
 log = logging.getLogger(__name__)

@@ -6,14 +6,14 @@ from functools import cache
 
 from allocator.environment import Environment
 from allocator.errors import listing
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.rebalance.delivery import FOLDER, channels
 from allocator.rebalance.timetable import due_at, next_month
 from allocator.store.events import failing_elsewhere, undelivered
 from allocator.store.holdings import distance_from_targets
-from allocator.store.quality import membership_as_of, prices_through
+from allocator.store.market.quality import membership_as_of, prices_through
+from allocator.store.postgres.session import Row, Session
 from allocator.store.runs import runs_of
-from allocator.store.session import Row, Session
 from allocator.store.strategies import Strategy, all_strategies
 
 # A channel that is not set up here may be another process's, or may have been given up.

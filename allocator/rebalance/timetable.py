@@ -3,8 +3,8 @@
 from datetime import datetime, time
 
 from allocator.errors import InvalidInput
-from allocator.market.calendar import Calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import Calendar
+from allocator.market.calendars.months import Month
 from allocator.store.strategies import Strategy
 
 MIDNIGHT = time(0, 0)

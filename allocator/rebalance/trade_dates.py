@@ -2,8 +2,8 @@
 
 from datetime import date, timedelta
 
-from allocator.market.calendar import Calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import Calendar
+from allocator.market.calendars.months import Month
 
 # Version 0.1 kept no second record of a trade date. Its calendars had no holidays before these
 # years, and differ from today's on a few days in Tokyo.

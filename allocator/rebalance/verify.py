@@ -7,13 +7,13 @@ from dataclasses import replace
 from datetime import date
 
 from allocator.errors import AllocatorError, some
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.rebalance.markets import MarketCache
 from allocator.rebalance.trade_dates import true_trade_date
 from allocator.store.portfolios import Published, load_published
+from allocator.store.postgres.session import Session
 from allocator.store.runs import trade_dates
-from allocator.store.session import Session
 from allocator.strategy.decide import Purpose, decide
 from allocator.strategy.decision import ONE, Decision
 from allocator.strategy.settings import Settings
@@ -84,7 +84,7 @@ def _check(
 
 
 def _name_differences(stored: Decision, fresh: Decision) -> Iterator[str]:
-    was, now = ({position.symbol for position in d.held} for d in (stored, fresh))
+    was, now = ({position.symbol for position in d.chosen} for d in (stored, fresh))
     if was != now:
         yield f"Names differ: {some(was - now) or 'none'} out, {some(now - was) or 'none'} in."
         return
@@ -92,7 +92,7 @@ def _name_differences(stored: Decision, fresh: Decision) -> Iterator[str]:
     if old != new:
         yield f"The entry or exit of {some({symbol for symbol, *_ in old ^ new})} differs."
     same_data = stored.data_version == fresh.data_version
-    if same_data and {p[:2] for p in stored.held} != {p[:2] for p in fresh.held}:
+    if same_data and {p[:2] for p in stored.chosen} != {p[:2] for p in fresh.chosen}:
         yield "A symbol stands for another security."
 
 

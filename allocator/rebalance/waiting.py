@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from allocator.errors import Blocked, some
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.strategy.candidates import Candidates, meant_by

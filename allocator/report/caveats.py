@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from allocator.errors import listing
-from allocator.market.calendar import Calendar, trading_calendar
-from allocator.market.months import Month, stretches
+from allocator.market.calendars.calendar import Calendar, trading_calendar
+from allocator.market.calendars.months import Month, stretches
 from allocator.report.history import Performance, Publication, Record
 
 

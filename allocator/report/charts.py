@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 
 Trace = dict[str, Any]
 

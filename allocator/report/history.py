@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocator.market.months import Month
-from allocator.market.snapshot import Floats, Snapshot
-from allocator.model.recipe import PERIODS_A_YEAR
+from allocator.market.calendars.months import Month
+from allocator.market.prices.days import Floats
+from allocator.market.snapshot import Snapshot
+from allocator.model.settings import PERIODS_A_YEAR
 from allocator.report.risk import risk_shares
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Decision, Position
-from allocator.strategy.drift import Held
+from allocator.strategy.drift import Targets
 from allocator.strategy.paths import earnings, equal_turnover
 from allocator.strategy.settings import Settings
 
@@ -85,7 +86,7 @@ class Track(NamedTuple):
 
 
 @dataclass(frozen=True)
-class History:
+class StrategyHistory:
     record: Record
     market: Snapshot  # from the month before the first to the latest, with EXTRAS
     latest_market: Snapshot  # one that the latest month can be decided from; it may be the same
@@ -161,7 +162,7 @@ class History:
         return risk_shares(self.latest, self.latest_market, self.record.settings)
 
     def sector_weights(self, decision: Decision) -> dict[str, float]:
-        return self.by_sector(decision, ((p, p.weight / ONE) for p in decision.held))
+        return self.by_sector(decision, ((p, p.weight / ONE) for p in decision.chosen))
 
     def by_sector(
         self, decision: Decision, amounts: Iterable[tuple[Position, float]]
@@ -175,7 +176,7 @@ class History:
 
     def _equal_weight(self) -> Track:
         returns, turnovers = np.zeros((2, len(self.finished)))
-        held = {month: Held.of(each, self.market) for month, each in self.decisions.items()}
+        held = {month: Targets.of(each, self.market) for month, each in self.decisions.items()}
         for place, month in enumerate(self.finished):
             previous = None if self.decisions[month].turnover is None else held.get(month - 1)
             returns[place] = earnings(held[month], self.market).equal

@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from allocator.files import written_atomically
-from allocator.market.symbols import DEMO_MARK
+from allocator.market.securities.symbols import DEMO_MARK
 from allocator.strategy.settings import Settings
 
 _TITLES = {

@@ -12,7 +12,7 @@ from allocator.strategy.settings import Settings
 
 def risk_shares(decision: Decision, market: Snapshot, settings: Settings) -> dict[Position, float]:
     """wᵢ(Vw)ᵢ / wᵀVw, for V the covariance of the month's window. Empty if that shows no risk."""
-    held = {position.security: position for position in decision.held}
+    held = {position.security: position for position in decision.chosen}
     securities = market.in_order(held)
     positions = [held[security] for security in securities]
     names = tuple(position.symbol for position in positions)

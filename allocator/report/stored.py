@@ -4,16 +4,16 @@ from dataclasses import replace
 
 from allocator.errors import InvalidInput
 from allocator.market.snapshot import Scope
-from allocator.report.history import EXTRAS, History, Performance, Publication, Record
+from allocator.report.history import EXTRAS, Performance, Publication, Record, StrategyHistory
+from allocator.store.market.snapshots import load_snapshot
+from allocator.store.postgres.session import Session
 from allocator.store.reporting import Stored, load_stored
-from allocator.store.session import Session
-from allocator.store.snapshots import load_snapshot
 from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
 
 
-def load_history(session: Session, name: str, against: str | None = None) -> History:
+def load_history(session: Session, name: str, against: str | None = None) -> StrategyHistory:
     if against == name:
         raise InvalidInput(f"{name} cannot be its own rival. Give --against another strategy.")
     stored = load_stored(session, name)
@@ -24,7 +24,7 @@ def load_history(session: Session, name: str, against: str | None = None) -> His
     whole = Scope(first.month - 1, latest.month, securities=_held(*decisions), extras=EXTRAS)
     read = scope_of(record.settings, latest.month, latest.month)
     window = Scope(read.first, read.last, securities=_held(latest), calendars=read.calendars)
-    return History(
+    return StrategyHistory(
         record,
         load_snapshot(session, whole, stored.data_version),
         load_snapshot(session, window, latest.data_version),
@@ -33,7 +33,7 @@ def load_history(session: Session, name: str, against: str | None = None) -> His
 
 
 def _held(*decisions: Decision) -> frozenset[int]:
-    return frozenset(position.security for decision in decisions for position in decision.held)
+    return frozenset(position.security for decision in decisions for position in decision.chosen)
 
 
 def _record(stored: Stored) -> Record:

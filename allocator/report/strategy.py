@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from allocator.market.months import Month
-from allocator.market.snapshot import Floats
+from allocator.market.calendars.months import Month
+from allocator.market.prices.days import Floats
 from allocator.report import charts
 from allocator.report.caveats import caveats, marks
 from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
-from allocator.report.history import NO_SECTOR, History
+from allocator.report.history import NO_SECTOR, StrategyHistory
 from allocator.report.page import write_page
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Position
@@ -22,7 +22,7 @@ _NAMES_RANKED, _NAMES_CHARTED = 8, 25
 _COLOURS = {"own": BLUE, "rival": charts.GREEN, "equal": ORANGE, "benchmark": GREY}
 
 
-def write_strategy_report(history: History, path: Path, cost: float = COST) -> None:
+def write_strategy_report(history: StrategyHistory, path: Path, cost: float = COST) -> None:
     latest = history.latest.positions
     write_page(
         path,
@@ -40,7 +40,7 @@ def write_strategy_report(history: History, path: Path, cost: float = COST) -> N
         performance=history.figures(cost),
         growth=list(growth_charts(history)) if history.finished else [],
         risk_by_name=_largest((p.symbol, share) for p, share in history.risk_shares.items()),
-        name_weights={p.symbol: p.weight / ONE for p in history.latest.held},
+        name_weights={p.symbol: p.weight / ONE for p in history.latest.chosen},
         risk_by_sector=_risk_by_sector(history),
         robustness=list(_robustness(history)),
         turnover=_turnover(history),
@@ -55,20 +55,20 @@ def _largest(
     return sorted(amounts, key=lambda pair: -abs(pair[1]))[:most]
 
 
-def _risk_by_sector(history: History) -> list[tuple[str, float]]:
+def _risk_by_sector(history: StrategyHistory) -> list[tuple[str, float]]:
     shares = history.by_sector(history.latest, history.risk_shares.items())
     return _largest(shares.items(), None) if shares.keys() - {NO_SECTOR} else []
 
 
-def _changes(history: History) -> Iterator[tuple[Month, list[Position], list[str]]]:
+def _changes(history: StrategyHistory) -> Iterator[tuple[Month, list[Position], list[str]]]:
     """Leavers and entrants, newest first. An inception replaces nothing."""
     for month, decision in reversed([*history.decisions.items()]):
-        entrants = [p.symbol for p in decision.held if p.change and p.reason != "inception"]
+        entrants = [p.symbol for p in decision.chosen if p.change and p.reason != "inception"]
         if decision.leavers or entrants:
             yield month, decision.leavers, entrants
 
 
-def growth_charts(history: History) -> Iterator[Chart]:
+def growth_charts(history: StrategyHistory) -> Iterator[Chart]:
     """Each track is drawn for as long as it is known."""
     rivals = [
         (track.title, track.returns, _COLOURS[role])
@@ -96,7 +96,7 @@ def growth_charts(history: History) -> Iterator[Chart]:
     )
 
 
-def _robustness(history: History) -> Iterator[Chart]:
+def _robustness(history: StrategyHistory) -> Iterator[Chart]:
     months = history.months
     worst = history.each_month(history.worst_case_volatility)
     realised = history.each_month(history.realised_volatility)
@@ -133,7 +133,7 @@ def _robustness(history: History) -> Iterator[Chart]:
     )
 
 
-def _flags(history: History, heights: list[float | None]) -> list[Trace]:
+def _flags(history: StrategyHistory, heights: list[float | None]) -> list[Trace]:
     height: dict[Month, float | None] = dict(zip(history.months, heights, strict=True))
     flagged = {month: d.flags for month, d in history.decisions.items() if d.flags}
     marks = charts.series("Flagged", list(flagged), map(height.get, flagged)) | {
@@ -145,7 +145,7 @@ def _flags(history: History, heights: list[float | None]) -> list[Trace]:
     return [marks] if flagged else []
 
 
-def _turnover(history: History) -> Chart | None:
+def _turnover(history: StrategyHistory) -> Chart | None:
     traded = history.each_month(lambda d: None if d.turnover is None else d.turnover / ONE)
     if not (known := [turnover for turnover in traded if turnover is not None]):
         return None
@@ -156,7 +156,7 @@ def _turnover(history: History) -> Chart | None:
     return over_time("Turnover", about, [trace], tickformat=".1~%")
 
 
-def _sectors(history: History) -> Chart | None:
+def _sectors(history: StrategyHistory) -> Chart | None:
     by_month = {month: history.sector_weights(d) for month, d in history.decisions.items()}
     sectors = sorted({sector for weights in by_month.values() for sector in weights})
     if sectors == [NO_SECTOR]:
@@ -170,12 +170,12 @@ def _sectors(history: History) -> Chart | None:
     return over_time("Sector exposure", about, traces, height=380, tickformat=".1~%")
 
 
-def _weights(history: History) -> Chart:
+def _weights(history: StrategyHistory) -> Chart:
     weights: dict[int, dict[Month, float]] = {}
     symbols: dict[int, str] = {}
     sizes: Counter[int] = Counter()
     for month, decision in history.decisions.items():
-        for position in decision.held:
+        for position in decision.chosen:
             weights.setdefault(position.security, {})[month] = position.weight / ONE
             symbols[position.security] = position.symbol
             sizes[position.security] += abs(position.weight)

@@ -22,7 +22,7 @@ from allocator.report.charts import (
     wealth_over_time,
 )
 from allocator.report.page import title_of, write_page
-from allocator.store.session import Session
+from allocator.store.postgres.session import Session
 from allocator.store.studies import Study, get_study
 from allocator.strategy import metrics
 from allocator.study.arms import Arm, arms_of

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.report.history import Performance, Record
 from allocator.strategy.decision import ONE, Decision
@@ -23,7 +23,7 @@ def _performance(
 ) -> Iterator[tuple[Month, Performance]]:
     """As in the view performance_details, where a month has finished once a holding closes it."""
     halted, doubted = np.zeros((2, *market.closes.shape), bool)
-    for flags, listed in (halted, market.after_halts), (doubted, market.doubted):
+    for flags, listed in (halted, market.after_halts), (doubted, market.suspect_returns):
         for cell in listed:
             flags[cell] = True
     missing = (np.isnan(market.realised) & ~halted) | market.suspects

@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
-from allocator.market.months import Month
-from allocator.store.session import Row, Session
+from allocator.market.calendars.months import Month
+from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy
 
 _NEWS = timedelta(days=7)  # a channel that has just been set up is not told of anything older

@@ -3,14 +3,14 @@
 from collections import defaultdict
 from datetime import date
 
-from allocator.market.currencies import is_hundredth
-from allocator.market.gates import BELIEVED, Period
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
+from allocator.market.prices.currencies import is_hundredth
+from allocator.market.prices.gates import USABLE, Period
 from allocator.market.snapshot import heir
-from allocator.store.days import read_chains, read_quotes
-from allocator.store.session import Row, Session
-from allocator.store.snapshots import KNOWN, load_transfers
-from allocator.strategy.holdings import Account, Holding
+from allocator.store.market.daily_prices import read_chains, read_quotes
+from allocator.store.market.snapshots import KNOWN, load_transfers
+from allocator.store.postgres.session import Row, Session
+from allocator.strategy.account import Account, Holding
 
 
 def load_accounts(
@@ -72,7 +72,7 @@ def load_account(session: Session, account: Row, version: int) -> Account:
 
     def holding(security: int, row: Row) -> Holding:
         day, price, own = row["price_day"], float(row["price"]), periods[security]
-        believed = {m for m, period in own.items() if period.status in BELIEVED}
+        believed = {m for m, period in own.items() if period.status in USABLE}
         if not row["is_stated"]:  # the stored close may have been corrected or overtaken since
             known = [pair for pair in closes[security].items() if Month.of(pair[0]) in believed]
             day, price = max(

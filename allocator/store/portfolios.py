@@ -8,9 +8,9 @@ from decimal import Decimal
 from operator import attrgetter
 
 from allocator.errors import InvalidInput
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.model.interface import Calibration, Note
-from allocator.store.session import Row, Session
+from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy
 from allocator.strategy.decision import ONE, Decision, Position
 

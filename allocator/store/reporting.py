@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.store.holdings import distance_from_targets
+from allocator.store.market.snapshots import data_version
 from allocator.store.portfolios import Published, get_published, load_published, portfolio_ids
-from allocator.store.session import Row, Session
-from allocator.store.snapshots import data_version
+from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy, get_strategy
 
 

@@ -3,8 +3,8 @@
 from datetime import date
 
 from allocator.environment import process_name
-from allocator.market.months import Month
-from allocator.store.session import Row, Session
+from allocator.market.calendars.months import Month
+from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy
 
 _INTERRUPT = (

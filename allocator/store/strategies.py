@@ -6,9 +6,9 @@ from datetime import date
 from functools import cached_property
 
 from allocator.errors import InvalidInput
-from allocator.market.calendar import Calendar, trading_calendar
-from allocator.market.months import Month
-from allocator.store.session import Row, Session
+from allocator.market.calendars.calendar import Calendar, trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.store.postgres.session import Row, Session
 from allocator.strategy.settings import Settings, suggest
 
 _SELECT = """

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from allocator.errors import InvalidInput
-from allocator.market.months import Month
-from allocator.store.session import Row, Session
+from allocator.market.calendars.months import Month
+from allocator.store.postgres.session import Row, Session
 from allocator.strategy.settings import Settings, suggest
 
 

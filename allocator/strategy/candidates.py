@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.strategy.settings import Settings
 
@@ -38,12 +38,16 @@ class Candidates:
 
     @cached_property
     def eligible(self) -> frozenset[int]:
-        return self._seasoned(self.settings.daily_calendar)
+        return self._with_history(self.settings.daily_calendar)
 
     @cached_property
     def lacking_days(self) -> frozenset[int]:
         """Those that only their want of daily prices keeps out."""
-        return self._seasoned(None) - self.eligible if self.settings.daily_calendar else frozenset()
+        return (
+            self._with_history(None) - self.eligible
+            if self.settings.daily_calendar
+            else frozenset()
+        )
 
     def symbols(self, securities: Iterable[int]) -> list[str]:
         return [self.market.symbol(security, self.trade_date) for security in securities]
@@ -78,9 +82,9 @@ class Candidates:
                 why = self._lacking_history(security)
         return f"{symbol} {why}."
 
-    def _seasoned(self, calendar: str | None) -> frozenset[int]:
+    def _with_history(self, calendar: str | None) -> frozenset[int]:
         months, least = self.settings.window_months, self.settings.history_months
-        return self.wanted & self.market.seasoned(self.month, months, least, calendar)
+        return self.wanted & self.market.with_history(self.month, months, least, calendar)
 
     def _lacking_history(self, security: int) -> str:
         known = self.market.months_known(self.month, self.settings.window_months, [security])

@@ -4,15 +4,15 @@ from datetime import date
 from typing import NamedTuple
 
 from allocator.errors import Infeasible, SolverFailed
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.catalog import allocate, violations
 from allocator.model.interface import Allocation, Note, Window
+from allocator.strategy.account import Account
 from allocator.strategy.decision import Decision
 from allocator.strategy.drift import Opening, opening_weights
-from allocator.strategy.holding_on import between_rebalances, without_a_solution
-from allocator.strategy.holdings import Account
+from allocator.strategy.fallback_weights import between_rebalances, without_a_solution
 from allocator.strategy.settings import Settings
 from allocator.strategy.targets import decision_of
 from allocator.strategy.universe import Universe, choose_universe
@@ -45,8 +45,8 @@ def decide(
     chooser = purpose.names_by or settings
     universe = choose_universe(month, market, chooser, start, purpose.trade_date)
     window = window_of(market, settings, universe, start)
-    recipe = under_todays_tickers(settings, market, universe)
-    allocation = _allocate_or_hold(window, recipe, universe, start, purpose)
+    settings_today = under_todays_tickers(settings, market, universe)
+    allocation = _allocate_or_hold(window, settings_today, universe, start, purpose)
     return decision_of(market, settings, universe, start, allocation)
 
 

@@ -6,7 +6,7 @@ from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.model.interface import Calibration, Note
 
 ONE = 10**12  # weights are whole numbers of 1/ONE, so that they can sum to exactly 1
@@ -37,7 +37,7 @@ class Decision:
     return_horizon: str = "monthly"  # what the worst cases, ρ and ᾱ are per
 
     @cached_property
-    def held(self) -> list[Position]:
+    def chosen(self) -> list[Position]:
         return [position for position in self.positions if position.change != "removed"]
 
     @property
@@ -47,7 +47,7 @@ class Decision:
     @property
     def size(self) -> str:
         """How many of the chosen names have a weight, in words."""
-        chosen, weighted = len(self.held), sum(position.weight != 0 for position in self.held)
+        chosen, weighted = len(self.chosen), sum(position.weight != 0 for position in self.chosen)
         return f"{weighted} of " * (weighted < chosen) + f"{chosen} names"
 
     @property

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocator.errors import some
-from allocator.market.snapshot import Floats, Snapshot
+from allocator.market.prices.days import Floats
+from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.strategy.decision import ONE, Decision
 
@@ -28,7 +29,7 @@ class Opening:
         return self.targets.union(self.in_account)
 
 
-class Held(NamedTuple):
+class Targets(NamedTuple):
     """A month's targets, under the security that has each one's history in this market."""
 
     securities: list[int]
@@ -37,10 +38,10 @@ class Held(NamedTuple):
     columns: NDArray[np.intp]
 
     @classmethod
-    def of(cls, decision: Decision, market: Snapshot) -> "Held":
-        decided = [position.security for position in decision.held]
+    def of(cls, decision: Decision, market: Snapshot) -> "Targets":
+        decided = [position.security for position in decision.chosen]
         heirs = market.heirs(decided, decision.trade_date, decision.data_version)
-        weights = [position.weight / ONE for position in decision.held]
+        weights = [position.weight / ONE for position in decision.chosen]
         totals: NDArray[Any] = np.bincount(market.columns_of(heirs), weights)  # two may have merged
         securities = market.in_order(dict.fromkeys(heirs))
         columns = market.columns_of(securities)
@@ -53,7 +54,7 @@ class Held(NamedTuple):
 
 def opening_weights(previous: Decision, market: Snapshot) -> Opening:
     """The weights at the end of `previous`'s month: w(1 + r) / (1 + wᵀr)."""
-    held = Held.of(previous, market)
+    held = Targets.of(previous, market)
     securities, weights, returns = held.securities, held.weights, held.within(market.realised)
     unknown = (np.isnan(returns) | held.within(market.suspects)) & (weights != 0)
     returns[np.isnan(returns)] = 0
@@ -65,7 +66,7 @@ def opening_weights(previous: Decision, market: Snapshot) -> Opening:
         )
         message = f"No usable return for {some(symbols)} in {previous.month}: counted as 0."
         notes.append(Note("assumed", "missing_return", message))
-    if len(securities) < len(previous.held):
+    if len(securities) < len(previous.chosen):
         message = "Two holdings have proved to be one security, and are added together."
         notes.append(Note("assumed", "merged_holdings", message))
     if earned <= -1:

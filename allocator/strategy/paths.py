@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from allocator.errors import AllocatorError
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.strategy.decide import Purpose, decide
 from allocator.strategy.decision import ONE, Decision
-from allocator.strategy.drift import Held, opening_weights
+from allocator.strategy.drift import Targets, opening_weights
 from allocator.strategy.metrics import wealth
 from allocator.strategy.settings import Settings
 
@@ -53,10 +53,10 @@ def walk(market: Snapshot, months: Sequence[Month], rules: Rules) -> Path:
     earned, turnovers, equal_turnovers, deltas = [], [], [], []
     notes: Counter[str] = Counter()
     decision: Decision | None = None
-    held: Held | None = None
+    held: Targets | None = None
     for month in months:
         decision = decide_or_explain(month, market, rules, decision)
-        previous, held = held, Held.of(decision, market)
+        previous, held = held, Targets.of(decision, market)
         equal_turnovers.append(equal_turnover(previous, held, market))
         earned.append(earnings(held, market))
         turnovers.append((decision.turnover or 0) / ONE)
@@ -90,7 +90,7 @@ def decide_or_explain(
         raise type(error)(f"{where} {error}") from None
 
 
-def earnings(held: Held, market: Snapshot) -> Earnings:
+def earnings(held: Targets, market: Snapshot) -> Earnings:
     """The market must have been read with the extra "outcomes"."""
     outcomes = held.within(market.outcomes)
     return Earnings(
@@ -100,7 +100,7 @@ def earnings(held: Held, market: Snapshot) -> Earnings:
     )
 
 
-def equal_turnover(previous: Held | None, held: Held, market: Snapshot) -> float:
+def equal_turnover(previous: Targets | None, held: Targets, market: Snapshot) -> float:
     """What equal weights on the same names would have traded; 0 where they start from cash."""
     if previous is None:
         return 0.0

@@ -13,14 +13,14 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from allocator.errors import InvalidInput
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
-from allocator.market.symbols import canonical
-from allocator.model.catalog import MODELS, check_recipe
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.securities.symbols import canonical
+from allocator.model.catalog import MODELS, check_settings
 from allocator.model.checks import require, within
-from allocator.model.constraints import DEFAULT, Constraints
-from allocator.model.plain import attribute_key
-from allocator.model.recipe import Recipe
+from allocator.model.coerce import attribute_key
+from allocator.model.limits.constraints import DEFAULT, Constraints
+from allocator.model.settings import ModelSettings
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "daily": {
@@ -40,7 +40,7 @@ _A_RANGE = "the least and the most in brackets, as in [0.0, 0.1]"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(Recipe):
+class Settings(ModelSettings):
     index: str = "sp500"
     symbols: tuple[str, ...] = ()  # a fixed list, in place of the index
     size: int | Literal["all"] = 100
@@ -115,7 +115,7 @@ class Settings(Recipe):
         wanted = f'at most {_MOST_NAMES:,}, or "all"'
         require((self.names_wanted or 0) <= _MOST_NAMES, "size", self.size, wanted)
         listed = len({*self.symbols} - {*self.constraints.exclude})
-        warnings = check_recipe(self, listed or self.names_wanted, self.window_months)
+        warnings = check_settings(self, listed or self.names_wanted, self.window_months)
         limits = self.constraints
         caps: dict[str, list[float | None]] = {
             "max_weight": [limits.bounds(name)[1] for name in (DEFAULT, *limits.named)],

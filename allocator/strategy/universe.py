@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from allocator.errors import Blocked, Infeasible, some
-from allocator.market.calendar import trading_calendar
-from allocator.market.days import UNCHANGED
-from allocator.market.draws import draw
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.prices.days import UNCHANGED
+from allocator.market.securities.draws import draw
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.strategy.candidates import Candidates, meant_by

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Scope, Snapshot
 from allocator.model.catalog import MODELS
-from allocator.model.constraints import DEFAULT
 from allocator.model.interface import Array, Market, Window
+from allocator.model.limits.constraints import DEFAULT
 from allocator.strategy.candidates import meant_by
 from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from allocator.errors import InvalidInput
-from allocator.model.catalog import MODELS, beyond
-from allocator.model.constraints import Constraints
+from allocator.model.catalog import MODELS, unsupported_settings
+from allocator.model.limits.constraints import Constraints
 from allocator.store.studies import Plan
 from allocator.strategy.paths import Rules
 from allocator.strategy.settings import PRESETS, Settings, overlay, parse_assignment, suggest
@@ -78,7 +78,9 @@ def dropped_settings(plan: Plan) -> dict[str, list[str]]:
     dropped: dict[str, list[str]] = {}
     variants = [varied for _, varied in _variants(plan)]
     for model in plan.models:
-        for setting in dict.fromkeys(key for varied in variants for key in beyond(model, varied)):
+        for setting in dict.fromkeys(
+            key for varied in variants for key in unsupported_settings(model, varied)
+        ):
             dropped.setdefault(setting, []).append(model)
     return dropped
 
@@ -111,7 +113,7 @@ def _names_by(plan: Plan, varied: Settings) -> Settings:
 def for_model(settings: Settings, model: str) -> Settings:
     """The settings, with whatever the model ignores or cannot honour at its default."""
     defaults = Settings(model=model, constraints=Constraints(exclude=settings.constraints.exclude))
-    unused = set(beyond(model, settings))
+    unused = set(unsupported_settings(model, settings))
     unused.update(_UNREAD.get(model, ()), () if model == "drmv" else _DRMV_ONLY)
     changes: dict[str, Any] = {key: getattr(defaults, key) for key in unused}
     if "return_horizon" in unused and settings.history_months == 1:  # as only days allow

@@ -11,12 +11,13 @@ from operator import or_
 import numpy as np
 
 from allocator.errors import Blocked, Infeasible, InvalidInput, SolverFailed
-from allocator.market.snapshot import Floats, Snapshot
+from allocator.market.prices.days import Floats
+from allocator.market.snapshot import Snapshot
 from allocator.rebalance.publish import software
 from allocator.store import studies
-from allocator.store.locks import Lock, locked
-from allocator.store.session import Row, Session
-from allocator.store.snapshots import data_version, load_snapshot
+from allocator.store.market.snapshots import data_version, load_snapshot
+from allocator.store.postgres.locks import Lock, locked
+from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import check_name
 from allocator.store.studies import Plan, Study
 from allocator.strategy.drift import Opening

@@ -10,7 +10,7 @@ import numpy as np
 
 from allocator.errors import InvalidInput
 from allocator.model.interface import Array
-from allocator.store.session import Row, Session
+from allocator.store.postgres.session import Row, Session
 from allocator.store.studies import Plan, Study, load_paths
 from allocator.strategy import metrics
 from allocator.study import bootstrap

@@ -8,13 +8,13 @@ import pytest
 
 from allocator import backtest
 from allocator.market.assembly import assemble
-from allocator.market.calendar import trading_calendar
-from allocator.market.linked import Delisting, Linked
-from allocator.market.months import Month
-from allocator.market.series import Clock, Series
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.prices.in_memory import Delisting, InMemoryPrices
+from allocator.market.prices.series import Clock, Series
 from allocator.market.snapshot import Scope
 from allocator.report.history import Performance
-from allocator.store.snapshots import data_version, load_snapshot
+from allocator.store.market.snapshots import data_version, load_snapshot
 from tests.installation import NOW
 from tests.markets import daily_table, import_prices
 from tests.support import SP500, needs_shared
@@ -165,7 +165,7 @@ def test_a_snapshot_in_memory_is_that_of_the_database(app):
 
     clock = Clock(NYSE, NOW.date())
     linked = {
-        symbol: Linked(Series(own.index.to_numpy("M8[D]"), own.to_numpy()), clock)
+        symbol: InMemoryPrices(Series(own.index.to_numpy("M8[D]"), own.to_numpy()), clock)
         for symbol, own in prices.items()
     }
     found = assemble(scope, linked, delistings)

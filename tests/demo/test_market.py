@@ -7,8 +7,8 @@ import pytest
 from allocator.demo.loader import load_simulated
 from allocator.demo.market import demo_market
 from allocator.demo.simulation import simulate
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from tests.installation import NOW
 
 FIRST, LAST = Month.parse("2009-12"), Month.parse("2025-09")

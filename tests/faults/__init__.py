@@ -1,7 +1,7 @@
 """Kill clients and servers at random, race processes, and compare with an undisturbed run."""
 
 from allocator.environment import Environment
-from allocator.store.database import open_database
+from allocator.store.postgres.database import open_database
 from tests.faults.operations import Operations
 from tests.faults.publishing import Publishing
 

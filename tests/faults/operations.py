@@ -10,9 +10,9 @@ from collections import Counter
 from contextlib import contextmanager
 from itertools import count, cycle, islice
 
-from allocator.store import backup, schema
-from allocator.store.database import Database
 from allocator.store.imports.versions import TABLES
+from allocator.store.postgres import backup, schema
+from allocator.store.postgres.database import Database
 from tests.faults.processes import Client, kill_server
 from tests.markets import daily_table
 from tests.released import FOLDER

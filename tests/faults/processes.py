@@ -13,7 +13,7 @@ _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
         *(__name__, "allocator.cli.app", "allocator.rebalance.scheduler", "alembic.command"),
-        *("allocator.store.imports.intake", "allocator.trading.holdings", "psycopg"),
+        *("allocator.store.imports.intake", "allocator.accounts.recording", "psycopg"),
     ]
 )
 

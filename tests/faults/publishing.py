@@ -9,7 +9,7 @@ from itertools import count
 
 from allocator.demo.loader import load_simulated
 from allocator.demo.simulation import simulate
-from allocator.market.calendar import trading_calendar
+from allocator.market.calendars.calendar import trading_calendar
 from allocator.rebalance.interventions import backfill
 from allocator.rebalance.timetable import latest_due
 from allocator.store.strategies import add_strategy, get_strategy, set_paused

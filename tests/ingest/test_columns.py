@@ -6,7 +6,7 @@ import pytest
 
 from allocator.errors import InvalidInput
 from allocator.ingest.tables.columns import FORMS, NAMES
-from tests.trading.test_valuation import Fund
+from tests.accounts.test_valuation import Fund
 
 PRICE = "symbol date price"
 ONE = [("AAA", "2024-03-28", 10.5)]

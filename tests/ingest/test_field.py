@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from tests.accounts.test_valuation import NAMES, Fund
 from tests.ingest.reading import read_all
 from tests.support import ROOT
-from tests.trading.test_valuation import NAMES, Fund
 
 FIELD = ROOT / "tests" / "field"
 EXPECTED = json.loads((FIELD / "expected.json").read_text(encoding="utf-8"))

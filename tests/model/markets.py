@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import settings
 
 from allocator.model.interface import Market, Window
-from allocator.model.recipe import Recipe
+from allocator.model.settings import ModelSettings
 
 SECTORS = ("Energy", "Health Care", "Utilities")
 
@@ -58,7 +58,7 @@ def daily_window(d=12, n=250, seed=0, young=3, **changes):
 
 def preset(**changes):
     daily = {"return_horizon": "daily", "half_life_months": 12, "trading_cost": 0.002}
-    return Recipe(**daily | {"radius": "mean", "transport": "inverse_variance"} | changes)
+    return ModelSettings(**daily | {"radius": "mean", "transport": "inverse_variance"} | changes)
 
 
 def codes(result, kind):

@@ -8,25 +8,25 @@ import pytest
 
 from allocator import calibrate, solve
 from allocator.errors import Blocked, Infeasible, InvalidInput, SolverFailed
-from allocator.model.catalog import MODELS, Model, allocate, check_recipe, violations
-from allocator.model.constraints import Constraints
+from allocator.model.catalog import MODELS, Model, allocate, check_settings, violations
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Allocation
-from allocator.model.recipe import Recipe
+from allocator.model.limits.constraints import Constraints
+from allocator.model.settings import ModelSettings
 from tests.model.markets import codes, note, window
 
 OPTIMISERS = [name for name, model in MODELS.items() if "constraints" in model.honours]
 
 
 def limited(**limits):
-    return Recipe(constraints=Constraints(**limits))
+    return ModelSettings(constraints=Constraints(**limits))
 
 
 @pytest.mark.parametrize("horizon", ["monthly", "annual"])
 @pytest.mark.parametrize("model", MODELS)
 def test_weights_sum_to_one_repeat_exactly_and_follow_their_names(model, horizon):
-    recipe = Recipe(model=model, return_horizon=horizon, target_return=0.05)
+    recipe = ModelSettings(model=model, return_horizon=horizon, target_return=0.05)
     month = window(drifted=np.arange(12) / 66)
     weights = allocate(month, recipe).weights
     assert weights.sum() == pytest.approx(1, abs=1e-12)
@@ -47,7 +47,7 @@ def test_every_optimiser_honours_a_mandate(model):
         long_only=True, max_weight=0.12, max_turnover=0.3, sectors={"ENERGY": (0.1, 0.25)}
     )
     month = window(drifted=np.full(12, 0.08), forced_sales=0.04)
-    allocation = allocate(month, Recipe(model=model, target_return=0.05, constraints=limits))
+    allocation = allocate(month, ModelSettings(model=model, target_return=0.05, constraints=limits))
     assert violations(allocation.weights.round(12), month, limits) == []
     assert 0 <= allocation.weights.min() <= allocation.weights.max() <= 0.12
     assert codes(allocation, "binding")
@@ -65,20 +65,20 @@ def test_every_optimiser_honours_a_mandate(model):
 def test_a_model_without_its_data_names_the_import(model, lacking, kind):
     assert MODELS[model].needs == set(lacking)
     with pytest.raises(Blocked, match=f"allocator import {kind}"):
-        allocate(window(**lacking), Recipe(model=model))
+        allocate(window(**lacking), ModelSettings(model=model))
 
 
 def test_the_annual_horizon_is_the_last_overlapping_years():
     month = window()
     annual = np.array([np.prod(1 + month.monthly[k : k + 12], axis=0) - 1 for k in range(1, 109)])
-    calibration = allocate(month, Recipe(return_horizon="annual")).calibration
+    calibration = allocate(month, ModelSettings(return_horizon="annual")).calibration
     assert (calibration.observations, calibration.rho) == (108, 0.1)
     assert calibration.delta == pytest.approx(calibrate(annual, 0.1).delta)
 
 
 @pytest.mark.parametrize("transport", ["inverse_variance", "inverse_covariance"])
 def test_a_named_transport_cost_is_that_matrix(transport):
-    month, recipe = window(), Recipe(transport=transport)
+    month, recipe = window(), ModelSettings(transport=transport)
     inverse = {
         "inverse_variance": np.diag(month.monthly.var(axis=0)),
         "inverse_covariance": shrunk_covariance(Sample.of(month, "monthly")),
@@ -93,7 +93,9 @@ def test_a_named_transport_cost_is_that_matrix(transport):
 
 def test_inception_has_no_turnover_cap_or_cost_and_absent_names_no_bounds():
     recipe = replace(limited(max_turnover=0, min_weight={"GONE": 0.5}), trading_cost=0.1)
-    assert np.array_equal(allocate(window(), recipe).weights, allocate(window(), Recipe()).weights)
+    assert np.array_equal(
+        allocate(window(), recipe).weights, allocate(window(), ModelSettings()).weights
+    )
 
 
 def test_a_turnover_cap_is_relaxed_or_blocks():
@@ -153,72 +155,76 @@ def test_violations_say_what_is_broken():
 def test_a_wrong_answer_never_leaves_allocate(monkeypatch):
     monkeypatch.setitem(MODELS, "drmv", Model(lambda *_: Allocation(np.full(12, 0.1))))
     with pytest.raises(SolverFailed, match="sum of the weights"):
-        allocate(window(), Recipe())
+        allocate(window(), ModelSettings())
 
 
 @pytest.mark.parametrize(
     ("recipe", "size", "message"),
     [
-        (Recipe(model="magic"), 100, "one of drmv, equal_weight"),
+        (ModelSettings(model="magic"), 100, "one of drmv, equal_weight"),
         (limited(max_weight=0.005), 100, "100 names allow at most 0.5"),
         (limited(max_weight={"default": 0.005, "A": 0.2}), 100, "at most 0.695"),
         (limited(min_weight=0.02), 100, "at least 2"),
         (limited(sectors={"A": (0.6, 1), "B": (0.6, 1)}), None, "minima add up to 1.2"),
         (limited(long_only=True, sectors={"A": (-1, -0.1)}), None, "A must be held short"),
         (replace(limited(long_only=True), model="equal_weight"), 100, "cannot honour constraints"),
-        (Recipe(model="olivares_nadal_demiguel", trading_cost=0.01), 100, "honour trading_cost"),
-        (Recipe(shrinkage=True), 100, "cannot honour shrinkage"),
-        (Recipe(), 120, 'radius = "mean"'),
-        (Recipe(radius="published", return_horizon="annual"), 108, 'radius = "mean"'),
-        (Recipe(model="markowitz"), 120, "shrinkage = true"),
-        (Recipe(model="olivares_nadal_demiguel"), 108, "has 108 for 108"),
-        (Recipe(hac_lags=120), 100, "hac_lags"),
-        (Recipe(), 1, "at least 2 names"),
+        (
+            ModelSettings(model="olivares_nadal_demiguel", trading_cost=0.01),
+            100,
+            "honour trading_cost",
+        ),
+        (ModelSettings(shrinkage=True), 100, "cannot honour shrinkage"),
+        (ModelSettings(), 120, 'radius = "mean"'),
+        (ModelSettings(radius="published", return_horizon="annual"), 108, 'radius = "mean"'),
+        (ModelSettings(model="markowitz"), 120, "shrinkage = true"),
+        (ModelSettings(model="olivares_nadal_demiguel"), 108, "has 108 for 108"),
+        (ModelSettings(hac_lags=120), 100, "hac_lags"),
+        (ModelSettings(), 1, "at least 2 names"),
     ],
 )
 def test_a_strategy_that_cannot_work_is_refused(recipe, size, message):
     with pytest.raises(InvalidInput, match=message):
-        check_recipe(recipe, size, 120)
+        check_settings(recipe, size, 120)
 
 
 @pytest.mark.parametrize(
     ("recipe", "size"),
     [
-        (Recipe(), 119),
-        (Recipe(radius="mean"), None),
-        (Recipe(radius="mean"), 440),
+        (ModelSettings(), 119),
+        (ModelSettings(radius="mean"), None),
+        (ModelSettings(radius="mean"), 440),
         (limited(max_weight=0.01), 100),
         (limited(max_weight={"default": 0.005, "A": 0.6}), 100),
         (replace(limited(exclude=["A"]), model="equal_weight"), 100),
     ],
 )
 def test_a_strategy_that_can_work_is_accepted(recipe, size):
-    assert check_recipe(recipe, size, 120) == []
+    assert check_settings(recipe, size, 120) == []
 
 
 def test_an_unknown_number_of_names_is_warned_of():
-    (warning,) = check_recipe(Recipe(), None, 120)
+    (warning,) = check_settings(ModelSettings(), None, 120)
     assert "120 names or more will fail" in warning
 
 
 def test_a_constant_penalty_is_warned_of():
     recipe = replace(limited(long_only=True), norm=1)
-    (warning,) = check_recipe(recipe, 12, 120)
+    (warning,) = check_settings(recipe, 12, 120)
     assert note(allocate(window(), recipe), "warning", "constant_penalty").message == warning
 
 
 @pytest.mark.parametrize(
     ("kind", "setting"),
     [
-        (Recipe, {"target_return": 10}),
-        (Recipe, {"return_horizon": "weekly"}),
-        (Recipe, {"radius": math.nan}),
-        (Recipe, {"confidence": math.nan}),
-        (Recipe, {"hac_lags": -1}),
-        (Recipe, {"norm": math.nan}),
-        (Recipe, {"norm": 1, "transport": "inverse_variance"}),
-        (Recipe, {"transport": "air"}),
-        (Recipe, {"trading_cost": 10}),
+        (ModelSettings, {"target_return": 10}),
+        (ModelSettings, {"return_horizon": "weekly"}),
+        (ModelSettings, {"radius": math.nan}),
+        (ModelSettings, {"confidence": math.nan}),
+        (ModelSettings, {"hac_lags": -1}),
+        (ModelSettings, {"norm": math.nan}),
+        (ModelSettings, {"norm": 1, "transport": "inverse_variance"}),
+        (ModelSettings, {"transport": "air"}),
+        (ModelSettings, {"trading_cost": 10}),
         (Constraints, {"long_only": "no"}),
         (Constraints, {"max_weight": math.nan}),
         (Constraints, {"min_weight": {"A": math.inf}}),

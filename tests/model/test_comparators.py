@@ -13,11 +13,11 @@ from allocator.errors import Infeasible, InvalidInput
 from allocator.model.catalog import allocate
 from allocator.model.comparators import goldfarb_iyengar
 from allocator.model.comparators.continuous_markowitz import money_held
-from allocator.model.constraints import Constraints
 from allocator.model.estimation.frontier import Frontier
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
-from allocator.model.recipe import Recipe
+from allocator.model.limits.constraints import Constraints
+from allocator.model.settings import ModelSettings
 from tests.model.markets import codes, note, optimum, simulate, window
 
 RHO = 1.1 ** (1 / 12) - 1
@@ -25,7 +25,7 @@ LONG_ONLY = Constraints(long_only=True, max_weight=0.25)
 
 
 def decide(model, month, **settings):
-    return allocate(month, Recipe(model=model, **settings))
+    return allocate(month, ModelSettings(model=model, **settings))
 
 
 def efficient(mean, covariance, bounds=(-100, 100)):
@@ -155,7 +155,10 @@ def goldfarb_iyengar_program(month, rho, cap=None):
 @pytest.mark.parametrize(("d", "seed"), [(8, 0), (15, 1), (15, 2), (40, 3), (40, 4)])
 def test_goldfarb_iyengar_agrees_with_its_cone_program(d, seed, target, monkeypatch):
     monkeypatch.setattr(goldfarb_iyengar, "optimise", lambda *_: pytest.fail("Too slow."))
-    month, recipe = window(d, seed=seed), Recipe(model="goldfarb_iyengar", target_return=target)
+    month, recipe = (
+        window(d, seed=seed),
+        ModelSettings(model="goldfarb_iyengar", target_return=target),
+    )
     expected = goldfarb_iyengar_program(month, recipe.rho)
     if expected is None:
         with pytest.raises(Infeasible, match="lower target_return"):

@@ -13,11 +13,11 @@ from scipy import linalg, stats
 
 from allocator import Constraints, InvalidInput, calibrate, complete, solve
 from allocator.errors import Blocked
-from allocator.model.catalog import MODELS, allocate, beyond, check_recipe
+from allocator.model.catalog import MODELS, allocate, check_settings, unsupported_settings
 from allocator.model.estimation.quantile import chi_square_sum_quantile
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
-from allocator.model.recipe import Recipe
+from allocator.model.settings import ModelSettings
 from tests.model.estimation.test_calibration import plug_in
 from tests.model.markets import codes, daily_window, examples, optimum, preset, simulate, window
 
@@ -162,14 +162,14 @@ def test_fama_french_weighs_its_regression():
     month = window(d=2)
     x, (a, _, _) = np.column_stack(list(month.factors.values())), weighted(month.monthly, 24)
     mean = a @ x @ np.linalg.solve(x.T * a @ x, x.T * a @ month.monthly)
-    recipe = Recipe(model="fama_french", half_life_months=24)
+    recipe = ModelSettings(model="fama_french", half_life_months=24)
     assert mean @ allocate(month, recipe).weights == pytest.approx(recipe.rho)
 
 
 @pytest.mark.parametrize("model", [m for m in MODELS if "half_life_months" in MODELS[m].honours])
 def test_a_half_life_matters_unless_it_is_endless(model):
     plain, endless, short = (
-        allocate(window(), Recipe(model=model, half_life_months=months)).weights
+        allocate(window(), ModelSettings(model=model, half_life_months=months)).weights
         for months in (None, 1e12, 24)
     )
     assert endless == pytest.approx(plain, abs=1e-7)
@@ -184,12 +184,12 @@ def test_every_pairing_works_on_a_window_with_gaps_or_is_refused(
     model, horizon, half_life, shrinkage
 ):
     settings = {"return_horizon": horizon, "half_life_months": half_life, "shrinkage": shrinkage}
-    recipe = Recipe(model=model, target_return=-0.1, **settings)
-    if beyond(model, recipe):
+    recipe = ModelSettings(model=model, target_return=-0.1, **settings)
+    if unsupported_settings(model, recipe):
         with pytest.raises(InvalidInput, match="or use one of"):
-            check_recipe(recipe, 12, 60)
+            check_settings(recipe, 12, 60)
         return
-    assert check_recipe(recipe, 12, 60) == []
+    assert check_settings(recipe, 12, 60) == []
     allocation = allocate(daily_window(), recipe)
     assert allocation.weights.sum() == pytest.approx(1)
     assert ("completed_history" in codes(allocation, "assumed")) == (model != "equal_weight")
@@ -198,27 +198,41 @@ def test_every_pairing_works_on_a_window_with_gaps_or_is_refused(
 @pytest.mark.parametrize(
     ("recipe", "size", "message"),
     [
-        (Recipe(model="fama_french", return_horizon="daily"), 9, 'return_horizon = "monthly"'),
-        (Recipe(model="goldfarb_iyengar", return_horizon="daily"), 9, "months, not days"),
-        (Recipe(model="continuous_markowitz", return_horizon="daily"), 9, "months, not days"),
-        (Recipe(model="olivares_nadal_demiguel", half_life_months=12), 9, "half_life_months"),
-        (Recipe(shrinkage="nonlinear"), 9, "cannot honour shrinkage"),
-        (Recipe(return_horizon="daily"), 1260, 'has 1260 for 1260.*radius = "mean"'),
-        (Recipe(return_horizon="daily", hac_lags=1200), 9, "hac_lags"),
-        (Recipe(half_life_months=1), 9, "half_life_months = 1 .* not 3"),
-        (Recipe(half_life_months=2), 55, "raise half_life_months"),
+        (
+            ModelSettings(model="fama_french", return_horizon="daily"),
+            9,
+            'return_horizon = "monthly"',
+        ),
+        (ModelSettings(model="goldfarb_iyengar", return_horizon="daily"), 9, "months, not days"),
+        (
+            ModelSettings(model="continuous_markowitz", return_horizon="daily"),
+            9,
+            "months, not days",
+        ),
+        (
+            ModelSettings(model="olivares_nadal_demiguel", half_life_months=12),
+            9,
+            "half_life_months",
+        ),
+        (ModelSettings(shrinkage="nonlinear"), 9, "cannot honour shrinkage"),
+        (ModelSettings(return_horizon="daily"), 1260, 'has 1260 for 1260.*radius = "mean"'),
+        (ModelSettings(return_horizon="daily", hac_lags=1200), 9, "hac_lags"),
+        (ModelSettings(half_life_months=1), 9, "half_life_months = 1 .* not 3"),
+        (ModelSettings(half_life_months=2), 55, "raise half_life_months"),
     ],
 )
 def test_a_pairing_that_cannot_work_is_refused(recipe, size, message):
     with pytest.raises(InvalidInput, match=message):
-        check_recipe(recipe, size, 60)
+        check_settings(recipe, size, 60)
 
 
 def test_days_are_counted_as_rows():
-    assert check_recipe(Recipe(return_horizon="daily", hac_lags=100), 1000, 60) == []
-    assert check_recipe(preset(), 3000, 60) == []
-    assert "as few as 1200 days" in check_recipe(Recipe(return_horizon="daily"), 1250, 60)[0]
-    assert "in effect 675 for 800" in check_recipe(preset(radius="corrected"), 800, 60)[0]
+    assert check_settings(ModelSettings(return_horizon="daily", hac_lags=100), 1000, 60) == []
+    assert check_settings(preset(), 3000, 60) == []
+    assert (
+        "as few as 1200 days" in check_settings(ModelSettings(return_horizon="daily"), 1250, 60)[0]
+    )
+    assert "in effect 675 for 800" in check_settings(preset(radius="corrected"), 800, 60)[0]
 
 
 def test_a_window_without_days_names_the_import():
@@ -231,7 +245,7 @@ def test_a_bad_half_life_is_refused(half_life):
     with pytest.raises(InvalidInput, match="half_life"):
         calibrate(simulate(30, 3), 0.008, half_life=half_life)
     with pytest.raises(InvalidInput, match="half_life_months"):
-        check_recipe(Recipe(half_life_months=half_life), 9, 60)
+        check_settings(ModelSettings(half_life_months=half_life), 9, 60)
 
 
 def test_a_half_life_refuses_rows_that_run_backwards():

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.model.catalog import allocate
-from allocator.model.constraints import Constraints
 from allocator.model.interface import Window
+from allocator.model.limits.constraints import Constraints
 from tests.model.markets import preset
 from tests.support import SHARED, SP500, needs_shared
 

@@ -145,9 +145,9 @@ import sys
 import numpy as np
 from allocator import calibrate
 from allocator import solve
-from allocator.model.catalog import Recipe, Window, allocate
+from allocator.model.catalog import ModelSettings, Window, allocate
 returns = np.random.default_rng(0).normal(0.01, 0.07, (120, 100))
-allocate(Window(tuple(map(str, range(100))), returns), Recipe())
+allocate(Window(tuple(map(str, range(100))), returns), ModelSettings())
 c = calibrate(returns, 0.008)
 solve(returns, c.delta, c.alpha_bar)
 print(*{"cvxpy", "pandas", "scipy", "sqlalchemy"} & set(sys.modules), end="")

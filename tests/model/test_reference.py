@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from allocator.model.catalog import allocate, violations
-from allocator.model.constraints import Constraints
 from allocator.model.interface import Window
-from allocator.model.recipe import Recipe
+from allocator.model.limits.constraints import Constraints
+from allocator.model.settings import ModelSettings
 from tests.model.markets import codes
 from tests.support import SHARED, SP500, needs_shared
 
@@ -32,7 +32,7 @@ def returns():
 def test_reference_case(case, returns):
     names = list(case["weights"])
     monthly = returns.loc[returns.index < case["month"], names].tail(120).to_numpy()
-    recipe = Recipe(**{key: case[key] for key in ("return_horizon", "radius", "hac_lags")})
+    recipe = ModelSettings(**{key: case[key] for key in ("return_horizon", "radius", "hac_lags")})
     allocation = allocate(Window(tuple(names), monthly), recipe)
     for key in "observations", "rho", "delta", "alpha_bar", "v0", "lambda1":
         assert getattr(allocation.calibration, key) == pytest.approx(case[key], rel=1e-6)
@@ -43,7 +43,7 @@ def test_a_tight_mandate_survives_the_crash_of_2008(returns):
     history = returns.loc["1998-01":"2009-12"].dropna(axis=1).iloc[:, :50]
     sectors = dict(pd.read_csv(SP500 / "sectors.csv").to_numpy())
     limits = {"long_only": True, "max_weight": 0.03, "sectors": {"Financials": (0.15, 0.2)}}
-    recipe = Recipe(constraints=Constraints(max_turnover=0.02, **limits))
+    recipe = ModelSettings(constraints=Constraints(max_turnover=0.02, **limits))
     drifted, relaxed = None, 0
     for month in range(120, len(history)):
         monthly = history.iloc[month - 120 : month].to_numpy()

@@ -7,12 +7,12 @@ import pytest
 from pypfopt import HRPOpt
 
 from allocator.errors import Infeasible, InvalidInput
-from allocator.model.catalog import allocate, check_recipe
-from allocator.model.constraints import Constraints
+from allocator.model.catalog import allocate, check_settings
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Window
-from allocator.model.recipe import Recipe
+from allocator.model.limits.constraints import Constraints
+from allocator.model.settings import ModelSettings
 from tests.model.markets import codes, optimum, simulate, window
 
 BOTH = pytest.mark.parametrize("model", ["risk_parity", "hrp"])
@@ -20,7 +20,7 @@ SHAPES = pytest.mark.parametrize(("n", "d"), [(60, 2), (120, 13), (24, 60)])
 
 
 def decide(model, month, **settings):
-    return allocate(month, Recipe(model=model, **settings))
+    return allocate(month, ModelSettings(model=model, **settings))
 
 
 @SHAPES
@@ -84,7 +84,9 @@ def test_a_constant_name_or_a_forced_short_is_refused(model):
     with pytest.raises(InvalidInput, match="of B are constant"):
         decide(model, Window(("A", "B"), np.c_[simulate(20, 1), np.zeros(20)]))
     with pytest.raises(InvalidInput, match="always long-only"):
-        check_recipe(Recipe(model=model, constraints=Constraints(max_weight={"A": -0.1})), 9, 120)
+        check_settings(
+            ModelSettings(model=model, constraints=Constraints(max_weight={"A": -0.1})), 9, 120
+        )
 
 
 def test_a_perfect_hedge_leaves_no_risk_to_share():

@@ -11,8 +11,8 @@ import pytest
 from allocator import cli
 from allocator.environment import Environment
 from allocator.rebalance.scheduler import Scheduler
-from allocator.store.backup import TABLES
-from allocator.store.database import Database
+from allocator.store.postgres.backup import TABLES
+from allocator.store.postgres.database import Database
 from tests.installation import SMALL
 from tests.markets import import_market, import_prices, price_table
 
@@ -31,7 +31,7 @@ def closed_port():
         yield reserved.getsockname()[1]
 
 
-def test_each_event_is_told_once_and_only_a_good_pass_beats(app, web, monkeypatch):
+def test_each_event_should_notify_once_and_only_a_good_pass_beats(app, web, monkeypatch):
     monkeypatch.setenv("ALLOCATOR_ALERT_URLS", f"json://{web.address}/alerts")
     monkeypatch.setenv("ALLOCATOR_HEARTBEAT_URL", f"http://{web.address}/beat")
     import_market(app, price_table().loc[:"2025-08"])
@@ -97,7 +97,7 @@ def test_a_listener_hears_of_a_month_once_it_can_read_it(market):
     assert heard == [month | {"event": "published"}, month | {"event": "withdrawn"}]
 
 
-def test_an_outage_is_told_once_and_survived(market, web, closed_port):
+def test_an_outage_should_notify_once_and_survived(market, web, closed_port):
     environment = Environment(alert_urls=f"json://{web.address}/", retry_seconds=0)
     market(f"strategy add core {SMALL}")
     away = Database(market.database.url.set(host="127.0.0.1", port=closed_port, query={}), False)

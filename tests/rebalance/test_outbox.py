@@ -9,8 +9,8 @@ from urllib.parse import quote
 import pytest
 
 from allocator.export import file_stem
-from allocator.store import backup, schema
-from allocator.store.locks import Lock, locked
+from allocator.store.postgres import backup, schema
+from allocator.store.postgres.locks import Lock, locked
 from tests.installation import SMALL
 from tests.released import FOLDER
 
@@ -94,7 +94,7 @@ def test_alerts_outlast_a_long_outage_even_if_the_url_is_replaced(market, web, m
     assert market("status").err == ""
 
 
-def test_a_new_channel_is_told_no_old_news(market, web, monkeypatch, tmp_path):
+def test_a_new_channel_should_notify_no_old_news(market, web, monkeypatch, tmp_path):
     add(market, "a")
     market("rebalance")
     let_pass(market, 8)

@@ -5,10 +5,10 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from allocator.market.months import Month
-from allocator.market.spells import FOREVER, Span
+from allocator.market.calendars.months import Month
+from allocator.market.securities.spells import FOREVER, Span
 from allocator.rebalance.scheduler import Scheduler
-from allocator.store.backup import TABLES
+from allocator.store.postgres.backup import TABLES
 from tests.installation import SMALL
 from tests.markets import import_members, import_prices, price_table
 

@@ -10,11 +10,11 @@ import pytest
 
 from allocator.demo.loader import load_simulated
 from allocator.demo.simulation import simulate
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.rebalance import markets
 from allocator.rebalance.reconcile import reconcile
 from allocator.rebalance.scheduler import Scheduler, WakeUps
-from allocator.store.locks import Lock, locked
+from allocator.store.postgres.locks import Lock, locked
 from tests.installation import SMALL
 from tests.markets import import_market, import_prices, price_table
 from tests.support import wait_for

@@ -6,8 +6,8 @@ import pytest
 
 from allocator.demo.loader import load_simulated
 from allocator.demo.simulation import simulate
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.rebalance.scheduler import WakeUps
 from tests.installation import SMALL
 

@@ -5,8 +5,8 @@ import json
 
 import numpy as np
 
-from allocator.store.readers import READERS
-from allocator.store.schema import REVISIONS, VIEWS
+from allocator.store.postgres.readers import READERS
+from allocator.store.postgres.schema import REVISIONS, VIEWS
 from tests.installation import SMALL
 from tests.markets import daily_table, import_prices
 from tests.released import FOLDER, INBOX, NEXT_MONTH, rows_of

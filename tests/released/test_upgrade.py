@@ -4,11 +4,11 @@ import zipfile
 
 import pytest
 
-from allocator.store import backup, schema
-from allocator.store.readers import READERS
+from allocator.store.postgres import backup, schema
+from allocator.store.postgres.readers import READERS
 from allocator.strategy import decide
 from tests.released import FOLDER, INBOX, NEXT_MONTH, expected, rows_of
-from tests.store.test_readers import assert_closed, new_role  # noqa: F401
+from tests.store.postgres.test_readers import assert_closed, new_role  # noqa: F401
 
 RELEASED = sorted(path.stem for path in FOLDER.glob("*.zip"))
 

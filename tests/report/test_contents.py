@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.report.charts import line, wealth_over_time
-from allocator.report.history import EXTRAS, History, Performance, Record
+from allocator.report.history import EXTRAS, Performance, Record, StrategyHistory
 from allocator.report.strategy import write_strategy_report
-from allocator.store.snapshots import data_version, load_snapshot
+from allocator.store.market.snapshots import data_version, load_snapshot
 from allocator.strategy.decide import decide
-from allocator.strategy.drift import Held
+from allocator.strategy.drift import Targets
 from allocator.strategy.paths import earnings
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
@@ -261,10 +261,10 @@ def test_the_same_page_comes_from_months_that_were_never_stored(market):
     decisions, performance, wealth = {}, {}, 1
     for month in months:
         decisions[month] = decide(month, snapshot, settings, decisions.get(month - 1))
-        earned = earnings(Held.of(decisions[month], snapshot), snapshot).believed
+        earned = earnings(Targets.of(decisions[month], snapshot), snapshot).believed
         wealth *= 1 + earned
         performance[month] = Performance(earned, wealth, wealth)
-    history = History(Record("s", settings, decisions, performance), snapshot, snapshot)
+    history = StrategyHistory(Record("s", settings, decisions, performance), snapshot, snapshot)
     write_strategy_report(history, market.folder / "page.html")
     page = Page(market, None)
     assert page.charts == stored.charts

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from allocator import calibrate, complete, solve
-from allocator.store import snapshots
+from allocator.store.market import snapshots
 from tests.markets import daily_table, import_prices
 from tests.strategy.test_months import exits, notes, weights
 

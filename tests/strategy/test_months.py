@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from allocator import calibrate, solve
-from allocator.market.spells import FOREVER, Span
+from allocator.market.securities.spells import FOREVER, Span
 from allocator.model.catalog import MODELS
 from allocator.strategy.decision import ONE
 from allocator.strategy.targets import round_weights

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from tests.installation import SMALL
 
 PERIOD = "--from 2023-01 --to 2025-06"

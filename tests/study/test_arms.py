@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from allocator.errors import InvalidInput
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.model.catalog import MODELS, allocate
 from allocator.model.comparators.fama_french import FACTORS
 from allocator.model.interface import Market, Window

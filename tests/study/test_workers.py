@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import psutil
 import pytest
 
-from allocator.store.locks import Lock
+from allocator.store.postgres.locks import Lock
 from tests.installation import SMALL
 from tests.study.studying import PERIOD, results
 from tests.support import wait_for

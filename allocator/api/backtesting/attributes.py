@@ -13,9 +13,9 @@ from allocator.api.backtesting.tables import Importer
 from allocator.errors import InvalidInput, listing
 from allocator.ingest.batches import Shape
 from allocator.ingest.tables.columns import is_named
-from allocator.market.spells import ALWAYS
-from allocator.model.constraints import SECTOR, Constraints
-from allocator.model.plain import attribute_key, unique
+from allocator.market.securities.spells import ALWAYS
+from allocator.model.coerce import attribute_key, unique
+from allocator.model.limits.constraints import SECTOR, Constraints
 
 Values = dict[str, list[tuple[date, str]]]  # by symbol: each from its day on, in order
 _FORM = "a Series or mapping by symbol, or a DataFrame with a row for each symbol"

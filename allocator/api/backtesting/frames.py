@@ -12,7 +12,7 @@ from allocator.api.assets import as_pandas
 from allocator.errors import InvalidInput, listing
 from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import NAMES, is_named, normal
-from allocator.market.days import Floats
+from allocator.market.prices.days import Floats
 
 _PRICE_ROLES = "adjusted", "close", "value"
 _NEVER_TICKERS = {"close", "adjclose", "volume"}

@@ -12,11 +12,11 @@ from allocator.api.backtesting.prices import Prices
 from allocator.api.backtesting.tables import Importer
 from allocator.errors import InvalidInput, some
 from allocator.market.assembly import assemble, monthly_changes
-from allocator.market.linked import Delisting, Linked
-from allocator.market.months import Month
-from allocator.market.series import Clock, Series
+from allocator.market.calendars.months import Month
+from allocator.market.prices.in_memory import Delisting, InMemoryPrices
+from allocator.market.prices.series import Clock, Series
+from allocator.market.securities.spells import ALL_TIME, Span
 from allocator.market.snapshot import Cap, Scope, Snapshot
-from allocator.market.spells import ALL_TIME, Span
 from allocator.strategy.settings import Settings
 from allocator.strategy.universe import are_many
 
@@ -37,7 +37,7 @@ class Inputs:
     is_accepted: Callable[[str, Month], bool]
 
     @cached_property
-    def securities(self) -> dict[str, Linked]:
+    def securities(self) -> dict[str, InMemoryPrices]:
         """Those that the strategy might hold, and that have prices."""
         wanted = self.settings.symbols or self._spells
         listed = {s: self._while_listed(s) for s in sorted(self.prices.series.keys() & {*wanted})}
@@ -131,6 +131,6 @@ class Inputs:
         end = np.searchsorted(series.days, np.datetime64(after))
         return Series(series.days[:end], series.values[:end])
 
-    def _linked(self, symbol: str, series: Series, adjusted: bool) -> Linked:
+    def _linked(self, symbol: str, series: Series, adjusted: bool) -> InMemoryPrices:
         clock = Clock(self.importer.calendar_of(symbol), self.importer.today)
-        return Linked(series, clock, adjusted, partial(self.is_accepted, symbol))
+        return InMemoryPrices(series, clock, adjusted, partial(self.is_accepted, symbol))

@@ -8,10 +8,10 @@ import pandas as pd
 
 from allocator.api.backtesting.prices import symbol_of
 from allocator.errors import InvalidInput
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.model.checks import require
-from allocator.model.constraints import Constraints
-from allocator.model.plain import Column, chosen_labels, is_collection, scalar
+from allocator.model.coerce import Column, chosen_labels, is_collection, scalar
+from allocator.model.limits.constraints import Constraints
 from allocator.strategy.settings import PRESETS, Settings, overlay, suggest
 
 _LIMITS = {field.name for field in fields(Constraints)}

@@ -6,7 +6,7 @@ from datetime import date
 
 from allocator.api.backtesting.inputs import Inputs
 from allocator.errors import AllocatorError, Blocked, Infeasible, InvalidInput
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.rebalance.waiting import Readiness

@@ -9,10 +9,10 @@ import numpy as np
 from allocator.api.backtesting.frames import Column, Levels, read_levels
 from allocator.api.backtesting.tables import Importer
 from allocator.errors import InvalidInput
-from allocator.market.calendar import Calendar
-from allocator.market.days import Dates
-from allocator.market.series import Series
-from allocator.market.symbols import canonical
+from allocator.market.calendars.calendar import Calendar
+from allocator.market.prices.days import Dates
+from allocator.market.prices.series import Series
+from allocator.market.securities.symbols import canonical
 
 _FEWEST_TO_JUDGE = 24  # rows
 _COLUMNS_JUDGED = 9

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from time import monotonic
 
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.strategy.decision import Decision
 
 _PATIENCE, _PAUSE = 1.0, 0.2  # seconds before the first line, and between lines

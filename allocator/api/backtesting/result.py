@@ -14,10 +14,10 @@ import pandas as pd
 
 from allocator.api.backtesting.inputs import Inputs
 from allocator.files import written_atomically
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.model.checks import require
 from allocator.model.interface import Calibration, Note
-from allocator.report.history import History
+from allocator.report.history import StrategyHistory
 from allocator.report.strategy import growth_charts, write_strategy_report
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE
@@ -44,7 +44,7 @@ _WORST_CASES = ["worst_case_return", "worst_case_volatility"]
 class Backtest:
     """What `backtest` returns. Its tables are by month, and print or export as any in pandas."""
 
-    def __init__(self, history: History, inputs: Inputs, cost: float) -> None:
+    def __init__(self, history: StrategyHistory, inputs: Inputs, cost: float) -> None:
         self._history, self._cost = history, cost
         self._labels = [inputs.prices.labels[symbol] for symbol in inputs.securities]
         self._columns = pd.Index(
@@ -164,7 +164,7 @@ class Backtest:
     @property
     def _heading(self) -> str:
         history = self._history
-        names = sorted({len(decision.held) for decision in history.decisions.values()})
+        names = sorted({len(decision.chosen) for decision in history.decisions.values()})
         size = f"{names[0]} to {names[-1]}" if names[1:] else names[0]
         months = f"{history.months[0]} to {history.latest.month}"
         return f"{history.record.name}, {months}, with {size} name{'s' * (names != [1])}"
@@ -198,7 +198,7 @@ class Backtest:
             counts = ", ".join(f"{code} {months}" for code, months in flags.value_counts().items())
             yield f"Months with `notes`: {counts}."
 
-    def _beside(self, rival: "Backtest | None") -> History:
+    def _beside(self, rival: "Backtest | None") -> StrategyHistory:
         if rival is None:
             return self._history
         require(isinstance(rival, Backtest), "against", rival, "the result of another backtest")
@@ -211,7 +211,7 @@ class Backtest:
         """Oldest first, and only those of a name that might have been held while they count."""
         market, months = self._history.market, self._history.months
         securities = list(inputs.securities.items())
-        for (row, security), value in market.doubted.items():
+        for (row, security), value in market.suspect_returns.items():
             month, (symbol, linked) = market.scope.first + row, securities[security]
             first, last = max(month, months[0]), month + inputs.settings.window_months
             if inputs.is_member(symbol, first, min(last, months[-1])):

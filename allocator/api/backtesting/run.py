@@ -20,14 +20,14 @@ from allocator.api.backtesting.prices import Prices, read_prices, symbol_of
 from allocator.api.backtesting.progress import with_progress
 from allocator.api.backtesting.result import Backtest
 from allocator.api.backtesting.tables import Importer
-from allocator.api.doubts import LOUD
+from allocator.api.input_warnings import LOUD
 from allocator.errors import InvalidInput, listing
-from allocator.market.calendar import trading_calendar
-from allocator.market.series import Series
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.prices.series import Series
 from allocator.market.snapshot import Snapshot
 from allocator.model.checks import require, within
-from allocator.model.plain import scalar
-from allocator.report.history import History
+from allocator.model.coerce import scalar
+from allocator.report.history import StrategyHistory
 from allocator.report.page import title_of
 from allocator.report.strategy import COST
 from allocator.report.unpublished import record_of
@@ -121,7 +121,7 @@ def backtest(
     record = record_of(
         title_of(chosen.model) if name is None else str(name), chosen, decisions, market
     )
-    result = Backtest(History(record, market, market), inputs, cost)
+    result = Backtest(StrategyHistory(record, market, market), inputs, cost)
     doubts += [*importer.warnings, *inputs.doubts(decisions[0].month, months[-1])]
     for doubt in dict.fromkeys([*doubts, *_about_suspects(result), *_about_months(decisions)]):
         warnings.warn(doubt, stacklevel=2)

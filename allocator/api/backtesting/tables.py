@@ -13,14 +13,14 @@ from allocator.api.assets import as_pandas
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Batch, Options, Shape
 from allocator.ingest.reader import read_text
-from allocator.market.calendar import Calendar, trading_calendar
-from allocator.market.days import Dates
-from allocator.market.linked import Delisting
-from allocator.market.membership import Membership
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import Calendar, trading_calendar
+from allocator.market.calendars.months import Month
+from allocator.market.calendars.venues import Venues
+from allocator.market.prices.days import Dates
+from allocator.market.prices.in_memory import Delisting
+from allocator.market.securities.membership import Membership
+from allocator.market.securities.spells import ALWAYS, FOREVER, Span
 from allocator.market.snapshot import Cap
-from allocator.market.spells import ALWAYS, FOREVER, Span
-from allocator.market.venues import Venues
 
 _REMEDIES = {
     "prices": "Give daily or monthly rows, with plain dates and no time of day.",

@@ -11,8 +11,8 @@ import typer
 from allocator.cli import options as shared
 from allocator.cli.connection import connected, now
 from allocator.cli.output import progress, say, show_records
-from allocator.market.months import Month
-from allocator.market.symbols import canonical
+from allocator.market.calendars.months import Month
+from allocator.market.securities.symbols import canonical
 
 if TYPE_CHECKING:
     from allocator.store.imports.request import Receipt
@@ -58,7 +58,7 @@ def import_(
     if kind != "constituents" and (index or replace):
         raise typer.BadParameter("--index and --replace go with constituents only.")
     from allocator.ingest.batches import Options
-    from allocator.market.calendar import trading_calendar
+    from allocator.market.calendars.calendar import trading_calendar
     from allocator.store.imports.intake import import_files
     from allocator.store.imports.request import Request
     from allocator.store.imports.versions import undone_versions
@@ -102,7 +102,7 @@ def _first(lines: list[str], most: int = _SHOWN_FILES) -> list[str]:
 @app.command()
 def check(style: shared.Format = "table") -> None:
     """Show coverage, age, suspects, gaps and members without prices."""
-    from allocator.store import quality
+    from allocator.store.market import quality
 
     columns = ("finding", "symbol", "month", "detail")
     with connected(create=False) as session:

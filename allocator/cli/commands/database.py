@@ -24,7 +24,7 @@ BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="A zip file.")]
 @app.command()
 def upgrade() -> None:
     """Create the schema, or bring it up to date."""
-    from allocator.store import schema
+    from allocator.store.postgres import schema
 
     with opened() as (database, _), database.connect_unchecked() as session:
         schema.upgrade(session)
@@ -75,8 +75,8 @@ def backup(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.")] = False,
 ) -> None:
     """Write everything to one file, while other commands go on."""
-    from allocator.store.backup import back_up
-    from allocator.store.schema import is_empty
+    from allocator.store.postgres.backup import back_up
+    from allocator.store.postgres.schema import is_empty
 
     if file.exists() and not overwrite:
         raise InvalidInput(f"{file} exists. Choose another name, or pass --overwrite.")
@@ -92,7 +92,7 @@ def backup(
 @app.command()
 def restore(file: BackupFile) -> None:
     """Load a backup into an empty database."""
-    from allocator.store import backup
+    from allocator.store.postgres import backup
 
     with opened() as (database, _), database.connect_unchecked() as session:
         say(f"Restored {backup.restore(session, file):,} rows from {file}.")
@@ -106,7 +106,7 @@ def add_reader(
 
     Its password is ALLOCATOR_READER_PASSWORD, or is asked for.
     """
-    from allocator.store import analysts
+    from allocator.store.postgres import analysts
 
     password = os.environ.get("ALLOCATOR_READER_PASSWORD") or typer.prompt(
         "Password", hide_input=True, confirmation_prompt=True, err=True

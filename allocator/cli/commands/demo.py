@@ -13,7 +13,7 @@ from allocator.cli.portfolio import headline, show_positions
 from allocator.errors import Blocked
 
 if TYPE_CHECKING:
-    from allocator.report.history import History
+    from allocator.report.history import StrategyHistory
 
 log = logging.getLogger(__name__)
 _SHOWN = 4
@@ -57,7 +57,7 @@ def demo() -> None:
     )
 
 
-def _show_figures(history: "History") -> None:
+def _show_figures(history: "StrategyHistory") -> None:
     from allocator.report.strategy import COST
 
     def cell(value: float | None, spec: str) -> Figure | None:
@@ -71,7 +71,7 @@ def _show_figures(history: "History") -> None:
     show((f"since {history.months[0]}, net of {COST:.1%} a trade", *_FIGURES), rows, "table")
 
 
-def _write_report(history: "History") -> bool:
+def _write_report(history: "StrategyHistory") -> bool:
     from allocator.report.strategy import write_strategy_report
 
     try:

@@ -33,7 +33,7 @@ def add(
 ) -> None:
     """Add a feed."""
     from allocator.ingest.feeds import Feed, check_feed
-    from allocator.store.feeds import Subscription, add_feed
+    from allocator.store.market.feeds import Subscription, add_feed
     from allocator.store.strategies import check_name
 
     given: dict[Source, object] = {
@@ -64,7 +64,7 @@ def add(
 @app.command("list")
 def list_(style: shared.Format = "table") -> None:
     """List the feeds, and how their last pull went."""
-    from allocator.store.feeds import all_feeds
+    from allocator.store.market.feeds import all_feeds
 
     with connected() as session:
         rows = [
@@ -85,7 +85,7 @@ def pull(
 ) -> None:
     """Pull feeds now."""
     from allocator.rebalance import feeds
-    from allocator.store.feeds import all_feeds, get_feed
+    from allocator.store.market.feeds import all_feeds, get_feed
 
     with connected(create=False) as session:
         chosen = [get_feed(session, name)] if name else all_feeds(session)
@@ -97,7 +97,7 @@ def pull(
 @app.command()
 def remove(name: FeedName) -> None:
     """Remove a feed. What it imported stays."""
-    from allocator.store.feeds import remove_feed
+    from allocator.store.market.feeds import remove_feed
 
     with connected(create=False) as session:
         remove_feed(session, name)

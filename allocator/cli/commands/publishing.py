@@ -13,12 +13,12 @@ from allocator.cli.connection import now, opened, persistently
 from allocator.cli.output import progress, say, show
 from allocator.cli.portfolio import show_portfolios
 from allocator.errors import AllocatorError
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 
 if TYPE_CHECKING:
     from allocator.environment import Environment
     from allocator.rebalance.publish import Outcome
-    from allocator.store.session import Session
+    from allocator.store.postgres.session import Session
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def rebalance(
     """Publish every month that is due. Safe to repeat, and fit for cron."""
     from allocator.rebalance.reconcile import reconcile
     from allocator.rebalance.status import no_strategy
-    from allocator.store.feeds import all_feeds
+    from allocator.store.market.feeds import all_feeds
     from allocator.store.strategies import all_strategies, get_strategy
 
     outcomes: list[Outcome] = []  # kept across a lost connection

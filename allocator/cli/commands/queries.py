@@ -12,7 +12,7 @@ from allocator.cli.connection import connected, now, opened
 from allocator.cli.output import for_reading, progress, say, show, show_records
 from allocator.cli.portfolio import show_portfolios
 from allocator.errors import AllocatorError, InvalidInput
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 
 if TYPE_CHECKING:
     from allocator.store.portfolios import Published
@@ -69,7 +69,7 @@ def _facts(published: "Published") -> Iterator[tuple[str, str, Any]]:
             "month": str(decision.month),
             "trade_date": decision.trade_date,
             "revision": published.revision,
-            "names": len(decision.held),
+            "names": len(decision.chosen),
             "turnover": decision.turnover and decision.turnover / ONE,
             "worst_case_return": decision.worst_case_return,
             "worst_case_volatility": decision.worst_case_volatility,
@@ -89,7 +89,7 @@ def _facts(published: "Published") -> Iterator[tuple[str, str, Any]]:
 def status(style: shared.Format = "table") -> None:
     """Show each strategy's health. Exits 1 on an overdue month or delivery, or no strategy."""
     from allocator.rebalance.status import Status, backlogs, no_strategy, statuses
-    from allocator.store.feeds import all_feeds
+    from allocator.store.market.feeds import all_feeds
 
     with opened(create=False) as (database, environment), database.connect() as session:
         found = statuses(session, now(), environment)
@@ -152,7 +152,7 @@ def sql(
     style: shared.Format = "table",
 ) -> None:
     """Run a read-only query."""
-    from allocator.store.analysts import read_only_query
+    from allocator.store.postgres.analysts import read_only_query
 
     with connected() as session:
         columns, rows = read_only_query(session, query)

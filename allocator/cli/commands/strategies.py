@@ -15,7 +15,7 @@ from allocator.errors import InvalidInput
 from allocator.export import as_text
 
 if TYPE_CHECKING:
-    from allocator.store.session import Session
+    from allocator.store.postgres.session import Session
     from allocator.strategy.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -159,7 +159,7 @@ def _set_paused(name: str, paused: bool) -> None:
 
 def _check(session: "Session", settings: "Settings") -> None:
     """Refuse contradictions, and warn of names that the data does not know yet."""
-    from allocator.store.quality import lacks_days, membership_as_of, unknown_names
+    from allocator.store.market.quality import lacks_days, membership_as_of, unknown_names
 
     warnings = settings.check()
     if not settings.symbols and not membership_as_of(session, settings.index):
@@ -177,9 +177,9 @@ def _check(session: "Session", settings: "Settings") -> None:
 
 
 def _conflicts_today(session: "Session", settings: "Settings") -> list[str]:
-    from allocator.market.months import Month
-    from allocator.store.snapshots import data_version, load_snapshot
-    from allocator.strategy.outlook import conflicts_on
+    from allocator.market.calendars.months import Month
+    from allocator.store.market.snapshots import data_version, load_snapshot
+    from allocator.strategy.feasibility import conflicts_on
     from allocator.strategy.window import scope_of
 
     month = Month.of(today := now().date())

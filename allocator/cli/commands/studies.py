@@ -16,10 +16,10 @@ from allocator.cli.connection import connected, opened
 from allocator.cli.output import Figure, progress, say, show, show_records
 from allocator.errors import InvalidInput
 from allocator.export import file_stem
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 
 if TYPE_CHECKING:
-    from allocator.store.session import Session
+    from allocator.store.postgres.session import Session
     from allocator.study.summary import Summary
 
 log = logging.getLogger(__name__)

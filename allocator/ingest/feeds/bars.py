@@ -14,8 +14,8 @@ from allocator.errors import listing
 from allocator.ingest.batches import Options
 from allocator.ingest.feeds.feed import Fetched, FetchFailed, SourceDown, Unanswered, UnknownSymbol
 from allocator.ingest.feeds.tickers import exchange_of
-from allocator.market.calendar import trading_calendar
-from allocator.market.exchanges import ALSO_CLASSES
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.exchanges import ALSO_CLASSES
 
 EARLIEST = date(1900, 1, 1)
 _FAILURES_IN_A_ROW = 5

@@ -2,7 +2,7 @@
 
 import re
 
-from allocator.market.exchanges import ALSO_CLASSES, exchange_by_suffix
+from allocator.market.calendars.exchanges import ALSO_CLASSES, exchange_by_suffix
 
 _PREFERRED = re.compile(r"([A-Z]+)[.-]P(?:R?[.-]|R)?([A-Z])")  # BAC.PL, BAC.PR.L or BAC-P-L
 _CLASS = re.compile(r"[A-Z]+\.([^FLT]|WS|WT|UN|RT|WI)")  # .F, .L and .T are exchanges

@@ -17,8 +17,8 @@ from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import IGNORE
 from allocator.ingest.tables.table import Table
-from allocator.model.constraints import SECTOR
-from allocator.model.plain import attribute_key, attribute_name, code_text
+from allocator.model.coerce import attribute_key, attribute_name, code_text
+from allocator.model.limits.constraints import SECTOR
 
 _LONGEST_NAME = 100
 

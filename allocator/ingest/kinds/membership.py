@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.kinds.holdings import equities
 from allocator.ingest.kinds.records import says, to_ignore
+from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.spelling.dates import Days, is_date, is_month
 from allocator.ingest.spelling.numbers import matches
 from allocator.ingest.tables.cells import NO_DATE, Cells

@@ -20,8 +20,8 @@ from allocator.ingest.tables.currency import listed_units, or_as_told, price_uni
 from allocator.ingest.tables.implied_symbol import name_the_security
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tables.units import ReturnColumn
-from allocator.market.currencies import may_be_in_hundredths
-from allocator.market.symbols import canonical
+from allocator.market.prices.currencies import may_be_in_hundredths
+from allocator.market.securities.symbols import canonical
 
 _FACTOR_NAMES = {"mktrf": "MKT-RF", "umd": "MOM"}
 

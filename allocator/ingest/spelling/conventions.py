@@ -10,7 +10,7 @@ from allocator.errors import InvalidInput
 from allocator.ingest.batches import Options
 from allocator.ingest.spelling.dates import DateStyle, Days, Order
 from allocator.ingest.spelling.numbers import Decimal, decimal_evidence, matches
-from allocator.market.calendar import Calendar
+from allocator.market.calendars.calendar import Calendar
 
 _ORDERS: dict[Order, str] = {"dmy": "day first", "mdy": "month first"}
 

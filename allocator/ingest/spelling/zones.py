@@ -5,8 +5,8 @@ from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from allocator.ingest.spelling.dates import day_of
-from allocator.market.calendar import Calendar
-from allocator.market.exchanges import ZONES
+from allocator.market.calendars.calendar import Calendar
+from allocator.market.calendars.exchanges import ZONES
 
 _BELLS = {time(9, 30), time(13), time(16)}  # at which a session commonly opens or closes
 _CLOSES = {time(16), time(17)}

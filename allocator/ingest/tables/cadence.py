@@ -10,8 +10,8 @@ from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal
 from allocator.ingest.tables.table import Table
-from allocator.market.calendar import Calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import Calendar
+from allocator.market.calendars.months import Month
 
 _MONTHLY_COLUMNS = {"mthret", "monthlyreturn", "monthlyret"}
 _DAILY_COLUMNS = {"dlyret", "dailyreturn", "dailyret"}

@@ -16,7 +16,7 @@ from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.spelling.codes import code_and_field
 from allocator.ingest.spelling.dates import DateStyle, Days
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, Mask, matches, parse_numbers
-from allocator.market.symbols import canonical
+from allocator.market.securities.symbols import canonical
 
 NO_DATE = rf"{MISSING}|^(present|current|active|ongoing|now|open|9999-?12-?31.*)$"
 _CONTROL = r"[\x00-\x1f\x7f-\x9f\x{fffd}]"

@@ -11,7 +11,7 @@ from allocator.ingest.spelling.numbers import MISSING
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import unit_in
 from allocator.ingest.tables.table import Table
-from allocator.market.currencies import currency_of, is_hundredth, unit_named
+from allocator.market.prices.currencies import currency_of, is_hundredth, unit_named
 
 _OF_A_NUMBER = "0123456789.,+-−()'\"= \u00a0\u202f"
 

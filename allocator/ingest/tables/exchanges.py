@@ -14,8 +14,8 @@ from allocator.ingest.spelling.dates import DateStyle, day_of, stamp_in
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.spelling.zones import settle_days
 from allocator.ingest.tables.cells import Cells
-from allocator.market.calendar import Calendar
-from allocator.market.symbols import canonical
+from allocator.market.calendars.calendar import Calendar
+from allocator.market.securities.symbols import canonical
 
 
 class Exchanges:

@@ -7,7 +7,7 @@ from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import is_named, normal
 from allocator.ingest.tables.data_rows import PassedOver, data_blocks
 from allocator.ingest.tables.table import Table
-from allocator.market.symbols import canonical
+from allocator.market.securities.symbols import canonical
 
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 _FILLER = re.compile(

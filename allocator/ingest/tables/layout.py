@@ -17,7 +17,7 @@ from allocator.ingest.tables.columns import (
     role_marked,
     unmarked,
 )
-from allocator.market.symbols import canonical
+from allocator.market.securities.symbols import canonical
 
 # For each role, the column that holds it, or a value that the header gives for every row.
 Record = dict[str, int | str]

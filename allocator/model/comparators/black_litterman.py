@@ -7,31 +7,31 @@ from allocator.model.comparators.classical import efficient, estimate_covariance
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrinkage_weight
 from allocator.model.interface import Allocation, Array, Note, Window
-from allocator.model.mandate import Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import Mandate
+from allocator.model.settings import ModelSettings
 
 _RISK_AVERSION = 3.07
 
 
-def black_litterman(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def black_litterman(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """The means are 3.07·Cov·w_market over all eligible members, picked out for those held."""
     if (market := window.market) is None:
         raise Blocked(
             "black_litterman needs the index's members: run `allocator import constituents FILE`."
         )
-    sample, members = Sample.of_recipe(window, recipe), Sample.of_recipe(market, recipe)
+    sample, members = Sample.of_settings(window, settings), Sample.of_settings(market, settings)
     weights, notes = _market_weights(market.caps)
-    implied = _RISK_AVERSION * _covariance_with(weights, members, recipe)[market.held]
-    covariance = estimate_covariance(sample, recipe)
-    return efficient(implied, covariance, recipe.rho, mandate).noting(*notes)
+    implied = _RISK_AVERSION * _covariance_with(weights, members, settings)[market.held]
+    covariance = estimate_covariance(sample, settings)
+    return efficient(implied, covariance, settings.rho, mandate).noting(*notes)
 
 
-def _covariance_with(weights: Array, members: Sample, recipe: Recipe) -> Array:
+def _covariance_with(weights: Array, members: Sample, settings: ModelSettings) -> Array:
     """Cov·w, if possible without forming the covariance of the whole market."""
-    if recipe.shrinkage == "nonlinear":
-        return estimate_covariance(members, recipe) @ weights
+    if settings.shrinkage == "nonlinear":
+        return estimate_covariance(members, settings) @ weights
     product = members.risk @ weights @ members.risk
-    if recipe.shrinkage:
+    if settings.shrinkage:
         beta = shrinkage_weight(members)
         product = beta * product + (1 - beta) * members.variances.mean() * weights
     return product * members.unbiased

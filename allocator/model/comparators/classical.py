@@ -10,38 +10,38 @@ from allocator.model.estimation.nonlinear import nonlinear_covariance
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Allocation, Array, Window
-from allocator.model.mandate import LinearLimit, Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import LinearLimit, Mandate
+from allocator.model.settings import ModelSettings
 from allocator.model.solvers.active_set import solve_by_active_set
 from allocator.model.solvers.risk import Risk
 from allocator.model.solvers.selection import optimise
 
 
-def equal_weight(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def equal_weight(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """1/d."""
     return Allocation(np.full(len(window.names), 1 / len(window.names)))
 
 
-def markowitz(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def markowitz(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """The least sample variance among portfolios whose sample mean is ρ."""
-    sample = Sample.of_recipe(window, recipe)
-    return efficient(sample.mean, estimate_covariance(sample, recipe), recipe.rho, mandate)
+    sample = Sample.of_settings(window, settings)
+    return efficient(sample.mean, estimate_covariance(sample, settings), settings.rho, mandate)
 
 
-def min_variance(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def min_variance(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """The least sample variance."""
-    sample = Sample.of_recipe(window, recipe)
-    return efficient(sample.mean, estimate_covariance(sample, recipe), None, mandate)
+    sample = Sample.of_settings(window, settings)
+    return efficient(sample.mean, estimate_covariance(sample, settings), None, mandate)
 
 
-def estimate_covariance(sample: Sample, recipe: Recipe, regular: bool = True) -> Array:
-    """With divisor n − 1, and shrunk if the recipe says so."""
-    if recipe.shrinkage == "nonlinear":
+def estimate_covariance(sample: Sample, settings: ModelSettings, regular: bool = True) -> Array:
+    """With divisor n − 1, and shrunk if the settings says so."""
+    if settings.shrinkage == "nonlinear":
         return nonlinear_covariance(sample)
-    if recipe.shrinkage:
+    if settings.shrinkage:
         return shrunk_covariance(sample)
     if regular:
-        sample.require_regular(recipe.model, "hold fewer names, or set shrinkage = true")
+        sample.require_regular(settings.model, "hold fewer names, or set shrinkage = true")
     return sample.covariance * sample.unbiased
 
 

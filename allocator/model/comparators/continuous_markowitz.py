@@ -6,19 +6,19 @@ from allocator.errors import Infeasible
 from allocator.model.estimation.frontier import Frontier
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Window
-from allocator.model.mandate import Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import Mandate
+from allocator.model.settings import ModelSettings
 
 
-def continuous_markowitz(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def continuous_markowitz(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """Aim, with the least variance, at a mean growth of 1 + target over each calendar year."""
     if not (wealth := window.growth_this_year) > 0:
         raise Infeasible("continuous_markowitz has lost all its wealth, so it has no weights.")
-    sample = Sample.of(window, "monthly", recipe.half_life)
-    sample.require_regular(recipe.model, "hold fewer names")
+    sample = Sample.of(window, "monthly", settings.half_life)
+    sample.require_regular(settings.model, "hold fewer names")
     frontier = Frontier.of(12 * sample.mean, 12 * sample.unbiased * sample.covariance)
     years_left = 1 - window.months_into_year / 12
-    return Allocation(money_held(frontier, 1 + recipe.target_return, wealth, years_left) / wealth)
+    return Allocation(money_held(frontier, 1 + settings.target_return, wealth, years_left) / wealth)
 
 
 def money_held(frontier: Frontier, goal: float, wealth: float, years_left: float) -> Array:

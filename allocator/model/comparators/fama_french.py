@@ -8,25 +8,25 @@ from allocator.errors import Blocked, listing
 from allocator.model.comparators.classical import efficient
 from allocator.model.estimation.sample import Sample, over_horizon
 from allocator.model.interface import Allocation, Array, Note, Window
-from allocator.model.mandate import Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import Mandate
+from allocator.model.settings import ModelSettings
 
 FACTORS = ("MKT-RF", "SMB", "HML")
 _THRESHOLD = 0.01
 _EIGENVALUE_FLOOR = 0.001  # of their mean
 
 
-def fama_french(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def fama_french(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """With r = Bf + u and no intercept: mean Bf̄, covariance B·cov(f)·Bᵀ + thresholded cov(u)."""
-    sample = Sample.of_recipe(window, recipe)
-    factors = over_horizon(_factors(window), recipe.return_horizon)
+    sample = Sample.of_settings(window, settings)
+    factors = over_horizon(_factors(window), settings.return_horizon)
     loadings = np.linalg.lstsq(sample.emphasis * factors, sample.emphasis * sample.returns)[0]
     shares = sample.shares if sample.half_life else None
     systematic = loadings.T @ np.cov(factors, rowvar=False, aweights=shares) @ loadings
     own = _thresholded(sample.returns - factors @ loadings, sample)
     covariance, notes = _floored(systematic + own)
     mean = sample.average(factors) @ loadings
-    return efficient(mean, covariance, recipe.rho, mandate).noting(*notes)
+    return efficient(mean, covariance, settings.rho, mandate).noting(*notes)
 
 
 def _factors(window: Window) -> Array:

@@ -9,8 +9,8 @@ from allocator.errors import Blocked, Infeasible, InvalidInput, listing
 from allocator.model.comparators.factor_risk import FactorRisk
 from allocator.model.estimation.sample import Sample, over_horizon
 from allocator.model.interface import Allocation, Array, Note, Window
-from allocator.model.mandate import Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import Mandate
+from allocator.model.settings import ModelSettings
 from allocator.model.solvers.risk import Risk
 from allocator.model.solvers.selection import optimise
 
@@ -19,20 +19,20 @@ _COMPONENTS = 5
 _CONFIDENCE = 0.95
 
 
-def goldfarb_iyengar(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def goldfarb_iyengar(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """The least worst-case variance among portfolios whose worst-case mean is at least ρ."""
     benchmarks, notes = _benchmarks(window)
-    sample = Sample.of(window, recipe.return_horizon)
-    model = estimate(sample, over_horizon(benchmarks, recipe.return_horizon))
-    if (best := model.best_return()) < recipe.rho:
+    sample = Sample.of(window, settings.return_horizon)
+    model = estimate(sample, over_horizon(benchmarks, settings.return_horizon))
+    if (best := model.best_return()) < settings.rho:
         raise Infeasible(
-            f"No portfolio has a worst-case mean of {recipe.rho:.6g} under goldfarb_iyengar; "
+            f"No portfolio has a worst-case mean of {settings.rho:.6g} under goldfarb_iyengar; "
             f"the best is {best:.6g}: lower target_return."
         )
-    weights = model.least_risky(recipe.rho)
+    weights = model.least_risky(settings.rho)
     if weights is not None and mandate.admits(weights):
         return Allocation(weights, tuple(notes))
-    return optimise(_WorstCase(model, recipe.rho), mandate).noting(*notes)
+    return optimise(_WorstCase(model, settings.rho), mandate).noting(*notes)
 
 
 def estimate(sample: Sample, benchmarks: Array) -> FactorRisk:

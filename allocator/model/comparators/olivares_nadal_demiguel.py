@@ -6,14 +6,16 @@ from allocator.errors import InvalidInput
 from allocator.model.comparators.classical import nearest
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Note, Window
-from allocator.model.mandate import Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import Mandate
+from allocator.model.settings import ModelSettings
 
 FOLDS = 10
 _VOLUMES = np.array([0, 0.005, 0.01, 0.025, 0.05, 0.1])
 
 
-def olivares_nadal_demiguel(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def olivares_nadal_demiguel(
+    window: Window, settings: ModelSettings, mandate: Mandate
+) -> Allocation:
     """Trade a volume τ from the holdings towards minimum variance; all the way at inception."""
     sample = Sample.of(window, "monthly")
     weights, notes = _safest(sample), []

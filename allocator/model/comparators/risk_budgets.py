@@ -10,36 +10,38 @@ from allocator.model.comparators.classical import estimate_covariance, nearest
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Allocation, Array, Note, Window
-from allocator.model.mandate import Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import Mandate
+from allocator.model.settings import ModelSettings
 
 
-def risk_parity(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def risk_parity(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """Long-only weights with equal wᵢ(Vw)ᵢ."""
-    return _under_mandate(_equal_contributions, window, recipe, mandate)
+    return _under_mandate(_equal_contributions, window, settings, mandate)
 
 
-def hrp(window: Window, recipe: Recipe, mandate: Mandate) -> Allocation:
+def hrp(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     """López de Prado's hierarchical risk parity, with single linkage."""
     # The method depends on the order of the names, so it is always given the same one.
     order = np.argsort(window.names, kind="stable")
-    return _under_mandate(lambda covariance: _bisected(covariance, order), window, recipe, mandate)
+    return _under_mandate(
+        lambda covariance: _bisected(covariance, order), window, settings, mandate
+    )
 
 
 def _under_mandate(
-    rule: Callable[[Array], Array], window: Window, recipe: Recipe, mandate: Mandate
+    rule: Callable[[Array], Array], window: Window, settings: ModelSettings, mandate: Mandate
 ) -> Allocation:
-    sample = Sample.of_recipe(window, recipe)
+    sample = Sample.of_settings(window, settings)
     if sample.constant.any():
         raise InvalidInput(
-            f"The returns of {sample.named(sample.constant)} are constant, so {recipe.model} has "
+            f"The returns of {sample.named(sample.constant)} are constant, so {settings.model} has "
             "no risk to share out: exclude them."
         )
-    covariance = estimate_covariance(sample, recipe, regular=False)
+    covariance = estimate_covariance(sample, settings, regular=False)
     weights = rule(covariance)
     if mandate.admits(weights):
         return Allocation(weights)
-    if recipe.shrinkage or not sample.singularity:
+    if settings.shrinkage or not sample.singularity:
         return nearest(weights, covariance, mandate)
     message = f"Tracking risk is measured with the shrunk covariance, as {sample.singularity}."
     note = Note("assumed", "shrunk_tracking", message)

@@ -10,7 +10,7 @@ from allocator.errors import InvalidInput
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Array
-from allocator.model.recipe import Recipe
+from allocator.model.settings import ModelSettings
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,11 @@ class Norm:
         return cls(root=(vectors / np.sqrt(values)).T)
 
     @classmethod
-    def of_recipe(cls, recipe: Recipe, sample: Sample) -> Self:
+    def of_settings(cls, settings: ModelSettings, sample: Sample) -> Self:
         """A⁻¹ is scaled to a mean diagonal of 1, which keeps δ in squared returns."""
-        if recipe.transport == "identity":
-            return cls(recipe.norm)
-        if recipe.transport == "inverse_covariance":
+        if settings.transport == "identity":
+            return cls(settings.norm)
+        if settings.transport == "inverse_covariance":
             inverse = shrunk_covariance(sample)
             return cls(root=np.linalg.cholesky(inverse / inverse.diagonal().mean()).T)
         if sample.constant.any():

@@ -12,7 +12,7 @@ import numpy as np
 
 from allocator.errors import InvalidInput, listing
 from allocator.model.interface import Array, Market, Window
-from allocator.model.recipe import Recipe
+from allocator.model.settings import ModelSettings
 
 _FLAT = 1e-12  # a volatility this small beside the mean is rounding error
 _DEPENDENT = 1e-11  # the share of a column's variance that the others must leave unexplained
@@ -33,8 +33,8 @@ class Sample:
         )
 
     @classmethod
-    def of_recipe(cls, window: Window | Market, recipe: Recipe) -> Self:
-        return cls.of(window, recipe.return_horizon, recipe.half_life)
+    def of_settings(cls, window: Window | Market, settings: ModelSettings) -> Self:
+        return cls.of(window, settings.return_horizon, settings.half_life)
 
     def __post_init__(self) -> None:
         if self.assets == 0:

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from allocator.model.interface import Allocation, Array, Note
-from allocator.model.mandate import LinearLimit, Mandate
+from allocator.model.limits.mandate import LinearLimit, Mandate
 from allocator.model.solvers import steps
 from allocator.model.solvers.faces import Face, Limits
 from allocator.model.solvers.region import (
@@ -25,7 +25,7 @@ from allocator.model.solvers.region import (
 )
 from allocator.model.solvers.risk import Expansion, Risk
 
-_BOLD_STEPS = 20  # and one more for every 100 names
+_FULL_STEPS = 20  # and one more for every 100 names
 _STEPS_ON_A_FACE = 40
 
 
@@ -80,10 +80,10 @@ class ActiveSet:
         settled = 0  # for how many steps the face has stayed
         for step in range(100 + 4 * d):
             best = steps.least_on(limits, face, local, weights, prices * (settled > 0))
-            if step < _BOLD_STEPS + d // 100:
-                weights, changed = best.weights, steps.boldly(limits, face, best)
+            if step < _FULL_STEPS + d // 100:
+                weights, changed = best.weights, steps.full_step(limits, face, best)
             else:
-                weights, changed = steps.carefully(limits, face, best, face.nearest(weights))
+                weights, changed = steps.line_search_step(limits, face, best, face.nearest(weights))
             face, prices, settled = changed or face, best.prices, 0 if changed else settled + 1
             if settled:
                 weights = face.nearest(weights)

@@ -14,9 +14,9 @@ import cvxpy as cp
 import numpy as np
 
 from allocator.errors import SolverFailed
-from allocator.model.bands import Band
 from allocator.model.interface import Allocation, Array, Note
-from allocator.model.mandate import STRICT, Mandate
+from allocator.model.limits.bands import Band
+from allocator.model.limits.mandate import STRICT, Mandate
 from allocator.model.solvers.region import (
     MARGIN,
     least_trading,

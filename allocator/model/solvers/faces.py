@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from allocator.model.interface import Array
-from allocator.model.mandate import LinearLimit, Mandate
+from allocator.model.limits.mandate import LinearLimit, Mandate
 
 
 class Face(NamedTuple):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache
 
 from allocator.model.interface import Allocation, Array
-from allocator.model.mandate import Mandate
+from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.active_set import ActiveSet, Stalled
 from allocator.model.solvers.problem import FLOOR, Problem
 from allocator.model.solvers.region import MARGIN, out_of_reach

@@ -11,9 +11,9 @@ import cvxpy as cp
 import numpy as np
 
 from allocator.errors import Infeasible, SolverFailed, listing
-from allocator.model.bands import Band
 from allocator.model.interface import Array
-from allocator.model.mandate import Mandate
+from allocator.model.limits.bands import Band
+from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.region import MARGIN
 
 _EXACT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -42,10 +42,10 @@ def attainable(mandate: Mandate) -> Mandate | None:
     return replace(mandate, max_turnover=cap, min_return=floor)
 
 
-def feasible_sides(mandate: Mandate, liking: Array) -> Iterator[Array]:
+def feasible_sides(mandate: Mandate, preferences: Array) -> Iterator[Array]:
     """Which names to hold long (1) or short (−1) so that the limits ease least. The last is best.
 
-    The turnover cap comes first, then min_return, then the sum of `liking` over the names held.
+    The turnover cap comes first, then min_return, then the `preferences` of the names held.
     """
     region, floor = _Region(mandate), mandate.min_return
     if (weights := region.least_traded()) is None:
@@ -59,7 +59,7 @@ def feasible_sides(mandate: Mandate, liking: Array) -> Iterator[Array]:
             if floor.coefficients @ weights < floor.least:
                 return
             demands.append((floor.coefficients @ region.weights - floor.least) / floor.scale >= 0)
-        if region.least(-liking @ (region.long + region.short), demands, gap=0.02) is not None:
+        if region.least(-preferences @ (region.long + region.short), demands, gap=0.02) is not None:
             yield region.sides()
 
 

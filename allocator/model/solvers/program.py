@@ -8,7 +8,7 @@ import numpy as np
 
 from allocator.errors import SolverFailed
 from allocator.model.interface import Allocation, Array
-from allocator.model.mandate import Mandate
+from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.region import MARGIN, relaxations
 from allocator.model.solvers.risk import Risk
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from allocator.errors import Infeasible
 from allocator.model.interface import Array, Note
-from allocator.model.mandate import Mandate
+from allocator.model.limits.mandate import Mandate
 
 MARGIN = 1e-9  # the interior left to a limit that can only just be met
 

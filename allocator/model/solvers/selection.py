@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from allocator.errors import Infeasible, SolverFailed
-from allocator.model.conflicts import require_consistent
 from allocator.model.interface import Allocation, Array, Note
-from allocator.model.mandate import ROUNDING, Mandate
+from allocator.model.limits.conflicts import require_consistent
+from allocator.model.limits.mandate import ROUNDING, Mandate
 from allocator.model.solvers.program import Program, convex_optimum
 from allocator.model.solvers.region import MARGIN, refusal, relaxations, without_idle_gross_cap
 from allocator.model.solvers.swaps import promising_swaps
@@ -126,8 +126,8 @@ class _Search:
         from allocator.model.solvers.linear import conflict, feasible_sides
 
         asked = replace(without_idle_gross_cap(self.asked), may_relax=True)
-        liking = np.abs(self.bound.weights) + np.abs(asked.drifted) + 1e-4
-        if not (candidates := list(feasible_sides(asked, liking))):
+        preferences = np.abs(self.bound.weights) + np.abs(asked.drifted) + 1e-4
+        if not (candidates := list(feasible_sides(asked, preferences))):
             raise conflict(self.asked)
         for sides in reversed(candidates):
             program = self.program.among(np.flatnonzero(sides))

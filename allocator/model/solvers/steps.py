@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocator.model.interface import Array
-from allocator.model.mandate import ROUNDING
+from allocator.model.limits.mandate import ROUNDING
 from allocator.model.solvers.faces import Face, Limits
 from allocator.model.solvers.risk import Expansion
 
@@ -47,7 +47,7 @@ def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess:
     return Point(weights, values, local.slope_after(weights - around), prices, level)
 
 
-def boldly(limits: Limits, face: Face, best: Point) -> Face | None:
+def full_step(limits: Limits, face: Face, best: Point) -> Face | None:
     """Every change that the point asks for, at once. This is quick, but can go in circles."""
     if looser := _loosening(limits, face, best):
         return looser  # the names' prices mean little while such a row is held
@@ -58,7 +58,9 @@ def boldly(limits: Limits, face: Face, best: Point) -> Face | None:
     return freer
 
 
-def carefully(limits: Limits, face: Face, best: Point, start: Array) -> tuple[Array, Face | None]:
+def line_search_step(
+    limits: Limits, face: Face, best: Point, start: Array
+) -> tuple[Array, Face | None]:
     """Go only as far as the first edge, and let go only at a face's least. This always descends."""
     overshot, broken = _overshoots(limits, face, best)
     if not (overshot.any() or broken.any()):

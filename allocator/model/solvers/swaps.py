@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocator.model.interface import Array
-from allocator.model.mandate import Mandate
+from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.program import Program
 
 _AT_LIMIT = 1e-7

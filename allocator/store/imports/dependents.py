@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from allocator.market.spells import Span, difference
+from allocator.market.securities.spells import Span, difference
 from allocator.store.imports import versions
 from allocator.store.imports.versions import Table, undone_versions
-from allocator.store.session import Session
+from allocator.store.postgres.session import Session
 
 _MINE = "(mine.added_in = :version) <> (mine.retired_in IS NOT DISTINCT FROM :version)"
 _SPELLS_MEET = "mine.first_day < theirs.end_day AND theirs.first_day < mine.end_day"

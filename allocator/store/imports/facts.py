@@ -8,11 +8,11 @@ from typing import Any
 
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Batch, Options, Shape
-from allocator.market.membership import Membership
-from allocator.market.months import Month
-from allocator.market.spells import ALWAYS, FOREVER, Span
-from allocator.model.constraints import SECTOR
-from allocator.model.plain import attribute_key
+from allocator.market.calendars.months import Month
+from allocator.market.securities.membership import Membership
+from allocator.market.securities.spells import ALWAYS, FOREVER, Span
+from allocator.model.coerce import attribute_key
+from allocator.model.limits.constraints import SECTOR
 from allocator.store.imports.master import CORRECTION, Master, permno_id
 from allocator.store.imports.versions import (
     ATTRIBUTES,

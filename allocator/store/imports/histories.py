@@ -5,18 +5,18 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from allocator.market.days import Quotes, by_month
-from allocator.market.gates import Period
-from allocator.market.history import History
-from allocator.market.linking import Price
-from allocator.market.months import Month
-from allocator.store.days import add_days, currency_of, read_quotes
+from allocator.market.calendars.months import Month
+from allocator.market.prices.days import Quotes, by_month
+from allocator.market.prices.gates import Period
+from allocator.market.prices.history import PriceHistory
+from allocator.market.prices.linking import Price
 from allocator.store.imports.versions import DAYS, PRICES, RETURNS, VersionWriter
+from allocator.store.market.daily_prices import add_days, currency_of, read_quotes
 
 _ROUNDING = 1e-6  # a daily return that moves by less was rounded again, not corrected
 
 
-class Histories(dict[int, History]):
+class Histories(dict[int, PriceHistory]):
     """By security. Change them, then `save`. Days are read only for the months asked for."""
 
     def __init__(
@@ -34,7 +34,7 @@ class Histories(dict[int, History]):
         stored = read_quotes(writer.session, spans, writer.version)
         self._days = {security: by_month(quotes) for security, quotes in stored}
         for security in wanted:
-            self[security] = History(
+            self[security] = PriceHistory(
                 {Month.of(row[0]): Period(*row[1:]) for row in self._returns[security]},
                 {row[0]: Price(*row[1:]) for row in self._prices[security]},
                 dict(self._days.get(security, {})),

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from allocator.errors import InvalidInput, listing
 from allocator.ingest.batches import Reading, Shape
 from allocator.ingest.reader import files_in, read
-from allocator.market.symbols import DEMO_MARK
-from allocator.market.venues import Venues
+from allocator.market.calendars.venues import Venues
+from allocator.market.securities.symbols import DEMO_MARK
 from allocator.store.imports.facts import Fact, FactImport, facts_in
 from allocator.store.imports.known_files import KnownFiles
 from allocator.store.imports.master import Master
@@ -26,8 +26,8 @@ from allocator.store.imports.versions import (
     next_version,
     undone_versions,
 )
-from allocator.store.session import Session
-from allocator.store.venues import known_venues
+from allocator.store.market.venues import known_venues
+from allocator.store.postgres.session import Session
 
 log = logging.getLogger(__name__)
 Progress = Callable[[str, int, int], None]  # the stage, the work done and its total

@@ -13,7 +13,7 @@ from allocator.errors import InvalidInput
 from allocator.ingest.batches import Reading
 from allocator.store.imports.request import Request
 from allocator.store.imports.versions import undone_versions
-from allocator.store.session import Session
+from allocator.store.postgres.session import Session
 
 _ANY_OLD_DIGEST = "SELECT 1 FROM imports WHERE digest IS NOT NULL LIMIT 1"
 _FIRST_OPTIONS = (

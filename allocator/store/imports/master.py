@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from allocator.errors import InvalidInput
-from allocator.market.months import Month
-from allocator.market.spells import ALL_TIME, ALWAYS, FOREVER, Listing, Span, nearest
-from allocator.market.tickers import Tickers
+from allocator.market.calendars.months import Month
+from allocator.market.securities.spells import ALL_TIME, ALWAYS, FOREVER, Listing, Span, nearest
+from allocator.market.securities.tickers import Tickers
 from allocator.store.imports.transfers import returns_agree, transfer
 from allocator.store.imports.versions import SYMBOLS, VersionWriter
 

@@ -2,10 +2,10 @@
 
 from allocator.environment import process_name
 from allocator.errors import InvalidInput
-from allocator.market.months import Month
+from allocator.market.calendars.months import Month
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.versions import next_version
-from allocator.store.session import Session
+from allocator.store.postgres.session import Session
 
 
 def review(

@@ -10,12 +10,12 @@ import numpy as np
 
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Options, Shape
-from allocator.market.days import QUOTE
-from allocator.market.gates import Period
-from allocator.market.history import History, Update
-from allocator.market.months import Month
-from allocator.market.series import Clock, Series
-from allocator.market.spells import Span
+from allocator.market.calendars.months import Month
+from allocator.market.prices.days import QUOTE
+from allocator.market.prices.gates import Period
+from allocator.market.prices.history import PriceHistory, Update
+from allocator.market.prices.series import Clock, Series
+from allocator.market.securities.spells import Span
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.master import Master, TickerRun, permno_id
 from allocator.store.imports.staging import Records, Source, Staging
@@ -161,7 +161,7 @@ class SeriesImport:
         histories.save()
         self.writer.upsert(CAPS, caps)
 
-    def _extend(self, history: History, name: str, records: Records, source: Source) -> None:
+    def _extend(self, history: PriceHistory, name: str, records: Records, source: Source) -> None:
         old, quotes = history.periods, records[list(QUOTE.names or ())].astype(QUOTE)
         calendar = self.options.calendar_of(name)
         clock = Clock(calendar, self.options.today_at(calendar))

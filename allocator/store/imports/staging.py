@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.store.session import Session
-from allocator.store.snapshots import BENCHMARK_MARK
+from allocator.store.market.snapshots import BENCHMARK_MARK
+from allocator.store.postgres.session import Session
 
 Records = NDArray[np.void]
 RECORD = np.dtype(

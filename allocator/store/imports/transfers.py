@@ -7,11 +7,11 @@ from statistics import median
 
 import numpy as np
 
-from allocator.market.days import NO_QUOTES, begun_with
-from allocator.market.gates import Period, gate, split_suspicion
-from allocator.market.linking import Price
-from allocator.market.months import ALL_MONTHS, Month
-from allocator.market.spells import ALWAYS, Span, union
+from allocator.market.calendars.months import ALL_MONTHS, Month
+from allocator.market.prices.days import NO_QUOTES, begun_with
+from allocator.market.prices.gates import Period, gate, split_suspicion
+from allocator.market.prices.linking import Price
+from allocator.market.securities.spells import ALWAYS, Span, union
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.versions import (
     ATTRIBUTES,

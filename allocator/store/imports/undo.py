@@ -9,7 +9,7 @@ from allocator.store.imports import versions
 from allocator.store.imports.dependents import dependents_of
 from allocator.store.imports.request import Receipt
 from allocator.store.imports.versions import Table, VersionWriter, next_version, undone_versions
-from allocator.store.session import Row, Session
+from allocator.store.postgres.session import Row, Session
 
 # A ticker that an import merely met stays known: a later import or a portfolio may rest on it.
 _LASTING_LISTINGS = """

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from allocator.errors import listing
-from allocator.store.locks import Lock, lock_until_commit
-from allocator.store.session import Session
-from allocator.store.snapshots import data_version
+from allocator.store.market.snapshots import data_version
+from allocator.store.postgres.locks import Lock, lock_until_commit
+from allocator.store.postgres.session import Session
 
 Rows = Mapping[Any, set[tuple[Any, ...]]]  # by owner; a row is its key, then its values
 

@@ -3,7 +3,7 @@
 import pytest
 
 from allocator.errors import InvalidInput
-from allocator.market.calendar import CALENDARS
+from allocator.market.calendars.calendar import CALENDARS
 
 FIDELITY = """Account Number,Account Name,Symbol,Description,Quantity,Last Price,Type
 X1,Individual,SPAXX**,HELD IN MONEY MARKET,,,Cash,

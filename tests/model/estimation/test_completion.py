@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from allocator import InvalidInput, complete
 from allocator.model.catalog import allocate
-from allocator.model.recipe import Recipe
+from allocator.model.settings import ModelSettings
 from tests.model.markets import codes, daily_window, examples, note, preset, simulate, window
 
 
@@ -99,7 +99,7 @@ def test_the_note_lists_every_name_and_empty_days_are_dropped():
 
 
 def test_months_are_completed_before_they_are_compounded():
-    month, recipe = daily_window(), Recipe(return_horizon="annual")
+    month, recipe = daily_window(), ModelSettings(return_horizon="annual")
     whole = allocate(replace(month, monthly=complete(month.monthly), market=None), recipe)
     assert np.array_equal(allocate(month, recipe).weights, whole.weights)
     assert not codes(whole, "assumed")
@@ -107,7 +107,7 @@ def test_months_are_completed_before_they_are_compounded():
 
 @pytest.mark.parametrize("model", ["drmv", "fama_french", "goldfarb_iyengar", "black_litterman"])
 def test_months_before_any_held_name_began_do_not_dilute_risk(model):
-    month, recipe = window(n=60), Recipe(model=model, target_return=0)
+    month, recipe = window(n=60), ModelSettings(model=model, target_return=0)
 
     def padded(rows):
         return np.concatenate([np.full_like(rows, np.nan), rows])

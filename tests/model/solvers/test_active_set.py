@@ -16,8 +16,8 @@ from allocator.model import drmv
 from allocator.model.catalog import allocate
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
-from allocator.model.mandate import LinearLimit, Mandate
-from allocator.model.recipe import Recipe
+from allocator.model.limits.mandate import LinearLimit, Mandate
+from allocator.model.settings import ModelSettings
 from allocator.model.solvers import active_set, cone, steps
 from allocator.model.solvers.risk import Risk
 from tests.model.markets import (
@@ -77,7 +77,7 @@ def test_it_agrees_with_cvxpy(bold_steps, seed, limits, delta, n, transport, cos
     arguments = {"constraints": limits, "sectors": SECTOR_OF, "transport": transport, **trading}
     with pytest.MonkeyPatch.context() as patch:
         without_cone(patch)
-        patch.setattr(active_set, "_BOLD_STEPS", bold_steps)
+        patch.setattr(active_set, "_FULL_STEPS", bold_steps)
         solution = solve(returns, delta, floor, on_infeasible="relax", **arguments)
     w.value = solution.weights
     assert objective.value == pytest.approx(least, rel=1e-7)
@@ -108,7 +108,7 @@ def test_overlapping_groups_and_scores_are_rows_like_any_other(seed, cost):
 def test_each_quadratic_model_takes_it_unless_asked_for_the_released_route(model, monkeypatch):
     month = window(drifted=EQUAL)
     target = float((1 + month.monthly.mean()) ** 12 - 1) if model == "markowitz" else 0.1
-    recipe = Recipe(model=model, target_return=target, trading_cost=0.001, constraints=TIGHT)
+    recipe = ModelSettings(model=model, target_return=target, trading_cost=0.001, constraints=TIGHT)
     if model == "fama_french":
         recipe = replace(recipe, constraints=Constraints(max_weight=0.2))
     with monkeypatch.context() as patch:
@@ -122,7 +122,7 @@ def test_each_quadratic_model_takes_it_unless_asked_for_the_released_route(model
 
 def test_the_released_route_solves_bounds_as_exactly(monkeypatch):
     without_cone(monkeypatch)
-    recipe = Recipe(constraints=Constraints(long_only=True, max_weight=0.09))
+    recipe = ModelSettings(constraints=Constraints(long_only=True, max_weight=0.09))
     released = allocate(window(), recipe, exact_release=True).weights
     assert released == pytest.approx(allocate(window(), recipe).weights, abs=1e-10)
     assert released.max() == 0.09
@@ -158,7 +158,9 @@ def test_a_riskless_optimum_goes_to_the_cone_solver():
 @pytest.mark.parametrize("broken", ["freeing", "_loosening"])
 def test_a_search_that_stops_early_is_caught_by_the_optimality_conditions(broken, monkeypatch):
     month = window(drifted=np.arange(12) / 66)
-    recipe = Recipe(trading_cost=0.001, constraints=Constraints(sectors={"Energy": (0.1, 0.6)}))
+    recipe = ModelSettings(
+        trading_cost=0.001, constraints=Constraints(sectors={"Energy": (0.1, 0.6)})
+    )
     expected, calls, general = allocate(month, recipe).weights, [], drmv._general_path
     monkeypatch.setattr(drmv, "_general_path", lambda *a: calls.append(1) or general(*a))
     monkeypatch.setattr(steps, broken, lambda *_: None)
@@ -180,7 +182,7 @@ def test_the_answer_does_not_depend_on_what_was_solved_before():
 
 
 def test_a_diagonal_transport_cost_stays_a_diagonal():
-    assert Norm.of_recipe(preset(), Sample.of(window(), "monthly")).root.shape == (12,)
+    assert Norm.of_settings(preset(), Sample.of(window(), "monthly")).root.shape == (12,)
     assert Norm.of_transport(np.diag([1.0, 4]), 2).root.tolist() == [1, 0.5]
 
 
@@ -188,13 +190,14 @@ def test_the_preset_needs_no_cone_solver_with_more_names_than_days():
     script = """
 import sys
 import numpy as np
-from allocator.model.catalog import Constraints, Recipe, Window, allocate
+from allocator.model.catalog import Constraints, ModelSettings, Window, allocate
 rng, names = np.random.default_rng(0), tuple(map(str, range(300)))
 days = rng.normal(0, 0.02, (190, 300)) + rng.normal(0, 0.01, (190, 1))
 days[:60, :30] = np.nan
 daily = {"return_horizon": "daily", "half_life_months": 2, "transport": "inverse_variance"}
 for limits in Constraints(), Constraints(long_only=True, max_turnover=0.05):
-    recipe, drifted = Recipe(radius="mean", trading_cost=0.002, constraints=limits, **daily), None
+    recipe = ModelSettings(radius="mean", trading_cost=0.002, constraints=limits, **daily)
+    drifted = None
     for first in 0, 21, 42, 63:
         window = Window(names, days[:0], drifted, daily=days[first : first + 126])
         drifted = allocate(window, recipe).weights

@@ -9,10 +9,10 @@ import pytest
 
 from allocator import Constraints, Infeasible, solve
 from allocator.model.catalog import allocate
-from allocator.model.recipe import Recipe
+from allocator.model.settings import ModelSettings
 from allocator.model.solvers import linear, selection
 from allocator.strategy.targets import round_weights
-from tests.model.limits import Case, gaps_to_brute_force, relaxed
+from tests.model.limits.reference import Case, gaps_to_brute_force, relaxed
 from tests.model.markets import codes, note, simulate, window
 from tests.model.solvers.test_active_set import without_cone
 
@@ -55,7 +55,9 @@ def test_every_limit_holds_after_rounding_and_the_answer_repeats(seed):
 )
 def test_each_program_finds_what_excluding_names_in_turn_does(settings, monkeypatch):
     month, seen = window(d=6), []
-    recipe = Recipe(**settings, floor_confidence=0.999999, constraints=Constraints(max_names=3))
+    recipe = ModelSettings(
+        **settings, floor_confidence=0.999999, constraints=Constraints(max_names=3)
+    )
     original = selection._Search.best
     monkeypatch.setattr(selection._Search, "best", lambda s: seen.append(s.program) or original(s))
     weights = allocate(month, recipe).weights
@@ -120,7 +122,7 @@ def test_a_floor_that_the_user_gives_guides_the_choice():
 
 def test_the_calibrated_floor_gives_way_and_never_makes_few_names_chase_returns():
     month = window(d=60)
-    recipe = Recipe(radius="mean", constraints=Constraints(long_only=True, max_names=2))
+    recipe = ModelSettings(radius="mean", constraints=Constraints(long_only=True, max_names=2))
     allocation = allocate(month, recipe)
     lowered = note(allocation, "relaxed", "alpha_bar")
     assert lowered.requested == allocation.calibration.alpha_bar

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from tests.store.imports.test_restatements import prices, suspects
 
 MONTHS = Month.parse("2024-01").through(Month.parse("2024-12"))

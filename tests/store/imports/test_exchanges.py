@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from allocator.ingest.batches import Options
-from allocator.market.calendar import trading_calendar
-from allocator.market.months import Month
-from allocator.store import schema
-from allocator.store.feeds import all_feeds
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.store.imports.known_files import KnownFiles
 from allocator.store.imports.request import Request
+from allocator.store.market.feeds import all_feeds
+from allocator.store.postgres import schema
 
 HEADER = "date,symbol,adj_close\n"
 FRANKFURT = Path(__file__).parents[2] / "field" / "market" / "frankfurt_utc.csv"

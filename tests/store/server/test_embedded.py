@@ -14,7 +14,7 @@ import psycopg
 import pytest
 
 from allocator.environment import Environment
-from allocator.store.database import open_database
+from allocator.store.postgres.database import open_database
 from allocator.store.server.supervisor import SERVER, try_lock
 from tests.installation import ALLOCATOR
 from tests.support import ROOT, wait_for

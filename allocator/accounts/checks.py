@@ -1,0 +1,250 @@
+"""Doubting a valuation. A conflict stops the orders; a lesser doubt is logged as a warning."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence, Set
+from datetime import date, timedelta
+from decimal import Decimal
+from itertools import combinations
+from typing import NamedTuple
+
+from allocator.accounts.price_sources import FAR, HUNDREDFOLD, PriceSources, apart
+from allocator.accounts.splits import Holding, outliers
+from allocator.accounts.statement import Lot, Quote, Statement
+from allocator.errors import InvalidInput, some
+from allocator.ingest.batches import Options
+from allocator.market.calendars.months import Month
+from allocator.market.prices.currencies import may_be_in_hundredths
+
+log = logging.getLogger(__name__)
+_OLD_PRICE = timedelta(days=5)
+_VALUE_TOLERANCE = Decimal("0.1")  # a broker's price and value may be of different moments
+_SHOWN = 3
+_ISIN = re.compile(r"[A-Z]{2}[0-9A-Z]{9}\d")
+_EXCHANGE = re.compile(r"^[A-Z]+:|\.([A-Z]{2,4}|[FLTV])$")  # LON:VOD or VOD.L, but not BRK.B
+
+
+class Conflict(NamedTuple):
+    symbol: str
+    problem: str  # follows the symbol in a sentence
+    remedy: str
+
+
+def refuse(conflicts: Sequence[Conflict]) -> None:
+    """Name every security once, with the first few of each kind in full."""
+    firsts = {conflict.symbol: conflict for conflict in reversed(conflicts)}
+    sentences = []
+    for remedy in dict.fromkeys(conflict.remedy for conflict in firsts.values()):
+        alike = sorted(conflict for conflict in firsts.values() if conflict.remedy == remedy)
+        sentences += [f"{symbol} {problem}." for symbol, problem, _ in alike[:_SHOWN]]
+        if more := [conflict.symbol for conflict in alike[_SHOWN:]]:
+            sentences.append(f"Likewise {some(more, len(more))}.")
+        sentences.append(remedy)
+    if sentences:
+        raise InvalidInput(" ".join(["The account cannot be valued.", *sentences]))
+
+
+def missing_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
+    for security in securities:
+        if security.history and security.is_halted:
+            yield Conflict(
+                security.symbol,
+                f"has no price since {security.history.last_day}, though other targets have",
+                "If it still trades, give today's price with --prices FILE; if it is halted, "
+                "set it aside with --keep.",
+            )
+        elif not security.quote and security.doubt:
+            yield Conflict(
+                security.symbol,
+                f"has a stored close that cannot be used, since {security.doubt}",
+                "Give today's price with --prices FILE, or import the right close. "
+                "`allocator data accept` clears a return that is true.",
+            )
+        elif not security.quote:
+            yield Conflict(
+                security.symbol,
+                "has no unadjusted price",
+                "Give one with --prices FILE, or set a position aside with --keep.",
+            )
+
+
+def other_names(securities: Sequence[PriceSources], targets: Set[str]) -> Iterator[Conflict]:
+    """A target under another name would be sold and bought back."""
+    unheld = [s.symbol for s in securities if s.symbol in targets and not s.quantity]
+    bare = {_EXCHANGE.sub("", symbol): symbol for symbol in unheld}
+    tickers = [symbol for symbol in unheld if not _ISIN.fullmatch(symbol)]
+    remedy = (
+        "Name it in the positions as the market data does (--column symbol=NAME picks another "
+        "column), or set it aside with --keep."
+    )
+    for symbol in (s.symbol for s in securities if not (s.history or s.symbol in targets)):
+        if twin := bare.get(_EXCHANGE.sub("", symbol)):
+            yield Conflict(symbol, f"has no market data, and may be the target {twin}", remedy)
+        elif tickers and _ISIN.fullmatch(symbol):
+            yield Conflict(symbol, "is an ISIN with no market data, and may be a target", remedy)
+
+
+def wrong_values(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
+    """Quantity × price against the file's own value column."""
+    rows = [
+        (lot, lot.quantity * lot.quote.price, lot.value)
+        for security in securities
+        for lot in security.lots
+        if lot.quote and lot.value is not None and lot.quantity
+    ]
+    wrong = [(lot, worth, value) for lot, worth, value in rows if _differ(lot, worth, value)]
+    rates = [float(value / worth) for _, worth, value in rows]
+    is_one_rate = len(rates) > 1 and min(rates) > 0 and max(rates) / min(rates) < 1.02
+    if wrong and is_one_rate and apart(rates[0], 1) < 2:
+        log.warning(
+            "Every value in the positions is %.3g times quantity × price, as if in another "
+            "currency. --cash must be in that of the prices.",
+            rates[0],
+        )
+        return
+    for lot, worth, value in wrong:
+        yield Conflict(
+            lot.symbol,
+            f"is worth {value:,.2f} by {lot.place}, but its quantity × price is {worth:,.2f}",
+            "If prices are in pence, pass --currency GBX or add a currency column. Set aside "
+            "what is no share with --keep. Otherwise correct the row.",
+        )
+
+
+def _differ(lot: Lot, worth: Decimal, value: Decimal) -> bool:
+    """A short's value may lack its sign, but a long's is never negative."""
+    rounding = 1 + min(abs(lot.quantity) / 200, abs(worth))
+    gap = abs(worth - value) if worth > 0 else abs(abs(worth) - abs(value))
+    return gap > _VALUE_TOLERANCE * abs(value) + rounding
+
+
+def unlike_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
+    for security in securities:
+        implied = None if security.own else security.implied
+        sources = filter(None, (security.quoted, security.own, implied, security.stored))
+        for one, other in combinations(sources, 2):
+            if not _are_comparable(one, other):
+                continue
+            ratio, problem = apart(one.price, other.price), f"is {_by(one)} but {_by(other)}"
+            if ratio >= HUNDREDFOLD:
+                yield Conflict(
+                    security.symbol,
+                    problem,
+                    "If one is in pence, give each its unit: in a currency column, or with "
+                    "--currency here or on `import`. Otherwise correct the file, or import a "
+                    "newer close.",
+                )
+            elif ratio >= FAR and (one, other) == (implied, security.quote):
+                yield Conflict(security.symbol, problem, "Give today's price with --prices FILE.")
+            elif ratio >= FAR and (one, other) == (security.quoted, security.own):
+                log.warning("%s %s. The first is used.", security.symbol, problem)
+
+
+def _are_comparable(one: Quote, other: Quote) -> bool:
+    """Not in two currencies, nor years apart."""
+    if one.day and other.day and abs(one.day - other.day) > timedelta(days=366):
+        return False
+    return len({one.currency, other.currency} - {""}) <= 1
+
+
+def _by(quote: Quote) -> str:
+    return f"priced at {float(quote.price):.8g} {quote.currency}".rstrip() + f" by {quote.source}"
+
+
+def mixed_currencies(quotes: Mapping[str, Quote], options: Options) -> Iterator[Conflict]:
+    counts = Counter(quote.currency for quote in quotes.values() if quote.currency)
+    home = options.account_currency
+    main = max(counts, key=lambda currency: (currency == home, counts[currency]), default="")
+    for symbol, quote in quotes.items():
+        if quote.currency not in ("", main):
+            yield Conflict(
+                symbol,
+                f"is {_by(quote)}, and others in {main}",
+                f"Give its price in {main} with --prices FILE, or set it aside with --keep.",
+            )
+
+
+def unseen_splits(
+    securities: Mapping[str, PriceSources],
+    weights: Mapping[str, tuple[float, float]],
+    month: Month,
+    lot: float,
+    min_trade: float,
+) -> Iterator[Conflict]:
+    """`weights` are the drifted and the target, as the month began."""
+
+    def holdings(as_stored: bool) -> Iterator[Holding]:
+        for symbol in sorted(weights.keys() & securities.keys()):
+            security = securities[symbol]
+            if quote := (as_stored and security.stored) or security.quote:
+                price, growth = float(quote.price), security.growth(month)
+                drifted, target = (weight * growth for weight in weights[symbol])
+                yield Holding(
+                    symbol, float(security.quantity) * price, drifted, target, lot * price
+                )
+
+    # Stored closes are of the same day as the weights, so they are the sharper measure.
+    for as_stored in (True, False):
+        for symbol, ratio, is_split in outliers(list(holdings(as_stored)), min_trade):
+            security = securities[symbol]
+            quote, own = security.quote, security.own or security.implied
+            if not quote or as_stored != (quote is security.stored):
+                continue
+            if own and apart(own.price, quote.price) < 1.1:  # the broker vouches for both
+                continue
+            problem = (
+                f"is {ratio:.3g} times the size that the other positions imply, when {_by(quote)}"
+            )
+            is_contradicted = own and apart(ratio * float(own.price / quote.price), 1) < 1.1
+            if is_split and (as_stored or is_contradicted):
+                yield Conflict(
+                    symbol,
+                    problem,
+                    "That looks like a split, or an order that was only part filled. Give today's "
+                    "quantity in the positions, and today's price there or with --prices FILE.",
+                )
+            else:
+                log.warning("%s %s. Check it for a split or an unfilled order.", symbol, problem)
+
+
+def warn_of_statement(statement: Statement, cash: Decimal, today: date) -> None:
+    """An old download, or cash that the account may not have."""
+    if statement.day and today - statement.day > _OLD_PRICE:
+        log.warning(
+            "%s is dated %s, so its quantities and prices may be out of date. Export it again.",
+            *(statement.source, statement.day),
+        )
+    if statement.cash is not None and cash > max(statement.cash, 0) + 1:
+        log.warning(
+            "--cash is %s, but %s shows only %s. Check that the rest is there to spend.",
+            *(f"{cash:,.2f}", statement.source, f"{statement.cash:,.2f}"),
+        )
+
+
+def warn_of_weak_prices(securities: Sequence[PriceSources], options: Options) -> None:
+    priced = [(security, security.quote) for security in securities if security.quote]
+    days = {s.symbol: quote.day for s, quote in priced if quote.day}
+    if old := {symbol for symbol, day in days.items() if options.today - day > _OLD_PRICE}:
+        oldest = min(days[symbol] for symbol in old)
+        log.warning(
+            "The prices of %s are from as long ago as %s. Pass newer ones in --prices.",
+            some(old),
+            oldest,
+        )
+    if late := [
+        s.symbol
+        for s, quote in priced
+        if s.missed_sessions and (quote is s.stored or s.repeats_last_price(quote))
+    ]:
+        log.warning("%s: no price as new as the others'. Check for a halt.", some(late))
+    if unitless := [
+        s.symbol
+        for s, quote in priced
+        if may_be_in_hundredths(s.symbol, options.calendar) and not (quote.currency or s.implied)
+    ]:
+        log.warning(
+            "%s: the price has no unit, and may be in pence or cents. If so, pass --currency GBX, "
+            "ZAC or ILA; if not, --currency GBP, ZAR or ILS.",
+            some(unitless),
+        )

@@ -1,0 +1,146 @@
+"""Reading an account, pricing it, and checking it against a month's portfolio."""
+
+import logging
+from collections.abc import Mapping
+from datetime import date
+from decimal import Decimal
+from functools import partial
+from statistics import median_high
+
+from allocator.accounts import checks
+from allocator.accounts.book import Amounts, Book
+from allocator.accounts.orders import Rules
+from allocator.accounts.price_sources import PriceSources, collect
+from allocator.accounts.statement import Quote, Statement
+from allocator.errors import InvalidInput, some
+from allocator.ingest.batches import Options
+from allocator.store.market import quotes as stored
+from allocator.store.market.venues import known_venues
+from allocator.store.postgres.session import Session
+from allocator.strategy.decision import ONE, UNPRICED, Decision, Position
+
+log = logging.getLogger(__name__)
+
+
+def gather(
+    session: Session,
+    decision: Decision,
+    statement: Statement,
+    cash: Decimal,
+    rules: Rules,
+    options: Options,
+    held_only: bool = False,
+) -> Book:
+    """Raises where the evidence conflicts. `rules` say how near its weights an account can be.
+
+    With `held_only`, a target that is not held needs no price.
+    """
+    today = options.today
+    checks.warn_of_statement(statement, cash, today)
+    # A ticker that changed after the trade date must not be sold and bought back.
+    renamed = stored.todays_symbols(session, decision, today)
+    members = {renamed.get(p.symbol, p.symbol): p for p in (*decision.positions, *decision.chosen)}
+    targets = {symbol: Decimal(p.weight) / ONE for symbol, p in members.items() if p.weight}
+    aliases = {old: new for old, new in renamed.items() if old not in members}
+    statement = statement.renamed(aliases)
+    held = {symbol: quantity for symbol, quantity in statement.quantities.items() if quantity}
+    keep = {aliases.get(symbol, symbol) for symbol in rules.keep}
+
+    known = _evidence(
+        session,
+        decision,
+        statement,
+        {*held, *(() if held_only else targets)},
+        targets or held,
+        options,
+    )
+    gone = stored.delisted_by(session, decision, sorted(held.keys() - members.keys()), today)
+    delisted = {renamed.get(symbol, symbol) for symbol in gone} & known.keys()
+    halted = {symbol for symbol in known.keys() - delisted if known[symbol].is_halted}
+    stopped = halted | delisted
+    if unheld := keep - stopped - statement.quantities.keys():
+        raise InvalidInput(f"{statement.source} has no {some(unheld)} to keep. Check --keep.")
+    aside = keep | _untradable(known, delisted, halted - targets.keys(), keep, set(members))
+    counted = {symbol: known[symbol] for symbol in known if symbol not in aside}
+
+    quotes = _checked_quotes(counted, members, decision, rules, options)
+    return Book(
+        {symbol: quantity for symbol, quantity in held.items() if symbol in counted},
+        cash,
+        {symbol: quote.price for symbol, quote in quotes.items()},
+        {symbol: weight for symbol, weight in targets.items() if symbol not in stopped},
+        {symbol: held.get(symbol, Decimal(0)) for symbol in aside},
+        {s: (targets[s], known[s].last_value) for s in halted & targets.keys()},
+        {symbol: quote.day for symbol, quote in quotes.items() if quote.day},
+    )
+
+
+def _evidence(
+    session: Session,
+    decision: Decision,
+    statement: Statement,
+    symbols: set[str],
+    targets: Amounts,
+    options: Options,
+) -> dict[str, PriceSources]:
+    histories = stored.histories(
+        session, sorted({*symbols, *targets}), decision.month, options.today
+    )
+    last_days = [histories[symbol].last_day for symbol in targets.keys() & histories.keys()]
+    calendar_of = partial(known_venues(session).calendar, default=options.calendar)
+    sessions_to = calendar_of, median_high(last_days or [date.min])
+    return collect(symbols, statement, histories, sessions_to, options.currency or "")
+
+
+def _untradable(
+    known: Mapping[str, PriceSources],
+    delisted: set[str],
+    halted: set[str],
+    keep: set[str],
+    members: set[str],
+) -> set[str]:
+    """What cannot be sold, so that no order counts on its proceeds."""
+    natures = {symbol: {lot.nature for lot in known[symbol].lots} for symbol in known}
+    # A fund of bonds may be labelled as a bond is, but the strategy trades it.
+    bonds = {symbol for symbol in known.keys() - members if "bond" in natures[symbol]}
+    for symbols, reason in (
+        (delisted, "delisted, so neither traded nor counted."),
+        (bonds, "taken for a bond, so neither traded nor counted."),
+        (
+            halted - bonds,
+            "no price as new as the targets', so taken to be halted, and neither traded nor "
+            "counted. If it still trades, give today's price with --prices FILE.",
+        ),
+    ):
+        if named := symbols - keep:
+            log.warning("%s: %s", some(named, len(named)), reason)
+    return delisted | halted | bonds | {s for s in known if "contract" in natures[s]}
+
+
+def _checked_quotes(
+    counted: Mapping[str, PriceSources],
+    members: Mapping[str, Position],
+    decision: Decision,
+    rules: Rules,
+    options: Options,
+) -> dict[str, Quote]:
+    securities = list(counted.values())
+    quotes = {security.symbol: security.quote for security in securities if security.quote}
+    weights = {
+        symbol: (position.drifted / ONE, position.weight / ONE)
+        for symbol, position in members.items()
+        if position.reason not in UNPRICED  # their drift was a guess
+    }
+    grain = float(rules.lot), float(rules.min_trade)
+    checks.refuse(
+        [
+            *checks.missing_prices(securities),
+            *checks.other_names(securities, {s for s, p in members.items() if p.weight}),
+            *checks.wrong_values(securities),
+            *checks.unlike_prices(securities),
+            *checks.mixed_currencies(quotes, options),
+            *checks.unseen_splits(counted, weights, decision.month, *grain),
+        ]
+    )
+    checks.warn_of_weak_prices(securities, options)
+    return quotes

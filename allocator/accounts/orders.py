@@ -1,0 +1,223 @@
+"""From target weights to orders, in exact decimal arithmetic."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import NamedTuple
+
+from allocator.accounts.book import Amounts, Book
+from allocator.accounts.purchases import purchases
+from allocator.errors import InvalidInput, some
+
+_ZERO = Decimal(0)
+
+
+@dataclass(frozen=True)
+class Rules:
+    lot: Decimal | int = 1
+    min_trade: Decimal = _ZERO  # in money
+    cash_buffer: Decimal = _ZERO  # a fraction of net asset value
+    keep: frozenset[str] = frozenset()  # neither traded nor counted
+    buy_only: bool = False
+    fee: Decimal = _ZERO  # for each order
+    fee_rate: Decimal = _ZERO  # of its value
+
+    def fee_on(self, value: Decimal) -> Decimal:
+        return self.fee + self.fee_rate * value
+
+
+class Order(NamedTuple):
+    symbol: str
+    side: str
+    quantity: Decimal
+    price: Decimal
+    value: Decimal
+
+
+@dataclass(frozen=True)
+class Ticket:
+    orders: list[Order]  # sells first
+    net_asset_value: Decimal
+    cash_left: Decimal  # after fees
+    distance: Decimal  # Σ|weight after the orders − target|
+    fees: Decimal = _ZERO
+
+
+def orders_for(book: Book, rules: Rules) -> Ticket:
+    """The book's orders. None are given that would leave an overdraft, or the buffer unfilled."""
+    rules = replace(rules, keep=frozenset(book.aside))
+    ticket = plan_orders(_beside_halted(book), book.positions, book.cash, book.prices, rules)
+    reserve = ticket.net_asset_value * rules.cash_buffer
+    if ticket.cash_left < reserve and rules.buy_only:
+        raise InvalidInput(
+            f"The cash is {ticket.cash_left:,.2f}, and only sales could make it {reserve:,.2f}. "
+            "Add cash, lower --cash-buffer, or leave out --buy-only."
+        )
+    if ticket.cash_left < reserve:
+        raise InvalidInput(
+            f"The cash cannot be raised from {ticket.cash_left:,.2f} to {reserve:,.2f} by sales of "
+            f"at least {rules.min_trade:,.2f} in lots of {rules.lot}. Lower --min-trade, "
+            "--lot-size or --cash-buffer, or add cash."
+        )
+    return ticket
+
+
+def _beside_halted(book: Book) -> Amounts:
+    """A halted target that is held already fills its weight, so no cash is kept for that part."""
+    weight = sum(weight for weight, _ in book.halted_targets.values())
+    value = sum(value for _, value in book.halted_targets.values())
+    if not value or book.worth <= 0 or weight >= 1:
+        return book.targets
+    scale = min(1 + value / book.worth, Decimal(1) / (1 - weight))
+    return {symbol: scale * target for symbol, target in book.targets.items()}
+
+
+def plan_orders(
+    targets: Amounts, positions: Amounts, cash: Decimal, prices: Amounts, rules: Rules
+) -> Ticket:
+    """Orders that never overdraw the cash, and without fees leave nothing to do once filled."""
+    weights = {symbol: weight for symbol, weight in targets.items() if weight}
+    held = {s: quantity for s, quantity in positions.items() if quantity and s not in rules.keep}
+    _check(weights, held, prices, rules)
+    worth = cash + sum(quantity * prices[symbol] for symbol, quantity in held.items())
+    if worth <= 0:
+        raise InvalidInput(f"The book is worth {worth:,.2f}. Check --cash and the positions.")
+    spare, fees, set_aside = cash - worth * rules.cash_buffer, _ZERO, None
+    while set_aside is None or fees > set_aside:  # the fees depend on the trades that they shrink
+        set_aside = fees
+        trades = _trades(weights, held, prices, spare - set_aside, rules)
+        fees = sum((rules.fee_on(abs(n) * prices[s]) for s, n in trades.items()), _ZERO)
+    orders = [
+        Order(
+            symbol,
+            "buy" if shares > 0 else "sell",
+            _plain(abs(shares)),
+            prices[symbol],
+            _plain(abs(shares)) * prices[symbol],
+        )
+        for symbol, shares in trades.items()
+    ]
+    after = {s: (held.get(s, _ZERO) + trades.get(s, _ZERO)) * prices[s] for s in {*weights, *held}}
+    return Ticket(
+        sorted(orders, key=lambda order: (order.side == "buy", -order.value, order.symbol)),
+        worth,
+        cash_left=worth - sum(after.values()) - fees,
+        distance=sum((abs(after[s] / worth - weights.get(s, _ZERO)) for s in after), _ZERO),
+        fees=fees,
+    )
+
+
+def _check(weights: Amounts, held: Amounts, prices: Amounts, rules: Rules) -> None:
+    if clash := rules.keep & weights.keys():
+        raise InvalidInput(
+            f"{some(clash)} cannot be kept aside: it is in the target. Drop it from --keep."
+        )
+    if unpriced := {*weights, *held} - prices.keys():
+        raise InvalidInput(
+            f"There is no unadjusted price for {some(unpriced, len(unpriced))}. "
+            "Give one with --prices FILE, or set a position aside with --keep."
+        )
+
+
+def _trades(
+    weights: Amounts, held: Amounts, prices: Amounts, cash: Decimal, rules: Rules
+) -> dict[str, Decimal]:
+    """Signed quantities. `cash` is what there is beyond the buffer and the fees."""
+    budget, lot = max(cash + _cost(held, prices), _ZERO), Decimal(rules.lot)
+    least = max(rules.min_trade, rules.fee)  # a trade must be worth its fee
+    names = sorted({*weights, *held})
+    if rules.buy_only:
+        short = {s: weights.get(s, 0) * budget - held.get(s, 0) * prices[s] for s in names}
+        return purchases(short, prices, cash, lot, least)
+    wanted = _whole_lots(weights, held, prices, budget, lot)
+    gaps = {s: wanted.get(s, _ZERO) - held.get(s, _ZERO) for s in names}
+    return _affordable(gaps, weights, held, prices, cash, replace(rules, min_trade=least))
+
+
+def _whole_lots(
+    weights: Amounts, held: Amounts, prices: Amounts, budget: Decimal, lot: Decimal
+) -> dict[str, Decimal]:
+    """The holdings nearest the target that whole-lot trades can reach within the budget.
+
+    They depend on the present holdings only through odd lots, which such trades do not change.
+    """
+    ideal = {symbol: weight * budget / prices[symbol] for symbol, weight in weights.items()}
+    wanted = {}
+    for symbol, shares in ideal.items():
+        odd = (held.get(symbol, _ZERO) % lot + lot) % lot
+        below = odd + math.floor((shares - odd) / lot) * lot
+        wanted[symbol] = max(below, odd) if shares > 0 else below  # rounding never opens a short
+    spare = budget - sum(shares * prices[symbol] for symbol, shares in wanted.items())
+    for symbol in sorted(ideal, key=lambda symbol: (wanted[symbol] - ideal[symbol], symbol)):
+        if 2 * (ideal[symbol] - wanted[symbol]) > lot and lot * prices[symbol] <= spare:
+            wanted[symbol] += lot
+            spare -= lot * prices[symbol]
+    return wanted
+
+
+def _affordable(
+    gaps: Amounts, weights: Amounts, held: Amounts, prices: Amounts, cash: Decimal, rules: Rules
+) -> dict[str, Decimal]:
+    """Close and sell; sell more if cash is still short; then buy, largest first, as far as it goes.
+
+    `cash` is what there is beyond the buffer. Only a closing trade is ever under the minimum.
+    """
+    lots = {symbol: prices[symbol] * rules.lot for symbol in weights}
+    least = {s: max(math.ceil(rules.min_trade / lots[s]), 1) * rules.lot for s in weights}
+    trades = {s: gap if s not in weights or gap <= -least[s] else _ZERO for s, gap in gaps.items()}
+    cash -= _cost(trades, prices)
+    if cash < 0:
+        spare = {s: max(held.get(s, _ZERO), _ZERO) // rules.lot * rules.lot for s in weights}
+        sales = _raising(-cash, trades, gaps, weights, spare, least, prices, rules.lot)
+        cash -= _cost(sales, prices)
+        trades = {symbol: trades[symbol] + sales.get(symbol, _ZERO) for symbol in trades}
+    for symbol in sorted(weights, key=lambda s: ((trades[s] - gaps[s]) * prices[s], s)):
+        before = trades[symbol]
+        shares = min(gaps[symbol], before + max(cash, _ZERO) // lots[symbol] * rules.lot)
+        if shares > before:  # a purchase, or less of a sale that raised more than was needed
+            if 0 < abs(shares) < least[symbol]:
+                shares = _ZERO if shares > 0 else Decimal(-least[symbol])
+            trades[symbol] = shares
+            cash -= (shares - before) * prices[symbol]
+    return {symbol: shares for symbol, shares in trades.items() if shares}
+
+
+def _raising(
+    needed: Decimal,
+    trades: Amounts,
+    gaps: Amounts,
+    weights: Amounts,
+    spare: Amounts,
+    least: Mapping[str, Decimal | int],
+    prices: Amounts,
+    lot: Decimal | int,
+) -> dict[str, Decimal]:
+    """Further sales that raise the cash, or none if it cannot be done. `spare` are the shares held.
+
+    Sales that were too small are made at the least size, the most overweight first. Only if those
+    fall short is more sold, of the largest positions.
+    """
+    sales = dict.fromkeys(weights, _ZERO)
+    skipped = (s for s in weights if gaps[s] < 0 and not trades[s])
+    for symbol in sorted(skipped, key=lambda s: (gaps[s] * prices[s], s)):
+        if needed > 0 and (weights[symbol] < 0 or spare[symbol] >= least[symbol]):
+            sales[symbol] -= least[symbol]
+            needed -= least[symbol] * prices[symbol]
+    for symbol in sorted(weights, key=lambda s: (-spare[s] * prices[s], s)):
+        if needed > 0 and weights[symbol] > 0 and spare[symbol] >= least[symbol]:
+            sold = -trades[symbol] - sales[symbol]
+            enough = sold + math.ceil(needed / (lot * prices[symbol])) * lot
+            more = min(max(enough, Decimal(least[symbol])), spare[symbol]) - sold
+            sales[symbol] -= more
+            needed -= more * prices[symbol]
+    return sales if needed <= 0 else {}
+
+
+def _cost(trades: Amounts, prices: Amounts) -> Decimal:
+    return sum((shares * prices[symbol] for symbol, shares in trades.items()), _ZERO)
+
+
+def _plain(quantity: Decimal) -> Decimal:
+    """12, and not 12.000, whatever the lot."""
+    return Decimal(int(quantity)) if quantity == int(quantity) else quantity.normalize()

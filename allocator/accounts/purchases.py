@@ -1,0 +1,42 @@
+"""Spending cash on the most underweight names, with no sale."""
+
+from decimal import Decimal
+
+from allocator.accounts.book import Amounts
+
+
+def purchases(
+    shortfalls: Amounts, prices: Amounts, cash: Decimal, lot: Decimal, min_trade: Decimal
+) -> dict[str, Decimal]:
+    """Shares to buy, given how much money each name lacks. The largest shortfalls end up level."""
+    names = sorted((s for s in shortfalls if shortfalls[s] > 0), key=lambda s: (-shortfalls[s], s))
+    if cash <= 0:
+        return {}
+    while names:
+        level = _level([shortfalls[symbol] for symbol in names], cash)
+        shares = {
+            s: max(shortfalls[s] - level, Decimal(0)) // (prices[s] * lot) * lot for s in names
+        }
+        left = cash - sum(shares[symbol] * prices[symbol] for symbol in names)
+        # What rounding left goes to whoever still lacks most, as far as that brings it nearer.
+        for symbol in sorted(names, key=lambda s: shares[s] * prices[s] - shortfalls[s]):
+            cost, lacking = (
+                prices[symbol] * lot,
+                shortfalls[symbol] - shares[symbol] * prices[symbol],
+            )
+            if cost <= left and cost < 2 * lacking:
+                shares[symbol] += lot
+                left -= cost
+        if not (dust := [s for s in names if 0 < shares[s] * prices[s] < min_trade]):
+            return {symbol: quantity for symbol, quantity in shares.items() if quantity}
+        names.remove(dust[-1])
+    return {}
+
+
+def _level(shortfalls: list[Decimal], cash: Decimal) -> Decimal:
+    """The shortfall to which the cash brings all larger ones down. They come largest first."""
+    levels, total = [Decimal(0)], Decimal(0)
+    for count, shortfall in enumerate(shortfalls, start=1):
+        total += shortfall
+        levels.append((total - cash) / count)
+    return max(levels)

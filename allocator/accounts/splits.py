@@ -1,0 +1,115 @@
+"""Finding the position whose quantity and price lie on either side of a split.
+
+An account that follows a strategy stands at the drifted weights before its orders are filled, at
+the targets afterwards, and at some of each in between. Any other account gives no evidence.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from allocator.market.prices.days import Floats
+
+_RATIOS = np.array([1.5, 2.5, *range(2, 101)])  # forward or reverse
+_AGREES = 0.06  # fills and dividends move a position this far from its weight
+_MOST_ROUNDING = 0.3  # of a position that still counts as agreeing
+_COARSEST_LOT = 0.2  # of a position whose agreement says much
+_STANDS_OUT = 0.2
+_QUORUM = 0.7
+_MOST_TRIED = 200
+
+
+class Holding(NamedTuple):
+    symbol: str
+    value: float
+    drifted: float  # both weights are grown to the day of the price
+    target: float
+    lot: float  # what a lot is worth
+
+
+class Outlier(NamedTuple):
+    symbol: str
+    ratio: float  # its value over what the other positions lead one to expect
+    is_split: bool  # the ratio is a split's, and the others agree too well for chance
+
+
+class _Fit(NamedTuple):
+    stages: list[int]  # those that the account is at: 0 for drifted, 1 for the targets
+    tolerance: float
+    is_convincing: bool
+
+
+def outliers(holdings: Sequence[Holding], min_trade: float = 0) -> list[Outlier]:
+    """Positions far off their weights while the others agree. `holdings` includes the unheld."""
+    if not any(holding.value for holding in holdings):
+        return []
+    columns = np.array([holding[1:] for holding in holdings]).T
+    values, weights, lots = columns[0], columns[1:3], columns[3]
+    slack = lots + min_trade
+    expected = _account_size(values, weights, lots) * weights  # a row for each stage
+    if not (fit := _fit(values, expected, lots, slack)):
+        return []
+    gaps, sizes = np.abs(values - expected), np.abs(expected)
+    is_far = gaps > slack + _STANDS_OUT * np.minimum(np.abs(values), sizes)
+    is_at_neither = (gaps > fit.tolerance * sizes + lots).all(axis=0)
+    # Sales under the minimum are skipped, and the money that they tie up can cut a purchase short.
+    tied_up = 2 * np.minimum(gaps.min(axis=0), min_trade).sum()
+    # Coarse lots can also mislead as to the account's size, which their total does not.
+    overall = weights * np.abs(values).sum() / np.abs(weights).sum(axis=1, keepdims=True).clip(1e-9)
+    is_within_rounding = (np.abs(values - overall) <= 2 * slack).any(axis=0)
+    found = []
+    for n in np.flatnonzero(is_far[fit.stages].all(axis=0) & is_at_neither).tolist():
+        due = [amount for amount in expected[fit.stages, n] if amount * values[n] > 0]
+        splits = [d for d in due if _is_split(values[n], d, lots[n], slack[n], fit.tolerance)]
+        if due:
+            ratio = values[n] / (splits or due)[0]
+            may_be_rounding = is_within_rounding[n] or 0 < values[n] / ratio - values[n] <= tied_up
+            is_split = bool(splits and fit.is_convincing and not may_be_rounding)
+            found.append(Outlier(holdings[n].symbol, ratio, is_split))
+    return found
+
+
+def _fit(values: Floats, expected: Floats, lots: Floats, slack: Floats) -> _Fit | None:
+    """How well the account follows the strategy; None if it does not."""
+    gaps, sizes = np.abs(values - expected), np.abs(expected)
+    telling = sizes.max(axis=0) >= 2 * lots
+    agrees = telling & (gaps <= _AGREES * sizes + np.minimum(slack, _MOST_ROUNDING * sizes))
+    witnesses = agrees & (values != 0)
+    seen = witnesses.any(axis=0)
+    if not seen.any() or agrees.any(axis=0).sum() < _QUORUM * (telling.sum() - 1):
+        return None
+    main = int(witnesses.sum(axis=1).argmax())
+    is_mixed = (witnesses[1 - main] & ~witnesses[main]).sum() >= 2
+    errors = np.maximum(gaps.min(axis=0) - lots, 0)[seen] / np.abs(values[seen])
+    # A few positions may agree by chance, so they must agree closely, and at one stage.
+    count = witnesses[main].sum()
+    are_close = count >= max(2, _QUORUM * seen.sum()) and errors.mean() <= 0.01 * (count - 1)
+    are_fine = np.median(lots[seen] / np.abs(values[seen])) <= _COARSEST_LOT
+    return _Fit(
+        [main, 1 - main] if is_mixed else [main],
+        tolerance=0.03 + 4 * float(np.median(errors)),
+        is_convincing=bool(are_fine and (are_close or seen.sum() >= 7)),
+    )
+
+
+def _account_size(values: Floats, weights: Floats, lots: Floats) -> float:
+    """The size that most positions imply, whatever the account's cash or other holdings."""
+    held = values * weights > 0
+    sizeable = held & (np.abs(values) >= 10 * lots)
+    stage, name = np.nonzero(sizeable if sizeable.any(axis=0).sum() >= 3 else held)
+    sizes = values[name] / weights[stage, name]
+    best: tuple[float, float] = (0.0, 0.0)
+    for size in np.sort(sizes)[:: len(sizes) // _MOST_TRIED + 1]:
+        nearness = np.zeros(len(values))
+        np.maximum.at(nearness, name, 1 - np.abs(sizes / size - 1) / _AGREES)
+        if nearness.sum() > best[0]:
+            best = nearness.sum(), size
+    return best[1]
+
+
+def _is_split(value: float, due: float, lot: float, slack: float, tolerance: float) -> bool:
+    ratio = value / due
+    # Shares are rounded when they are bought, and again by a reverse split.
+    rounding = min(slack / abs(due) + (lot / abs(value) if ratio < 1 else 0), _MOST_ROUNDING)
+    return bool((np.abs(max(ratio, 1 / ratio) / _RATIOS - 1) <= tolerance + rounding).any())

@@ -1,0 +1,132 @@
+"""What the user's files say: the broker's positions, and prices."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from allocator.errors import InvalidInput, some
+from allocator.ingest.batches import Options, Reading
+from allocator.ingest.reader import read
+from allocator.market.prices.currencies import currency_of, is_hundredth
+
+log = logging.getLogger(__name__)
+
+
+class Quote(NamedTuple):
+    price: Decimal  # in pounds, never in pence
+    currency: str  # empty if unknown
+    source: str  # completes "priced at 2.5 by …"
+    day: date | None = None
+
+    @classmethod
+    def of(cls, price: float, unit: str, source: str, day: date | None = None) -> Self:
+        amount = exact(price) / 100 if is_hundredth(unit) else exact(price)
+        return cls(amount, currency_of(unit), source, day)
+
+
+class Lot(NamedTuple):
+    """One row of the positions."""
+
+    symbol: str
+    quantity: Decimal
+    quote: Quote | None
+    value: Decimal | None  # what the file says it is worth
+    nature: str  # bond, contract or foreign; empty for a share
+    place: str
+
+
+@dataclass(frozen=True)
+class Statement:
+    source: str  # the positions, as an error should name them
+    lots: list[Lot]
+    quotes: dict[str, Quote]  # from the file of prices
+    day: date | None = None  # if the positions state one
+    cash: float | None = None  # likewise
+
+    @property
+    def quantities(self) -> dict[str, Decimal]:
+        totals: dict[str, Decimal] = defaultdict(Decimal)
+        for lot in self.lots:
+            totals[lot.symbol] += lot.quantity
+        return dict(totals)
+
+    def dated(self, as_of: date | None, today: date) -> date:
+        """The day of which it speaks."""
+        if as_of and self.day and as_of != self.day:
+            log.warning("%s is dated %s, and is taken to be of %s.", self.source, self.day, as_of)
+        day = as_of or self.day or today
+        if day > today:
+            raise InvalidInput(f"{day} is after today, {today}. Correct --as-of.")
+        if later := [s for s, quote in self.quotes.items() if quote.day and quote.day > day]:
+            raise InvalidInput(f"The prices of {some(later)} are of after {day}. Give that day's.")
+        return day
+
+    def renamed(self, aliases: Mapping[str, str]) -> "Statement":
+        """`aliases` gives the new tickers of those that the files may list under their old."""
+        lots = [lot._replace(symbol=aliases.get(lot.symbol, lot.symbol)) for lot in self.lots]
+        quotes = one_each([(aliases.get(s, s), quote) for s, quote in self.quotes.items()])
+        return replace(self, lots=lots, quotes=quotes)
+
+
+def read_statement(positions: Path, prices: Path | None, options: Options) -> Statement:
+    reading = read("positions", [positions], options)
+    lots = [
+        Lot(
+            row["symbol"],
+            exact(row["quantity"]),
+            _quote(row),
+            None if math.isnan(row["value"]) else exact(row["value"]),
+            row["nature"],
+            row["place"],
+        )
+        for row in _rows(reading)
+    ]
+    quotes = read_quotes(prices, options)
+    return Statement(positions.name, lots, quotes, reading.statement_day, reading.statement_cash)
+
+
+def read_quotes(prices: Path | None, options: Options) -> dict[str, Quote]:
+    rows = _rows(read("quotes", [prices], options)) if prices else []
+    return one_each([(row["symbol"], _quote(row)) for row in rows])
+
+
+def one_each(quotes: list[tuple[str, Quote | None]]) -> dict[str, Quote]:
+    found: dict[str, Quote] = {}
+    for symbol, quote in quotes:
+        if quote and (first := found.setdefault(symbol, quote)).price != quote.price:
+            raise InvalidInput(
+                f"{symbol} is priced at {first.price} by {first.source} and at {quote.price} by "
+                f"{quote.source}. Give one price, in --prices."
+            )
+    return found
+
+
+def exact(number: float) -> Decimal:
+    """The decimal that was written, not the float's binary neighbour."""
+    return Decimal(int(number)) if float(number).is_integer() else Decimal(str(number))
+
+
+def _rows(reading: Reading) -> list[dict[Any, Any]]:
+    rows = [
+        row | {"place": f"{batch.source} line {row['line']}"}
+        for batch in reading.batches
+        for row in batch.frame.to_dict("records")
+    ]
+    for warning in reading.warnings:
+        log.warning("%s", warning)
+    return rows
+
+
+def _quote(row: dict[Any, Any]) -> Quote | None:
+    if math.isnan(row["price"]):
+        return None
+    day = row["date"].date() if pd.notna(row.get("date")) else None
+    return Quote.of(row["price"], row["currency"], row["place"], day)

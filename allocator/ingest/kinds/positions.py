@@ -1,0 +1,204 @@
+"""A broker's positions, and the prices at which orders are sized."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.kinds import lots
+from allocator.ingest.kinds.instruments import TYPE_COLUMNS, with_natures
+from allocator.ingest.kinds.records import to_ignore
+from allocator.ingest.kinds.sectors_and_caps import equities
+from allocator.ingest.kinds.series import unadjusted
+from allocator.ingest.spelling.numbers import MISSING, Floats, matches, parse_numbers
+from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.columns import normal, says_percent, scale_of
+from allocator.ingest.tables.currency import each, or_as_told, own_units, price_units
+from allocator.ingest.tables.table import Table, Unread
+from allocator.market.prices.currencies import currency_of, is_hundredth
+
+_CASH = r"(?i)^(\$?cash\$?|usd|us dollars?|eur|gbp|\w+\*\*)$"
+_LABEL = r"^\p{Lu}\p{Ll}{2,} \PN+$"  # words, such as Futures Cash
+_SHORT = r"(?i)^(s|sell|short( (sale|sell|position|stock|equity))?)$"
+_ISIN = r"^[A-Z]{2}[0-9A-Z]{9}\d$"
+_LONG = r"(?i)^(l|long|buy)$"
+
+
+def positions(table: Table) -> Iterator[Batch]:
+    role = table.first_of("unadjusted", "close", "quote") or "close"
+    _recognise_by_values(table)
+    table.survey("quantity", "short_quantity", "multiplier", "position_value", role)
+    if not any(table.chunks()):
+        return
+    cells = _securities_held(table, lots.without_summed_lots(table, table.whole(), role), role)
+    lots.refuse_round_trips(table, cells)
+    table.note_statement_day(cells)
+    prices, units = cells.numbers(role), price_units(table, cells, role)
+    cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
+    prices = np.where(prices == 0, np.nan, prices)  # a broker's way to say that it has none
+    quantities = _signed(cells)
+    values, worth = _values(table, cells, quantities * prices, units)
+    currencies, foreign = _currencies(table, cells, role), _foreign(table, [cells], role)
+    marks = [name if name in foreign else "" for name in currencies.to_pylist()]
+    cells = with_natures(table, cells, worth, marks)
+    if len(cells["statement_date"].unique()) > 1 and len(cells["symbol"].unique()) < len(cells):
+        raise table.error(
+            "it has rows of several dates for one symbol, which would be added up. "
+            f"{lots.NOT_POSITIONS}, and of one day. If these are lots that are all still held, "
+            f"name the column {table.heading('statement_date')!r} with --column acquired=NAME"
+        )
+    if matches(cells["symbol"], _ISIN).all() and len(cells):
+        table.warn(
+            "it names its positions by ISIN and has no tickers; unless the market data does "
+            "too, they are taken for other securities than the targets"
+        )
+    is_renamed = matches(cells["nature"], "contract|foreign")
+    yield cells.batch(
+        Shape.POSITIONS,
+        symbol=cells["symbol"],
+        quantity=quantities,
+        price=np.where(is_renamed, np.nan, prices),
+        currency=or_as_told(table, units),
+        value=np.where(is_renamed, np.nan, values),
+        nature=cells["nature"],
+    )
+
+
+def _recognise_by_values(table: Table) -> None:
+    """Columns such as Type mean different things at different brokers."""
+    for column in table.unread_columns():
+        name = normal(column.name)
+        if column.has(lots.SUMMARY) and column.has(lots.LOT):
+            table.assume("detail", column.place)
+        elif name in ("position", "type", "positiontype", "accounttype") and _tells_sides(column):
+            table.assume("position_type", column.place)
+        else:
+            lots.refuse_trades(table, column)
+            _refuse_unnamed_sides(table, column)
+        # Of two such columns, Security Type says more than Type.
+        if re.fullmatch(TYPE_COLUMNS, name) and len(name) > len(table.heading("security_type")):
+            table.assume("security_type", column.place)
+
+
+def _refuse_unnamed_sides(table: Table, column: Unread) -> None:
+    """Long and Short are also how long a lot has been held, for tax."""
+    is_tax = re.search("term|period|gain|tax|duration", normal(column.name))
+    if column.has("(?i)^(short|leerverkauf|売建|卖空)$") and not is_tax:
+        raise table.error(
+            f"the column {column.name!r} may mark short positions. If it does, name it side with "
+            f"--column side=NAME; if not, pass {to_ignore(column.name)}"
+        )
+
+
+def _tells_sides(column: Unread) -> bool:
+    """Fidelity's types are Cash, Margin and Short. Among other types, an S may be a stock."""
+    if any(len(value) > 1 and re.match(_SHORT, value) for value in column.values):
+        return True
+    are_sides = all(re.match(_SHORT, value) or re.match(_LONG, value) for value in column.values)
+    return are_sides and (column.has(_LONG) or "position" in column.name.lower())
+
+
+def _values(table: Table, cells: Cells, products: Floats, units: pa.Array) -> tuple[Floats, Floats]:
+    """The file's values in whole units of currency, and their ratios to quantity × price.
+
+    They serve only as a check, so one that is unreadable or in another currency is left out.
+    """
+    values = parse_numbers(cells["position_value"], cells.decimal)[0]
+    values = values * scale_of(table.heading("position_value"))
+    ratios = np.abs(values / np.where(products == 0, np.nan, products))
+    if says_percent(table.heading("position_value")):
+        values[:] = ratios[:] = np.nan
+    stated = own_units(table, cells, "position_value").to_pylist()
+    for row, (own, unit) in enumerate(zip(stated, units.to_pylist(), strict=True)):
+        # Beside a price in pence, a value of no stated unit may be in pence or in pounds.
+        is_open = not own and is_hundredth(unit)
+        if is_hundredth(own) or (is_open and ratios[row] > 0.1):
+            values[row] /= 100
+        is_converted = own and unit and currency_of(own) != currency_of(unit)
+        if is_converted or (is_open and np.isnan(ratios[row])) or np.isinf(values[row]):
+            values[row] = np.nan
+    return values, ratios
+
+
+def _currencies(table: Table, cells: Cells, price_role: str) -> pa.Array:
+    """Pence are GBP here. A name that is no code, such as Yen, stands as it is written."""
+    codes = each(price_units(table, cells, price_role), currency_of)
+    names = cells.text("currency", lambda cell: "" if re.match(MISSING, cell) else cell.upper())
+    return pc.if_else(pc.equal(codes, ""), names, codes)
+
+
+def _foreign(table: Table, parts: Iterable[Cells], price_role: str) -> set[str]:
+    """The currencies other than the account's. A file all in one currency has none."""
+    named = (_currencies(table, cells, price_role).unique().to_pylist() for cells in parts)
+    found = {name for names in named for name in names if name}
+    return found - {table.options.account_currency} if len(found) > 1 else set()
+
+
+def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
+    prices = cells.numbers(price_role)
+    # CASH and USD are tickers too, but then they have a price of their own.
+    is_cash = matches(cells["symbol"], _CASH) & (np.isnan(prices) | (prices == 1))
+    table.note_statement_cash(cells.where(is_cash))
+    for symbol in cells.where(is_cash)["symbol"].to_pylist():
+        table.warn(f"{symbol} was taken for cash and left out; if it is a security, give its price")
+    is_total = matches(cells["symbol"], r"(?i)\b(sub)?totals?\b|cash |pending ")
+    is_nameless = matches(cells["symbol"], "^(-*|null)$")
+    is_label = matches(cells["symbol"], _LABEL) & np.isnan(prices)
+    is_empty = (is_nameless | is_label) & np.isnan(cells.numbers("quantity"))
+    is_empty |= is_nameless & (prices == 1)  # a sweep account
+    return table.leave_out(cells, is_cash | is_total | is_empty, "of cash or totals")
+
+
+def _quantities(cells: Cells) -> Floats:
+    """Where shorts have a column of their own, the other is empty or says the same."""
+    quantities, shorts = cells.numbers("quantity"), -np.abs(cells.numbers("short_quantity"))
+    cells.refuse(
+        (shorts < 0) & (np.abs(quantities) > 0) & (quantities != shorts),
+        "short_quantity",
+        "is short beside another quantity. Give the net quantity alone, negative if it is short.",
+    )
+    return np.where(shorts < 0, shorts, quantities)
+
+
+def _signed(cells: Cells) -> Floats:
+    quantities = _quantities(cells)
+    cells.refuse(np.isnan(quantities), "quantity", "is not a quantity. Fill it in.")
+    short, long = matches(cells["side"], _SHORT), matches(cells["side"], _LONG)
+    unknown = ~(short | long | cells.is_blank("side"))
+    cells.refuse(unknown, "side", "is neither long nor short. Correct it.")
+    short = short | matches(cells["position_type"], _SHORT)
+    long = long | matches(cells["position_type"], _LONG)
+    cells.refuse(short & long, "side", "contradicts the position's type. Correct one of them.")
+    cells.refuse(long & (quantities < 0), "quantity", "is negative but marked long. Correct it.")
+    return np.where(short, -np.abs(quantities), quantities)
+
+
+def quotes(table: Table) -> Iterator[Batch]:
+    role = table.first_of("unadjusted", "crsp_price", "close") or "quote"
+    table.survey(role, trading_days=True)
+    latest: list[pd.DataFrame] = []
+    foreign = _foreign(table, table.chunks(surveying=True), role)
+    if foreign:
+        table.warn(f"prices in {', '.join(sorted(foreign))} were left out")
+    for chunk in table.chunks():
+        cells = equities(table, chunk)
+        is_foreign = pc.is_in(_currencies(table, cells, role), pa.array(foreign, pa.string()))
+        cells = table.leave_out(cells, np.asarray(is_foreign), "in a foreign currency")
+        cells = table.leave_out(cells, np.isnan(unadjusted(cells, role)), "with no price")
+        days = table.past_dates(cells, required="date" in table.roles)
+        prices, units = unadjusted(cells, role), or_as_told(table, price_units(table, cells, role))
+        batch = cells.batch(
+            Shape.QUOTES, symbol=cells.symbols(), date=days, price=prices, currency=units
+        )
+        frame = pd.concat([*latest, batch.frame], ignore_index=True)
+        is_older = frame["date"] < frame.groupby("symbol")["date"].transform("max")
+        latest = [frame[~is_older]]
+    frame = latest[0].drop_duplicates(["symbol", "price", "currency"])
+    for symbol, rows in frame[frame.duplicated("symbol", keep=False)].groupby("symbol"):
+        first, second = rows["line"].iloc[:2]
+        raise table.error(f"lines {first} and {second} give {symbol} two prices. Remove one")
+    yield Batch(Shape.QUOTES, table.name, frame.reset_index(drop=True))

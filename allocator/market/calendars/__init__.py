@@ -1,0 +1,1 @@
+"""Months, exchanges, and the days on which each exchange trades."""

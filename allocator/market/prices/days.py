@@ -1,0 +1,109 @@
+"""One security's daily prices, and the daily returns that they make.
+
+A month's prices share one scale, but two months need not: the monthly return joins them. So the
+days always compound to the month, whichever of the two was restated last.
+"""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocator.market.calendars.months import Month
+from allocator.market.prices.gates import Period
+
+Dates = NDArray[np.datetime64]
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Quotes = NDArray[np.void]  # of QUOTE, by rising day
+QUOTE = np.dtype([("day", "M8[D]"), ("value", "f8"), ("raw", "f8"), ("currency", "S3")])
+NO_QUOTES = np.empty(0, QUOTE)
+UNCHANGED = 1e-12  # a return this small is rounding
+
+
+class Chain(NamedTuple):
+    """Prices as steps from day to day, with the close before any month that follows no days."""
+
+    days: Dates
+    prices: Floats  # each on its own month's scale
+    steps: Floats  # growth since the day before in the chain; NaN where that is unknown
+
+    @classmethod
+    def of(cls, days: Dates, prices: Floats, growths: Floats, eves: Dates) -> "Chain":
+        """For each month of the days: 1 + its return, and the day of the close before it."""
+        starts, ends = month_bounds(days)
+        with np.errstate(divide="ignore", over="ignore"):  # after a total loss
+            bases = np.where(growths > 0, prices[ends] / growths, np.nan)
+        steps = prices / np.append(np.nan, prices[:-1])
+        steps[starts] = prices[starts] / bases
+        follows_days = np.append(False, np.diff(months_of(days[starts])).astype(int) == 1)
+        bare = ~follows_days & ~np.isnan(bases) & ~np.isnat(eves)
+        return cls(
+            np.insert(days, starts[bare], eves[bare]),
+            np.insert(prices, starts[bare], bases[bare]),
+            np.insert(steps, starts[bare], np.nan),
+        )
+
+    @classmethod
+    def stored(cls, quotes: Quotes, periods: Mapping[Month, Period]) -> "Chain":
+        months = months_in(quotes["day"])
+        returns = np.array([periods[month].total_return for month in months], float)
+        eves = np.array([periods[m - 1].day if m - 1 in periods else None for m in months], "M8[D]")
+        return cls.of(quotes["day"], quotes["value"], 1 + returns, eves)
+
+    @property
+    def levels(self) -> Floats:
+        """On one scale throughout, with an unknown step taken as flat."""
+        return np.cumprod(np.nan_to_num(self.steps, nan=1.0), dtype=np.float64)
+
+    def session_returns(self, sessions: Dates) -> Floats:
+        """For each session but the first, the return since the one before, if both have a price."""
+        rows = np.searchsorted(self.days, sessions).clip(max=len(self.days) - 1)
+        priced = self.days[rows] == sessions
+        # Multiplied step by step, so that a return does not depend on how much history is read.
+        growths = np.multiply.reduceat(np.append(self.steps[1:], 1.0), rows)[:-1]
+        return np.where(priced[1:] & priced[:-1], growths - 1, np.nan)
+
+
+def as_dates(days: list[date]) -> Dates:
+    """Many times quicker than numpy's own conversion."""
+    return np.datetime64(date.min) + np.array([day.toordinal() - 1 for day in days], int)
+
+
+def months_of(days: Dates) -> Dates:
+    return days.astype("M8[M]")
+
+
+def month_bounds(days: Dates) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The first and the last row of each month, which a search finds quicker than `months_of`."""
+    first, last = months_of(days[[0, -1]]) if len(days) else np.zeros(2, "M8[M]")
+    edges = days.searchsorted(np.arange(first, last + 2).astype(days.dtype))
+    has_rows = edges[:-1] < edges[1:]
+    return edges[:-1][has_rows], edges[1:][has_rows] - 1
+
+
+def months_in(days: Dates) -> list[Month]:
+    return [Month.of(day) for day in days[month_bounds(days)[0]].tolist()]
+
+
+def by_month(quotes: Quotes) -> dict[Month, Quotes]:
+    starts, ends = month_bounds(quotes["day"])
+    bounds = zip(months_in(quotes["day"]), starts.tolist(), ends.tolist(), strict=True)
+    return {month: quotes[start : end + 1] for month, start, end in bounds}
+
+
+def begun_with(earlier: Quotes, days: Quotes) -> Quotes:
+    """A month's days, led by any earlier ones from another source."""
+    if not len(days):
+        return days
+    lead = earlier[earlier["day"] < days["day"][0]].copy()
+    _, ours, theirs = np.intersect1d(days["day"], earlier["day"], return_indices=True)
+    if len(ours):
+        lead["value"] *= days["value"][ours[0]] / earlier["value"][theirs[0]]
+    return np.append(lead, days)
+
+
+def joined(months: Mapping[Month, Quotes]) -> Quotes:
+    return np.frombuffer(b"".join(months[month].tobytes() for month in sorted(months)), QUOTE)

@@ -1,0 +1,123 @@
+"""What importing one security's whole series of prices would store, with no database."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from allocator.market.calendars.months import Month
+from allocator.market.prices.days import QUOTE, Chain, Dates, Flags, Floats, joined, months_of
+from allocator.market.prices.gates import USABLE, Period, may_be_doubted
+from allocator.market.prices.history import PriceHistory, Update
+from allocator.market.prices.series import Clock, Series
+
+_LONGEST_HALT = 24  # months
+_LEAP = 4  # a greater step after a halt may be a reverse split, and must not flatter
+
+
+class Delisting(NamedTuple):
+    day: date
+    total_return: float | None
+
+
+class Months(NamedTuple):
+    """An element for each month that has a price."""
+
+    days: Dates  # of its last price
+    returns: Floats  # NaN where unknown
+    closes: Flags
+    suspects: Flags
+
+    @classmethod
+    def of(cls, periods: list[Period]) -> "Months":
+        return cls(
+            np.array([period.day for period in periods], "M8[D]"),
+            np.array([period.total_return for period in periods], float),
+            np.array([period.is_close for period in periods], bool),
+            np.array([period.status == "suspect" for period in periods], bool),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class InMemoryPrices:
+    """`Update` does the work, but for a series in which it would find nothing to judge."""
+
+    series: Series
+    clock: Clock
+    adjusted: bool = True
+    is_accepted: Callable[[Month], bool] = lambda _: False  # asked of each suspect month
+
+    @cached_property
+    def history(self) -> PriceHistory:
+        quotes, history = np.zeros(len(self.series.days), QUOTE), PriceHistory()
+        quotes["day"], quotes["value"], quotes["raw"] = self.series.days, self.series.values, np.nan
+        seams, splits = np.zeros(len(quotes) - 1, bool), np.full(len(quotes), np.nan)
+        Update(history, self.clock, version=0).add_prices(quotes, self.adjusted, seams, splits)
+        for month, period in history.periods.items():
+            if period.status == "suspect" and self.is_accepted(month):
+                history.periods[month] = period._replace(status="accepted")
+        return history
+
+    @cached_property
+    def months(self) -> Months:
+        return self._plain or Months.of([p for _, p in sorted(self.history.periods.items())])
+
+    def chain(self) -> Chain | None:
+        """The days of the months that are believed, if there are any."""
+        days, prices = self.series.days, self.series.values
+        if (plain := self._plain) and np.diff(self.series.month_ends, prepend=-1).min() > 1:
+            eves = np.full(len(plain.days), "NaT", "M8[D]")  # only a month after a gap needs one
+            return Chain.of(days, prices, 1 + plain.returns, eves)
+        periods = self.history.periods
+        kept = {m: own for m, own in self.history.days.items() if periods[m].status in USABLE}
+        return Chain.stored(joined(kept), periods) if kept else None
+
+    def return_after_halt(self, halted: Month, delisting: Delisting | None) -> float | None:
+        """As the SQL function of that name, for a month with no close that follows one with."""
+        if delisting and Month.of(delisting.day) <= halted:
+            return None
+        growth, may_sell = None, False
+        if self.series.days[-1].item() >= (halted + 1).first_day:
+            growth, may_sell = self._reopening(halted, delisting)
+        if delisting and delisting.total_return is not None and not may_sell:
+            growth = (growth or 1) * (1 + delisting.total_return)
+        return None if growth is None else growth - 1
+
+    def _reopening(self, halted: Month, delisting: Delisting | None) -> tuple[float | None, bool]:
+        """The step to the next price, and whether a holder could then escape any delisting."""
+        periods, prices = self.history.periods, self.history.prices
+        before = periods.get(halted) or periods[halted - 1]
+        month = min(later for later in periods if later > halted)
+        first = min(day for day in prices if day >= month.first_day)
+        old, new = prices[before.day].adjusted, prices[first].adjusted
+        if not (old and new and before.status in USABLE):
+            return None, False
+        if month > halted + _LONGEST_HALT or new / old > _LEAP:
+            return None, False
+        is_last = delisting and Month.of(delisting.day) <= month and first == periods[month].day
+        return new / old, not is_last
+
+    @cached_property
+    def _plain(self) -> Months | None:
+        """In arrays, which is many times quicker. None if there is a gap or a doubt."""
+        ends = self.series.month_ends
+        bare = _unbroken_months(self.series.days[ends].tobytes(), self.clock)
+        if bare is None or not self.adjusted or self.clock.calendar.closed_months:
+            return None
+        closes = self.series.values[ends]
+        returns = closes[1:] / closes[:-1] - 1
+        return (
+            None if may_be_doubted(returns) else bare._replace(returns=np.append(np.nan, returns))
+        )
+
+
+@lru_cache(maxsize=64)  # most securities have the same days
+def _unbroken_months(last_days: bytes, clock: Clock) -> Months | None:
+    """With no returns yet. None unless each month after the first follows a close."""
+    days = np.frombuffer(last_days, "M8[D]")
+    months = Months.of(list(map(clock.period, days.tolist())))
+    are_consecutive = (np.diff(months_of(days)).astype(int) == 1).all()
+    return months if len(days) > 1 and are_consecutive and months.closes[:-1].all() else None

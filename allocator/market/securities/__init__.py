@@ -1,0 +1,1 @@
+"""Tickers, index membership and random draws of names."""

@@ -1,0 +1,1 @@
+"""Reading stored market data: snapshots, daily prices, quality checks and feeds."""

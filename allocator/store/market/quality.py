@@ -1,0 +1,141 @@
+"""How complete, fresh and believable the market data is."""
+
+from collections.abc import Sequence
+from datetime import date
+from difflib import get_close_matches
+
+from allocator.market.calendars.months import ALL_MONTHS
+from allocator.market.prices.oddities import oddities
+from allocator.model.coerce import attribute_key
+from allocator.model.limits.constraints import Constraints
+from allocator.store.market.daily_prices import read_chains
+from allocator.store.market.snapshots import ATTRIBUTES, data_version
+from allocator.store.postgres.session import Row, Session
+
+# A security's newest name, where `x.security_id` is in scope.
+_NAME = """coalesce(
+    (SELECT symbol FROM symbols WHERE security_id = x.security_id AND retired_in IS NULL
+     ORDER BY first_day DESC LIMIT 1),
+    (SELECT external_id FROM securities WHERE id = x.security_id))"""
+_WITH_DAYS = "(SELECT DISTINCT security_id FROM daily_prices WHERE retired_in IS NULL) x"
+_MEMBERS_NOW = "retired_in IS NULL AND first_day <= current_date AND current_date < end_day"
+_FINDINGS = f"""
+WITH months AS (
+    SELECT security_id, month, is_close,
+        lead(month) OVER (PARTITION BY security_id ORDER BY month) AS next
+    FROM returns WHERE retired_in IS NULL
+), newest AS (
+    SELECT index_name, max(month) AS last_close FROM months JOIN constituents USING (security_id)
+    WHERE is_close AND retired_in IS NULL GROUP BY index_name
+), x AS (
+    SELECT 1 AS place, 'suspect' AS finding, security_id, month::date AS month,
+        concat(to_char(100 * total_return, 'FMSG999999990.0'), '%: ', suspicion) AS detail
+    FROM returns WHERE retired_in IS NULL AND status = 'suspect'
+  UNION ALL
+    SELECT 2, 'gap', security_id, CAST(month + is_close::integer * interval '1 month' AS date),
+        'no close until ' || to_char(next, 'YYYY-MM')
+    FROM months WHERE next > month + interval '1 month' OR (next IS NOT NULL AND NOT is_close)
+  UNION ALL
+    SELECT 3, 'ends_early', security_id, month,
+        'no later price, though a member of ' || min(index_name)
+    FROM months JOIN constituents c USING (security_id) JOIN newest USING (index_name)
+    WHERE next IS NULL AND c.retired_in IS NULL AND c.end_day > month + interval '2 months'
+        AND month < newest.last_close
+        AND security_id NOT IN (SELECT security_id FROM delistings WHERE retired_in IS NULL)
+    GROUP BY security_id, month
+  UNION ALL
+    SELECT 4, 'no_prices', security_id, NULL,
+        CASE WHEN bool_or({_MEMBERS_NOW}) THEN 'a member of ' ELSE 'a past member of ' END
+        || min(index_name)
+    FROM constituents c WHERE retired_in IS NULL AND NOT EXISTS (
+        SELECT FROM returns WHERE security_id = c.security_id AND retired_in IS NULL)
+    GROUP BY security_id
+)
+SELECT finding, {_NAME} AS symbol, month, detail FROM x ORDER BY place, symbol, month
+"""
+
+
+def prices_through(session: Session, index: str | None, symbols: Sequence[str]) -> date | None:
+    """The newest day up to which at least half of the current names with prices have them."""
+    day: date | None = session.value(
+        f"""SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY (
+                SELECT day FROM returns WHERE security_id = x.security_id AND retired_in IS NULL
+                ORDER BY month DESC LIMIT 1) DESC)
+            FROM (SELECT security_id FROM constituents WHERE index_name = :index AND {_MEMBERS_NOW}
+                  UNION SELECT security_id FROM symbols
+                  WHERE symbol = ANY(:symbols) AND retired_in IS NULL) x""",
+        index=index,
+        symbols=list(symbols),
+    )
+    return day
+
+
+def membership_as_of(session: Session, index: str) -> date | None:
+    """The day of the newest list, entry or exit."""
+    day: date | None = session.value(
+        """SELECT max(day) FROM (
+               SELECT day FROM constituent_lists WHERE index_name = :index AND retired_in IS NULL
+               UNION ALL SELECT unnest(ARRAY[first_day, end_day]) FROM constituents
+               WHERE index_name = :index AND retired_in IS NULL
+           ) known WHERE day <= current_date""",
+        index=index,
+    )
+    return day
+
+
+def lacks_days(session: Session) -> bool:
+    return not session.value("SELECT 1 FROM daily_prices WHERE retired_in IS NULL LIMIT 1")
+
+
+def coverage(session: Session) -> Row:
+    return session.rows(
+        """SELECT count(DISTINCT security_id) AS securities, count(total_return) AS returns,
+                  min(month) AS first_month, max(day) AS last_price
+           FROM returns WHERE retired_in IS NULL"""
+    )[0]
+
+
+def index_coverage(session: Session) -> list[Row]:
+    rows = session.rows(
+        f"""SELECT index_name AS index, count(DISTINCT security_id) AS ever_members,
+                   count(*) FILTER (WHERE {_MEMBERS_NOW}) AS members_now
+            FROM constituents WHERE retired_in IS NULL GROUP BY index_name ORDER BY index_name"""
+    )
+    return [
+        row
+        | {"members_as_of": membership_as_of(session, row["index"])}
+        | {"prices_through": prices_through(session, row["index"], ())}
+        for row in rows
+    ]
+
+
+def findings(session: Session) -> list[Row]:
+    """Suspects, gaps, members whose prices are absent or stop early, and odd daily prices."""
+    names = dict(session.tuples(f"SELECT security_id, {_NAME} FROM {_WITH_DAYS}"))
+    daily = sorted(
+        (kind, names[security], day.replace(day=1), detail)
+        for security, chain in read_chains(session, names, *ALL_MONTHS, data_version(session))
+        for kind, day, detail in oddities(chain)
+    )
+    columns = ("finding", "symbol", "month", "detail")
+    return session.rows(_FINDINGS) + [dict(zip(columns, row, strict=True)) for row in daily]
+
+
+def unknown_names(session: Session, symbols: list[str], limits: Constraints) -> list[str]:
+    """Those of the symbols, and of the attributes and labels limited, that no import has given."""
+    unknown = session.column(
+        """SELECT name FROM unnest(CAST(:symbols AS text[])) name
+           WHERE NOT EXISTS (SELECT FROM symbols WHERE symbol = name AND retired_in IS NULL)""",
+        symbols=symbols,
+    )
+    query = f"""SELECT DISTINCT key, value FROM {ATTRIBUTES}
+                WHERE key = ANY(:keys) AND retired_in IS NULL"""
+    known: dict[str, dict[str, str]] = {key: {} for key in limits.attributes}
+    for key, value in session.tuples(query, keys=list(known)):
+        known[key][value.casefold()] = value
+    for _, attribute, label, _ in limits.all_groups:
+        if label.casefold() not in (labels := known[attribute_key(attribute)]):
+            nearest = get_close_matches(label.casefold(), labels, n=1)
+            guess = f" (did you mean {labels[nearest[0]]}?)" if nearest else ""
+            unknown.append(f"the {attribute} {label}{guess}")
+    return unknown + [f"the score {x}" for x in limits.scores if not known[attribute_key(x)]]

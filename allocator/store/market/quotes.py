@@ -1,0 +1,125 @@
+"""Today's tickers, and the end of each one's stored history, for orders."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+from allocator.market.calendars.months import Month
+from allocator.store.postgres.session import Row, Session
+from allocator.strategy.decision import Decision
+
+_HELD = """(
+    SELECT heir(id, :trade_date, :version) AS security_id, symbol AS was
+    FROM unnest(CAST(:ids AS integer[]), CAST(:symbols AS text[])) given (id, symbol)) held"""
+_HOLDERS = """(
+    SELECT DISTINCT ON (symbol) symbol, security_id FROM symbols
+    WHERE symbol = ANY(:wanted) AND retired_in IS NULL AND first_day <= :today
+    ORDER BY symbol, first_day DESC) holder"""
+_OWN = "security_id = holder.security_id AND retired_in IS NULL AND day <= :today"
+# For a day in the past, which lies between its month's first price and its last.
+_PRICES = """(
+    SELECT security_id, day, adjusted_close, raw_close, currency, retired_in FROM prices
+    UNION ALL
+    SELECT security_id, month + number - 1, NULL, close, currency, retired_in
+    FROM daily_prices, unnest(days, raw) quotes (number, close)
+    WHERE month = CAST(date_trunc('month', CAST(:today AS date)) AS date)
+        AND close <> 'NaN') prices"""
+# On its last day a share still trades, unless what its holders get is already known.
+_IS_OVER = "retired_in IS NULL AND (day < :today OR day = :today AND delisting_return IS NOT NULL)"
+
+
+class Close(NamedTuple):
+    day: date
+    price: float  # unadjusted
+    unit: str  # empty if unknown
+
+
+class MonthlyReturn(NamedTuple):
+    month: Month
+    total_return: float | None
+    status: str
+
+
+@dataclass(frozen=True)
+class LatestPrices:
+    last_day: date  # of any price or return
+    last_price: float | None  # the newest, adjusted or not
+    close: Close | None  # the newest unadjusted one
+    earlier: Close | None  # the last of an earlier month that is not in doubt
+    returns: list[MonthlyReturn]  # from the close's month or the decision's, whichever is first
+
+
+def todays_symbols(session: Session, decision: Decision, today: date) -> dict[str, str]:
+    """New tickers, by the one that a portfolio's security had on the trade date."""
+    query = f"""SELECT was, symbol FROM {_HELD} JOIN symbols USING (security_id)
+                WHERE retired_in IS NULL AND first_day <= :today AND :today < end_day
+                    AND symbol <> was"""
+    return dict(session.tuples(query, today=today, **_held(decision)))
+
+
+def delisted_by(session: Session, decision: Decision, others: list[str], today: date) -> list[str]:
+    """Those of the portfolio's symbols, leavers included, and of `others` that trade no more."""
+    query = f"""SELECT was FROM {_HELD} JOIN delistings USING (security_id) WHERE {_IS_OVER}
+                UNION
+                SELECT symbol FROM {_HOLDERS} JOIN delistings USING (security_id)
+                WHERE {_IS_OVER}"""
+    return session.column(query, today=today, wanted=others, **_held(decision))
+
+
+def _held(decision: Decision) -> dict[str, object]:
+    # A leaver's ticker may have passed to a security that is held.
+    securities = {p.symbol: p.security for p in (*decision.positions, *decision.chosen)}
+    return {
+        "ids": list(securities.values()),
+        "symbols": list(securities),
+        "trade_date": decision.trade_date,
+        "version": decision.data_version,
+    }
+
+
+def histories(
+    session: Session, symbols: list[str], since: Month, today: date
+) -> dict[str, LatestPrices]:
+    """Of each symbol's latest holder, if it has any price or return."""
+    rows = session.rows(
+        f"""SELECT symbol, last_price, months, total_returns, statuses,
+                greatest(last.day, (SELECT max(day) FROM returns WHERE {_OWN})) AS last_day,
+                newest.day, newest.raw_close, newest.currency, earlier.day AS earlier_day,
+                earlier.raw_close AS earlier_raw_close, earlier.currency AS earlier_currency
+            FROM {_HOLDERS}
+            LEFT JOIN LATERAL (
+                SELECT day, coalesce(raw_close, adjusted_close) AS last_price FROM {_PRICES}
+                WHERE {_OWN} ORDER BY day DESC LIMIT 1) last ON true
+            LEFT JOIN LATERAL (
+                SELECT day, raw_close, currency FROM {_PRICES}
+                WHERE {_OWN} AND raw_close > 0 ORDER BY day DESC LIMIT 1) newest ON true
+            LEFT JOIN LATERAL (
+                SELECT day, raw_close, currency FROM prices
+                WHERE {_OWN} AND raw_close > 0 AND day < date_trunc('month', newest.day)
+                    AND day IN (SELECT day FROM returns
+                                WHERE {_OWN} AND status IN ('ok', 'accepted'))
+                ORDER BY day DESC LIMIT 1) earlier ON true
+            CROSS JOIN LATERAL (
+                SELECT array_agg(CAST(month AS date) ORDER BY month) AS months,
+                    array_agg(CAST(total_return AS float8) ORDER BY month) AS total_returns,
+                    array_agg(status ORDER BY month) AS statuses
+                FROM returns WHERE {_OWN}
+                    AND month >= least(:since, CAST(date_trunc('month', newest.day) AS date))
+            ) recent""",
+        wanted=symbols,
+        since=since.first_day,
+        today=today,
+    )
+    return {row["symbol"]: _history(row) for row in rows if row["last_day"]}
+
+
+def _history(row: Row) -> LatestPrices:
+    def close(prefix: str) -> Close | None:
+        day, price, unit = (row[prefix + name] for name in ("day", "raw_close", "currency"))
+        return Close(day, price, unit or "") if day else None
+
+    months = map(Month.of, row["months"] or ())
+    returns = map(MonthlyReturn, months, row["total_returns"] or (), row["statuses"] or ())
+    return LatestPrices(
+        row["last_day"], row["last_price"], close(""), close("earlier_"), list(returns)
+    )

@@ -1,0 +1,51 @@
+"""What the database knows of the exchange of each ticker."""
+
+from contextlib import suppress
+
+from allocator.errors import InvalidInput
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.venues import Venues
+from allocator.store.postgres.session import Session
+
+_KNOWN = "{0}.added_in <= :version AND ({0}.retired_in IS NULL OR {0}.retired_in > :version)"
+# What was said of a security holds under its other tickers, unless they have a word of their own.
+_SAID = f"""
+    SELECT DISTINCT ON (name) name, calendar FROM (
+        SELECT symbol AS name, calendar, 1 AS place, added_in FROM exchanges e
+        WHERE {_KNOWN.format("e")}
+        UNION ALL
+        SELECT other.symbol, calendar, 2, e.added_in FROM exchanges e
+        JOIN symbols own USING (symbol) JOIN symbols other USING (security_id)
+        WHERE other.symbol <> e.symbol
+            AND {" AND ".join(map(_KNOWN.format, ("e", "own", "other")))}
+    ) said ORDER BY name, place, added_in DESC, calendar"""
+_LISTED = """
+    WITH named AS (
+        SELECT id, jsonb_array_elements_text(settings -> 'symbols') AS symbol FROM strategies
+        WHERE jsonb_typeof(settings -> 'symbols') = 'array'
+    ), wanted AS (
+        SELECT id, security_id FROM named JOIN symbols USING (symbol) WHERE retired_in IS NULL
+        UNION
+        SELECT id, security_id FROM strategies
+        JOIN constituents ON index_name = settings ->> 'index'
+        WHERE retired_in IS NULL AND id NOT IN (SELECT id FROM named)
+        UNION
+        SELECT s.id, security_id FROM strategies s JOIN weights ON portfolio_id = (
+            SELECT id FROM portfolios_in_force WHERE strategy_id = s.id ORDER BY month DESC LIMIT 1)
+    )
+    SELECT DISTINCT symbol, settings ->> 'calendar' FROM strategies JOIN (
+        SELECT id, symbol FROM named
+        UNION
+        SELECT id, symbol FROM wanted JOIN symbols USING (security_id) WHERE retired_in IS NULL
+    ) names USING (id) ORDER BY 2"""
+
+
+def known_venues(session: Session, version: int = 2**31 - 1) -> Venues:
+    """By the imports up to a data version, and today's strategies. Of those, NYSE's go first."""
+    listed: dict[str, str] = {}
+    if session.value("SELECT 1 FROM strategies WHERE settings ->> 'calendar' <> 'NYSE' LIMIT 1"):
+        for symbol, calendar in session.tuples(_LISTED):
+            with suppress(InvalidInput):  # bad settings fail their own strategy, and no import
+                if (name := trading_calendar(calendar).name) == "NYSE" or symbol not in listed:
+                    listed[symbol] = name
+    return Venues(dict(session.tuples(_SAID, version=version)), listed)

@@ -1,0 +1,1 @@
+"""Connections, locks, the schema, backups and readers' rights."""
