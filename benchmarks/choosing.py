@@ -1,4 +1,4 @@
-"""Run the studies of docs/choosing.md, and print its tables. Run it again to resume.
+"""Run the studies of docs/explanation/choosing.md, and print its tables. Rerun it to resume.
 
 It uses the database of ALLOCATOR_HOME or ALLOCATOR_DATABASE_URL, which should hold no other data.
 """

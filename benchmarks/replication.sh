@@ -1,5 +1,5 @@
 #!/bin/sh
-# The experiment of docs/replication.md. Run it again to resume.
+# The experiment of docs/explanation/replication.md. Run it again to resume.
 # Usage: benchmarks/replication.sh DATA [options for every study, such as --workers 4]
 set -eu
 data=${1:?Give the folder that holds the data files.}

@@ -1,4 +1,4 @@
--- The figures of docs/replication.md that `allocator study` does not print.
+-- The figures of docs/explanation/replication.md that `allocator study` does not print.
 WITH against_drmv AS (
     SELECT study, r.model, variant,
         stddev(r.annual_return) FILTER (WHERE NOT r.bankrupt) AS return_spread,

@@ -93,6 +93,7 @@ def test_the_demo_and_the_python_interface_run_when_installed_elsewhere(source, 
         versions = re.findall(r"cvxpy.*==(.+)", run(UV, "pip", "freeze", "-q", "--python", "env"))
         assert versions == versions[:1] * 2 != []
         shutil.copy(ROOT / "tests" / "api" / "test_estimator.py", tmp_path)
-        (tmp_path / "test_manual.py").write_text(blocks(page("python.md"), "python")[1], "utf-8")
+        example = blocks(page("how-to/use-skfolio.md"), "python")[0]
+        (tmp_path / "test_manual.py").write_text(example, "utf-8")
         outcome = run("env/bin/pytest", "--quiet", "-Werror")
         assert re.search(r"\d+ passed in", outcome), outcome

@@ -23,7 +23,7 @@ def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     assert re.search(PRINTED[script.name], capsys.readouterr().out)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/how-to/backtest-in-python.md"])
 def test_the_manuals_backtest_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(blocks((ROOT / page).read_text("utf-8"), "python")[0], {})

@@ -8,7 +8,7 @@ import pytest
 
 from allocator import Constraints, Infeasible, InvalidInput, calibrate, solve
 from tests.model.markets import codes, note, simulate
-from tests.support import ROOT
+from tests.test_docs import blocks, page
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def frame():
 
 
 def test_the_documented_example_prints_what_it_says(capsys):
-    example = (ROOT / "docs" / "python.md").read_text("utf-8").split("```python")[3].split("```")[0]
+    example = blocks(page("reference/python.md"), "python")[0]
     exec(example, {})
     assert example.rsplit("# ", 1)[1] in capsys.readouterr().out
 

@@ -1,4 +1,4 @@
-"""The comparison behind docs/choosing.md."""
+"""The comparison behind docs/explanation/choosing.md."""
 
 import json
 import re
@@ -7,7 +7,7 @@ from benchmarks import choosing
 from tests.markets import daily_table, import_prices
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "explanation" / "choosing.md").read_text(encoding="utf-8")
 
 
 def cells(lines):
