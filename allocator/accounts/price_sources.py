@@ -11,7 +11,7 @@ from functools import cached_property
 from allocator.accounts.statement import Lot, Quote, Statement, exact, one_each
 from allocator.market.calendars.calendar import Calendar
 from allocator.market.calendars.months import Month
-from allocator.market.prices.gates import USABLE
+from allocator.market.prices.periods import USABLE
 from allocator.store.market.quotes import LatestPrices
 
 HUNDREDFOLD = 60  # or more: 100, less what a price may have moved between two sources

@@ -5,7 +5,7 @@ from datetime import date
 
 from allocator.market.calendars.months import Month
 from allocator.market.prices.currencies import is_hundredth
-from allocator.market.prices.gates import USABLE, Period
+from allocator.market.prices.periods import USABLE, Period
 from allocator.market.snapshot import heir
 from allocator.store.market.daily_prices import read_chains, read_quotes
 from allocator.store.market.snapshots import KNOWN, load_transfers

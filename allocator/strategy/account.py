@@ -12,7 +12,7 @@ from allocator.errors import Blocked, some
 from allocator.market.calendars.calendar import Calendar
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import Chain
-from allocator.market.prices.gates import USABLE, Period
+from allocator.market.prices.periods import USABLE, Period
 from allocator.model.interface import Note
 from allocator.strategy.drift import Opening
 

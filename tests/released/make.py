@@ -75,11 +75,15 @@ def add_days_and_attributes(app):
     app.load("attributes", "symbol,region,esg\n" + "".join(rows))
 
 
+def load_suspect(app, symbol, kind, header, days, cells, flags=""):
+    rows = "".join(f"{day},{cell}\n" for day, cell in zip(days, cells, strict=True))
+    frequency = "--frequency daily" * (kind == "returns")
+    app.load(kind, f"date,{header}\n{rows}", f"--symbol {symbol} {frequency} {flags}")
+
+
 def add_suspects(app):
-    for symbol, kind, header, days, cells in SUSPECTS:
-        rows = "".join(f"{day},{cell}\n" for day, cell in zip(days, cells, strict=True))
-        frequency = "--frequency daily" * (kind == "returns")
-        app.load(kind, f"date,{header}\n{rows}", f"--symbol {symbol} {frequency}")
+    for suspect in SUSPECTS:
+        load_suspect(app, *suspect)
     app("data reject MOVED --reason 'Another listing'")
     undo_the_last_import(app)
 

@@ -215,7 +215,7 @@ class Backtest:
             month, (symbol, linked) = market.scope.first + row, securities[security]
             first, last = max(month, months[0]), month + inputs.settings.window_months
             if inputs.is_member(symbol, first, min(last, months[-1])):
-                reason = linked.history.periods[month].suspicion
+                reason = str(linked.history.periods[month].suspicion)
                 yield self._labels[security], pd.Period(str(month), "M"), value, reason
 
 

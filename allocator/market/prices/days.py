@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocator.market.calendars.months import Month
-from allocator.market.prices.gates import Period
+from allocator.market.prices.periods import Period
 
 Dates = NDArray[np.datetime64]
 Floats = NDArray[np.float64]

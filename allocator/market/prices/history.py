@@ -18,11 +18,12 @@ from allocator.market.prices.days import (
     joined,
     month_bounds,
 )
-from allocator.market.prices.gates import Period, gate
 from allocator.market.prices.linking import Linker, Price, corrected, supersedes
 from allocator.market.prices.overlap import Overlay, with_stored_returns
+from allocator.market.prices.periods import Period, screen
 from allocator.market.prices.redating import across_closures, redate
 from allocator.market.prices.series import Clock, Series, compound, months_with_holes
+from allocator.market.prices.suspicions import Code, Suspicion
 
 _NOISE = 1e-4  # a month and its days may differ by this much, which falls on its first day
 _SPLICED = "Joined to the stored prices with no day in common, so a dividend may be lost"
@@ -34,6 +35,7 @@ _THIN = (
     "The few days that overlap differ from the stored ones and were read as corrections. "
     "If they were rescaled, import from a month earlier"
 )
+_MISSING_DAYS = Suspicion(Code.MISSING_DAYS, "daily returns are missing from the month")
 _MOVED = "A month was restated without its days, so the difference falls on its last day"
 
 
@@ -85,13 +87,13 @@ class Update:
 
     def add_prices(self, quotes: Quotes, adjusted: bool, seams: np.ndarray, splits: Floats) -> None:
         """`seams` flags the steps from one file to the next, and `splits` has the files' ratios."""
-        doubts = breaks.in_prices(quotes, adjusted, seams, splits)
+        suspicions = breaks.in_prices(quotes, adjusted, seams, splits)
         if np.isnan(quotes["raw"]).all():  # a unit is kept only for unadjusted closes
             quotes["currency"] = b""
-        awaited = any(map(breaks.awaits_adjusted_prices, self.history.periods.values()))
+        awaited = any(map(_awaits_adjusted_prices, self.history.periods.values()))
         if adjusted and awaited and not self.days_only:
-            self._confirm(_own_growths(_series(quotes)), doubts)
-        self._add_levels(quotes, doubts, quoted=True)
+            self._confirm(_own_growths(_series(quotes)), suspicions)
+        self._add_levels(quotes, suspicions, quoted=True)
 
     def add_daily_returns(self, quotes: Quotes, splits: Floats) -> None:
         returns, history = _series(quotes), self.history
@@ -103,13 +105,13 @@ class Update:
         compounded[np.searchsorted(levels.days, quotes["day"])] = quotes
         compounded["value"] = levels.values
         holes = months_with_holes(returns.days, self.clock.calendar)
-        doubts = dict.fromkeys(holes, "daily returns are missing from the month")
+        suspicions = dict.fromkeys(holes, _MISSING_DAYS)
         self._add_levels(
-            compounded, doubts | breaks.in_returns(quotes, splits, daily=True), quoted=False
+            compounded, suspicions | breaks.in_returns(quotes, splits, daily=True), quoted=False
         )
 
     def add_monthly_returns(self, quotes: Quotes, splits: Floats) -> None:
-        doubts = breaks.in_returns(quotes, splits, daily=False)
+        suspicions = breaks.in_returns(quotes, splits, daily=False)
         quotes = across_closures(quotes, self.clock, value=0)
         returns = _series(quotes)
         self._redate(returns, is_daily=False)
@@ -117,24 +119,26 @@ class Update:
             Month.of(day): self.clock.period(day)._replace(total_return=_known(value))
             for day, value in returns.at(returns.month_ends)
         }
-        for month, doubt in doubts.items():
-            periods[month] = periods[month].doubted(doubt)
+        for month, suspicion in suspicions.items():
+            periods[month] = periods[month].with_suspicion(suspicion)
         closes = quotes[returns.month_ends].copy()
         closes["value"] = np.nan
         self._apply(periods, {}, closes, {})
 
-    def _confirm(self, growths: Mapping[Month, float | None], doubts: breaks.Doubts) -> None:
+    def _confirm(
+        self, growths: Mapping[Month, float | None], suspicions: breaks.Suspicions
+    ) -> None:
         """Adjusted prices that show the same step prove that it was no split."""
         periods, stored = self.history.periods, _growths(self.history.periods)
         confirmed = {
-            month: periods[month].doubted(None)
-            for month in growths.keys() & periods.keys() - doubts.keys()
-            if breaks.awaits_adjusted_prices(periods[month])
+            month: periods[month].with_suspicion(None)
+            for month in growths.keys() & periods.keys() - suspicions.keys()
+            if _awaits_adjusted_prices(periods[month])
             and math.isclose(growths[month] or 0, stored[month] or 0, rel_tol=_NOISE)
         }
-        self.history.periods = gate(periods, confirmed)
+        self.history.periods = screen(periods, confirmed)
 
-    def _add_levels(self, quotes: Quotes, doubts: dict[Month, str], quoted: bool) -> None:
+    def _add_levels(self, quotes: Quotes, suspicions: breaks.Suspicions, quoted: bool) -> None:
         quotes = across_closures(quotes, self.clock)
         history, series = self.history, _series(quotes)
         self._redate(series, is_daily := self._is_daily(series))
@@ -153,11 +157,11 @@ class Update:
         elif is_daily:
             months, growths = by_month(quotes), _own_growths(series)
         self.warnings += [(_SPLICED, month) for month in linker.spliced if month not in settled]
-        if not settled and linker.starts_in_doubt():
+        if not settled and linker.is_first_close_ambiguous():
             self.warnings.append((_RESCALED, None))
-        for month in doubts.keys() & periods.keys():
+        for month in suspicions.keys() & periods.keys():
             if periods[month].total_return is not None:
-                periods[month] = periods[month].doubted(doubts[month])
+                periods[month] = periods[month].with_suspicion(suspicions[month])
         whole = joined(months) if months and history.days else quotes
         edges = whole[np.union1d(*month_bounds(whole["day"]))]
         kept = {m: days for m, days in months.items() if self._is_worth_keeping(m, days)}
@@ -179,12 +183,8 @@ class Update:
                 days |= {m: begun_with(days[m], history.days[m]) for m in {*days} & {*history.days}}
                 growths = {m: growth for m, growth in growths.items() if m not in history.days}
         else:
-            changes = {
-                m: p
-                for m, p in periods.items()
-                if supersedes(p, old.get(m)) or breaks.is_news(p, old.get(m))
-            }
-            history.periods, self.changed = gate(old, changes), list(changes)
+            changes = {m: p for m, p in periods.items() if supersedes(p, old.get(m))}
+            history.periods, self.changed = screen(old, changes), list(changes)
             self._keep_prices(edges)
         history.days |= days
         before = _growths({month: old[month] for month in self.changed if month in old})
@@ -229,7 +229,7 @@ class Update:
             return period
         if old.day == period.day:
             period = corrected(old, growth / (1 + old.total_return or math.nan), period.is_close)
-        return period.doubted(period.suspicion or old.lasting_doubt)
+        return period.with_suspicion(period.suspicion or old.lasting_suspicion)
 
     def _keep_prices(self, edges: Quotes) -> None:
         """Keep each month's first and last price: the days that later imports link by."""
@@ -243,6 +243,11 @@ class Update:
             if price or raw_close:
                 kept = old.currency if raw_close == old.raw else None
                 prices[session] = Price(price, raw_close, vintage, currency or kept)
+
+
+def _awaits_adjusted_prices(period: Period) -> bool:
+    suspicion = period.suspicion if period.status == "suspect" else None
+    return suspicion is not None and suspicion.code.is_cleared_by_adjusted_prices
 
 
 def _series(quotes: Quotes) -> Series:

@@ -10,8 +10,8 @@ import numpy as np
 
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import QUOTE, Chain, Dates, Flags, Floats, joined, months_of
-from allocator.market.prices.gates import USABLE, Period, may_be_doubted
 from allocator.market.prices.history import PriceHistory, Update
+from allocator.market.prices.periods import USABLE, Period, may_be_suspect
 from allocator.market.prices.series import Clock, Series
 
 _LONGEST_HALT = 24  # months
@@ -110,7 +110,7 @@ class InMemoryPrices:
         closes = self.series.values[ends]
         returns = closes[1:] / closes[:-1] - 1
         return (
-            None if may_be_doubted(returns) else bare._replace(returns=np.append(np.nan, returns))
+            None if may_be_suspect(returns) else bare._replace(returns=np.append(np.nan, returns))
         )
 
 

@@ -12,14 +12,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 from allocator.market.calendars.months import Month
-from allocator.market.prices.gates import Period, is_split_ratio, split_suspicion
+from allocator.market.prices.breaks import is_split_ratio, split_suspicion
+from allocator.market.prices.periods import Period
 from allocator.market.prices.series import Clock, Series
+from allocator.market.prices.suspicions import Code, Suspicion
 
 _ROUNDING = 1e-6  # a return that moves by less was rounded again, not corrected
 _MATERIAL = 0.005  # coarse prices alone can move a return by nearly this much
 _DIVIDEND = 0.95  # dividends between two downloads seldom lower past prices by more
-_UNEXPLAINED = (
-    "its last price changed by more than a dividend or split explains: import from a month earlier"
+_UNEXPLAINED = Suspicion(
+    Code.UNEXPLAINED_CHANGE,
+    "its last price changed by more than a dividend or split explains: import from a month earlier",
 )
 
 
@@ -31,11 +34,13 @@ class Price(NamedTuple):
 
 
 def supersedes(new: Period, old: Period | None) -> bool:
-    """Whether `new` is news: not an earlier day's price, a lost value or the same again."""
+    """Whether to store `new`. An earlier day's price, a lost return or a repeat is not stored."""
     if old is None or new.day > old.day:
         return True
     if new.day < old.day:
         return False
+    if new.suspicion and new.suspicion.code.is_stated_by_file and old.status == "ok":
+        return True
     if new.total_return is None or old.total_return is None:
         closes_a_first_month = old.total_return is None and new.is_close > old.is_close
         return new.total_return is not None or closes_a_first_month
@@ -49,10 +54,10 @@ def supersedes(new: Period, old: Period | None) -> bool:
 
 
 def corrected(old: Period, factor: float, is_close: bool = False) -> Period:
-    """A month whose growth is put right by a factor. One that makes a leap of it is doubted."""
+    """A month whose growth is put right by a factor. It is suspect if it now leaps."""
     growth = (1 + (old.total_return or 0)) * factor
-    doubt = split_suspicion(factor) if split_suspicion(growth) else None
-    return Period(old.day, growth - 1, old.is_close or is_close).doubted(doubt)
+    suspicion = split_suspicion(factor) if split_suspicion(growth) else None
+    return Period(old.day, growth - 1, old.is_close or is_close).with_suspicion(suspicion)
 
 
 @dataclass
@@ -73,7 +78,7 @@ class Linker:
                 found[month] = self._leaving(month - 1)
         return found
 
-    def starts_in_doubt(self) -> bool:
+    def is_first_close_ambiguous(self) -> bool:
         """Whether a first close that differs, and is read as rescaled, may be a correction."""
         first = min(self._ends, default=None)
         if first is None or not self._restates(first) or self._is_lone_correction(first):
@@ -119,9 +124,9 @@ class Linker:
         )
 
     def _continued(self, month: Month, old: Period, growth: float) -> Period:
-        """A month that builds on the growth stored for it, and so on any doubt about that."""
+        """A month that builds on the growth stored for it, and so on any suspicion of it."""
         period, price = self._ends[month]
-        doubt = old.lasting_doubt
+        suspicion = old.lasting_suspicion
         anchor = price if old.day == period.day else self.series.on(old.day)
         if anchor is None:
             anchor = self._rescaled(month)
@@ -131,20 +136,24 @@ class Linker:
             if abs(implied / anchor - 1) > _MATERIAL:
                 anchor = implied
         elif self.quoted and (known := self._stored_price(month)):
-            correction, new_doubt = self._correction(old, anchor / known, growth)
-            anchor, doubt = anchor / correction, new_doubt or doubt
+            correction, new_suspicion = self._correction(old, anchor / known, growth)
+            anchor, suspicion = anchor / correction, new_suspicion or suspicion
         if anchor:
-            return period._replace(total_return=growth * (price / anchor) - 1).doubted(doubt)
+            return period._replace(total_return=growth * (price / anchor) - 1).with_suspicion(
+                suspicion
+            )
         if not (self.quoted and (unlinked := self._stored_price(month))):
             return period
         step = self.series.first_in(month)[1] / unlinked
         spliced = self._splice(month, period, growth * price / unlinked, step)
-        return spliced.doubted(spliced.suspicion or doubt)
+        return spliced.with_suspicion(spliced.suspicion or suspicion)
 
-    def _correction(self, old: Period, factor: float, growth: float) -> tuple[float, str | None]:
+    def _correction(
+        self, old: Period, factor: float, growth: float
+    ) -> tuple[float, Suspicion | None]:
         """How much of the factor on a stored last price corrects it, when no earlier day is shared.
 
-        The rest is a change of scale. Any doubt about that comes second.
+        The rest is a change of scale. Also returns a suspicion if the two cannot be told apart.
         """
         if abs(factor - 1) < _ROUNDING or self._is_rescaling(old.day, factor):
             return 1, None
@@ -191,7 +200,7 @@ class Linker:
 
     def _splice(self, month: Month, period: Period, growth: float, step: float) -> Period:
         self.spliced.append(month)
-        return period._replace(total_return=growth - 1).doubted(split_suspicion(step))
+        return period._replace(total_return=growth - 1).with_suspicion(split_suspicion(step))
 
     def _restates(self, month: Month) -> bool:
         """Whether the series gives a stored month's last day another price."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocator.market.calendars.months import Month
+from allocator.market.prices.breaks import is_split_ratio
 from allocator.market.prices.days import (
     QUOTE,
     Chain,
@@ -21,7 +22,7 @@ from allocator.market.prices.days import (
     month_bounds,
     months_in,
 )
-from allocator.market.prices.gates import Period, is_split_ratio
+from allocator.market.prices.periods import Period
 from allocator.market.prices.series import Series
 
 _WITNESSES = 5  # the nearest shared days that are asked about the scale

@@ -13,8 +13,8 @@ import numpy as np
 from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import Quotes, months_of
-from allocator.market.prices.gates import Period
 from allocator.market.prices.linking import Price
+from allocator.market.prices.periods import Period
 from allocator.market.prices.series import Clock, Series
 
 

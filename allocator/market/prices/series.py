@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from allocator.market.calendars.calendar import Calendar
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import month_bounds
-from allocator.market.prices.gates import Period
+from allocator.market.prices.periods import Period
 
 _CLOSE_WITHIN = timedelta(days=7)
 

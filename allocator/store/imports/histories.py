@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from datetime import date
 
 import numpy as np
 
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import Quotes, by_month
-from allocator.market.prices.gates import Period
 from allocator.market.prices.history import PriceHistory
 from allocator.market.prices.linking import Price
+from allocator.market.prices.periods import Period
+from allocator.market.prices.suspicions import Code, Suspicion
 from allocator.store.imports.versions import DAYS, PRICES, RETURNS, VersionWriter
 from allocator.store.market.daily_prices import add_days, currency_of, read_quotes
 
@@ -35,7 +37,7 @@ class Histories(dict[int, PriceHistory]):
         self._days = {security: by_month(quotes) for security, quotes in stored}
         for security in wanted:
             self[security] = PriceHistory(
-                {Month.of(row[0]): Period(*row[1:]) for row in self._returns[security]},
+                {Month.of(row[0]): _period(*row[1:]) for row in self._returns[security]},
                 {row[0]: Price(*row[1:]) for row in self._prices[security]},
                 dict(self._days.get(security, {})),
             )
@@ -46,7 +48,7 @@ class Histories(dict[int, PriceHistory]):
             for security, history in self.items()
         }
         returns = {
-            security: {(month.first_day, *period) for month, period in history.periods.items()}
+            security: {_row(month, period) for month, period in history.periods.items()}
             for security, history in self.items()
         }
         self._writer.write(PRICES, self._prices, prices)
@@ -67,6 +69,19 @@ class Histories(dict[int, PriceHistory]):
             add_days(self._writer.session, added, self._writer.version)
         counts = {"new": len(added) - revised, "revised": revised, "removed": len(gone) - revised}
         self._writer.counts[DAYS.name] += Counter(counts)
+
+
+def _period(
+    day: date, total_return: float | None, is_close: bool, status: str, code: str, sentence: str
+) -> Period:
+    suspicion = Suspicion(Code(code), sentence) if code else None
+    return Period(day, total_return, is_close, status, suspicion)
+
+
+def _row(month: Month, period: Period) -> tuple[object, ...]:
+    day, total_return, is_close, status, suspicion = period
+    code, sentence = (suspicion.code.value, suspicion.sentence) if suspicion else (None, None)
+    return month.first_day, day, total_return, is_close, status, code, sentence
 
 
 def _are_alike(old: Quotes, new: Quotes) -> bool:

@@ -12,8 +12,8 @@ from allocator.errors import InvalidInput
 from allocator.ingest.batches import Options, Shape
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import QUOTE
-from allocator.market.prices.gates import Period
 from allocator.market.prices.history import PriceHistory, Update
+from allocator.market.prices.periods import Period
 from allocator.market.prices.series import Clock, Series
 from allocator.market.securities.spells import Span
 from allocator.store.imports.histories import Histories

@@ -8,9 +8,10 @@ from statistics import median
 import numpy as np
 
 from allocator.market.calendars.months import ALL_MONTHS, Month
+from allocator.market.prices.breaks import split_suspicion
 from allocator.market.prices.days import NO_QUOTES, begun_with
-from allocator.market.prices.gates import Period, gate, split_suspicion
 from allocator.market.prices.linking import Price
+from allocator.market.prices.periods import Period, screen
 from allocator.market.securities.spells import ALWAYS, Span, union
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.versions import (
@@ -89,7 +90,7 @@ def _move_series(writer: VersionWriter, source: int, target: int, span: Span, sy
     spliced = dict(_splice(joined, taker.prices, seams))
     for month in spliced:
         writer.warn("Two series were joined with no day in common", f"{symbol} ({month})")
-    taker.periods = gate(joined, spliced)
+    taker.periods = screen(joined, spliced)
     histories.save()
 
 
@@ -102,7 +103,7 @@ def _splice(
         base, last = (prices[p.day].adjusted if p.day in prices else None for p in (before, period))
         if period.total_return is None and before.is_close and base and last:
             spliced = period._replace(total_return=last / base - 1)
-            yield month, spliced.doubted(split_suspicion(last / base))
+            yield month, spliced.with_suspicion(split_suspicion(last / base))
 
 
 def _rank(period: Period) -> tuple[object, ...]:

@@ -29,7 +29,10 @@ PRICES = Table(
     "prices", "security_id", ("day",), ("adjusted_close", "raw_close", "vintage", "currency")
 )
 RETURNS = Table(
-    "returns", "security_id", ("month",), ("day", "total_return", "is_close", "status", "suspicion")
+    "returns",
+    "security_id",
+    ("month",),
+    ("day", "total_return", "is_close", "status", "suspicion_code", "suspicion"),
 )
 DAYS = Table("daily_prices", "security_id", ("month",), ("days", "adjusted", "raw", "currency"))
 DELISTINGS = Table("delistings", "security_id", ("day",), ("delisting_return", "reason"))
