@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 
+from allocator.errors import InvalidInput
+
 Amounts = Mapping[str, Decimal]  # by symbol
 
 
@@ -23,3 +25,8 @@ class Book:
     @property
     def worth(self) -> Decimal:
         return self.cash + sum(shares * self.prices[s] for s, shares in self.positions.items())
+
+
+def require_positive_worth(worth: Decimal) -> None:
+    if worth <= 0:
+        raise InvalidInput(f"The book is worth {worth:,.2f}. Check --cash and the positions.")

@@ -4,21 +4,20 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence, Set
-from datetime import date, timedelta
+from datetime import timedelta
 from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
 
 from allocator.accounts.price_sources import FAR, HUNDREDFOLD, PriceSources, apart
 from allocator.accounts.splits import Holding, outliers
-from allocator.accounts.statement import Lot, Quote, Statement
+from allocator.accounts.statement import MAX_AGE, Lot, Quote, Statement
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
 from allocator.market.calendars.months import Month
 from allocator.market.prices.currencies import may_be_in_hundredths
 
 log = logging.getLogger(__name__)
-_OLD_PRICE = timedelta(days=5)
 _VALUE_TOLERANCE = Decimal("0.1")  # a broker's price and value may be of different moments
 _SHOWN = 3
 _ISIN = re.compile(r"[A-Z]{2}[0-9A-Z]{9}\d")
@@ -208,13 +207,7 @@ def unseen_splits(
                 log.warning("%s %s. Check it for a split or an unfilled order.", symbol, problem)
 
 
-def warn_of_statement(statement: Statement, cash: Decimal, today: date) -> None:
-    """An old download, or cash that the account may not have."""
-    if statement.day and today - statement.day > _OLD_PRICE:
-        log.warning(
-            "%s is dated %s, so its quantities and prices may be out of date. Export it again.",
-            *(statement.source, statement.day),
-        )
+def warn_of_missing_cash(statement: Statement, cash: Decimal) -> None:
     if statement.cash is not None and cash > max(statement.cash, 0) + 1:
         log.warning(
             "--cash is %s, but %s shows only %s. Check that the rest is there to spend.",
@@ -225,7 +218,7 @@ def warn_of_statement(statement: Statement, cash: Decimal, today: date) -> None:
 def warn_of_weak_prices(securities: Sequence[PriceSources], options: Options) -> None:
     priced = [(security, security.quote) for security in securities if security.quote]
     days = {s.symbol: quote.day for s, quote in priced if quote.day}
-    if old := {symbol for symbol, day in days.items() if options.today - day > _OLD_PRICE}:
+    if old := {symbol for symbol, day in days.items() if options.today - day > MAX_AGE}:
         oldest = min(days[symbol] for symbol in old)
         log.warning(
             "The prices of %s are from as long ago as %s. Pass newer ones in --prices.",

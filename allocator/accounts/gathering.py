@@ -1,19 +1,20 @@
 """Reading an account, pricing it, and checking it against a month's portfolio."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
-from functools import partial
 from statistics import median_high
 
 from allocator.accounts import checks
 from allocator.accounts.book import Amounts, Book
 from allocator.accounts.orders import Rules
-from allocator.accounts.price_sources import PriceSources, collect
+from allocator.accounts.price_sources import PriceSources
 from allocator.accounts.statement import Quote, Statement
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
+from allocator.market.calendars.calendar import Calendar
 from allocator.store.market import quotes as stored
 from allocator.store.market.venues import known_venues
 from allocator.store.postgres.session import Session
@@ -36,7 +37,7 @@ def gather(
     With `held_only`, a target that is not held needs no price.
     """
     today = options.today
-    checks.warn_of_statement(statement, cash, today)
+    checks.warn_of_missing_cash(statement, cash)
     # A ticker that changed after the trade date must not be sold and bought back.
     renamed = stored.todays_symbols(session, decision, today)
     members = {renamed.get(p.symbol, p.symbol): p for p in (*decision.positions, *decision.chosen)}
@@ -46,14 +47,8 @@ def gather(
     held = {symbol: quantity for symbol, quantity in statement.quantities.items() if quantity}
     keep = {aliases.get(symbol, symbol) for symbol in rules.keep}
 
-    known = _evidence(
-        session,
-        decision,
-        statement,
-        {*held, *(() if held_only else targets)},
-        targets or held,
-        options,
-    )
+    to_price = {*held, *(() if held_only else targets)}
+    known = _price_sources(session, decision, statement, to_price, targets or held, options)
     gone = stored.delisted_by(session, decision, sorted(held.keys() - members.keys()), today)
     delisted = {renamed.get(symbol, symbol) for symbol in gone} & known.keys()
     halted = {symbol for symbol in known.keys() - delisted if known[symbol].is_halted}
@@ -75,7 +70,7 @@ def gather(
     )
 
 
-def _evidence(
+def _price_sources(
     session: Session,
     decision: Decision,
     statement: Statement,
@@ -87,9 +82,25 @@ def _evidence(
         session, sorted({*symbols, *targets}), decision.month, options.today
     )
     last_days = [histories[symbol].last_day for symbol in targets.keys() & histories.keys()]
-    calendar_of = partial(known_venues(session).calendar, default=options.calendar)
-    sessions_to = calendar_of, median_high(last_days or [date.min])
-    return collect(symbols, statement, histories, sessions_to, options.currency or "")
+    due = median_high(last_days or [date.min])  # most of the targets have a price on this day
+    venues, lots = known_venues(session), defaultdict(list)
+    for lot in statement.lots:
+        lots[lot.symbol].append(lot)
+    missed = {
+        s: _sessions_between(history.last_day, due, venues.calendar(s, default=options.calendar))
+        for s, history in histories.items()
+    }
+    quotes, unit = statement.quotes, options.currency or ""
+    return {
+        s: PriceSources(s, lots[s], quotes.get(s), histories.get(s), missed.get(s, 0), unit)
+        for s in sorted(symbols)
+    }
+
+
+def _sessions_between(after: date, last: date, calendar: Calendar) -> int:
+    """Counts back at most a month from `last`, which is enough to recognise a halt."""
+    days = (last - timedelta(n) for n in range(min((last - after).days, 31)))
+    return sum(map(calendar.is_open, days))
 
 
 def _untradable(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import NamedTuple
 
-from allocator.accounts.book import Amounts, Book
+from allocator.accounts.book import Amounts, Book, require_positive_worth
 from allocator.accounts.purchases import purchases
 from allocator.errors import InvalidInput, some
 
@@ -81,8 +81,7 @@ def plan_orders(
     held = {s: quantity for s, quantity in positions.items() if quantity and s not in rules.keep}
     _check(weights, held, prices, rules)
     worth = cash + sum(quantity * prices[symbol] for symbol, quantity in held.items())
-    if worth <= 0:
-        raise InvalidInput(f"The book is worth {worth:,.2f}. Check --cash and the positions.")
+    require_positive_worth(worth)
     spare, fees, set_aside = cash - worth * rules.cash_buffer, _ZERO, None
     while set_aside is None or fees > set_aside:  # the fees depend on the trades that they shrink
         set_aside = fees

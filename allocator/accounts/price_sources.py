@@ -1,15 +1,11 @@
 """All that is known of one security's price, and which of it to believe."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date, timedelta
 from decimal import Decimal
 from functools import cached_property
 
-from allocator.accounts.statement import Lot, Quote, Statement, exact, one_each
-from allocator.market.calendars.calendar import Calendar
+from allocator.accounts.statement import Lot, Quote, exact, one_each
 from allocator.market.calendars.months import Month
 from allocator.market.prices.periods import USABLE
 from allocator.store.market.quotes import LatestPrices
@@ -116,37 +112,7 @@ class PriceSources:
         )
 
 
-def collect(
-    symbols: Iterable[str],
-    statement: Statement,
-    histories: Mapping[str, LatestPrices],
-    sessions_to: tuple[Callable[[str], Calendar], date],
-    unit: str,
-) -> dict[str, PriceSources]:
-    """`sessions_to` gives each one's exchange, and the day up to which it should have prices."""
-    lots = defaultdict(list)
-    for lot in statement.lots:
-        lots[lot.symbol].append(lot)
-    calendar_of, last = sessions_to
-    missed = {
-        s: _sessions_after(history.last_day, calendar_of(s), last)
-        for s, history in histories.items()
-    }
-    return {
-        s: PriceSources(
-            s, lots[s], statement.quotes.get(s), histories.get(s), missed.get(s, 0), unit
-        )
-        for s in sorted(symbols)
-    }
-
-
 def apart(one: float | Decimal, other: float | Decimal) -> float:
     """The larger size over the smaller."""
     small, large = sorted((abs(float(one)), abs(float(other))))
     return large / small if small else math.inf
-
-
-def _sessions_after(day: date, calendar: Calendar, last: date) -> int:
-    """Counted over a month at most, which is more than enough to tell."""
-    days = (last - timedelta(n) for n in range(min((last - day).days, 31)))
-    return sum(map(calendar.is_open, days))

@@ -20,10 +20,8 @@ def purchases(
         left = cash - sum(shares[symbol] * prices[symbol] for symbol in names)
         # What rounding left goes to whoever still lacks most, as far as that brings it nearer.
         for symbol in sorted(names, key=lambda s: shares[s] * prices[s] - shortfalls[s]):
-            cost, lacking = (
-                prices[symbol] * lot,
-                shortfalls[symbol] - shares[symbol] * prices[symbol],
-            )
+            cost = prices[symbol] * lot
+            lacking = shortfalls[symbol] - shares[symbol] * prices[symbol]
             if cost <= left and cost < 2 * lacking:
                 shares[symbol] += lot
                 left -= cost

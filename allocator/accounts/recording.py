@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
-from allocator.accounts.book import Book
+from allocator.accounts.book import Book, require_positive_worth
 from allocator.accounts.gathering import gather
 from allocator.accounts.orders import Rules
 from allocator.accounts.price_sources import apart
@@ -37,10 +37,9 @@ def record(
 ) -> tuple[Book, int]:
     """Check the account as of `options.today`, and store it. Returns the data version too."""
     as_of = options.today
-    decision, statement = _in_force_on(session, strategy, as_of), replace(statement, day=as_of)
+    decision = _in_force_on(session, strategy, as_of)
     book = gather(session, decision, statement, cash, Rules(keep=keep), options, held_only=True)
-    if book.worth <= 0:
-        raise InvalidInput(f"The book is worth {book.worth:,.2f}. Check --cash and the positions.")
+    require_positive_worth(book.worth)
     positions = {symbol: Recorded(quantity) for symbol, quantity in book.aside.items() if quantity}
     stated = {lot.symbol for lot in statement.lots if lot.quote} | statement.quotes.keys()
     for symbol, quantity in book.positions.items():

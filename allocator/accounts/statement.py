@@ -1,16 +1,13 @@
 """What the user's files say: the broker's positions, and prices."""
 
 import logging
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple, Self
-
-import pandas as pd
 
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options, Reading
@@ -18,6 +15,7 @@ from allocator.ingest.reader import read
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
 log = logging.getLogger(__name__)
+MAX_AGE = timedelta(days=5)  # an older statement or price gets a warning
 
 
 class Quote(NamedTuple):
@@ -69,6 +67,11 @@ class Statement:
             raise InvalidInput(f"The prices of {some(later)} are of after {day}. Give that day's.")
         return day
 
+    def warn_if_old(self, today: date) -> None:
+        if self.day and today - self.day > MAX_AGE:
+            problem = "so its quantities and prices may be out of date"
+            log.warning("%s is dated %s, %s. Export it again.", self.source, self.day, problem)
+
     def renamed(self, aliases: Mapping[str, str]) -> "Statement":
         """`aliases` gives the new tickers of those that the files may list under their old."""
         lots = [lot._replace(symbol=aliases.get(lot.symbol, lot.symbol)) for lot in self.lots]
@@ -83,7 +86,7 @@ def read_statement(positions: Path, prices: Path | None, options: Options) -> St
             row["symbol"],
             exact(row["quantity"]),
             _quote(row),
-            None if math.isnan(row["value"]) else exact(row["value"]),
+            None if row["value"] is None else exact(row["value"]),
             row["nature"],
             row["place"],
         )
@@ -114,19 +117,18 @@ def exact(number: float) -> Decimal:
     return Decimal(int(number)) if float(number).is_integer() else Decimal(str(number))
 
 
-def _rows(reading: Reading) -> list[dict[Any, Any]]:
+def _rows(reading: Reading) -> list[dict[str, Any]]:
     rows = [
         row | {"place": f"{batch.source} line {row['line']}"}
         for batch in reading.batches
-        for row in batch.frame.to_dict("records")
+        for row in batch.records()
     ]
     for warning in reading.warnings:
         log.warning("%s", warning)
     return rows
 
 
-def _quote(row: dict[Any, Any]) -> Quote | None:
-    if math.isnan(row["price"]):
+def _quote(row: dict[str, Any]) -> Quote | None:
+    if row["price"] is None:
         return None
-    day = row["date"].date() if pd.notna(row.get("date")) else None
-    return Quote.of(row["price"], row["currency"], row["place"], day)
+    return Quote.of(row["price"], row["currency"], row["place"], row.get("date"))

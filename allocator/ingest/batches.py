@@ -78,11 +78,9 @@ class Options:
 
     def is_during_last_session(self, calendar: Calendar, day: date) -> bool:
         """Whether it is now that day, its month's last, and before every exchange has closed."""
-        if not self.now or not day == self.today_at(calendar) == calendar.last_session(
-            Month.of(day)
-        ):
+        if not self.now or self.now.astimezone(calendar.zone).hour >= _ALL_CLOSED:
             return False
-        return self.now.astimezone(calendar.zone).hour < _ALL_CLOSED
+        return day == self.today_at(calendar) == calendar.last_session(Month.of(day))
 
 
 @dataclass(frozen=True)

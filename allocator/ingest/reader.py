@@ -86,16 +86,16 @@ def read(
                 contents.add(batch, without="date" if reading.undated else "")
                 reading.contents[file] = str(contents)
                 yield batch
-        _check_told_columns(kind, options, set(roles_of([kind])) - told, reading)
+        _check_overrides(kind, options, set(roles_of([kind])) - overridden, reading)
 
     def batches_of(file: Path, name: str, size: int) -> Iterator[Batch]:
         with _opened(file, name) as stream, meter.following(stream, size):
             for source in unpack(stream, name):
                 for grid, layout in tables_in(source, kind, options, reading.warnings):
-                    told.update(layout.told.values())
+                    overridden.update(layout.column_overrides.values())
                     yield from _read_table(Table(kind, grid, layout, options, reading, meter.tick))
 
-    told: set[str] = set()
+    overridden: set[str] = set()
     reading = Reading(batches())
     return reading
 
@@ -126,9 +126,9 @@ def _read_table(table: Table) -> Iterator[Batch]:
         table.warn("no row has anything to import")
 
 
-def _check_told_columns(kind: str, options: Options, unseen: set[str], reading: Reading) -> None:
+def _check_overrides(kind: str, options: Options, unseen: set[str], reading: Reading) -> None:
     """A name that is mistyped must not let another column take the role unnoticed."""
-    for role, name in Headings.of(kind, options.column or ()).told:
+    for role, name in Headings.of(kind, options.column or ()).overrides:
         if role not in unseen:
             continue
         problem = f"No column of the {kind} is named {name!r}, as --column has it for {role}."

@@ -193,6 +193,14 @@ class TestCommand:
         assert re.search(r"dated 2024-03-28(.|\n)*shows only 40.00", said("03/28/2024", "40.00"))
         assert "shows only 0.00" in said("10/14/2025", "0.00")
 
+    def test_a_value_column_in_percent_is_not_taken_for_the_cash(self, market):
+        market(f"strategy add core {SMALL}")
+        market("rebalance")
+        statement = "Symbol,Quantity,Price,Value (%)\nACME,10,40,44.4\nCash & Money Market,,,55.6\n"
+        assert "shows only" not in self.orders(market, statement, "--cash 500")[1]
+        in_dollars = statement.replace("%", "$").replace("44.4", "400")
+        assert "shows only 55.60" in self.orders(market, in_dollars, "--cash 500")[1]
+
     def test_an_adjusted_close_is_never_a_price(self, app):
         import_market(app)
         app(f"strategy add core {SMALL}")

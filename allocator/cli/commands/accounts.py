@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from datetime import date
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -68,34 +67,36 @@ def holdings(
         book, version = record(
             session, strategy, statement, cash, kept, replace(options, today=day)
         )
-        is_latest = day >= (strategy.holdings_as_of or day)
-        distance = distance_from_targets(session, name) if is_latest else None
+        newest = strategy.holdings_as_of
+        later = newest if newest and newest > day else None
+        distance = None if later else distance_from_targets(session, name)
     count = len(book.positions)
     away = "" if distance is None else f" Distance from target {distance:.3%}."
     say(
         f"Recorded {count} position{'s' * (count != 1)} of {name} as of {day}, as data version "
         f"{version}. Net asset value {book.worth:,.2f}.{away}"
     )
-    if doubt := _why_unused(strategy, day, Month.of(today)):
-        log.warning("%s", doubt)
-
-
-def _why_unused(strategy: "Strategy", day: date, current: Month) -> str | None:
-    """Why the month that the user may have in mind will not start from holdings of this day."""
-    month, latest, newest = Month.of(day), strategy.latest, strategy.holdings_as_of
-    if newest and newest > day:
-        return f"`orders` will use the later holdings of {newest}, unless `data undo` removes them."
-    if latest and latest > month:
-        return (
-            f"These holdings are of {month}, but {latest} is published already. A published month "
-            "stays as it is unless withdrawn, and a new one starts only from the month before."
+    if later:
+        log.warning(
+            "`orders` will use the later holdings of %s, unless `data undo` removes them.", later
         )
-    if month != current - 1 and latest != month:
-        return (
+    else:
+        _warn_if_unused(Month.of(day), strategy.latest, Month.of(today))
+
+
+def _warn_if_unused(month: Month, published: Month | None, current: Month) -> None:
+    """Warn if the next month that the user expects will not start from holdings of `month`."""
+    if published and published > month:
+        log.warning(
+            f"These holdings are of {month}, but {published} is published already. A published "
+            "month stays as it is unless withdrawn, and a new one starts only from the month "
+            "before."
+        )
+    elif month != current - 1 and published != month:
+        log.warning(
             f"{month + 1} will start from these holdings. For {current} to do so, record them as "
             f"of a day in {current - 1}."
         )
-    return None
 
 
 @shared.reads_files(*_HOW)
@@ -140,16 +141,15 @@ def orders(
     rules = Rules(lot_size, min_trade, cash_buffer, kept, buy_only, fee, fee_rate)
     with connected(create=False) as session:
         strategy = get_strategy(session, name)
-        decision, options = (
-            get_published(session, strategy, month).decision,
-            _options(strategy, how),
-        )
+        decision = get_published(session, strategy, month).decision
+        options = _options(strategy, how)
         if decision.month != Month.of(options.today):
             log.warning(
                 "These are the targets of %s, which is not the current month.", decision.month
             )
         if positions and cash is not None:
             statement = read_statement(positions, prices, options)
+            statement.warn_if_old(options.today)
             book = gather(session, decision, statement, cash, rules, options)
         else:
             quotes = read_quotes(prices, options)

@@ -74,9 +74,9 @@ def import_(
     if receipt.repeats:
         fate = f", which version {undo} undid" if undo else ""
         say(f"Nothing changed: this is already imported, as data version {receipt.repeats}{fate}.")
-        if receipt.warnings:
-            log.warning("%s", *receipt.warnings)
-        else:
+        for warning in receipt.warnings:
+            log.warning("%s", warning)
+        if not receipt.warnings:
             log.info("To apply it over what was imported since, pass --again.")
         return
     _show_receipt(receipt, dry_run)
@@ -86,12 +86,10 @@ def _show_receipt(receipt: "Receipt", dry_run: bool) -> None:
     say(*_first(receipt.understood), *(receipt.changes or ["Nothing changed."]))
     for warning in _first(receipt.warnings, 2 * _SHOWN_FILES):
         log.warning("%s", warning)
-    if dry_run or receipt.version:
-        say(
-            "Dry run: nothing was stored."
-            if dry_run
-            else f"Stored as data version {receipt.version}."
-        )
+    if dry_run:
+        say("Dry run: nothing was stored.")
+    elif receipt.version:
+        say(f"Stored as data version {receipt.version}.")
 
 
 def _first(lines: list[str], most: int = _SHOWN_FILES) -> list[str]:
@@ -126,12 +124,8 @@ def check(style: shared.Format = "table") -> None:
     counts = Counter(finding["finding"] for finding in findings)
     for kind, rows in groupby(findings, lambda finding: finding["finding"]):
         most = 5 * _SHOWN if kind == "suspect" else _SHOWN
-        cut = (
-            f"; the first {most} are shown, and all with --format csv"
-            if counts[kind] > most
-            else ""
-        )
-        say("", f"{_HEADINGS[kind]} ({counts[kind]:,}{cut}):")
+        cut = f"; the first {most} are shown, and all with --format csv"
+        say("", f"{_HEADINGS[kind]} ({counts[kind]:,}{cut if counts[kind] > most else ''}):")
         by_month = (
             row | {"month": row["month"] and Month.of(row["month"])} for row in islice(rows, most)
         )

@@ -52,12 +52,9 @@ def add(
     feed = Feed(name, sources[0], kind, str(folder.resolve()) if folder else url or "")
     check_name(name)
     check_feed(feed)
-    chosen = shared.file_options(how)
+    index, options = shared.index_name(index), shared.file_options(how)
     with connected() as session:
-        add_feed(
-            session,
-            Subscription(feed, shared.index_name(index), shared.symbols_in(symbols), chosen),
-        )
+        add_feed(session, Subscription(feed, index, shared.symbols_in(symbols), options))
     say(f"Added the feed {name}. Try it with `allocator feed pull`.")
 
 
@@ -71,11 +68,8 @@ def list_(style: shared.Format = "table") -> None:
             (*vars(s.feed).values(), s.index, s.symbols, s.pulled_at, s.failures)
             for s in all_feeds(session)
         ]
-    show(
-        ("name", "source", "kind", "location", "index", "symbols", "pulled_at", "failures"),
-        rows,
-        style,
-    )
+    columns = ("name", "source", "kind", "location", "index", "symbols", "pulled_at", "failures")
+    show(columns, rows, style)
 
 
 @app.command()

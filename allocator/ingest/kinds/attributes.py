@@ -58,9 +58,9 @@ def _assume_columns(table: Table, dated_by: str) -> dict[str, str]:
             taken.add(column.place)
             table.warn(f"{column.name!r} is not read: a value holds until the symbol's next one")
     for place, heading in enumerate(layout.header):
-        told = layout.told.get(place)
-        name = SECTOR if told == SECTOR else attribute_name(heading)
-        if place in taken or told == IGNORE:
+        override = layout.column_overrides.get(place)
+        name = SECTOR if override == SECTOR else attribute_name(heading)
+        if place in taken or override == IGNORE:
             continue
         if not name:
             table.warn(f"column {place + 1} has no name, and is not read")
@@ -92,9 +92,8 @@ def _dated(table: Table, cells: Cells, role: str) -> tuple[Cells, Days]:
 
 def _are_numbers(texts: pa.Array) -> Mask:
     """With either decimal mark."""
-    return np.isfinite(parse_numbers(texts, "point")[0]) | np.isfinite(
-        parse_numbers(texts, "comma")[0]
-    )
+    point, comma = parse_numbers(texts, "point")[0], parse_numbers(texts, "comma")[0]
+    return np.isfinite(point) | np.isfinite(comma)
 
 
 def _is_mostly_numbers(texts: pa.Array) -> bool:
@@ -117,10 +116,15 @@ def _numbers(table: Table, cells: Cells, role: str) -> pa.Array:
     return pa.array([text if as_is else code_text(x) for text, x, as_is in rows], pa.string())
 
 
-def _labels(table: Table, cells: Cells, role: str) -> pa.Array:
+def read_labels(table: Table, cells: Cells, role: str) -> pa.Array:
     labels = cells.text(role, _tidied)
     if table.grid.is_legacy_text and matches(labels, "[^ -~]").any():
         table.warn("it was read as Windows-1252; pass --encoding if the labels are garbled")
+    return labels
+
+
+def _labels(table: Table, cells: Cells, role: str) -> pa.Array:
+    labels = read_labels(table, cells, role)
     if (are_na := matches(labels, "^NA$")).any():
         table.warn(f"NA under {table.heading(role)!r} is read as a label. If it is none, empty it")
     missing = matches(labels, MISSING) & ~are_na

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from allocator.ingest.kinds.instruments import TYPE_COLUMNS, with_natures
 from allocator.ingest.kinds.records import to_ignore
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.kinds.series import unadjusted
-from allocator.ingest.spelling.numbers import MISSING, Floats, matches, parse_numbers
+from allocator.ingest.spelling.dates import DateStyle, Order
+from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, matches, parse_numbers
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal, says_percent, scale_of
 from allocator.ingest.tables.currency import each, or_as_told, own_units, price_units
@@ -36,7 +38,7 @@ def positions(table: Table) -> Iterator[Batch]:
         return
     cells = _securities_held(table, lots.without_summed_lots(table, table.whole(), role), role)
     lots.refuse_round_trips(table, cells)
-    table.note_statement_day(cells)
+    table.reading.statement_day = _statement_day(table, cells) or table.reading.statement_day
     prices, units = cells.numbers(role), price_units(table, cells, role)
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
     prices = np.where(prices == 0, np.nan, prices)  # a broker's way to say that it has none
@@ -102,16 +104,39 @@ def _tells_sides(column: Unread) -> bool:
     return are_sides and (column.has(_LONG) or "position" in column.name.lower())
 
 
+def _statement_day(table: Table, cells: Cells) -> date | None:
+    """The statement's date. If it is ambiguous, the latest reading that is not in the future."""
+    column = [text for text in cells["statement_date"].unique().to_pylist() if text]
+    text, options = column[0] if len(column) == 1 else table.title_day(), table.options
+    orders: list[Order] = [options.date_order] if options.date_order else ["dmy", "mdy"]
+    days = (DateStyle.of(options, o).days(pa.array([text]))[0].item() for o in orders if text)
+    return max((day for day in days if day and day <= options.today), default=None)
+
+
+def _note_cash(table: Table, cash_rows: Cells) -> None:
+    """Note the statement's cash, unless several lines have some: their currencies may differ."""
+    if isinstance(column := table.layout.records[0].get("position_value"), int):
+        texts = [row[column] for row in table.passed_over.cash]
+        texts += cash_rows["position_value"].to_pylist()
+        amounts = _amounts(table, pa.array(texts, pa.string()), cash_rows.decimal)
+        if len(amounts := amounts[np.isfinite(amounts)]) and np.count_nonzero(amounts) < 2:
+            table.reading.statement_cash = float(amounts.sum())
+
+
+def _amounts(table: Table, texts: pa.Array, decimal: Decimal) -> Floats:
+    """Cells of the value column as money, scaled as its heading says. NaN if it is in percent."""
+    heading = table.heading("position_value")
+    scale = np.nan if says_percent(heading) else scale_of(heading)
+    return parse_numbers(texts, decimal)[0] * scale
+
+
 def _values(table: Table, cells: Cells, products: Floats, units: pa.Array) -> tuple[Floats, Floats]:
     """The file's values in whole units of currency, and their ratios to quantity × price.
 
     They serve only as a check, so one that is unreadable or in another currency is left out.
     """
-    values = parse_numbers(cells["position_value"], cells.decimal)[0]
-    values = values * scale_of(table.heading("position_value"))
+    values = _amounts(table, cells["position_value"], cells.decimal)
     ratios = np.abs(values / np.where(products == 0, np.nan, products))
-    if says_percent(table.heading("position_value")):
-        values[:] = ratios[:] = np.nan
     stated = own_units(table, cells, "position_value").to_pylist()
     for row, (own, unit) in enumerate(zip(stated, units.to_pylist(), strict=True)):
         # Beside a price in pence, a value of no stated unit may be in pence or in pounds.
@@ -142,7 +167,7 @@ def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
     prices = cells.numbers(price_role)
     # CASH and USD are tickers too, but then they have a price of their own.
     is_cash = matches(cells["symbol"], _CASH) & (np.isnan(prices) | (prices == 1))
-    table.note_statement_cash(cells.where(is_cash))
+    _note_cash(table, cells.where(is_cash))
     for symbol in cells.where(is_cash)["symbol"].to_pylist():
         table.warn(f"{symbol} was taken for cash and left out; if it is a security, give its price")
     is_total = matches(cells["symbol"], r"(?i)\b(sub)?totals?\b|cash |pending ")

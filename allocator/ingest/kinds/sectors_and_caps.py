@@ -1,13 +1,13 @@
 """Sectors, caps and weights, whether listed for themselves or in a fund's holdings."""
 
 from collections.abc import Iterator
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.kinds.attributes import read_labels
 from allocator.ingest.kinds.series import unadjusted
 from allocator.ingest.spelling.dates import is_month
 from allocator.ingest.spelling.numbers import MISSING, Floats, matches
@@ -16,22 +16,9 @@ from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_named, says_percent, scale_of
 from allocator.ingest.tables.table import Table
 
-# iShares drops the dot, and no rule tells BRKB from FOXA.
-_UNDOTTED = {
-    symbol.replace(".", ""): symbol
-    for symbol in (
-        "BRK.A",
-        "BRK.B",
-        "BF.A",
-        "BF.B",
-        "CWEN.A",
-        "GEF.B",
-        "HEI.A",
-        "LEN.B",
-        "MOG.A",
-        "UHAL.B",
-    )
-}
+# iShares drops the dot of a share class, and no rule distinguishes BRKB from FOXA.
+_SHARE_CLASSES = "BRK.A BRK.B BF.A BF.B CWEN.A GEF.B HEI.A LEN.B MOG.A UHAL.B"
+_UNDOTTED = {symbol.replace(".", ""): symbol for symbol in _SHARE_CLASSES.split()}
 _NOT_SHARES = (
     r"(?i)cash|money|futur|deriv|\bfx|currenc|forward|swap|bond|fixed|option|warrant|right|other"
     r"|geld|barmittel|liquid|tr[ée]sorerie|mon[ée]tai?r|efectivo|caixa|contant|d[ée]riv|termin"
@@ -65,10 +52,7 @@ def sectors(table: Table) -> Iterator[Batch]:
         cells = equities(table, chunk)
         cells = table.leave_out(cells, matches(cells["sector"], MISSING), "with no sector")
         days = table.past_dates(cells, role, required=False)
-        labels = cells.text("sector", lambda cell: " ".join(normalize("NFC", cell).split()))
-        if table.grid.is_legacy_text and matches(labels, "[^ -~]").any():
-            table.warn("it was read as Windows-1252; pass --encoding if the labels are garbled")
-        yield cells.batch(Shape.SECTORS, date=days, sector=labels)
+        yield cells.batch(Shape.SECTORS, date=days, sector=read_labels(table, cells, "sector"))
 
 
 def caps(table: Table) -> Iterator[Batch]:

@@ -116,6 +116,11 @@ class Cells:
         return Batch(shape, self.source, frame, monthly_bars)
 
 
+def value_counts(texts: pa.Array) -> dict[str, int]:
+    counts = texts.value_counts()
+    return dict(zip(counts.field(0).to_pylist(), counts.field(1).to_pylist(), strict=True))
+
+
 def _stored(column: object) -> object:
     if isinstance(column, pa.Array):
         return column.to_pandas()

@@ -13,7 +13,7 @@ from allocator.ingest.batches import Options
 from allocator.ingest.spelling.dates import DateStyle, day_of, stamp_in
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.spelling.zones import settle_days
-from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.cells import Cells, value_counts
 from allocator.market.calendars.calendar import Calendar
 from allocator.market.securities.symbols import canonical
 
@@ -48,9 +48,8 @@ class Exchanges:
 
     def add(self, cells: Cells) -> None:
         for calendar, rows in self.of(cells):
-            counts = (cells["date"] if rows.all() else cells["date"].filter(rows)).value_counts()
-            texts, numbers = (counts.field(n).to_pylist() for n in range(2))
-            self._spellings[calendar].update(dict(zip(texts, numbers, strict=True)))
+            dates = cells["date"] if rows.all() else cells["date"].filter(rows)
+            self._spellings[calendar].update(value_counts(dates))
 
     def settle(self, name: str, style: DateStyle, are_sessions: bool) -> list[str]:
         """Give each time stamp its day. Returns words for what was found."""

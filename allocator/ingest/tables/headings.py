@@ -26,25 +26,25 @@ ACCOUNT_KINDS = {"positions", "quotes"}  # one command reads both, with the same
 
 @dataclass(frozen=True)
 class Headings:
-    told: list[tuple[str, str]]  # a role, and a name or #number for its column
+    overrides: list[tuple[str, str]]  # a role, and a name or #number for its column
 
     @classmethod
     def of(cls, kind: str, flags: Iterable[str]) -> "Headings":
-        told = []
+        overrides = []
         for flag in flags:
             word, _, name = flag.partition("=")
             if role := role_called(word, [kind]):
-                told.append((role, name.strip()))
+                overrides.append((role, name.strip()))
             elif not (kind in ACCOUNT_KINDS and role_called(word, ACCOUNT_KINDS)):
                 raise InvalidInput(
                     f"--column {flag}: {kind} have no {word}. "
                     f"Use one of {', '.join(roles_of([kind]))}."
                 )
-        return cls(told)
+        return cls(overrides)
 
     def mark(self, cells: list[str], below: Iterable[str] = ()) -> list[str]:
         """The row as a header, given the next one."""
-        roles = {n: role for role, name in self.told for n in _places(name, cells)}
+        roles = {n: role for role, name in self.overrides for n in _places(name, cells)}
         implied = {n: role for n, role in _implied(cells, below) if role not in roles.values()}
         roles = implied | roles
         return [marked(cell, roles[n]) if n in roles else cell for n, cell in enumerate(cells)]
@@ -59,8 +59,8 @@ class Headings:
 
 def without_marks(layout: Layout) -> Layout:
     """With the file's own names again, which may state units."""
-    told = {n: role for n, cell in enumerate(layout.header) if (role := role_marked(cell))}
-    return replace(layout, header=list(map(unmarked, layout.header)), told=told)
+    overrides = {n: role for n, cell in enumerate(layout.header) if (role := role_marked(cell))}
+    return replace(layout, header=list(map(unmarked, layout.header)), column_overrides=overrides)
 
 
 def _places(name: str, cells: list[str]) -> list[int]:

@@ -53,7 +53,9 @@ def _is_renamed(table: Table) -> bool:
     told, place = table.options.symbol, table.layout.records[0].get("symbol")
     if not isinstance(place, int) or table.layout.wide or "permno" in table.roles:
         return False
-    is_stand_in = is_named(table.heading("symbol"), "stand_in") and place not in table.layout.told
+    is_stand_in = (
+        is_named(table.heading("symbol"), "stand_in") and place not in table.layout.column_overrides
+    )
     if not (told or (is_stand_in and (_guess(table.name)[1] or table.grid.sheet.isupper()))):
         return False
     codes: set[str] = set()

@@ -32,9 +32,7 @@ class Layout:
     first_line: int  # of the data
     records: list[Record]  # what each row holds: one record, or in a wide table many
     wide: bool = False
-    told: dict[int, str] = field(
-        default_factory=dict
-    )  # roles that columns have despite their names
+    column_overrides: dict[int, str] = field(default_factory=dict)  # roles not read from names
     fields: list[str] = field(default_factory=list)  # columns of a wide table that are no series
 
 

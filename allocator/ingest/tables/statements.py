@@ -132,9 +132,8 @@ def _joined(held: list[_Part], name: str) -> list[Row]:
     """Under one header, with the columns of all."""
     names: dict[str, str] = {}
     for part in held:
-        names |= {
-            k: n for k, n in zip(part.keys, part.section.header, strict=True) if k not in names
-        }
+        for key, heading in zip(part.keys, part.section.header, strict=True):
+            names.setdefault(key, heading)
     rows = [(held[0].section.line, list(names.values()))]
     for part in held:
         keys = part.keys

@@ -17,11 +17,11 @@ from allocator.ingest import limits
 from allocator.ingest.batches import Options, Reading
 from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.conventions import DecimalSurvey, settle_date_order
-from allocator.ingest.spelling.dates import DateStyle, Days, Order
-from allocator.ingest.spelling.numbers import Decimal, Mask, parse_numbers
+from allocator.ingest.spelling.dates import DateStyle, Days
+from allocator.ingest.spelling.numbers import Decimal, Mask
 from allocator.ingest.tables.as_of import stated_day
-from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import DATE_ROLES, IGNORE, NUMBER_ROLES, is_named, scale_of
+from allocator.ingest.tables.cells import Cells, value_counts
+from allocator.ingest.tables.columns import DATE_ROLES, IGNORE, NUMBER_ROLES, is_named
 from allocator.ingest.tables.data_rows import PassedOver, data_blocks
 from allocator.ingest.tables.exchanges import Exchanges
 from allocator.ingest.tables.layout import Layout
@@ -62,18 +62,18 @@ class Table:
         self.passed_over = PassedOver()
         self.checks: list[Callable[[Cells], None]] = []  # which every row must pass
         self.style = DateStyle.of(options, options.date_order or "mdy")
-        self._reading, self._on_progress = reading, on_progress
+        self.reading, self._on_progress = reading, on_progress
         self._warned: set[str] = set()
         self._kept: list[Cells] | None = None  # a small table is not parsed twice
         self._decimal: Decimal = "point"
 
     def say(self, text: str) -> None:
-        self._reading.understood.append(f"{self.name}: {text}.")
+        self.reading.understood.append(f"{self.name}: {text}.")
 
     def warn(self, text: str) -> None:
         if text not in self._warned:  # each chunk may find the same
             self._warned.add(text)
-            self._reading.warnings.append(f"{self.name}: {text}.")
+            self.reading.warnings.append(f"{self.name}: {text}.")
 
     def error(self, text: str) -> InvalidInput:
         return InvalidInput(f"{self.name}: {text}.")
@@ -96,7 +96,7 @@ class Table:
     def unread_headings(self, *roles: str) -> dict[int, str]:
         """The columns that are neither read nor to be ignored; or those named for some roles."""
         read = {place for record in self.layout.records for place in record.values()}
-        read |= {place for place, role in self.layout.told.items() if role == IGNORE}
+        read |= {place for place, role in self.layout.column_overrides.items() if role == IGNORE}
         names = {n: name for n, name in enumerate(self.layout.header) if n not in read}
         return {n: name for n, name in names.items() if not roles or is_named(name, *roles)}
 
@@ -117,34 +117,15 @@ class Table:
         """Without a column of dates: the file's as-of line, else --as-of, else today."""
         if "date" in self.roles:
             return
-        day = self._title_day()
+        day = self.title_day()
         if not day and (self.options.as_of or or_today):
-            day, self._reading.undated = str(self.options.as_of or self.options.today), True
-            self._reading.dated_today = not self.options.as_of
+            day, self.reading.undated = str(self.options.as_of or self.options.today), True
+            self.reading.dated_today = not self.options.as_of
         if day:
             self.assume("date", day)
             self.say(f"taken to be as of {day}")
 
-    def note_statement_day(self, cells: Cells) -> None:
-        """Of the readings of a statement's one date, the latest that has come is the likeliest."""
-        column = [text for text in cells["statement_date"].unique().to_pylist() if text]
-        if text := (column[0] if len(column) == 1 else self._title_day()):
-            orders: list[Order] = [told] if (told := self.options.date_order) else ["dmy", "mdy"]
-            days = (DateStyle.of(self.options, o).days(pa.array([text]))[0].item() for o in orders)
-            past = (day for day in days if day and day <= self.options.today)
-            self._reading.statement_day = max(past, default=None)
-
-    def note_statement_cash(self, cells: Cells) -> None:
-        """From these rows and those passed over, unless several have some: they may be unlike."""
-        if isinstance(column := self.layout.records[0].get("position_value"), int):
-            texts = [row[column] for row in self.passed_over.cash]
-            texts += cells["position_value"].to_pylist()
-            amounts = parse_numbers(pa.array(texts, pa.string()), cells.decimal)[0]
-            if len(amounts := amounts[np.isfinite(amounts)]) and np.count_nonzero(amounts) < 2:
-                scale = scale_of(self.heading("position_value"))
-                self._reading.statement_cash = float(amounts.sum() * scale)
-
-    def _title_day(self) -> str | None:
+    def title_day(self) -> str | None:
         first = self.layout.first_line
         return stated_day(" ".join(cells) for line, cells in self.grid.head if line < first)
 
@@ -159,9 +140,7 @@ class Table:
                 check(cells)
             kept = [*kept, cells] if rows <= BATCH_ROWS else []
             for role in self.roles & DATE_ROLES:
-                counts = cells[role].value_counts()
-                texts, numbers = (counts.field(n).to_pylist() for n in range(2))
-                self.spellings.update(dict(zip(texts, numbers, strict=True)))
+                self.spellings.update(value_counts(cells[role]))
             limits.require_within(limits.MAX_DATES, len(self.spellings), "dates", self.name)
             self.exchanges.add(cells)
             for role in self.roles & NUMBER_ROLES & set(used):

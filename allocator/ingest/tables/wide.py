@@ -22,6 +22,7 @@ from allocator.ingest.tables.layout import Layout, Record, has_values, is_number
 _FIELDS = (*FIELD_ROLES, "split", "dividend", "other_field")
 _HEADER_ROWS = 4
 _MOST_LABELS = 12  # columns before the dates
+_KINDS_WITH_PERMNOS = ("prices", "returns", "caps", "constituents")
 _IDENTIFIED = Form("symbol|permno")
 # LOW and OPEN are tickers, but these words show that the columns are not securities.
 _NEVER_TICKERS = {"high", "symbol", "ticker", "permno", "gvkey", "trfm", "trfd", "iid", "retx"} | {
@@ -87,9 +88,8 @@ def symbols_across(kind: str, grid: Grid) -> Layout | None:
         return None
     symbols, fields = zip(*map(_symbol_and_field, header), strict=True)
     # Datastream heads its other fields with words that we need not know.
-    if any(name.endswith(" - TOT RETURN IND") for name in names.values()) or all(
-        fields[n] for n in names
-    ):
+    is_datastream = any(name.endswith(" - TOT RETURN IND") for name in names.values())
+    if is_datastream or all(fields[n] for n in names):
         return _by_symbol(header, list(symbols), list(fields), dates, first_line)
     has_fields = any(_names_fields(_beside(cells, dates)) for at, cells in above if at != line)
     if kind in ("prices", "benchmarks") and _has_totals(grid, first_line, names):
@@ -98,11 +98,7 @@ def symbols_across(kind: str, grid: Grid) -> Layout | None:
     if has_fields or not all(_could_name_a_series(name, kind) for name in names.values()):
         return None
     are_permnos = all(re.fullmatch(r"[1-9]\d{4}", name) for name in names.values())
-    key = (
-        "permno"
-        if are_permnos and kind in ("prices", "returns", "caps", "constituents")
-        else "symbol"
-    )
+    key = "permno" if are_permnos and kind in _KINDS_WITH_PERMNOS else "symbol"
     records: list[Record] = [{key: name, "date": dates, "value": n} for n, name in names.items()]
     return Layout(header, first_line, records, wide=True) if dates < len(header) else None
 
