@@ -12,13 +12,13 @@ Amounts = Mapping[str, Decimal]  # by symbol
 
 @dataclass(frozen=True)
 class Book:
-    """Everything is under today's tickers, and in one currency."""
+    """Positions, cash, prices and targets, under today's tickers and in one currency."""
 
     positions: Amounts  # those that can be traded
     cash: Decimal
-    prices: Amounts  # of those positions and of the targets
+    prices: Amounts  # of the positions and the targets
     targets: Amounts  # without the names that cannot be traded
-    aside: Amounts  # the shares held of what is neither traded nor counted
+    aside: Amounts  # quantities of the holdings that are neither traded nor counted
     halted_targets: Mapping[str, tuple[Decimal, Decimal]]  # the weight, and the value last known
     price_days: Mapping[str, date] = field(default_factory=dict)  # where known
 

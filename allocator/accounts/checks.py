@@ -1,4 +1,4 @@
-"""Doubting a valuation. A conflict stops the orders; a lesser doubt is logged as a warning."""
+"""Checks on an account's valuation. A conflict stops the orders; anything less is a warning."""
 
 import logging
 import re
@@ -9,7 +9,7 @@ from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
 
-from allocator.accounts.price_sources import FAR, HUNDREDFOLD, PriceSources, apart
+from allocator.accounts.price_sources import HUNDREDFOLD, SPLIT_SIZED, PriceSources, size_ratio
 from allocator.accounts.splits import Holding, outliers
 from allocator.accounts.statement import MAX_AGE, Lot, Quote, Statement
 from allocator.errors import InvalidInput, some
@@ -26,12 +26,12 @@ _EXCHANGE = re.compile(r"^[A-Z]+:|\.([A-Z]{2,4}|[FLTV])$")  # LON:VOD or VOD.L, 
 
 class Conflict(NamedTuple):
     symbol: str
-    problem: str  # follows the symbol in a sentence
+    problem: str  # completes a sentence that begins with the symbol
     remedy: str
 
 
 def refuse(conflicts: Sequence[Conflict]) -> None:
-    """Name every security once, with the first few of each kind in full."""
+    """Raise one error that names each security once, with the first few of each remedy in full."""
     firsts = {conflict.symbol: conflict for conflict in reversed(conflicts)}
     sentences = []
     for remedy in dict.fromkeys(conflict.remedy for conflict in firsts.values()):
@@ -53,10 +53,10 @@ def missing_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
                 "If it still trades, give today's price with --prices FILE; if it is halted, "
                 "set it aside with --keep.",
             )
-        elif not security.quote and security.doubt:
+        elif not security.quote and security.close_problem:
             yield Conflict(
                 security.symbol,
-                f"has a stored close that cannot be used, since {security.doubt}",
+                f"has a stored close that cannot be used, since {security.close_problem}",
                 "Give today's price with --prices FILE, or import the right close. "
                 "`allocator data accept` clears a return that is true.",
             )
@@ -68,8 +68,8 @@ def missing_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
             )
 
 
-def other_names(securities: Sequence[PriceSources], targets: Set[str]) -> Iterator[Conflict]:
-    """A target under another name would be sold and bought back."""
+def misnamed_targets(securities: Sequence[PriceSources], targets: Set[str]) -> Iterator[Conflict]:
+    """Positions that may be a target under another symbol, and so be sold and bought back."""
     unheld = [s.symbol for s in securities if s.symbol in targets and not s.quantity]
     bare = {_EXCHANGE.sub("", symbol): symbol for symbol in unheld}
     tickers = [symbol for symbol in unheld if not _ISIN.fullmatch(symbol)]
@@ -85,17 +85,17 @@ def other_names(securities: Sequence[PriceSources], targets: Set[str]) -> Iterat
 
 
 def wrong_values(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
-    """Quantity × price against the file's own value column."""
+    """Rows whose quantity × price disagrees with the file's own value column."""
     rows = [
         (lot, lot.quantity * lot.quote.price, lot.value)
         for security in securities
         for lot in security.lots
         if lot.quote and lot.value is not None and lot.quantity
     ]
-    wrong = [(lot, worth, value) for lot, worth, value in rows if _differ(lot, worth, value)]
+    wrong = [(lot, worth, value) for lot, worth, value in rows if _value_differs(lot, worth, value)]
     rates = [float(value / worth) for _, worth, value in rows]
     is_one_rate = len(rates) > 1 and min(rates) > 0 and max(rates) / min(rates) < 1.02
-    if wrong and is_one_rate and apart(rates[0], 1) < 2:
+    if wrong and is_one_rate and size_ratio(rates[0], 1) < 2:
         log.warning(
             "Every value in the positions is %.3g times quantity × price, as if in another "
             "currency. --cash must be in that of the prices.",
@@ -111,21 +111,22 @@ def wrong_values(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
         )
 
 
-def _differ(lot: Lot, worth: Decimal, value: Decimal) -> bool:
-    """A short's value may lack its sign, but a long's is never negative."""
+def _value_differs(lot: Lot, worth: Decimal, value: Decimal) -> bool:
+    """Beyond tolerance and rounding. A short's value may lack its minus sign."""
     rounding = 1 + min(abs(lot.quantity) / 200, abs(worth))
     gap = abs(worth - value) if worth > 0 else abs(abs(worth) - abs(value))
     return gap > _VALUE_TOLERANCE * abs(value) + rounding
 
 
-def unlike_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
+def conflicting_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
+    """Securities whose price sources differ as pence do from pounds, or as across a split."""
     for security in securities:
-        implied = None if security.own else security.implied
-        sources = filter(None, (security.quoted, security.own, implied, security.stored))
+        implied = None if security.in_statement else security.implied
+        sources = filter(None, (security.given, security.in_statement, implied, security.stored))
         for one, other in combinations(sources, 2):
             if not _are_comparable(one, other):
                 continue
-            ratio, problem = apart(one.price, other.price), f"is {_by(one)} but {_by(other)}"
+            ratio, problem = size_ratio(one.price, other.price), f"is {_by(one)} but {_by(other)}"
             if ratio >= HUNDREDFOLD:
                 yield Conflict(
                     security.symbol,
@@ -134,14 +135,14 @@ def unlike_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
                     "--currency here or on `import`. Otherwise correct the file, or import a "
                     "newer close.",
                 )
-            elif ratio >= FAR and (one, other) == (implied, security.quote):
+            elif ratio >= SPLIT_SIZED and (one, other) == (implied, security.quote):
                 yield Conflict(security.symbol, problem, "Give today's price with --prices FILE.")
-            elif ratio >= FAR and (one, other) == (security.quoted, security.own):
+            elif ratio >= SPLIT_SIZED and (one, other) == (security.given, security.in_statement):
                 log.warning("%s %s. The first is used.", security.symbol, problem)
 
 
 def _are_comparable(one: Quote, other: Quote) -> bool:
-    """Not in two currencies, nor years apart."""
+    """False for quotes in different currencies, or more than a year apart."""
     if one.day and other.day and abs(one.day - other.day) > timedelta(days=366):
         return False
     return len({one.currency, other.currency} - {""}) <= 1
@@ -164,14 +165,14 @@ def mixed_currencies(quotes: Mapping[str, Quote], options: Options) -> Iterator[
             )
 
 
-def unseen_splits(
+def unrecorded_splits(
     securities: Mapping[str, PriceSources],
     weights: Mapping[str, tuple[float, float]],
     month: Month,
     lot: float,
     min_trade: float,
 ) -> Iterator[Conflict]:
-    """`weights` are the drifted and the target, as the month began."""
+    """Positions sized as after a split. `weights` are the month's drifted and target weights."""
 
     def holdings(as_stored: bool) -> Iterator[Holding]:
         for symbol in sorted(weights.keys() & securities.keys()):
@@ -183,20 +184,20 @@ def unseen_splits(
                     symbol, float(security.quantity) * price, drifted, target, lot * price
                 )
 
-    # Stored closes are of the same day as the weights, so they are the sharper measure.
+    # Stored closes are of the same day as the weights, so they are the better test.
     for as_stored in (True, False):
         for symbol, ratio, is_split in outliers(list(holdings(as_stored)), min_trade):
             security = securities[symbol]
-            quote, own = security.quote, security.own or security.implied
+            quote, stated = security.quote, security.in_statement or security.implied
             if not quote or as_stored != (quote is security.stored):
                 continue
-            if own and apart(own.price, quote.price) < 1.1:  # the broker vouches for both
-                continue
+            if stated and size_ratio(stated.price, quote.price) < 1.1:
+                continue  # the broker's own price confirms the quote
             problem = (
                 f"is {ratio:.3g} times the size that the other positions imply, when {_by(quote)}"
             )
-            is_contradicted = own and apart(ratio * float(own.price / quote.price), 1) < 1.1
-            if is_split and (as_stored or is_contradicted):
+            fits_stated = stated and size_ratio(ratio * float(stated.price / quote.price), 1) < 1.1
+            if is_split and (as_stored or fits_stated):
                 yield Conflict(
                     symbol,
                     problem,
@@ -215,7 +216,7 @@ def warn_of_missing_cash(statement: Statement, cash: Decimal) -> None:
         )
 
 
-def warn_of_weak_prices(securities: Sequence[PriceSources], options: Options) -> None:
+def warn_of_unreliable_prices(securities: Sequence[PriceSources], options: Options) -> None:
     priced = [(security, security.quote) for security in securities if security.quote]
     days = {s.symbol: quote.day for s, quote in priced if quote.day}
     if old := {symbol for symbol, day in days.items() if options.today - day > MAX_AGE}:

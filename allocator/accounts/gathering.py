@@ -32,9 +32,10 @@ def gather(
     options: Options,
     held_only: bool = False,
 ) -> Book:
-    """Raises where the evidence conflicts. `rules` say how near its weights an account can be.
+    """Price the statement against a month's portfolio, and raise if the sources conflict.
 
-    With `held_only`, a target that is not held needs no price.
+    The lot size and minimum trade in `rules` say how far rounding can move a position from its
+    weight. With `held_only`, a target that is not held needs no price.
     """
     today = options.today
     checks.warn_of_missing_cash(statement, cash)
@@ -110,9 +111,9 @@ def _untradable(
     keep: set[str],
     members: set[str],
 ) -> set[str]:
-    """What cannot be sold, so that no order counts on its proceeds."""
+    """The symbols that cannot be sold, so that no order counts on their proceeds."""
     natures = {symbol: {lot.nature for lot in known[symbol].lots} for symbol in known}
-    # A fund of bonds may be labelled as a bond is, but the strategy trades it.
+    # A bond fund may be labelled a bond, so the strategy's own names are exempt.
     bonds = {symbol for symbol in known.keys() - members if "bond" in natures[symbol]}
     for symbols, reason in (
         (delisted, "delisted, so neither traded nor counted."),
@@ -140,18 +141,18 @@ def _checked_quotes(
     weights = {
         symbol: (position.drifted / ONE, position.weight / ONE)
         for symbol, position in members.items()
-        if position.reason not in UNPRICED  # their drift was a guess
+        if position.reason not in UNPRICED  # an unpriced name's drift is a guess
     }
-    grain = float(rules.lot), float(rules.min_trade)
+    rounding = float(rules.lot), float(rules.min_trade)
     checks.refuse(
         [
             *checks.missing_prices(securities),
-            *checks.other_names(securities, {s for s, p in members.items() if p.weight}),
+            *checks.misnamed_targets(securities, {s for s, p in members.items() if p.weight}),
             *checks.wrong_values(securities),
-            *checks.unlike_prices(securities),
+            *checks.conflicting_prices(securities),
             *checks.mixed_currencies(quotes, options),
-            *checks.unseen_splits(counted, weights, decision.month, *grain),
+            *checks.unrecorded_splits(counted, weights, decision.month, *rounding),
         ]
     )
-    checks.warn_of_weak_prices(securities, options)
+    checks.warn_of_unreliable_prices(securities, options)
     return quotes

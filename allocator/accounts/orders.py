@@ -21,7 +21,7 @@ class Rules:
     keep: frozenset[str] = frozenset()  # neither traded nor counted
     buy_only: bool = False
     fee: Decimal = _ZERO  # for each order
-    fee_rate: Decimal = _ZERO  # of its value
+    fee_rate: Decimal = _ZERO  # a fraction of the order's value
 
     def fee_on(self, value: Decimal) -> Decimal:
         return self.fee + self.fee_rate * value
@@ -45,9 +45,9 @@ class Ticket:
 
 
 def orders_for(book: Book, rules: Rules) -> Ticket:
-    """The book's orders. None are given that would leave an overdraft, or the buffer unfilled."""
+    """The book's orders. Raises if they would overdraw the cash or leave the buffer unfilled."""
     rules = replace(rules, keep=frozenset(book.aside))
-    ticket = plan_orders(_beside_halted(book), book.positions, book.cash, book.prices, rules)
+    ticket = plan_orders(_tradable_targets(book), book.positions, book.cash, book.prices, rules)
     reserve = ticket.net_asset_value * rules.cash_buffer
     if ticket.cash_left < reserve and rules.buy_only:
         raise InvalidInput(
@@ -63,8 +63,8 @@ def orders_for(book: Book, rules: Rules) -> Ticket:
     return ticket
 
 
-def _beside_halted(book: Book) -> Amounts:
-    """A halted target that is held already fills its weight, so no cash is kept for that part."""
+def _tradable_targets(book: Book) -> Amounts:
+    """The targets, scaled up so that no cash is reserved for a halted target already held."""
     weight = sum(weight for weight, _ in book.halted_targets.values())
     value = sum(value for _, value in book.halted_targets.values())
     if not value or book.worth <= 0 or weight >= 1:
@@ -76,14 +76,14 @@ def _beside_halted(book: Book) -> Amounts:
 def plan_orders(
     targets: Amounts, positions: Amounts, cash: Decimal, prices: Amounts, rules: Rules
 ) -> Ticket:
-    """Orders that never overdraw the cash, and without fees leave nothing to do once filled."""
+    """Orders that never overdraw the cash. Without fees, a second run after the fills has none."""
     weights = {symbol: weight for symbol, weight in targets.items() if weight}
     held = {s: quantity for s, quantity in positions.items() if quantity and s not in rules.keep}
     _check(weights, held, prices, rules)
     worth = cash + sum(quantity * prices[symbol] for symbol, quantity in held.items())
     require_positive_worth(worth)
     spare, fees, set_aside = cash - worth * rules.cash_buffer, _ZERO, None
-    while set_aside is None or fees > set_aside:  # the fees depend on the trades that they shrink
+    while set_aside is None or fees > set_aside:  # fees shrink the trades, which changes the fees
         set_aside = fees
         trades = _trades(weights, held, prices, spare - set_aside, rules)
         fees = sum((rules.fee_on(abs(n) * prices[s]) for s, n in trades.items()), _ZERO)
@@ -91,9 +91,9 @@ def plan_orders(
         Order(
             symbol,
             "buy" if shares > 0 else "sell",
-            _plain(abs(shares)),
+            _without_zeros(abs(shares)),
             prices[symbol],
-            _plain(abs(shares)) * prices[symbol],
+            _without_zeros(abs(shares)) * prices[symbol],
         )
         for symbol, shares in trades.items()
     ]
@@ -122,7 +122,7 @@ def _check(weights: Amounts, held: Amounts, prices: Amounts, rules: Rules) -> No
 def _trades(
     weights: Amounts, held: Amounts, prices: Amounts, cash: Decimal, rules: Rules
 ) -> dict[str, Decimal]:
-    """Signed quantities. `cash` is what there is beyond the buffer and the fees."""
+    """Shares to buy (positive) or sell (negative). `cash` excludes the buffer and the fees."""
     budget, lot = max(cash + _cost(held, prices), _ZERO), Decimal(rules.lot)
     least = max(rules.min_trade, rules.fee)  # a trade must be worth its fee
     names = sorted({*weights, *held})
@@ -158,9 +158,10 @@ def _whole_lots(
 def _affordable(
     gaps: Amounts, weights: Amounts, held: Amounts, prices: Amounts, cash: Decimal, rules: Rules
 ) -> dict[str, Decimal]:
-    """Close and sell; sell more if cash is still short; then buy, largest first, as far as it goes.
+    """Sell, sell more if cash is still short, then buy, largest first, while the cash lasts.
 
-    `cash` is what there is beyond the buffer. Only a closing trade is ever under the minimum.
+    `gaps` are the shares wanted less those held, and `cash` excludes the buffer. Only a trade that
+    closes a position may be under the minimum size, `least`.
     """
     lots = {symbol: prices[symbol] * rules.lot for symbol in weights}
     least = {s: max(math.ceil(rules.min_trade / lots[s]), 1) * rules.lot for s in weights}
@@ -168,7 +169,7 @@ def _affordable(
     cash -= _cost(trades, prices)
     if cash < 0:
         spare = {s: max(held.get(s, _ZERO), _ZERO) // rules.lot * rules.lot for s in weights}
-        sales = _raising(-cash, trades, gaps, weights, spare, least, prices, rules.lot)
+        sales = _extra_sales(-cash, trades, gaps, weights, spare, least, prices, rules.lot)
         cash -= _cost(sales, prices)
         trades = {symbol: trades[symbol] + sales.get(symbol, _ZERO) for symbol in trades}
     for symbol in sorted(weights, key=lambda s: ((trades[s] - gaps[s]) * prices[s], s)):
@@ -182,7 +183,7 @@ def _affordable(
     return {symbol: shares for symbol, shares in trades.items() if shares}
 
 
-def _raising(
+def _extra_sales(
     needed: Decimal,
     trades: Amounts,
     gaps: Amounts,
@@ -192,10 +193,10 @@ def _raising(
     prices: Amounts,
     lot: Decimal | int,
 ) -> dict[str, Decimal]:
-    """Further sales that raise the cash, or none if it cannot be done. `spare` are the shares held.
+    """Further sales that raise `needed`, or none if they cannot. `spare` are the sellable shares.
 
-    Sales that were too small are made at the least size, the most overweight first. Only if those
-    fall short is more sold, of the largest positions.
+    Sales that were skipped as too small are made at the minimum size, the most overweight first. If
+    those fall short, more is sold of the largest positions.
     """
     sales = dict.fromkeys(weights, _ZERO)
     skipped = (s for s in weights if gaps[s] < 0 and not trades[s])
@@ -217,6 +218,6 @@ def _cost(trades: Amounts, prices: Amounts) -> Decimal:
     return sum((shares * prices[symbol] for symbol, shares in trades.items()), _ZERO)
 
 
-def _plain(quantity: Decimal) -> Decimal:
-    """12, and not 12.000, whatever the lot."""
+def _without_zeros(quantity: Decimal) -> Decimal:
+    """Drop trailing zeros, so that 12.000 prints as 12."""
     return Decimal(int(quantity)) if quantity == int(quantity) else quantity.normalize()

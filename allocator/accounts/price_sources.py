@@ -1,17 +1,17 @@
-"""All that is known of one security's price, and which of it to believe."""
+"""The sources of one security's price, and which of them to use."""
 
 import math
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
-from allocator.accounts.statement import Lot, Quote, exact, one_each
+from allocator.accounts.statement import Lot, Quote, exact, unique_quotes
 from allocator.market.calendars.months import Month
 from allocator.market.prices.periods import USABLE
 from allocator.store.market.quotes import LatestPrices
 
-HUNDREDFOLD = 60  # or more: 100, less what a price may have moved between two sources
-FAR = 1.4  # nearly the smallest usual split, 3-for-2
+HUNDREDFOLD = 60  # a ratio of 100 (pence to pounds), less a price move between two sources
+SPLIT_SIZED = 1.4  # a ratio just under that of the smallest usual split, 3-for-2
 _HALTED_SESSIONS = 3  # fewer may be a late download
 
 
@@ -19,10 +19,10 @@ _HALTED_SESSIONS = 3  # fewer may be a late download
 class PriceSources:
     symbol: str
     lots: list[Lot]
-    quoted: Quote | None  # by --prices
+    given: Quote | None  # in the --prices file
     history: LatestPrices | None
-    missed_sessions: int  # since its last stored price, on which most of the targets have one
-    unit: str  # of a stored close that has none
+    missed_sessions: int  # how far its last stored price lags those of most targets
+    unit: str  # assumed for a stored close that has none
 
     @property
     def quantity(self) -> Decimal:
@@ -30,20 +30,19 @@ class PriceSources:
 
     @cached_property
     def quote(self) -> Quote | None:
-        """The price at which it is valued."""
-        if self.quoted:
-            return self.quoted
-        own = one_each([(self.symbol, lot.quote) for lot in self.lots])
-        return own.get(self.symbol) or self.stored
+        """The price to use: from --prices, else from the statement, else the stored close."""
+        if self.given:
+            return self.given
+        stated = unique_quotes([(self.symbol, lot.quote) for lot in self.lots])
+        return stated.get(self.symbol) or self.stored
 
     @property
-    def own(self) -> Quote | None:
-        """The price in the positions."""
+    def in_statement(self) -> Quote | None:
         return next((lot.quote for lot in self.lots if lot.quote), None)
 
     @property
     def implied(self) -> Quote | None:
-        """The price by the positions' value column, which checks others and sizes nothing."""
+        """The statement's value ÷ quantity. It checks the other prices, and sizes no order."""
         for lot in self.lots:
             if lot.value and lot.quantity:
                 return Quote(abs(lot.value / lot.quantity), "", f"the value in {lot.place}")
@@ -52,14 +51,14 @@ class PriceSources:
     @cached_property
     def stored(self) -> Quote | None:
         close = self.history and self.history.close
-        if not close or self.doubt or self.is_behind:
+        if not close or self.close_problem or self.is_behind:
             return None
         source = f"the stored close of {close.day}"
         return Quote.of(close.price, close.unit or self.unit, source, close.day)
 
     @cached_property
-    def doubt(self) -> str | None:
-        """Why the newest stored close prices nothing. An older one is no better."""
+    def close_problem(self) -> str | None:
+        """Why the newest stored close cannot be used, if so. An older close is never tried."""
         if not (self.history and (close := self.history.close)):
             return None
         month, earlier = Month.of(close.day), self.history.earlier
@@ -68,14 +67,14 @@ class PriceSources:
             if status in ("suspect", "rejected"):
                 return f"its return for {when} is {status}"
         is_comparable = earlier and earlier.unit == close.unit and statuses.get(month) != "accepted"
-        if earlier and is_comparable and apart(close.price, earlier.price) >= HUNDREDFOLD:
+        if earlier and is_comparable and size_ratio(close.price, earlier.price) >= HUNDREDFOLD:
             return f"it went from {earlier.price:g} on {earlier.day} to {close.price:g}"
-        if apart(growth := self.growth(month + 1), 1) >= FAR:
+        if size_ratio(growth := self.growth(month + 1), 1) >= SPLIT_SIZED:
             return f"it has returned {growth - 1:+.0%} since {close.day}"
         return None
 
     def growth(self, since: Month) -> float:
-        """From the start of a month to the last stored price."""
+        """The growth of 1 from the start of the month `since` to the last stored price."""
         returns = self.history.returns if self.history else []
         usable = (r for r in returns if r.month >= since and r.status in USABLE)
         return math.prod(1 + (r.total_return or 0) for r in usable)
@@ -86,23 +85,24 @@ class PriceSources:
 
     @property
     def is_halted(self) -> bool:
-        """Its stored prices have stopped, and neither file shows that it still trades."""
+        """True if its stored prices have stopped, and no given file shows that it still trades."""
         if not (self.history and self.is_behind):
             return False
-        if self.quoted:
-            return bool(self.quoted.day and self.quoted.day <= self.history.last_day)
-        return not (self.own and self.history.last_price) or self.repeats_last_price(self.own)
+        if self.given:
+            return bool(self.given.day and self.given.day <= self.history.last_day)
+        stated = self.in_statement
+        return not (stated and self.history.last_price) or self.repeats_last_price(stated)
 
     @property
     def last_value(self) -> Decimal:
-        """What a halted position was worth, or 0 if nothing says."""
-        close = None if self.doubt else self.history and self.history.close
+        """What a halted position was last worth, or 0 if it has no price."""
+        close = None if self.close_problem else self.history and self.history.close
         last = Quote.of(close.price, close.unit or self.unit, "") if close else None
-        quote = self.own or last
+        quote = self.in_statement or last
         return self.quantity * quote.price if quote else Decimal(0)
 
     def repeats_last_price(self, quote: Quote | None) -> bool:
-        """Brokers go on showing a halted share's last price: rounded, and in either unit."""
+        """True if the quote is the last stored price, rounded or in pence, as after a halt."""
         if not (quote and self.history and self.history.last_price):
             return False
         last = exact(self.history.last_price)
@@ -112,7 +112,7 @@ class PriceSources:
         )
 
 
-def apart(one: float | Decimal, other: float | Decimal) -> float:
-    """The larger size over the smaller."""
+def size_ratio(one: float | Decimal, other: float | Decimal) -> float:
+    """The larger absolute value divided by the smaller."""
     small, large = sorted((abs(float(one)), abs(float(other))))
     return large / small if small else math.inf

@@ -18,7 +18,7 @@ def purchases(
             s: max(shortfalls[s] - level, Decimal(0)) // (prices[s] * lot) * lot for s in names
         }
         left = cash - sum(shares[symbol] * prices[symbol] for symbol in names)
-        # What rounding left goes to whoever still lacks most, as far as that brings it nearer.
+        # Spend what rounding left on the largest shortfalls, where a lot brings them closer.
         for symbol in sorted(names, key=lambda s: shares[s] * prices[s] - shortfalls[s]):
             cost = prices[symbol] * lot
             lacking = shortfalls[symbol] - shares[symbol] * prices[symbol]
@@ -32,7 +32,7 @@ def purchases(
 
 
 def _level(shortfalls: list[Decimal], cash: Decimal) -> Decimal:
-    """The shortfall to which the cash brings all larger ones down. They come largest first."""
+    """The level to which the cash can cut the shortfalls, which are sorted largest first."""
     levels, total = [Decimal(0)], Decimal(0)
     for count, shortfall in enumerate(shortfalls, start=1):
         total += shortfall

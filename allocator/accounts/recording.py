@@ -8,7 +8,7 @@ from decimal import Decimal
 from allocator.accounts.book import Book, require_positive_worth
 from allocator.accounts.gathering import gather
 from allocator.accounts.orders import Rules
-from allocator.accounts.price_sources import apart
+from allocator.accounts.price_sources import size_ratio
 from allocator.accounts.statement import Lot, Quote, Statement
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
@@ -23,8 +23,8 @@ from allocator.store.strategies import Strategy
 from allocator.strategy.decision import Decision
 
 log = logging.getLogger(__name__)
-_SPLIT = 1.25  # 5-for-4; nothing else vouches for a recorded quantity
-_AGAIN = "Pass --positions, or record today's with `allocator holdings`."
+_SPLIT_RATIO = 1.25  # as low as 5-for-4, since nothing else confirms a recorded quantity
+_REMEDY = "Pass --positions, or record today's with `allocator holdings`."
 
 
 def record(
@@ -37,7 +37,7 @@ def record(
 ) -> tuple[Book, int]:
     """Check the account as of `options.today`, and store it. Returns the data version too."""
     as_of = options.today
-    decision = _in_force_on(session, strategy, as_of)
+    decision = _decision_on(session, strategy, as_of)
     book = gather(session, decision, statement, cash, Rules(keep=keep), options, held_only=True)
     require_positive_worth(book.worth)
     positions = {symbol: Recorded(quantity) for symbol, quantity in book.aside.items() if quantity}
@@ -59,10 +59,10 @@ def recorded_book(
 ) -> Book:
     """The latest holdings, at today's prices. `cash` overrides the recorded amount."""
     if not (account := stored.latest_account(session, strategy.id, options.today)):
-        raise InvalidInput(f"{strategy.name} has no holdings on record. {_AGAIN}")
+        raise InvalidInput(f"{strategy.name} has no holdings on record. {_REMEDY}")
     as_of, version = account["day"], data_version(session)
     if Month.of(as_of) < decision.month - 1:
-        raise InvalidInput(f"The holdings of {as_of} predate last month's orders. {_AGAIN}")
+        raise InvalidInput(f"The holdings of {as_of} predate last month's orders. {_REMEDY}")
     rows = stored.positions_of(session, account, version)
     tickers = stored.tickers_on(session, [row["security_id"] for row in rows], options.today)
     rows = [row | {"symbol": tickers.get(row["security_id"], row["symbol"])} for row in rows]
@@ -79,31 +79,31 @@ def recorded_book(
         symbol
         for symbol in book.positions.keys() & expected.keys()
         if expected[symbol].has_split
-        or apart(book.prices[symbol], expected[symbol].price) >= _SPLIT
+        or size_ratio(book.prices[symbol], expected[symbol].price) >= _SPLIT_RATIO
     ]:
         raise InvalidInput(
             f"The price of {some(split)} has moved as in a split since {as_of}, so the recorded "
-            f"quantity may be out of date. {_AGAIN}"
+            f"quantity may be out of date. {_REMEDY}"
         )
     log.warning("These orders are for the holdings of %s. Once filled, record the new ones.", as_of)
     return book
 
 
 def _lots(session: Session, rows: list[Row], today: date) -> list[Lot]:
-    """A recorded price stands unless a newer close is stored."""
+    """The recorded positions, each with its recorded price unless a close as new is stored."""
     known = histories(session, [row["symbol"] for row in rows], Month.of(today), today)
     closes = {symbol: history.close.day for symbol, history in known.items() if history.close}
     lots = []
     for row in rows:
         symbol, day, place = row["symbol"], row["price_day"], f"the holdings of {row['day']}"
-        stands = day and day > closes.get(symbol, date.min)
-        quote = Quote(row["price"], "", place, day) if stands else None
+        is_newer = day and day > closes.get(symbol, date.min)
+        quote = Quote(row["price"], "", place, day) if is_newer else None
         lots.append(Lot(symbol, row["quantity"], quote, None, "", place))
     return lots
 
 
-def _in_force_on(session: Session, strategy: Strategy, day: date) -> Decision:
-    """That month's portfolio; or, with none, an empty one, which nothing can contradict."""
+def _decision_on(session: Session, strategy: Strategy, day: date) -> Decision:
+    """The portfolio published for the day's month, or an empty one if there is none."""
     month = Month.of(day)
     for portfolio in portfolio_ids(session, strategy, month, month).values():
         return load_published(session, portfolio).decision

@@ -1,7 +1,8 @@
-"""Finding the position whose quantity and price lie on either side of a split.
+"""Finding positions whose quantity is from before a split and price from after, or the reverse.
 
-An account that follows a strategy stands at the drifted weights before its orders are filled, at
-the targets afterwards, and at some of each in between. Any other account gives no evidence.
+An account that follows a strategy is at one of two stages: the drifted weights before its orders
+are filled, and the targets afterwards. While orders fill it has positions at each. No split can be
+detected in an account that does not follow the strategy.
 """
 
 from collections.abc import Sequence
@@ -12,12 +13,12 @@ import numpy as np
 from allocator.market.prices.days import Floats
 
 _RATIOS = np.array([1.5, 2.5, *range(2, 101)])  # forward or reverse
-_AGREES = 0.06  # fills and dividends move a position this far from its weight
-_MOST_ROUNDING = 0.3  # of a position that still counts as agreeing
-_COARSEST_LOT = 0.2  # of a position whose agreement says much
-_STANDS_OUT = 0.2
-_QUORUM = 0.7
-_MOST_TRIED = 200
+_AGREES = 0.06  # fills and dividends can move a position by this fraction of its expected value
+_MOST_ROUNDING = 0.3  # the largest fraction of a position that is put down to rounding
+_COARSEST_LOT = 0.2  # if a lot is a larger fraction of a position, agreement proves little
+_STANDS_OUT = 0.2  # an outlier is off by more than this fraction
+_QUORUM = 0.7  # the share of positions that must agree with their weights
+_MOST_TRIED = 200  # candidates for the account's size
 
 
 class Holding(NamedTuple):
@@ -30,18 +31,18 @@ class Holding(NamedTuple):
 
 class Outlier(NamedTuple):
     symbol: str
-    ratio: float  # its value over what the other positions lead one to expect
+    ratio: float  # its value divided by the value that the other positions imply
     is_split: bool  # the ratio is a split's, and the others agree too well for chance
 
 
 class _Fit(NamedTuple):
-    stages: list[int]  # those that the account is at: 0 for drifted, 1 for the targets
+    stages: list[int]  # where the account is: 0 for drifted, 1 for the targets
     tolerance: float
     is_convincing: bool
 
 
 def outliers(holdings: Sequence[Holding], min_trade: float = 0) -> list[Outlier]:
-    """Positions far off their weights while the others agree. `holdings` includes the unheld."""
+    """Positions far off their weights while the others agree. Include targets that are not held."""
     if not any(holding.value for holding in holdings):
         return []
     columns = np.array([holding[1:] for holding in holdings]).T
@@ -55,7 +56,7 @@ def outliers(holdings: Sequence[Holding], min_trade: float = 0) -> list[Outlier]
     is_at_neither = (gaps > fit.tolerance * sizes + lots).all(axis=0)
     # Sales under the minimum are skipped, and the money that they tie up can cut a purchase short.
     tied_up = 2 * np.minimum(gaps.min(axis=0), min_trade).sum()
-    # Coarse lots can also mislead as to the account's size, which their total does not.
+    # Coarse lots can distort the estimate of the account's size, so also try the total value.
     overall = weights * np.abs(values).sum() / np.abs(weights).sum(axis=1, keepdims=True).clip(1e-9)
     is_within_rounding = (np.abs(values - overall) <= 2 * slack).any(axis=0)
     found = []
@@ -73,17 +74,17 @@ def outliers(holdings: Sequence[Holding], min_trade: float = 0) -> list[Outlier]
 def _fit(values: Floats, expected: Floats, lots: Floats, slack: Floats) -> _Fit | None:
     """How well the account follows the strategy; None if it does not."""
     gaps, sizes = np.abs(values - expected), np.abs(expected)
-    telling = sizes.max(axis=0) >= 2 * lots
-    agrees = telling & (gaps <= _AGREES * sizes + np.minimum(slack, _MOST_ROUNDING * sizes))
-    witnesses = agrees & (values != 0)
-    seen = witnesses.any(axis=0)
-    if not seen.any() or agrees.any(axis=0).sum() < _QUORUM * (telling.sum() - 1):
+    informative = sizes.max(axis=0) >= 2 * lots
+    agrees = informative & (gaps <= _AGREES * sizes + np.minimum(slack, _MOST_ROUNDING * sizes))
+    held_and_agrees = agrees & (values != 0)
+    seen = held_and_agrees.any(axis=0)
+    if not seen.any() or agrees.any(axis=0).sum() < _QUORUM * (informative.sum() - 1):
         return None
-    main = int(witnesses.sum(axis=1).argmax())
-    is_mixed = (witnesses[1 - main] & ~witnesses[main]).sum() >= 2
+    main = int(held_and_agrees.sum(axis=1).argmax())
+    is_mixed = (held_and_agrees[1 - main] & ~held_and_agrees[main]).sum() >= 2
     errors = np.maximum(gaps.min(axis=0) - lots, 0)[seen] / np.abs(values[seen])
     # A few positions may agree by chance, so they must agree closely, and at one stage.
-    count = witnesses[main].sum()
+    count = held_and_agrees[main].sum()
     are_close = count >= max(2, _QUORUM * seen.sum()) and errors.mean() <= 0.01 * (count - 1)
     are_fine = np.median(lots[seen] / np.abs(values[seen])) <= _COARSEST_LOT
     return _Fit(
@@ -109,6 +110,7 @@ def _account_size(values: Floats, weights: Floats, lots: Floats) -> float:
 
 
 def _is_split(value: float, due: float, lot: float, slack: float, tolerance: float) -> bool:
+    """True if `value` differs from the expected `due` by a split's ratio, allowing for rounding."""
     ratio = value / due
     # Shares are rounded when they are bought, and again by a reverse split.
     rounding = min(slack / abs(due) + (lot / abs(value) if ratio < 1 else 0), _MOST_ROUNDING)

@@ -19,7 +19,7 @@ MAX_AGE = timedelta(days=5)  # an older statement or price gets a warning
 
 
 class Quote(NamedTuple):
-    price: Decimal  # in pounds, never in pence
+    price: Decimal  # in the main unit: pounds, never pence
     currency: str  # empty if unknown
     source: str  # completes "priced at 2.5 by …"
     day: date | None = None
@@ -38,16 +38,16 @@ class Lot(NamedTuple):
     quote: Quote | None
     value: Decimal | None  # what the file says it is worth
     nature: str  # bond, contract or foreign; empty for a share
-    place: str
+    place: str  # the file and line, for messages
 
 
 @dataclass(frozen=True)
 class Statement:
-    source: str  # the positions, as an error should name them
+    source: str  # its name in messages
     lots: list[Lot]
     quotes: dict[str, Quote]  # from the file of prices
-    day: date | None = None  # if the positions state one
-    cash: float | None = None  # likewise
+    day: date | None = None  # if the statement is dated
+    cash: float | None = None  # if the statement has a line of cash
 
     @property
     def quantities(self) -> dict[str, Decimal]:
@@ -56,8 +56,8 @@ class Statement:
             totals[lot.symbol] += lot.quantity
         return dict(totals)
 
-    def dated(self, as_of: date | None, today: date) -> date:
-        """The day of which it speaks."""
+    def effective_day(self, as_of: date | None, today: date) -> date:
+        """The day of the holdings: --as-of, else the statement's date, else today."""
         if as_of and self.day and as_of != self.day:
             log.warning("%s is dated %s, and is taken to be of %s.", self.source, self.day, as_of)
         day = as_of or self.day or today
@@ -73,9 +73,9 @@ class Statement:
             log.warning("%s is dated %s, %s. Export it again.", self.source, self.day, problem)
 
     def renamed(self, aliases: Mapping[str, str]) -> "Statement":
-        """`aliases` gives the new tickers of those that the files may list under their old."""
+        """The statement under today's tickers. `aliases` maps old tickers to new."""
         lots = [lot._replace(symbol=aliases.get(lot.symbol, lot.symbol)) for lot in self.lots]
-        quotes = one_each([(aliases.get(s, s), quote) for s, quote in self.quotes.items()])
+        quotes = unique_quotes([(aliases.get(s, s), quote) for s, quote in self.quotes.items()])
         return replace(self, lots=lots, quotes=quotes)
 
 
@@ -98,10 +98,11 @@ def read_statement(positions: Path, prices: Path | None, options: Options) -> St
 
 def read_quotes(prices: Path | None, options: Options) -> dict[str, Quote]:
     rows = _rows(read("quotes", [prices], options)) if prices else []
-    return one_each([(row["symbol"], _quote(row)) for row in rows])
+    return unique_quotes([(row["symbol"], _quote(row)) for row in rows])
 
 
-def one_each(quotes: list[tuple[str, Quote | None]]) -> dict[str, Quote]:
+def unique_quotes(quotes: list[tuple[str, Quote | None]]) -> dict[str, Quote]:
+    """One quote for each symbol. Raises if a symbol has two different prices."""
     found: dict[str, Quote] = {}
     for symbol, quote in quotes:
         if quote and (first := found.setdefault(symbol, quote)).price != quote.price:

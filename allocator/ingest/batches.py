@@ -1,4 +1,4 @@
-"""What a reader is told, and what it hands over."""
+"""The options that reading a file takes, and the batches that it gives."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from allocator.market.prices.currencies import currency_of, home_currency
 if TYPE_CHECKING:
     import pandas as pd
 
-_ALL_CLOSED = 18  # o'clock, local time
+_ALL_CLOSED = 18  # the local hour by which every exchange has closed
 
 
 class Shape(Enum):
@@ -35,8 +35,8 @@ class Shape(Enum):
     MEMBER_LISTS = ("symbol", "permno", "date", "since")  # the whole index on each date
     RENAMES = ("old", "new", "date")  # `date` is the first day under the new symbol
     LISTINGS = ("symbol", "permno", "company", "start", "end")  # who had a ticker, and when
-    SECTORS = ("symbol", "permno", "date", "sector")  # no date: true of all time
-    ATTRIBUTES = ("symbol", "permno", "date", "attribute", "value")  # likewise; `value` is text
+    SECTORS = ("symbol", "permno", "date", "sector")  # a row with no date holds for all time
+    ATTRIBUTES = ("symbol", "permno", "date", "attribute", "value")  # `value` is text
     CAPS = ("symbol", "permno", "date", "cap", "is_weight")
     FACTORS = ("name", "date", "factor_return")
     BENCHMARKS = ("name", "date", "level")
@@ -47,7 +47,7 @@ class Shape(Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What the user says about files. None means: work it out, or stop and ask."""
+    """How to read files, from the user's flags. What is None is inferred, or asked for."""
 
     today: date
     calendar: str = ""  # --calendar; without it, each security is on its own exchange
@@ -62,7 +62,7 @@ class Options:
     currency: str | None = None  # --currency, the unit of unadjusted prices that state none
     column: Sequence[str] | None = None  # each --column, as ROLE=NAME
     adjusted: bool = False  # --adjusted
-    # What is known beside that. Neither bears on whether a file was imported before.
+    # These two are not flags, and do not affect whether a file counts as imported before.
     venues: Venues = field(default_factory=Venues)
     now: datetime | None = None
 
@@ -77,7 +77,7 @@ class Options:
         return calendar.date_at(self.now) if self.now else self.today
 
     def is_during_last_session(self, calendar: Calendar, day: date) -> bool:
-        """Whether it is now that day, its month's last, and before every exchange has closed."""
+        """True if `day` is today and its month's last session, and trading may not have ended."""
         if not self.now or self.now.astimezone(calendar.zone).hour >= _ALL_CLOSED:
             return False
         return day == self.today_at(calendar) == calendar.last_session(Month.of(day))
@@ -110,10 +110,10 @@ class Reading:
     """Checked batches, read lazily. The other fields are complete once the batches are used up."""
 
     batches: Iterator[Batch]
-    understood: list[str] = field(default_factory=list)
+    understood: list[str] = field(default_factory=list)  # notes on how each file was read
     warnings: list[str] = field(default_factory=list)
     dated_today: bool = False  # rows with no date were given `Options.today`
     undated: bool = False  # rows with no date were given `Options.as_of` or `Options.today`
     contents: dict[Path, str] = field(default_factory=dict)  # a digest of what each file says
-    statement_day: date | None = None  # of a broker's positions, if they say
+    statement_day: date | None = None  # the date on a broker's statement, if any
     statement_cash: float | None = None

@@ -30,14 +30,14 @@ class Contents:
 
 
 def _is_empty(column: "pd.Series[Any]") -> bool:
-    """Such a column adds nothing, and most files have several."""
+    """True for a column with no values. It adds nothing to the digest, so it can be skipped."""
     if column.dtype.kind == "f":
         return bool(np.isnan(column.to_numpy()).all())
     return column.dtype.kind == "O" and column.iloc[0] == "" and bool(column.eq("").all())
 
 
 def _numbers(column: "pd.Series[float]") -> NDArray[np.uint64]:
-    """An empty cell is 0, so that a column which is all empty counts for nothing."""
+    """Each cell as a 64-bit integer. An empty cell is 0, so it adds nothing to the digest."""
     if column.dtype.kind == "M":
         values = column.to_numpy("M8[D]").view(np.uint64)
     elif column.dtype.kind in "biuf":
@@ -53,7 +53,7 @@ def _hashed(text: str) -> int:
 
 
 def _mixed(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """Every bit comes to bear on every other, so that sums of rows do not cancel."""
+    """Scramble the bits (SplitMix64's finaliser), so that sums of rows do not cancel."""
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         values = (values ^ (values >> np.uint64(shift))) * np.uint64(factor)
     return values ^ (values >> np.uint64(31))

@@ -66,7 +66,7 @@ def read(
     options: Options,
     progress: Callable[[int, int], None] | None = None,
 ) -> Reading:
-    """Read files and folders of one kind. `progress` is told the bytes done and their total."""
+    """Read files and folders of one kind. `progress` receives the bytes read and the total."""
     if kind not in _KINDS:
         raise InvalidInput(f"{kind!r} is not a kind of file. Use one of {', '.join(_KINDS)}.")
     sizes = {file: file.stat().st_size for file in files_in(paths)}
@@ -101,7 +101,7 @@ def read(
 
 
 def read_text(kind: str, text: str, name: str, options: Options) -> Reading:
-    """Read what a file of that name might hold."""
+    """Read text as if it were a file called `name`."""
 
     def batches() -> Iterator[Batch]:
         source = Source(name, io.BytesIO(text.encode()), "text")
@@ -127,11 +127,11 @@ def _read_table(table: Table) -> Iterator[Batch]:
 
 
 def _check_overrides(kind: str, options: Options, unseen: set[str], reading: Reading) -> None:
-    """A name that is mistyped must not let another column take the role unnoticed."""
+    """Report a --column that matched nothing, or another column would take its role unnoticed."""
     for role, name in Headings.of(kind, options.column or ()).overrides:
         if role not in unseen:
             continue
-        problem = f"No column of the {kind} is named {name!r}, as --column has it for {role}."
+        problem = f"No column of the {kind} is named {name!r}, which --column gives as {role}."
         if kind in ACCOUNT_KINDS and all(role in roles_of([either]) for either in ACCOUNT_KINDS):
             reading.warnings.append(problem)  # it may be meant for the other file
         else:
@@ -159,7 +159,7 @@ def _opened(file: Path, name: str) -> Iterator[IO[bytes]]:
 
 @dataclass
 class _Meter:
-    """A file is read twice, and each pass counts for half of its bytes."""
+    """Reports progress. A file is read twice, and each pass counts for half of its bytes."""
 
     report: Callable[[int, int], None]
     total: int

@@ -36,13 +36,14 @@ def _amount_option(about: str, metavar: str = "AMOUNT") -> Any:
     return typer.Option(parser=_amount, metavar=metavar, help=about)
 
 
-_HOW = "decimal", "date_order", "encoding", "sheet", "currency", "column"
+_FILE_OPTIONS = "decimal", "date_order", "encoding", "sheet", "currency", "column"
 _CASH = "Cash in the account, in the main unit: pounds, say, and not pence."
+_BUFFER = "The share of net asset value to keep in cash."
 Prices = Annotated[Path | None, typer.Option(help="Symbols and unadjusted prices.")]
 Keep = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Positions to leave alone.")]
 
 
-@shared.reads_files(*_HOW)
+@shared.reads_files(*_FILE_OPTIONS)
 def holdings(
     name: shared.Name,
     positions: Annotated[Path, typer.Option(help="The broker's symbols and quantities.")],
@@ -62,7 +63,7 @@ def holdings(
         strategy = get_strategy(session, name)
         options = _options(strategy, how)
         statement = read_statement(positions, prices, options)
-        today, day = options.today, statement.dated(as_of, options.today)
+        today, day = options.today, statement.effective_day(as_of, options.today)
         kept = frozenset(shared.symbols_in(keep))
         book, version = record(
             session, strategy, statement, cash, kept, replace(options, today=day)
@@ -99,7 +100,7 @@ def _warn_if_unused(month: Month, published: Month | None, current: Month) -> No
         )
 
 
-@shared.reads_files(*_HOW)
+@shared.reads_files(*_FILE_OPTIONS)
 def orders(
     name: shared.Name,
     positions: Annotated[
@@ -110,26 +111,26 @@ def orders(
     month: shared.OneMonth = None,
     lot_size: Annotated[Decimal, _amount_option("Such as 100, or 0.001.", "SHARES")] = Decimal(1),
     min_trade: Annotated[Decimal, _amount_option("Skip smaller trades.")] = Decimal(0),
-    cash_buffer: Annotated[Decimal, _amount_option("Of net asset value.", "FRACTION")] = Decimal(0),
+    cash_buffer: Annotated[Decimal, _amount_option(_BUFFER, "FRACTION")] = Decimal(0),
     keep: Keep = None,
     buy_only: Annotated[
         bool, typer.Option("--buy-only", help="Spend the cash on the most underweight names.")
     ] = False,
-    fee: Annotated[Decimal, _amount_option("For each order.")] = Decimal(0),
-    fee_rate: Annotated[Decimal, _amount_option("Of its value.", "FRACTION")] = Decimal(0),
+    fee: Annotated[Decimal, _amount_option("The broker's fee for each order.")] = Decimal(0),
+    fee_rate: Annotated[Decimal, _amount_option("A fee on trade value.", "FRACTION")] = Decimal(0),
     style: shared.Format = "table",
     **how: Any,
 ) -> None:
     """Turn the targets into orders, sells first."""
-    for is_sound, wanted in (
+    for is_valid, message in (
         (0 <= cash_buffer < 1, "--cash-buffer is a fraction, such as 0.01."),
         (min(min_trade, fee) >= 0, "--min-trade and --fee are 0 or more."),
         (0 <= fee_rate <= 0.1, "--fee-rate is a fraction up to 0.1, such as 0.001 for 0.1%."),
         (lot_size >= _SMALLEST_LOT, f"--lot-size is {_SMALLEST_LOT:f} or more."),
         (not positions or cash is not None, "With --positions, give --cash too."),
     ):
-        if not is_sound:
-            raise typer.BadParameter(wanted)
+        if not is_valid:
+            raise typer.BadParameter(message)
     from allocator.accounts.gathering import gather
     from allocator.accounts.orders import Rules, orders_for
     from allocator.accounts.recording import recorded_book

@@ -31,7 +31,7 @@ _HEADINGS = {
     "no_prices": "Members without prices",
 }
 Ticker = Annotated[str, typer.Argument(metavar="SYMBOL")]
-Reviewed = Annotated[Month | None, shared.month_option("--month", "By default, all its suspects.")]
+Reviewed = Annotated[Month | None, shared.month_option("--month", "Default: all suspect months.")]
 
 
 @shared.reads_files()
@@ -72,8 +72,8 @@ def import_(
         )
         undo = undone_versions(session).get(receipt.repeats or 0)
     if receipt.repeats:
-        fate = f", which version {undo} undid" if undo else ""
-        say(f"Nothing changed: this is already imported, as data version {receipt.repeats}{fate}.")
+        note = f", which version {undo} undid" if undo else ""
+        say(f"Nothing changed: this is already imported, as data version {receipt.repeats}{note}.")
         for warning in receipt.warnings:
             log.warning("%s", warning)
         if not receipt.warnings:
@@ -83,8 +83,8 @@ def import_(
 
 
 def _show_receipt(receipt: "Receipt", dry_run: bool) -> None:
-    say(*_first(receipt.understood), *(receipt.changes or ["Nothing changed."]))
-    for warning in _first(receipt.warnings, 2 * _SHOWN_FILES):
+    say(*_truncated(receipt.understood), *(receipt.changes or ["Nothing changed."]))
+    for warning in _truncated(receipt.warnings, 2 * _SHOWN_FILES):
         log.warning("%s", warning)
     if dry_run:
         say("Dry run: nothing was stored.")
@@ -92,7 +92,7 @@ def _show_receipt(receipt: "Receipt", dry_run: bool) -> None:
         say(f"Stored as data version {receipt.version}.")
 
 
-def _first(lines: list[str], most: int = _SHOWN_FILES) -> list[str]:
+def _truncated(lines: list[str], most: int = _SHOWN_FILES) -> list[str]:
     rest = f"And {len(lines) - most:,} more lines, which the view import_history keeps."
     return [*lines[:most], rest] if lines[most:] else lines
 
@@ -136,20 +136,20 @@ def check(style: shared.Format = "table") -> None:
 
 @app.command()
 def accept(symbol: Ticker, month: Reviewed = None, reason: shared.Reason = "") -> None:
-    """Say that a suspect return is true, so that it is used."""
+    """Mark a suspect return as real, so that it is used."""
     _review(symbol, month, "accepted", reason)
 
 
 @app.command()
 def reject(symbol: Ticker, month: Reviewed = None, reason: shared.Reason = "") -> None:
-    """Say that a return is false. It is a gap until an import corrects it."""
+    """Mark a return as wrong. It is a gap until an import corrects it."""
     _review(symbol, month, "rejected", reason)
 
 
 @app.command()
 def undo(
     version: Annotated[
-        int, typer.Argument(min=1, max=2**31 - 1, metavar="VERSION", help="From import_history.")
+        int, typer.Argument(min=1, max=2**31 - 1, metavar="VERSION", help="See import_history.")
     ],
     reason: shared.Reason,
     dry_run: shared.DryRun = False,

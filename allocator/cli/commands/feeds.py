@@ -24,7 +24,7 @@ def add(
     yahoo: Annotated[bool, typer.Option("--yahoo", help="Yahoo, through yfinance.")] = False,
     kind: Annotated[shared.Kind, typer.Option(metavar="KIND", help="As for `import`.")] = "prices",
     index: Annotated[
-        str | None, typer.Option(help="The index listed, or to fetch prices for.")
+        str | None, typer.Option(help="The index whose constituents or prices are pulled.")
     ] = None,
     symbols: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Symbols to fetch.")
@@ -74,7 +74,7 @@ def list_(style: shared.Format = "table") -> None:
 
 @app.command()
 def pull(
-    name: Annotated[str | None, typer.Argument(help="By default, all.")] = None,
+    name: Annotated[str | None, typer.Argument(help="The feed; by default, all.")] = None,
     whole: Annotated[bool, typer.Option("--whole", help="Fetch whole histories again.")] = False,
 ) -> None:
     """Pull feeds now."""
@@ -83,9 +83,9 @@ def pull(
 
     with connected(create=False) as session:
         chosen = [get_feed(session, name)] if name else all_feeds(session)
-        troubles = feeds.pull(session, chosen, now(), "whole" if whole else "all")
-    say(f"Pulled {len(chosen) - len(troubles)} of {len(chosen)} feeds without a failure.")
-    raise typer.Exit(1 if troubles else 0)
+        failures = feeds.pull(session, chosen, now(), "whole" if whole else "all")
+    say(f"Pulled {len(chosen) - len(failures)} of {len(chosen)} feeds without a failure.")
+    raise typer.Exit(1 if failures else 0)
 
 
 @app.command()

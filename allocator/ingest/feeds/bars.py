@@ -43,20 +43,20 @@ def collect(
     service: Service, wanted: Mapping[str, date | None], into: Path, options: Options
 ) -> Fetched:
     fetched = Fetched()
-    # The furthest behind go first, and ties by lot, so that a quota does not always stop the same.
+    # Stalest first, with ties at random, so that a quota does not always cut the same symbols.
     symbols = sorted(wanted, key=lambda symbol: (wanted[symbol] or EARLIEST, random.random()))
     unanswered = 0
     for done, symbol in enumerate(symbols):
         try:
             if unanswered == _FAILURES_IN_A_ROW:
                 raise SourceDown("The service keeps failing. Pull again later.")
-            spellings = _likeliest(symbol, service.spellings(symbol), options)
+            spellings = _spellings_to_try(symbol, service.spellings(symbol), options)
             spelling, answer = _ask(service, spellings, wanted[symbol] or EARLIEST)
             if exchange := exchange_of(spelling):
                 fetched.exchanges[symbol] = exchange
             calendar = trading_calendar(exchange) if exchange else options.calendar_of(symbol)
             today = options.today_at(calendar)
-            bars, omissions = _possible([bar for bar in answer.bars if bar.day < today])
+            bars, omissions = _valid_bars([bar for bar in answer.bars if bar.day < today])
             fetched.warnings += [f"{symbol}: {text}" for text in (*answer.warnings, *omissions)]
             fetched.files.append(_save(symbol, bars, into))
             unanswered = 0
@@ -78,8 +78,8 @@ def is_price(value: object) -> bool:
     return isinstance(value, int | float) and _LOWEST < value < _HIGHEST
 
 
-def _likeliest(symbol: str, spellings: list[str], options: Options) -> list[str]:
-    """Once a ticker such as MKC.V has been found, its other spelling is another company."""
+def _spellings_to_try(symbol: str, spellings: list[str], options: Options) -> list[str]:
+    """Prefer spellings on the symbol's known exchange: MKC.V may name two different companies."""
     was_found = symbol in options.venues.said
     exchange = (
         options.calendar if options.calendar and not was_found else options.venues.known(symbol)
@@ -99,8 +99,8 @@ def _ask(service: Service, spellings: list[str], start: date) -> tuple[str, Answ
     return spellings[-1], service.daily_bars(spellings[-1], start)
 
 
-def _possible(bars: list[Bar]) -> tuple[list[Bar], list[str]]:
-    """Nobody can correct a service's answer, so what an import would refuse is left out."""
+def _valid_bars(bars: list[Bar]) -> tuple[list[Bar], list[str]]:
+    """The bars that an import accepts, and warnings of the rest, which no user could correct."""
     priced = [bar for bar in bars if is_price(bar.adjusted)]
     prices_a_day = Counter(day for day, _ in {(bar.day, bar.adjusted) for bar in priced})
     faults = {

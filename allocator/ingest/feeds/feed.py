@@ -28,7 +28,7 @@ class Feed:
 
     @property
     def is_service(self) -> bool:
-        """Whether it is asked for each symbol's prices."""
+        """True for a price service, which is asked for one symbol at a time."""
         return self.source in ("tiingo", "yahoo")
 
 
@@ -39,7 +39,7 @@ class Fetched:
     # Wanted symbols that a price service did not answer for; not those that it says it lacks.
     unfetched: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # of values that were left out or repaired
-    exchanges: dict[str, str] = field(default_factory=dict)  # by symbol, where its spelling tells
+    exchanges: dict[str, str] = field(default_factory=dict)  # by symbol, if its spelling shows one
 
 
 class FetchFailed(AllocatorError):
@@ -51,7 +51,7 @@ class UnknownSymbol(FetchFailed):
 
 
 class Unanswered(FetchFailed):
-    """The fault is the service's and not the symbol's, though it may pass."""
+    """The service failed, perhaps briefly, for a reason unrelated to the symbol."""
 
 
 class SourceDown(FetchFailed):
@@ -71,7 +71,7 @@ def check_feed(feed: Feed) -> None:
 
 
 def _check_url(url: str) -> None:
-    """No message repeats the URL, in case it does hold a secret."""
+    """Refuse a URL that is invalid or holds a secret. No message repeats the URL."""
     try:
         parts = urlsplit(url)
         is_web = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0

@@ -26,7 +26,7 @@ def fetch(
     """Files ready to read, and what went wrong. A failing source raises nothing.
 
     `wanted` gives a price service each symbol's first day, or None for its whole history.
-    `options` know the exchange of each, and the date there.
+    `options` give each symbol's exchange, and today's date there.
     """
     try:
         if feed.source == "folder":
@@ -44,7 +44,7 @@ def fetch(
 
 
 def _settled_files(folder: Path) -> list[Path]:
-    """Oldest first, without those that are empty or still growing."""
+    """The folder's files, oldest first, without those that are empty or still growing."""
     if not folder.is_dir():
         raise FetchFailed(f"The folder {folder} is missing. Restore it, or remove the feed.")
     states = _states(folder)

@@ -10,7 +10,7 @@ _CHINESE = re.compile(r"(\d{6})\.S[SZ]")
 
 
 def on_yahoo(symbol: str) -> list[str]:
-    """BRK-B and BT-A.L: Yahoo reads what follows a dot as an exchange. The likelier goes first.
+    """Yahoo's spellings, likeliest first. To Yahoo a dot starts an exchange: BRK-B, but BT-A.L.
 
     MKC.V is a class and NFG.V a venture listing; AIR.PA is in Paris and BAC.PA a preferred share.
     """
@@ -32,7 +32,7 @@ def on_tiingo(symbol: str) -> list[str]:
 
 
 def exchange_of(spelling: str) -> str:
-    """To either service, a plain ticker is American. Empty for an index, a currency or an ISIN."""
+    """The exchange of a service's ticker: NYSE if plain; empty for an index, currency or ISIN."""
     if re.fullmatch(r"[A-Z]+(-[A-Z]{1,2}){0,2}", spelling):
         return "NYSE"
     return "XSHG" if re.fullmatch(r"\d{6}", spelling) else exchange_by_suffix(spelling)

@@ -34,14 +34,14 @@ def service(base_url: str) -> Iterator[Service]:
 
 
 def _currency(symbol: str) -> str:
-    """Tiingo's bars name none. It covers the United States, and China, whose tickers are digits."""
+    """Infer the currency: Tiingo covers the United States, and China, whose tickers are digits."""
     if not symbol.isdigit():
         return "USD"
     return "" if symbol.startswith(("2", "900")) else "CNY"  # B shares trade in other currencies
 
 
 def _bars(status: int, body: bytes, currency: str) -> list[Bar]:
-    """Tiingo's own words are never passed on, in case they quote the key."""
+    """Parse a reply. No error repeats Tiingo's text, in case that quotes the key."""
     if status == 429 or b"You have run over" in body:  # the monthly quota comes with status 200
         raise SourceDown("The Tiingo account's quota is used up. Later pulls will catch up.")
     if status in (401, 403):

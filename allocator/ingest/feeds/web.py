@@ -1,4 +1,4 @@
-"""HTTP with time-outs, bounded retries and a size limit, which never repeats a URL."""
+"""HTTP with time-outs, bounded retries and a size limit. No URL reaches a message or a log."""
 
 import logging
 import threading

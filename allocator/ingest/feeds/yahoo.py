@@ -77,8 +77,8 @@ def _attempt(symbol: str, start: date, replies: Replies) -> Answer:
     except yfinance.exceptions.YFRateLimitError:
         raise
     except Exception as error:
-        said = f"yfinance could not repair it ({type(error).__name__}), so Yahoo's errors stay."
-        return Answer(_bars(plain, currency, start), (said,))
+        warning = f"yfinance could not repair it ({type(error).__name__}), so Yahoo's errors stay."
+        return Answer(_bars(plain, currency, start), (warning,))
     best = _merged(plain, repaired)
     incomplete = ["Yahoo did not give all that the repair asked for."] * replies.had_outage
     return Answer(_bars(best, currency, start), (*_repairs(plain, best, start), *incomplete))
@@ -90,15 +90,15 @@ def _merged(plain: pd.DataFrame, repaired: pd.DataFrame) -> pd.DataFrame:
     before, after = old[_PRICES], new[_PRICES]
     # Pence that went to pounds and back differ in their last digit.
     is_changed = after.notna() & ~np.isclose(before, after, rtol=1e-12, atol=0)
-    # What the repair was not shown may be on the wrong scale, if its neighbours were.
+    # A price hidden from the repair may be on the wrong scale if a neighbour was, so drop it.
     is_unseen = after.isna() & before.map(is_price)
     neighbours = is_changed.astype(float).where(after.notna())
-    is_doubtful = is_unseen & ((neighbours.ffill() == 1) | (neighbours.bfill() == 1))
-    return old.assign(**before.mask(is_changed, after).mask(is_doubtful))
+    is_unsafe = is_unseen & ((neighbours.ffill() == 1) | (neighbours.bfill() == 1))
+    return old.assign(**before.mask(is_changed, after).mask(is_unsafe))
 
 
 def _repairs(plain: pd.DataFrame, repaired: pd.DataFrame, start: date) -> Iterator[str]:
-    """The repair is a heuristic, which has mistaken true moves for errors, so show what it did."""
+    """Warnings of what yfinance's repair changed, since it can mistake true moves for errors."""
     plain = plain.reindex(repaired.index)
     is_asked = pd.DatetimeIndex(plain.index).date >= start
     if mended := int((is_asked & ~_is_priced(plain) & _is_priced(repaired)).sum()):
@@ -117,7 +117,7 @@ def _is_priced(history: pd.DataFrame) -> "pd.Series[bool]":
 
 
 def _returns(history: pd.DataFrame, period: str) -> "pd.Series[float]":
-    """By day or by month, as `period` spells it. The first is from the first price."""
+    """Returns by day or month, as the strftime format `period` groups them."""
     prices = history["Adj Close"][_is_priced(history)]
     ends = prices.groupby(pd.DatetimeIndex(prices.index).strftime(period)).last()
     return ends / ends.shift(fill_value=next(iter(prices), 1)) - 1

@@ -1,4 +1,4 @@
-"""Yahoo's replies, looked at before yfinance reads them. It takes most faults for a delisting."""
+"""Checking Yahoo's replies before yfinance, which would take most faults for a delisting."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ MISSING = "Yahoo has no prices for it. It may be delisted or renamed."
 
 
 class Replies:
-    """Each is kept, so that the prices with and without repair cost one request."""
+    """Caches Yahoo's replies, so that the prices with and without repair cost one request."""
 
     def __init__(self, get: Callable[..., Any]) -> None:
         self._get = get
@@ -65,9 +65,9 @@ def _checked(reply: Any) -> Any:
 
 
 def _without_stray_values(reply: Any) -> Any:
-    """Beside a dividend, the repair would spread one impossible value to every day before it.
+    """Blank impossible prices, which the repair would spread to every day before a dividend.
 
-    Adjusted closes that are impossible from the first day on stay: those it can put right.
+    Adjusted closes that are impossible from the first day on stay: the repair can correct those.
     """
     body = reply.json()
     series = body["chart"]["result"][0]["indicators"]

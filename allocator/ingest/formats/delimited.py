@@ -90,7 +90,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 
 def _tidied(lines: Iterable[str], separator: str) -> Iterator[str]:
-    """Without the padding after a closing quote, and the marks that joined files carry."""
+    """Strip padding after a closing quote, and the BOM and EOF marks of concatenated files."""
     padding = re.compile(rf'" +(?=[{separator}\n]|$)')
     for line in lines:
         bare = line.strip("\ufeff\x1a")

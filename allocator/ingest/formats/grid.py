@@ -38,12 +38,12 @@ class Grid:
 
     name: str
     head: list[Row]  # the first rows that are not empty
-    blocks: Callable[[int, int], Iterator[Block]]  # from a first line, at a width
+    blocks: Callable[[int, int], Iterator[Block]]  # takes the first line and the width
     separator: str = ""
     sheet: str = ""
     is_legacy_text: bool = False  # not Unicode, and its code page is a guess
-    indented_lines: Callable[[], list[int]] = list  # whose first cell was indented, in text
-    rows: Callable[[], Iterable[Row]] = list  # all that are not empty, where tables may be stacked
+    indented_lines: Callable[[], list[int]] = list  # in text files only
+    rows: Callable[[], Iterable[Row]] = list  # every non-empty row, to search for stacked tables
 
 
 def pack(rows: Iterable[Row], width: int) -> Iterator[Block]:

@@ -35,7 +35,7 @@ class Source:
 
 
 def files_in(paths: Sequence[Path]) -> list[Path]:
-    """The files named, and those under the folders named but for hidden and unfinished ones."""
+    """The given files, and those in the given folders that are not hidden or unfinished."""
     files: list[Path] = []
     for path in paths:
         if path.is_dir():
@@ -49,7 +49,7 @@ def files_in(paths: Sequence[Path]) -> list[Path]:
 
 
 def unpack(stream: IO[bytes], name: str, depth: int = 0) -> Iterator[Source]:
-    """What a file holds, known by its first bytes: extensions are too often wrong."""
+    """The sources in a file, recognised by its first bytes, since extensions are often wrong."""
     limits.require_within(limits.MAX_NESTING, depth, "nested archives", name)
     start = stream.read(8)
     stream.seek(0)

@@ -1,4 +1,4 @@
-"""Workbooks as grids. Values are spelled out, so that one set of rules reads all."""
+"""Workbooks as grids. Values become text, so that one set of rules reads every format."""
 
 import re
 from collections.abc import Iterator
@@ -54,5 +54,5 @@ def _sheet_blocks(sheet: CalamineSheet, first_line: int, width: int) -> Iterator
 def _spelled(cell: object) -> str:
     if not isinstance(cell, float):
         return str(cell).strip()
-    # 1.234 becomes 1.2340, lest text cells with decimal commas make it a thousand times more.
+    # Write 1.234 as 1.2340, or it would be read as 1234 in a sheet with decimal commas.
     return re.sub(r"\.\d{3}$", r"\g<0>0", repr(cell)).removesuffix(".0")

@@ -1,4 +1,4 @@
-"""Columns that say how a close relates to what a holder earned."""
+"""Columns of splits and adjustment factors, which turn a close into a total-return price."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ def split_ratios(cells: Cells) -> Floats:
 class Adjustment:
     """Price ÷ divisor × factor, as Compustat gives a total-return price."""
 
-    with_factor: pa.Array  # the symbols that have one
+    with_factor: pa.Array  # the symbols that have a factor on some row
 
     @classmethod
     def of(cls, table: Table) -> "Adjustment":
@@ -41,7 +41,7 @@ class Adjustment:
         return cls(pa.concat_arrays([pa.array([], pa.string()), *symbols]))
 
     def scales(self, cells: Cells) -> Floats:
-        """A company that never paid has no factor. Any other gap leaves the row with no price."""
+        """Each row's factor ÷ divisor, or NaN. A symbol with no factor paid no dividends."""
         never_paid = ~np.asarray(pc.is_in(cells["symbol"], self.with_factor))
         factors = np.where(never_paid, 1, cells.numbers("factor"))
         divisors = cells.numbers("divisor") if "divisor" in cells.columns else np.ones(len(cells))
@@ -51,7 +51,7 @@ class Adjustment:
 
 
 def check_plain_close(table: Table, role: str) -> None:
-    """Say what a close that is not marked as adjusted may lack."""
+    """Warn that a close not marked as adjusted may lack dividends or splits."""
     what = repr(table.heading(role)) if table.heading(role) else "a table of bare prices"
     if "factor" in table.roles:
         return

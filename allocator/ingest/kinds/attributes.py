@@ -24,7 +24,7 @@ _LONGEST_NAME = 100
 
 
 def attributes(table: Table) -> Iterator[Batch]:
-    """An empty cell says nothing, so an earlier value goes on holding."""
+    """An empty cell is left out, so the symbol's earlier value still holds."""
     dated_by = table.first_of("date", "start") or "date"
     if dated_by == "date":
         table.date_undated_rows(or_today=False)
@@ -91,7 +91,7 @@ def _dated(table: Table, cells: Cells, role: str) -> tuple[Cells, Days]:
 
 
 def _are_numbers(texts: pa.Array) -> Mask:
-    """With either decimal mark."""
+    """Which cells are numbers, with either decimal mark."""
     point, comma = parse_numbers(texts, "point")[0], parse_numbers(texts, "comma")[0]
     return np.isfinite(point) | np.isfinite(comma)
 
@@ -101,7 +101,7 @@ def _is_mostly_numbers(texts: pa.Array) -> bool:
 
 
 def _numbers(table: Table, cells: Cells, role: str) -> pa.Array:
-    """In one spelling. Digits alone stay as they are, since a code may begin with 0."""
+    """Numbers as text in one spelling. Plain digits are unchanged: a code may begin with 0."""
     texts, are_numbers = cells.text(role, _tidied), _are_numbers(cells[role])
     values = np.full(len(cells), np.nan)
     values[are_numbers] = cells.where(are_numbers).numbers(role)

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from allocator.errors import listing
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.kinds.records import OTHER_EVENTS, says
+from allocator.ingest.kinds.records import OTHER_EVENTS, is_one_of
 from allocator.ingest.spelling.numbers import Mask, matches
 from allocator.ingest.tables.cells import NO_DATE, Cells
 from allocator.ingest.tables.columns import normal
@@ -22,7 +22,7 @@ _STILL_TRADING = r"(?i)^(\.?A|-88([.,]0*)?)$"
 _DELISTED = r"\w*delist\w*|inactive|dead|退市|上場廃止"
 _CAUSES = r"\w*(acqui|merge|bankrupt|liquidat|takeover|buyout|private|dissol|chapter|dropped)\w*"
 _YES, _NO = "1|10|t|true|y|yes", "0|00|f|false|n|no"
-# What each of these columns says of a company that still trades.
+# The values that each of these columns has for a company that still trades.
 _FLAGS = {"isdelisted": _NO, "isactive": _YES, "active": _YES, "costat": "a", "secstat": "a"}
 
 
@@ -39,12 +39,13 @@ def delistings(table: Table) -> Iterator[Batch]:
             yield from delistings_among(table, cells, column)
         return
     cells = table.whole()
-    cells = table.leave_out(cells, _trades(cells) | _is_flagged_live(table, cells), "still trading")
-    yield _batch(table, _ends_among_actions(table, cells), column)
+    is_live = _is_still_trading(cells) | _is_flagged_live(table, cells)
+    cells = table.leave_out(cells, is_live, "still trading")
+    yield _batch(table, _delistings_among_actions(table, cells), column)
 
 
 def _find_actions(table: Table) -> None:
-    """Under any name, a column may say that a row is a dividend, or a company alive."""
+    """Find, among unread columns, a flag for live companies and a column of corporate actions."""
     for column in table.unread_columns():
         words = list(map(normal, column.values))
         others = sum(bool(re.fullmatch(OTHER_EVENTS, word)) for word in words)
@@ -56,22 +57,23 @@ def _find_actions(table: Table) -> None:
 
 
 def _is_flagged_live(table: Table, cells: Cells) -> Mask:
-    """By a flag, or by an empty date where a list of all companies has a column for it."""
+    """Rows flagged as live, or with no delisting date in a list of all companies."""
     pattern = _FLAGS.get(normal(table.heading("flag")))
-    live = says(cells["flag"], pattern) if pattern else np.zeros(len(cells), bool)
+    live = is_one_of(cells["flag"], pattern) if pattern else np.zeros(len(cells), bool)
     is_list = table.first_of("flag", "action") or normal(table.heading("delisting_date")) == "dldte"
     if is_list and "delisting_date" in table.roles:
         return live | matches(cells["delisting_date"], NO_DATE)
     return live
 
 
-def _ends_among_actions(table: Table, cells: Cells) -> Cells:
+def _delistings_among_actions(table: Table, cells: Cells) -> Cells:
     if "action" not in table.roles:
         return cells
-    is_other, is_stated = says(cells["action"], OTHER_EVENTS), says(cells["action"], _DELISTED)
-    is_cause = says(cells["action"], _CAUSES) & ~is_other & ~is_stated
+    is_other = is_one_of(cells["action"], OTHER_EVENTS)
+    is_stated = is_one_of(cells["action"], _DELISTED)
+    is_cause = is_one_of(cells["action"], _CAUSES) & ~is_other & ~is_stated
     unknown = ~(is_other | is_stated | is_cause)
-    if not is_other.any():  # every row tells of an end, in words of its own
+    if not is_other.any():  # then every row should be a delisting
         remedy = "If every row is one, pass --column reason=NAME or --column ignore=NAME."
         cells.refuse(
             unknown & ~cells.is_blank("action"), "action", f"may not be a delisting. {remedy}"
@@ -94,21 +96,21 @@ def delistings_among(table: Table, cells: Cells, column: ReturnColumn | None) ->
             | matches(marked[column.role], _UNKNOWN_RETURN)
             | matches(marked["delisting_code"], r"^[2-9]\d\d")
         )
-        yield _batch(table, marked.where(delisted & ~_trades(marked)), column)
+        yield _batch(table, marked.where(delisted & ~_is_still_trading(marked)), column)
 
 
-def _trades(cells: Cells) -> Mask:
+def _is_still_trading(cells: Cells) -> Mask:
     by_code = matches(cells["delisting_code"], r"^1\d\d")
     return by_code | matches(cells["delisting_return"], _STILL_TRADING)
 
 
 def _batch(table: Table, cells: Cells, column: ReturnColumn | None) -> Batch:
-    said = table.first_of("reason", "action")
+    reason_role = table.first_of("reason", "action")
     return cells.batch(
         Shape.DELISTINGS,
         date=table.past_dates(cells, table.first_of("delisting_date") or "date"),
         delisting_return=column.read(cells) if column else np.full(len(cells), np.nan),
-        reason=cells.text(said) if said else cells.text("delisting_code", _reason),
+        reason=cells.text(reason_role) if reason_role else cells.text("delisting_code", _reason),
     )
 
 

@@ -1,4 +1,4 @@
-"""Telling options, futures, bonds and foreign listings from the shares among a broker's rows."""
+"""Separating options, futures, bonds and foreign listings from the shares in a statement."""
 
 import re
 import shlex
@@ -26,16 +26,16 @@ _BOND = r"^(US)?\d{3}[0-9A-Z]{3}([A-Z][0-9A-Z]|\d[A-Z])\d\d?$|\d%|\d \d\d?/\d\d?
 _IDENTIFIER = r"^([0-9A-Z]{8}\d|[A-Z]{2}[0-9A-Z]{9}\d)$"
 
 
-def with_natures(table: Table, cells: Cells, worth: Floats, foreign: list[str]) -> Cells:
+def with_natures(table: Table, cells: Cells, value_ratios: Floats, foreign: list[str]) -> Cells:
     """Give each row a `nature`: bond, contract, foreign, or none for a share.
 
     Contracts and foreign rows get names of their own: T in Canadian dollars must not be added to,
-    priced as or traded as the T of New York. `worth` is the file's value over quantity × price.
+    priced as or traded as the T of New York. `value_ratios` are value ÷ (quantity × price).
     """
     contracts = _contracts(cells)
-    is_bond = _are_bonds(cells, worth)
+    is_bond = _are_bonds(cells, value_ratios)
     written = cells["symbol"].to_pylist()
-    for row in np.flatnonzero(is_bond | (contracts != "")).tolist():  # spelled as no ticker is
+    for row in np.flatnonzero(is_bond | (contracts != "")).tolist():  # not spelled like tickers
         plain = re.sub(r"[^A-Za-z0-9 ./$-]", "", written[row]).strip(" /")[:40]
         written[row] = plain if re.match(r"[-.$]?\w", plain) else f"LINE {cells.lines[row]}"
     names = cells.having("symbol", pa.array(written, pa.string())).symbols().to_pylist()
@@ -57,7 +57,7 @@ def with_natures(table: Table, cells: Cells, worth: Floats, foreign: list[str]) 
 
 
 def _contracts(cells: Cells) -> np.ndarray:
-    """The mark that each option's or future's name will bear; empty for other rows."""
+    """The suffix for each option's or future's name, such as X100; empty for other rows."""
     types, multipliers = cells["security_type"], np.nan_to_num(cells.numbers("multiplier"))
     is_option = matches(cells["symbol"], _OPTION) | matches(types, _OPTION_TYPE)
     is_future = matches(cells["symbol"], r"^/\w") | matches(types, _FUTURE_TYPE)
@@ -67,12 +67,12 @@ def _contracts(cells: Cells) -> np.ndarray:
     return np.where(is_multiplied, marks, np.where(is_future, "FUT", ""))
 
 
-def _are_bonds(cells: Cells, worth: Floats) -> Mask:
-    """A fund of bonds is a share, though its asset class is the same: its value shows it."""
+def _are_bonds(cells: Cells, value_ratios: Floats) -> Mask:
+    """Which rows are bonds. A bond fund has the same asset class, but is valued per share."""
     types = cells["security_type"]
     is_typed = matches(types, _BOND_TYPE) & ~matches(types, _FUND_TYPE)
     is_identifier = matches(cells["symbol"], _IDENTIFIER)
-    is_per_share, is_per_100 = np.abs(worth - 1) < 0.1, np.abs(100 * worth - 1) < 0.1
+    is_per_share, is_per_100 = np.abs(value_ratios - 1) < 0.1, np.abs(100 * value_ratios - 1) < 0.1
     is_nameless = matches(cells["symbol"], "^-*$")
     return np.asarray(
         matches(cells["symbol"], _BOND)

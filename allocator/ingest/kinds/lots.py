@@ -30,7 +30,7 @@ _DONE_DEAL = (
 
 
 def refuse_trades(table: Table, column: Unread) -> None:
-    """By the column's name as well as its values, since Buy and Sell are also analysts' ratings."""
+    """Refuse a list of trades. The column's name counts too: Buy and Sell are also ratings."""
     name = normal(column.name)
     deals = [value for value in column.values if re.match(_DEAL, value)]
     # Among a broker's types of holding, B may be a bond and S a stock.
@@ -45,7 +45,7 @@ def refuse_trades(table: Table, column: Unread) -> None:
 
 
 def refuse_round_trips(table: Table, cells: Cells) -> None:
-    """Buy and Sell may stand for long and short, but not both for one symbol."""
+    """Refuse a symbol marked both Buy and Sell. Either alone may just mean long or short."""
     for role in ("side", "position_type"):
         bought, sold = (
             set(cells.where(matches(cells[role], f"(?i)^{word}$"))["symbol"].to_pylist())
@@ -94,7 +94,7 @@ def _are_details(table: Table, cells: Cells, price_role: str) -> Mask:
 
 
 def _runs(symbols: list[str], is_labelled: Mask) -> list[list[int]]:
-    """Each row, with those after it that name no other security."""
+    """Group each row with the following rows that name no other security."""
     runs: list[list[int]] = []
     for row, symbol in enumerate(symbols):
         if runs and (is_labelled[row] or symbol in ("", symbols[runs[-1][0]])):
@@ -105,6 +105,6 @@ def _runs(symbols: list[str], is_labelled: Mask) -> list[list[int]]:
 
 
 def _labels_a_lot(cell: str) -> bool:
-    """A day of purchase, or `Lot 2`. Digits alone are a ticker in Asia, and so is LOT."""
+    """True for a purchase date or `Lot 2`, but not for bare digits or LOT, which are tickers."""
     is_day = is_date(cell) and len(re.findall(r"\d+|[A-Za-z]+", cell)) >= 3
     return is_day or (bool(re.match(_NUMBERED_LOT, cell)) and cell != "LOT")

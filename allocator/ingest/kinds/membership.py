@@ -1,4 +1,4 @@
-"""Who was in an index, and who had a ticker, and when."""
+"""Index membership, and which company had a ticker when."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.kinds.records import says, to_ignore
+from allocator.ingest.kinds.records import is_one_of, to_ignore
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.spelling.dates import Days, is_date, is_month
 from allocator.ingest.spelling.numbers import matches
@@ -51,7 +51,7 @@ def constituents(table: Table) -> Iterator[Batch]:
 
 
 def _only_index(table: Table, cells: Cells, index: str) -> str:
-    """The index that these rows are of, which must be that of any rows before them."""
+    """The one index that the rows name. `index` is that of earlier chunks, and must match."""
     names = [name for name in cells["index"].unique().to_pylist() if name]
     # pandas calls its row numbers index. They repeat only where frames were joined, from 0.
     are_row_numbers = all(map(str.isdigit, names)) and (len(names) == len(cells) or "0" in names)
@@ -84,10 +84,11 @@ def symbols(table: Table) -> Iterator[Batch]:
 
 
 def _ticker_changes(table: Table) -> Cells:
-    """Among corporate actions, one row has the old ticker and another the new, under the latest."""
+    """Pair the `tickerchangefrom` and `tickerchangeto` rows of a file of corporate actions."""
     cells = table.whole()
-    to = cells.where(says(cells["action"], "tickerchangeto"))
-    cells = table.leave_out(cells, ~says(cells["action"], "tickerchangefrom"), "of other actions")
+    to = cells.where(is_one_of(cells["action"], "tickerchangeto"))
+    is_from = is_one_of(cells["action"], "tickerchangefrom")
+    cells = table.leave_out(cells, ~is_from, "of other actions")
 
     def keys(rows: Cells) -> Iterator[tuple[str, str]]:
         return zip(rows["symbol"].to_pylist(), rows["date"].to_pylist(), strict=True)
@@ -118,7 +119,7 @@ def _spells(table: Table, cells: Cells) -> Iterator[Batch]:
 
 
 def _interval(table: Table, cells: Cells) -> tuple[Days, Days]:
-    """The first day in and the first day out."""
+    """Each row's start, and its exclusive end."""
     start = table.announced_dates(cells, table.first_of("start") or "since", required=False)
     role = table.first_of("end") or "last_day"
     end = cells.dates(role, required=False)
@@ -176,14 +177,14 @@ def _split(cell: str) -> list[str]:
 
 
 def _refuse_unread_columns(table: Table) -> None:
-    """Unless the file's exits were found, an unread column may hold them."""
+    """If no column of removals was found, refuse an unread column that may hold them."""
     sides = table.roles & {"added", "removed"}
     if len(sides) == 2 or table.first_of("end", "last_day", "action", "asset_class"):
         return
     for column in table.unread_columns():
         if re.search(_HARMLESS, column.name.lower()):
             continue
-        if _may_tell_of_exits(column) or (sides and _holds_symbols(column)):
+        if _may_hold_removals(column) or (sides and _holds_symbols(column)):
             raise table.error(
                 f"the column {column.name!r} seems to bear on membership, but it would not be "
                 "read. Give it a role with --column: start, end, add, remove, action or member. "
@@ -191,7 +192,7 @@ def _refuse_unread_columns(table: Table) -> None:
             )
 
 
-def _may_tell_of_exits(column: Unread) -> bool:
+def _may_hold_removals(column: Unread) -> bool:
     values = column.values
     ends = [value for value in values if value != "0" and not re.match(NO_DATE, value)]
     are_dates = bool(ends) and all(map(is_date, ends))

@@ -18,8 +18,8 @@ from allocator.ingest.kinds.series import unadjusted
 from allocator.ingest.spelling.dates import DateStyle, Order
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, matches, parse_numbers
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import normal, says_percent, scale_of
-from allocator.ingest.tables.currency import each, or_as_told, own_units, price_units
+from allocator.ingest.tables.columns import is_in_percent, normal, scale_of
+from allocator.ingest.tables.currency import each, or_given, own_units, price_units
 from allocator.ingest.tables.table import Table, Unread
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
@@ -43,10 +43,10 @@ def positions(table: Table) -> Iterator[Batch]:
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
     prices = np.where(prices == 0, np.nan, prices)  # a broker's way to say that it has none
     quantities = _signed(cells)
-    values, worth = _values(table, cells, quantities * prices, units)
+    values, value_ratios = _values(table, cells, quantities * prices, units)
     currencies, foreign = _currencies(table, cells, role), _foreign(table, [cells], role)
     marks = [name if name in foreign else "" for name in currencies.to_pylist()]
-    cells = with_natures(table, cells, worth, marks)
+    cells = with_natures(table, cells, value_ratios, marks)
     if len(cells["statement_date"].unique()) > 1 and len(cells["symbol"].unique()) < len(cells):
         raise table.error(
             "it has rows of several dates for one symbol, which would be added up. "
@@ -64,19 +64,19 @@ def positions(table: Table) -> Iterator[Batch]:
         symbol=cells["symbol"],
         quantity=quantities,
         price=np.where(is_renamed, np.nan, prices),
-        currency=or_as_told(table, units),
+        currency=or_given(table, units),
         value=np.where(is_renamed, np.nan, values),
         nature=cells["nature"],
     )
 
 
 def _recognise_by_values(table: Table) -> None:
-    """Columns such as Type mean different things at different brokers."""
+    """Assign roles by a column's values, since names such as Type vary between brokers."""
     for column in table.unread_columns():
         name = normal(column.name)
         if column.has(lots.SUMMARY) and column.has(lots.LOT):
             table.assume("detail", column.place)
-        elif name in ("position", "type", "positiontype", "accounttype") and _tells_sides(column):
+        elif name in ("position", "type", "positiontype", "accounttype") and _holds_sides(column):
             table.assume("position_type", column.place)
         else:
             lots.refuse_trades(table, column)
@@ -87,7 +87,7 @@ def _recognise_by_values(table: Table) -> None:
 
 
 def _refuse_unnamed_sides(table: Table, column: Unread) -> None:
-    """Long and Short are also how long a lot has been held, for tax."""
+    """Refuse an unread column that may mark shorts, unless it is a holding period for tax."""
     is_tax = re.search("term|period|gain|tax|duration", normal(column.name))
     if column.has("(?i)^(short|leerverkauf|売建|卖空)$") and not is_tax:
         raise table.error(
@@ -96,8 +96,8 @@ def _refuse_unnamed_sides(table: Table, column: Unread) -> None:
         )
 
 
-def _tells_sides(column: Unread) -> bool:
-    """Fidelity's types are Cash, Margin and Short. Among other types, an S may be a stock."""
+def _holds_sides(column: Unread) -> bool:
+    """True if the column marks shorts. Among other types, a lone S may mean stock."""
     if any(len(value) > 1 and re.match(_SHORT, value) for value in column.values):
         return True
     are_sides = all(re.match(_SHORT, value) or re.match(_LONG, value) for value in column.values)
@@ -126,7 +126,7 @@ def _note_cash(table: Table, cash_rows: Cells) -> None:
 def _amounts(table: Table, texts: pa.Array, decimal: Decimal) -> Floats:
     """Cells of the value column as money, scaled as its heading says. NaN if it is in percent."""
     heading = table.heading("position_value")
-    scale = np.nan if says_percent(heading) else scale_of(heading)
+    scale = np.nan if is_in_percent(heading) else scale_of(heading)
     return parse_numbers(texts, decimal)[0] * scale
 
 
@@ -150,7 +150,7 @@ def _values(table: Table, cells: Cells, products: Floats, units: pa.Array) -> tu
 
 
 def _currencies(table: Table, cells: Cells, price_role: str) -> pa.Array:
-    """Pence are GBP here. A name that is no code, such as Yen, stands as it is written."""
+    """Each row's currency, with pence as GBP. A name that is not a code, such as Yen, is kept."""
     codes = each(price_units(table, cells, price_role), currency_of)
     names = cells.text("currency", lambda cell: "" if re.match(MISSING, cell) else cell.upper())
     return pc.if_else(pc.equal(codes, ""), names, codes)
@@ -179,7 +179,7 @@ def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
 
 
 def _quantities(cells: Cells) -> Floats:
-    """Where shorts have a column of their own, the other is empty or says the same."""
+    """Quantities, with those of a separate column of shorts made negative."""
     quantities, shorts = cells.numbers("quantity"), -np.abs(cells.numbers("short_quantity"))
     cells.refuse(
         (shorts < 0) & (np.abs(quantities) > 0) & (quantities != shorts),
@@ -215,7 +215,7 @@ def quotes(table: Table) -> Iterator[Batch]:
         cells = table.leave_out(cells, np.asarray(is_foreign), "in a foreign currency")
         cells = table.leave_out(cells, np.isnan(unadjusted(cells, role)), "with no price")
         days = table.past_dates(cells, required="date" in table.roles)
-        prices, units = unadjusted(cells, role), or_as_told(table, price_units(table, cells, role))
+        prices, units = unadjusted(cells, role), or_given(table, price_units(table, cells, role))
         batch = cells.batch(
             Shape.QUOTES, symbol=cells.symbols(), date=days, price=prices, currency=units
         )

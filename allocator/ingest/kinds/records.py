@@ -26,14 +26,14 @@ _NOT_HELD = r"closed|sold|pending|expired"
 
 
 def refuse_void_rows(table: Table) -> None:
-    """Lists of members and delistings have rules of their own for such columns."""
-    if table.kind in ("constituents", "delistings"):
+    """Add checks that refuse cancelled rows, and rows of another type than was asked for."""
+    if table.kind in ("constituents", "delistings"):  # these have their own rules
         return
     void = f"{_VOID}|{_NOT_HELD}" if table.kind == "positions" else _VOID
     for place in list(table.unread_headings("status"))[:1]:
         table.assume("status", place)
         table.checks.append(
-            lambda cells: _refuse(table, cells, "status", says(cells["status"], void))
+            lambda cells: _refuse(table, cells, "status", is_one_of(cells["status"], void))
         )
     for place in list(table.unread_headings("row_type"))[:1] if "value" in table.roles else ():
         table.assume("row_type", place)
@@ -42,8 +42,8 @@ def refuse_void_rows(table: Table) -> None:
         )
 
 
-def says(texts: pa.Array, pattern: str) -> Mask:
-    """Whatever their case and punctuation."""
+def is_one_of(texts: pa.Array, pattern: str) -> Mask:
+    """Which texts match one of the pattern's alternatives, ignoring case and punctuation."""
     coded = texts.dictionary_encode()
     found = [bool(re.fullmatch(pattern, normal(text))) for text in coded.dictionary.to_pylist()]
     return np.array(found, bool).take(np.asarray(coded.indices))
@@ -54,11 +54,11 @@ def to_ignore(heading: str) -> str:
 
 
 def _are_other(table: Table, cells: Cells) -> Mask:
-    """Beside a bare value, the type may make it a dividend or a volume."""
+    """Rows whose type shows that their value is something else, such as a dividend."""
     others = ["other_field", "split", "dividend", *(["cap"] if table.kind != "caps" else [])]
     types = cells["row_type"].unique().to_pylist()
     fields = [re.escape(normal(name)) for name in types if is_named(name, *others)]
-    return says(cells["row_type"], "|".join([OTHER_EVENTS, r"\w*delist\w*|mv|vo", *fields]))
+    return is_one_of(cells["row_type"], "|".join([OTHER_EVENTS, r"\w*delist\w*|mv|vo", *fields]))
 
 
 def _refuse(table: Table, cells: Cells, role: str, wrong: Mask) -> None:

@@ -13,7 +13,7 @@ from allocator.ingest.spelling.dates import is_month
 from allocator.ingest.spelling.numbers import MISSING, Floats, matches
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import is_named, says_percent, scale_of
+from allocator.ingest.tables.columns import is_in_percent, is_named, scale_of
 from allocator.ingest.tables.table import Table
 
 # iShares drops the dot of a share class, and no rule distinguishes BRKB from FOXA.
@@ -89,18 +89,18 @@ def _are_small(table: Table) -> bool:
 
 
 def _weights(table: Table, cells: Cells, role: str) -> Floats:
-    """As fractions. A fund's are worked out from market values: it rounds its own coarsely."""
+    """Weights as fractions, from market values if there are any: funds round their weights."""
     values = cells.numbers(role)
     if role == "market_value":
         totals = pd.Series(values).abs().groupby(cells.dates()).transform("sum")
         return np.asarray(values / totals.replace(0, 1))
-    stated = table.options.units or ("percent" if says_percent(table.heading(role)) else None)
+    stated = table.options.units or ("percent" if is_in_percent(table.heading(role)) else None)
     percent = stated == "percent" if stated else (values > 1).any()
     return np.where(percent & ~matches(cells[role], "%"), values / 100, values)
 
 
 def _caps(table: Table, cells: Cells, role: str) -> Floats:
-    """In units of currency. CRSP counts in thousands."""
+    """Market caps in units of currency. CRSP gives them in thousands."""
     if role == "shrout":
         return unadjusted(cells, "crsp_price") * cells.numbers(role) * 1000
     if role == "shares_outstanding":

@@ -16,8 +16,8 @@ from allocator.ingest.spelling.numbers import MISSING, Floats, matches
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal
-from allocator.ingest.tables.currency import listed_units, or_as_told, price_units
-from allocator.ingest.tables.implied_symbol import name_the_security
+from allocator.ingest.tables.currency import listed_units, or_given, price_units
+from allocator.ingest.tables.implied_symbol import assign_symbol
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tables.units import ReturnColumn
 from allocator.market.prices.currencies import may_be_in_hundredths
@@ -36,7 +36,7 @@ def prices(table: Table) -> Iterator[Batch]:
         yield from returns(table)
         return
     role = _price_role(table)
-    name_the_security(table)
+    assign_symbol(table)
     is_marked = role == "adjusted" or table.options.adjusted
     is_scaled = not is_marked and bool(table.first_of("divisor", "factor"))
     raw = role if is_scaled and role == "close" else _raw_close_role(table)
@@ -81,7 +81,7 @@ def returns(table: Table) -> Iterator[Batch]:
     role = table.first_of("return", "value")
     if role is None:
         raise table.error("it has prices and no total returns. Import it as prices")
-    name_the_security(table)
+    assign_symbol(table)
     raw = _raw_close_role(table)
     table.survey(role, raw, "delisting_return", trading_days=True)
     cadence = Cadence(table, of_returns=True)
@@ -129,7 +129,7 @@ def benchmarks(table: Table) -> Iterator[Batch]:
     if role is None:
         raise table.error("it has no levels. Name their column with --column close=NAME")
     if "name" not in table.roles:
-        name_the_security(table)
+        assign_symbol(table)
     table.survey(role, trading_days=True)
     if role == "value":
         _refuse_returns(table)
@@ -141,7 +141,7 @@ def benchmarks(table: Table) -> Iterator[Batch]:
 
 
 def unadjusted(cells: Cells, role: str) -> Floats:
-    """CRSP marks a bid–ask midpoint with a minus sign, and no price at all with zero."""
+    """A column of unadjusted prices. In CRSP's, a minus marks a midpoint and 0 is no price."""
     values = cells.numbers(role)
     if role == "crsp_price":
         return np.where(values == 0, np.nan, np.abs(values))
@@ -165,13 +165,13 @@ def _priced(
 
 
 def _without_padding(cells: Cells, role: str) -> Cells:
-    """Where each security has its own column of dates, the shorter series end in blanks."""
+    """Drop the blank rows that end the shorter series, where each has its own dates."""
     undated = cells.is_blank("date")
     return cells.where(~(undated & matches(cells[role], MISSING))) if undated.any() else cells
 
 
 def _refuse_returns(table: Table) -> None:
-    """Unlabelled values that never reach 1 are gains, if they are not refused as losses."""
+    """Refuse unlabelled values that never reach 1, which are more likely returns than prices."""
     if not any((cells.numbers("value") >= 1).any() for cells in table.chunks(surveying=True)):
         raise table.error(
             "no value reaches 1, so these look like returns. Import them as returns, or give "
@@ -180,8 +180,11 @@ def _refuse_returns(table: Table) -> None:
 
 
 def _raw_close_role(table: Table) -> str:
-    """A close alone may well be adjusted. One beside an adjusted close is not, or only for
-    splits, which leave the newest price, the only one that orders use, as it traded."""
+    """The role of the unadjusted close.
+
+    A close alone may be adjusted. One beside an adjusted close is at most adjusted for splits, and
+    that leaves the newest price, the only one that orders use, as it traded.
+    """
     if {"adjusted", "close"} <= table.roles and "unadjusted" not in table.roles:
         return "close"
     return table.first_of("crsp_price") or "unadjusted"
@@ -193,7 +196,7 @@ def _units(table: Table, cells: Cells, raw: str) -> pa.Array:
         if table.options.currency:
             table.warn("it has no unadjusted closes, so --currency is not used")
         return listed_units(cells)
-    units = or_as_told(table, price_units(table, cells, raw))
+    units = or_given(table, price_units(table, cells, raw))
     unitless = cells["symbol"].filter(pc.equal(units, "")).unique().to_pylist()
     if any(
         may_be_in_hundredths(name, table.options.calendar_of(name).name)

@@ -7,7 +7,7 @@ _FIELDS = {"RI": "adj_close", "P": "close", "PI": "close", "UP": "raw_close", "M
 
 
 def code_and_field(text: str) -> tuple[str, str]:
-    """Any other text comes back whole, with no field."""
+    """Split a Datastream code into symbol and field. Other text is returned with no field."""
     match = _CODE.fullmatch(text)
     if match and match[2]:
         is_known = match[2] in _FIELDS or re.fullmatch(r"VO|P[OHLAB]|DY|PE|NOSH|WC\d+", match[2])

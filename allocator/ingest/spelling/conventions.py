@@ -1,4 +1,4 @@
-"""Day or month first, decimal point or comma: settled by the file, or else asked."""
+"""Inferring a file's date order and decimal mark, or asking for them if they are ambiguous."""
 
 from collections.abc import Iterable
 
@@ -18,9 +18,9 @@ _ORDERS: dict[Order, str] = {"dmy": "day first", "mdy": "month first"}
 def settle_date_order(
     name: str, spellings: Iterable[str], options: Options, calendars: list[Calendar]
 ) -> tuple[Order, str]:
-    """The order, and words for it where it matters. Give `calendars` if the days are sessions."""
+    """The date order, and a note on why if it matters. Pass `calendars` if dates are sessions."""
     if options.date_order:
-        return options.date_order, f"dates {_ORDERS[options.date_order]} as told"
+        return options.date_order, f"dates {_ORDERS[options.date_order]} as given"
     texts = pa.array(list(spellings), pa.string())
     texts = texts.filter(matches(texts, r"^\D*\d\d?\D+\d\d?\D"))
     if calendars:
@@ -78,22 +78,22 @@ def _fits_calendar(days: Days, calendars: list[Calendar]) -> bool:
 
 
 class DecimalSurvey:
-    """One telling cell settles the mark; a cell that contradicts it is later refused by line."""
+    """Finds the decimal mark. One unambiguous cell settles it; parsing refuses any that differ."""
 
-    def __init__(self, told: Decimal | None) -> None:
-        self._proven: set[Decimal] = {told} if told else set()
-        self._doubtful: set[str] = set()
+    def __init__(self, given: Decimal | None) -> None:
+        self._proven: set[Decimal] = {given} if given else set()
+        self._ambiguous: set[str] = set()
 
     def add(self, texts: pa.Array) -> None:
-        for some in (texts[:50], texts):  # the first few cells nearly always tell
+        for some in (texts[:50], texts):  # the first few cells nearly always settle it
             if not self._proven:
                 self._proven, example = decimal_evidence(some.unique())
-                self._doubtful.update([example] if example else [])
+                self._ambiguous.update([example] if example else [])
 
     def settle(self, name: str, separator: str, kind: str) -> Decimal:
         if self._proven:
             return "point" if "point" in self._proven else "comma"
-        for example in sorted(self._doubtful):
+        for example in sorted(self._ambiguous):
             if "," in example:
                 usual = separator == "," and kind in ("positions", "caps")
             else:

@@ -21,7 +21,7 @@ _TIME = re.compile(
     r"(,? |t|:)(?P<hour>\d\d?):(?P<minute>\d\d)(:\d\d([.,]\d+)?)? ?(?P<half>[ap]m)?"
     r" ?((?P<utc>z|utc|gmt)|(?P<local>[ecmp][sd]?t))?(?P<offset>[+-]\d\d:?(\d\d)?)?$"
 )
-_LABELS = time(0, 0), time(23, 59)  # of a whole day, in whatever zone
+_WHOLE_DAY_TIMES = time(0, 0), time(23, 59)  # times that stand for a whole day, in any zone
 _ORNAMENT = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\[\w+\]$")
 _FILLERS = {"m", "of", "de", "del", "er", "º", "年", "月", "日"}
 _EXCEL_EPOCH = date(1899, 12, 30)
@@ -41,7 +41,7 @@ class DateStyle:
         return cls(order, options.today.year + 1, options.calendar_of().zone)
 
     def days(self, texts: pa.Array) -> Days:
-        """NaT for what is not a date."""
+        """Parse each text as a day, or NaT if it is not a date."""
         try:
             days: Days = texts.cast(pa.date32()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
@@ -80,7 +80,7 @@ def _parse(text: str, style: DateStyle) -> date | None:
 
 
 def stamp_in(text: str, style: DateStyle) -> datetime | None:
-    """The moment, if a date has a time of day. It has no zone if the text gives none."""
+    """Parse a date that has a time of day, or give None. It is naive if the text has no zone."""
     text = text.removesuffix(".0") if text[:-2].isdigit() else text
     if len(text) < 9 or not (":" in text or text.isdigit()):
         return None
@@ -102,8 +102,8 @@ def stamp_in(text: str, style: DateStyle) -> datetime | None:
 
 
 def day_of(stamp: datetime, zone: ZoneInfo) -> date:
-    """As written, unless it is in UTC, or is midnight in the zone."""
-    if stamp.tzinfo is None or stamp.time() in _LABELS:
+    """The stamp's date as written, or its date in `zone` if it is in UTC or is midnight there."""
+    if stamp.tzinfo is None or stamp.time() in _WHOLE_DAY_TIMES:
         return stamp.date()
     there = stamp.astimezone(zone)
     return (there if not stamp.utcoffset() or there.time() == time() else stamp).date()

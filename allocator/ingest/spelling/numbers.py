@@ -44,17 +44,17 @@ def parse_numbers(texts: pa.Array, decimal: Decimal) -> tuple[Floats, Mask]:
 
 
 def decimal_evidence(texts: pa.Array) -> tuple[set[Decimal], str | None]:
-    """The marks that some cell proves, and a cell such as 1,234 that either could explain."""
+    """The decimal marks that some cell proves, and an ambiguous cell, such as 1,234, if any."""
     bare = _bare(texts)
     point, comma = (matches(bare, _pattern(mark)) for mark in ("point", "comma"))
     proofs: dict[Decimal, Mask] = {"point": point & ~comma, "comma": comma & ~point}
-    doubtful = np.flatnonzero(point & comma & matches(bare, "[.,]"))
-    example = pc.min(bare.take(doubtful)).as_py()
+    ambiguous = np.flatnonzero(point & comma & matches(bare, "[.,]"))
+    example = pc.min(bare.take(ambiguous)).as_py()
     return {mark for mark, cells in proofs.items() if cells.any()}, example
 
 
 def _bare(texts: pa.Array) -> pa.Array:
-    """Without currency or percent signs, with a plain leading minus and plain spaces."""
+    """Strip currency and percent signs, and normalise minus signs and spaces."""
     for pattern, replacement in (
         (rf"^=\"|\"$|^'|{_CURRENCY}|%", ""),
         (r"(\d) ?p$", r"\1"),  # pence

@@ -14,15 +14,15 @@ _EVENING = time(18)
 _FAR_EAST = ZoneInfo("Pacific/Auckland")
 
 
-def settle_days(stamps: Sequence[datetime], calendar: Calendar, is_told: bool) -> list[date] | None:
-    """Each stamp's day, or None if two readings stay open.
+def settle_days(stamps: Sequence[datetime], calendar: Calendar, given: bool) -> list[date] | None:
+    """Each stamp's day, or None if ambiguous. `given` is true if the user named the calendar.
 
-    The exchange's own zone stands, unless every stamp is midnight in another, and only that
+    The exchange's own zone is used, unless every stamp is midnight in another zone and only that
     reading falls on weekdays or on the first of each month.
     """
     own = [day_of(stamp, calendar.zone) for stamp in stamps]
     in_utc = any(stamp.utcoffset() == timedelta(0) for stamp in stamps)
-    if (is_told and in_utc) or _midnights(stamps, calendar.zone) == own:
+    if (given and in_utc) or _midnights(stamps, calendar.zone) == own:
         return own
     other = next(filter(None, (_midnights(stamps, ZoneInfo(zone)) for zone in ZONES)), None)
     if other is None:
@@ -32,7 +32,7 @@ def settle_days(stamps: Sequence[datetime], calendar: Calendar, is_told: bool) -
         return own
     times = {(stamp.astimezone(calendar.zone) if in_utc else stamp).time() for stamp in stamps}
     own_fits, other_fits = _fit(own, calendar), _fit(other, calendar)
-    if not in_utc:  # as written, unless that makes no sense and can be no close
+    if not in_utc:  # as written, unless those days fit badly and the times cannot be closes
         is_late = all(moment > _EVENING or moment == time() for moment in times)
         is_no_close = is_late or (all(stamp.tzinfo for stamp in stamps) and not times <= _CLOSES)
         return other if is_no_close and other_fits and not own_fits else own
@@ -45,7 +45,7 @@ def settle_days(stamps: Sequence[datetime], calendar: Calendar, is_told: bool) -
 
 
 def _midnights(stamps: Sequence[datetime], zone: ZoneInfo) -> list[date] | None:
-    """Their days, if all are midnight there. A stamp with no zone may have lost its UTC."""
+    """The stamps' days in `zone`, if all are midnight there. A naive stamp is taken as UTC."""
     days = []
     for stamp in stamps:
         there = stamp.replace(tzinfo=stamp.tzinfo or UTC).astimezone(zone)
@@ -56,7 +56,7 @@ def _midnights(stamps: Sequence[datetime], zone: ZoneInfo) -> list[date] | None:
 
 
 def _may_be_eastern(stamps: Sequence[datetime], own: list[date], calendar: Calendar) -> bool:
-    """A session in Asia or Australia opens on New York's evening before."""
+    """True if the stamps may be Asian or Australian: their day opens in New York's evening."""
     written = [stamp.date() for stamp in stamps]
     if written != own and _fit(written, calendar):
         return True
@@ -66,5 +66,6 @@ def _may_be_eastern(stamps: Sequence[datetime], own: list[date], calendar: Calen
 
 
 def _fit(days: list[date], calendar: Calendar) -> bool:
+    """True if the days are plausible: under 5% at weekends, or all on the first of a month."""
     at_weekends = sum(day.weekday() > 4 and not calendar.is_open(day) for day in days)
     return 20 * at_weekends < len(days) or all(day.day == 1 for day in days)

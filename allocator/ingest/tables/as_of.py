@@ -18,7 +18,7 @@ _OTHER_DAYS = (
 
 
 def stated_day(titles: Iterable[str]) -> str | None:
-    """As it is spelled. The short words of other languages count only right before a date."""
+    """The as-of date in the titles, as spelled. A non-English cue must come right before it."""
     titles = [title for title in titles if not re.search(_OTHER_DAYS, title)]
     for words, may_skip in zip(_AS_OF, (True, False), strict=True):
         for title in titles:
@@ -30,7 +30,7 @@ def stated_day(titles: Iterable[str]) -> str | None:
 
 
 def _date_in(words: list[str], may_skip: bool) -> str | None:
-    """A time may come first, and anything after. A bare number or month must be all there is."""
+    """The first date among the words. A bare number or month counts only if it is all of them."""
     for start in range(min(len(words), 6) if may_skip else 1):
         for end in range(min(len(words), start + 6), start, -1):
             text = " ".join(words[start:end]).strip(".,;()")

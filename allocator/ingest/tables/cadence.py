@@ -30,7 +30,7 @@ class Cadence:
         days = table.style.days(pa.array(list(spellings), pa.string()))
         rows = np.fromiter(spellings.values(), np.int64)
         self._days, self._rows = days[~np.isnat(days)], rows[~np.isnat(days)]
-        self.dating = self._judge(of_returns) if len(self._days) else Dating.DAYS
+        self.dating = self._infer_dating(of_returns) if len(self._days) else Dating.DAYS
         self.monthly = self.dating is not Dating.DAYS
         if self.monthly or of_returns:
             table.say(self.dating.value)
@@ -42,17 +42,17 @@ class Cadence:
         days = cells.dates()
         last, today = np.empty((2, len(days)), "datetime64[D]")
         for calendar, rows in self._table.exchanges.of(cells):
-            last[rows] = _sessions(days[rows], calendar)[1]
+            last[rows] = _month_bounds(days[rows], calendar)[1]
             today[rows] = self._table.options.today_at(calendar)
         self._table.past_dates(cells.where(_month(days) > _month(today)))
         is_bar = (days >= last) | (self.dating is Dating.MONTH_STARTS)
         self._table.past_dates(cells.where(~is_bar))
-        # A row that names today's close is believed, as a daily price of today is.
+        # A row that names today's close is kept, as a daily price of today is.
         closes_today = (days == last) & (last == today)
         unfinished = is_bar & (last >= today) & ~closes_today
         superseded = np.zeros(len(days), bool)
         final = self._days.max(keepdims=True)
-        opening = max(_sessions(final, calendar)[0][0] for calendar in self._calendars)
+        opening = max(_month_bounds(final, calendar)[0][0] for calendar in self._calendars)
         # Yahoo adds a row for the day of the download, which shows where the data stops.
         if self.dating is Dating.MONTH_STARTS and final > opening:
             before_the_close = (_month(days) == _month(final)) & (days < last)
@@ -64,33 +64,33 @@ class Cadence:
         kept = self._table.leave_out(cells, dropped, "from before the month's close")
         return kept, np.where(is_bar, last, days)[~dropped]
 
-    def _judge(self, of_returns: bool) -> Dating:
-        told = self._table.options.frequency
+    def _infer_dating(self, of_returns: bool) -> Dating:
+        given = self._table.options.frequency
         heading = normal(self._table.heading("return")) if of_returns else ""
         if all(is_month(text) for text in self._table.spellings if text):
-            return self._consecutive(Dating.MONTH_STARTS, of_returns)
-        if told == "daily" or heading in _DAILY_COLUMNS:
+            return self._unless_quarterly(Dating.MONTH_STARTS, of_returns)
+        if given == "daily" or heading in _DAILY_COLUMNS:
             return Dating.DAYS
-        is_monthly = told == "monthly" or heading in _MONTHLY_COLUMNS
-        # A table may give all its exchanges the days of one.
-        firsts, lasts = np.stack([_sessions(self._days, c) for c in self._calendars], axis=1)
+        is_monthly = given == "monthly" or heading in _MONTHLY_COLUMNS
+        # A table of several exchanges may date all its rows by the sessions of one.
+        firsts, lasts = np.stack([_month_bounds(self._days, c) for c in self._calendars], axis=1)
         first, last = firsts.min(axis=0), lasts.min(axis=0)
         at_start = (self._days == firsts).any(axis=0) | (self._days == _month(self._days))
-        if self._prevails(at_start, is_monthly) or (at_start & (self._days < first)).all():
-            return self._consecutive(Dating.MONTH_STARTS, of_returns)
+        if self._is_majority(at_start, is_monthly) or (at_start & (self._days < first)).all():
+            return self._unless_quarterly(Dating.MONTH_STARTS, of_returns)
         if not of_returns:
             self._refuse_weekly_bars()
             return Dating.DAYS
-        if is_monthly or self._prevails(self._days >= last, False):
-            return self._consecutive(Dating.MONTH_ENDS, of_returns)
+        if is_monthly or self._is_majority(self._days >= last, False):
+            return self._unless_quarterly(Dating.MONTH_ENDS, of_returns)
         return self._daily_returns(could_be_a_month=bool((at_start | (self._days >= last)).all()))
 
-    def _prevails(self, chosen: Mask, one_month_will_do: bool) -> bool:
-        """Most rows, not all: a series may begin or end in mid-month."""
+    def _is_majority(self, chosen: Mask, one_month_will_do: bool) -> bool:
+        """True if most rows have a `chosen` date. Not all need to: a series may end mid-month."""
         months = len(np.unique(_month(self._days[chosen])))
         return 2 * self._rows[chosen].sum() > self._rows.sum() and (months > 1 or one_month_will_do)
 
-    def _consecutive(self, dating: Dating, of_returns: bool) -> Dating:
+    def _unless_quarterly(self, dating: Dating, of_returns: bool) -> Dating:
         gaps = np.diff(np.unique(_month(self._days))).astype(int)
         is_sparse = len(gaps) > 0 and np.median(gaps) >= 3
         if is_sparse and (of_returns or len(gaps) > 2) and not self._table.options.frequency:
@@ -123,7 +123,7 @@ class Cadence:
             )
 
 
-def _sessions(days: Days, calendar: Calendar) -> tuple[Days, Days]:
+def _month_bounds(days: Days, calendar: Calendar) -> tuple[Days, Days]:
     """The first and the last trading day of each day's month."""
     months, positions = np.unique(_month(days), return_inverse=True)
     bounds = np.empty((len(months), 2), "datetime64[D]")

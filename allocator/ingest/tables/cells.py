@@ -52,7 +52,7 @@ class Cells:
         return np.asarray(pc.equal(self[role], ""))
 
     def refuse(self, wrong: Mask, role: str, problem: str) -> None:
-        """Stop at the first wrong row. `problem` completes a sentence about its cell."""
+        """Raise for the first wrong row. `problem` completes a sentence about its cell."""
         if wrong.any():
             row = int(np.flatnonzero(wrong)[self.lines[wrong].argmin()])
             symbol = self["symbol"][row].as_py() if role != "symbol" else ""
@@ -61,7 +61,7 @@ class Cells:
             raise InvalidInput(f"{self.source}, line {self.lines[row]}{owner}: {value!r} {problem}")
 
     def text(self, role: str, tidy: Callable[[str], str | None] = str, what: str = "") -> pa.Array:
-        """Each distinct cell tidied once; `tidy` gives None for one that is not `what`."""
+        """Apply `tidy` to each distinct cell. A cell that gives None is refused as not `what`."""
         if role not in self.columns:
             return self[role]
         coded = self[role].dictionary_encode()

@@ -27,15 +27,15 @@ _UNIT = re.compile(
     rf"|[ _]([ie]n |em )?({_CURRENCIES}|thousands|millions|billions)$"
 )
 _SCALES = {1e3: "k|thousands", 1e6: "m|mm|mn|millions", 1e9: "b|bn|billions"}
-_MARK = "\0"  # no file holds one
-# Roles that would be read in preference to one that the user named.
+_MARK = "\0"  # sets a role apart from a heading; files that hold a NUL are refused
+# If --column names the key, its rival role is not matched, since it would be read instead.
 _RIVALS = {"weight": "market_value", "last_day": "end", "date": "delisting_date"}
-_SPOKEN = {"adjusted": "adj_close", "cap": "market_cap", "added": "add", "removed": "remove"}
+_DISPLAY_NAMES = {"adjusted": "adj_close", "cap": "market_cap", "added": "add", "removed": "remove"}
 
 
 @dataclass(frozen=True)
 class Form:
-    """A layout with one record a row. `a|b` needs either role."""
+    """The roles of a table with one record a row, separated by spaces. `a|b` needs either."""
 
     needs: str
     may_have: str = ""
@@ -51,7 +51,7 @@ class Form:
         return None if missing else found
 
     def attempt(self, header: list[str]) -> tuple[dict[str, int], list[str]]:
-        """The roles that the header has, and those that it lacks."""
+        """The column of each role that the header has, and the needed roles that it lacks."""
         free = {normal(cell): n for n, cell in reversed(list(enumerate(header)))}
         barred = {rival for role, rival in _RIVALS.items() if _MARK + role in free}
         has_permno = any(name in free for name in NAMES["permno"])
@@ -122,7 +122,7 @@ def normal(name: str) -> str:
 
 
 def marked(name: str, role: str) -> str:
-    """A heading that names the role, ahead of any other, whatever its own words are."""
+    """Tag a heading with a role, which then wins over any match by name."""
     return f"{_MARK}{role}{_MARK}{name}"
 
 
@@ -154,28 +154,28 @@ def roles_of(kinds: Iterable[str]) -> list[str]:
 
 
 def role_called(word: str, kinds: Iterable[str] = FORMS) -> str | None:
-    """A role goes by its own name, and by any name of its column: adj_close is `adjusted`."""
+    """The role that a word names, itself or as a column's name: adj_close gives `adjusted`."""
     roles = roles_of(kinds)
     own = (role for role in roles if normal(role) == normal(word))
     return next(own, None) or next((role for role in roles if is_named(word, role)), None)
 
 
-def spoken(role: str) -> str:
-    return _SPOKEN.get(role, role)
+def display_name(role: str) -> str:
+    return _DISPLAY_NAMES.get(role, role)
 
 
 def unit_in(name: str) -> str:
-    """GBp, for `Price (GBp)`; empty if the name has no currency."""
+    """The currency in a heading, such as GBp in `Price (GBp)`; empty if there is none."""
     stated = re.search(rf"(?i)(?<![a-z])({_CURRENCIES}|(?<=[(\[])p(?=[)\]]))(?![a-z])|[£€]", name)
     return stated[0] if stated else ""
 
 
-def says_percent(name: str) -> bool:
+def is_in_percent(name: str) -> bool:
     return bool(_PERCENT.search(name))
 
 
 def scale_of(name: str) -> float:
-    """1e6 for `Market cap ($m)`."""
+    """The multiplier that a heading states, such as 1e6 for `Market cap ($m)`."""
     if "(MV)" in name:  # Datastream's market value
         return 1e6
     words = (scale for scale, w in _SCALES.items() if re.search(rf"[\W_]({w})\b", name.lower()))

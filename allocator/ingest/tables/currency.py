@@ -13,12 +13,12 @@ from allocator.ingest.tables.columns import unit_in
 from allocator.ingest.tables.table import Table
 from allocator.market.prices.currencies import currency_of, is_hundredth, unit_named
 
-_OF_A_NUMBER = "0123456789.,+-−()'\"= \u00a0\u202f"
+_NUMBER_CHARACTERS = "0123456789.,+-−()'\"= \u00a0\u202f"
 
 
 def price_units(table: Table, cells: Cells, role: str) -> pa.Array:
     """Each row's unit as the file states it; empty where it does not."""
-    heading = _headed(table, role)
+    heading = _unit_in_heading(table, role)
 
     def unit(cell: str) -> str:
         named = _unit(cell)
@@ -26,41 +26,42 @@ def price_units(table: Table, cells: Cells, role: str) -> pa.Array:
         is_refined = is_hundredth(heading) and named == currency_of(heading)
         return heading if is_refined or not named else named
 
-    return _or_else(_marked(cells, role), each(cells["currency"], unit))
+    return _or_else(_units_in_cells(cells, role), each(cells["currency"], unit))
 
 
 def own_units(table: Table, cells: Cells, role: str) -> pa.Array:
-    """The same, without regard to the currency column."""
-    return _or_else(_marked(cells, role), _headed(table, role))
+    """Each row's unit from its own cell or the heading, ignoring the currency column."""
+    return _or_else(_units_in_cells(cells, role), _unit_in_heading(table, role))
 
 
 def listed_units(cells: Cells) -> pa.Array:
-    """By the currency column alone."""
+    """Each row's unit from the currency column alone."""
     return each(cells["currency"], _unit) if "currency" in cells.columns else cells["currency"]
 
 
-def or_as_told(table: Table, units: pa.Array) -> pa.Array:
+def or_given(table: Table, units: pa.Array) -> pa.Array:
+    """Fill the missing units from --currency."""
     return _or_else(units, table.options.currency or "")
 
 
 def each(texts: pa.Array, convert: Callable[[str], str]) -> pa.Array:
-    """Each distinct text is converted once."""
+    """Convert every text, calling `convert` once for each distinct one."""
     coded = texts.dictionary_encode()
     return pa.array(map(convert, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
 
 
-def _headed(table: Table, role: str) -> str:
-    """In a wide table's `CAD.Close`, CAD is a ticker."""
+def _unit_in_heading(table: Table, role: str) -> str:
+    """Empty for a wide table, where the CAD of `CAD.Close` is a ticker."""
     return "" if table.layout.wide else unit_named(unit_in(table.heading(role)))
 
 
-def _marked(cells: Cells, role: str) -> pa.Array:
-    """As in 250p or £2.50."""
-    return each(pc.utf8_trim(cells[role], _OF_A_NUMBER), _unit)
+def _units_in_cells(cells: Cells, role: str) -> pa.Array:
+    """The unit written with each number, as in 250p or £2.50."""
+    return each(pc.utf8_trim(cells[role], _NUMBER_CHARACTERS), _unit)
 
 
 def _unit(cell: str) -> str:
-    return "" if re.match(MISSING, cell) else unit_named(cell.strip(_OF_A_NUMBER))
+    return "" if re.match(MISSING, cell) else unit_named(cell.strip(_NUMBER_CHARACTERS))
 
 
 def _or_else(units: pa.Array, others: pa.Array | str) -> pa.Array:

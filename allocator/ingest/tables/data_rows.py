@@ -1,4 +1,4 @@
-"""Telling the rows of a table from the totals, comments and footers around them."""
+"""Separating the rows of a table from the totals, comments and footers around them."""
 
 import re
 from collections.abc import Iterator
@@ -30,12 +30,12 @@ _LABEL = (
 _COMMENT = r"#|//|[-=_*+`]{3,}"
 _SPREADSHEET_ERROR = r"#+$|#[A-Z/0]+[!?]|#N/?A|[-*]+$"
 _OTHER_ASSETS = r"(?i)fixed.income|bonds|reserves|derivatives|cash"
-_FEW_GAPS = 20  # more blank lines than this do not part tables
+_FEW_GAPS = 20  # a block with more blank lines than this is just loosely spaced
 
 
 @dataclass
 class PassedOver:
-    count: int = 0
+    count: int = 0  # of lines that are not data
     first: str = ""
     notice: str = ""  # prose between the header and the first row
     later_tables: str = ""  # where they begin
@@ -43,7 +43,7 @@ class PassedOver:
 
 
 def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Block]:
-    """The data rows alone. Prose may only follow them: amid them it could change their meaning."""
+    """The data rows alone. Prose between rows is refused, since it could change their meaning."""
     footer: tuple[int, str] | None = None
     has_begun = False
     for block in grid.blocks(layout.first_line, len(layout.header)):
@@ -56,27 +56,28 @@ def data_blocks(grid: Grid, layout: Layout, passed: PassedOver) -> Iterator[Bloc
             line, cells = int(block.lines[index]), block.row(index)
             whole = block.widths[index] == len(cells)
             apart = not whole and (bool(footer) or _follows_a_gap(block, has_cells, index))
-            nature = _nature(cells, layout, whole, apart)
+            row_type = _classify(cells, layout, whole, apart)
             text = " ".join(filter(None, cells))[:60]
-            if footer and layout.wide and nature == "data" and not has_values(cells):
-                nature = "prose"  # the title of the next table runs on
-            is_data[index] = nature == "data"
+            if footer and layout.wide and row_type == "data" and not has_values(cells):
+                row_type = "prose"  # the title of the next table runs on
+            is_data[index] = row_type == "data"
             has_begun = has_begun or bool(is_data[: index + 1].any())
-            is_repeat = nature == "header" and footer and layout.wide
+            is_repeat = row_type == "header" and footer and layout.wide
             title = footer or (line, text)
-            if is_repeat or (has_begun and may_open[index] and _is_other(cells, layout, title[1])):
+            is_new = has_begun and may_open[index] and _is_new_table(cells, layout, title[1])
+            if is_repeat or is_new:
                 is_data[index:] = False
                 yield _checked(block.where(is_data), footer, grid.name)
                 passed.later_tables = f"line {title[0]} ({title[1]!r})"
                 return
-            if nature != "data":
+            if row_type != "data":
                 passed.count += 1
                 passed.first = passed.first or f"line {line} ({text!r})"
-            if nature == "aside" and re.match(_CASH, text, re.IGNORECASE):
+            if row_type == "aside" and re.match(_CASH, text, re.IGNORECASE):
                 passed.cash.append(cells)
-            if nature == "prose" and has_begun:
+            if row_type == "prose" and has_begun:
                 footer = title
-            elif nature == "prose":
+            elif row_type == "prose":
                 passed.notice = passed.notice or f"line {line} ({text!r})"
         has_begun = has_begun or bool(is_data.any())
         yield _checked(block.where(is_data), footer, grid.name)
@@ -88,8 +89,8 @@ def _after_a_break(block: Block, filled: NDArray[np.int64]) -> Mask:
     return after if after.sum() <= _FEW_GAPS else np.zeros(len(after), bool)
 
 
-def _is_other(cells: list[str], layout: Layout, title: str) -> bool:
-    """The header of a table about something else. More of the same must not be passed over."""
+def _is_new_table(cells: list[str], layout: Layout, title: str) -> bool:
+    """True for the header of a table of something else. A continuation must not be skipped."""
     roles = [
         role for role, at in layout.records[0].items() if isinstance(at, int) and role in NAMES
     ]
@@ -100,7 +101,7 @@ def _is_other(cells: list[str], layout: Layout, title: str) -> bool:
 
 
 def _is_unusual(block: Block, layout: Layout) -> Mask:
-    """A quick sieve for the rows that deserve a closer look."""
+    """A fast filter for the rows that may not be data, which `_classify` then examines."""
     first = block.columns[0]
     distinct = first.unique()
     odd = matches(distinct, f"(?i)^({_TOTAL}$|{_CASH}|{_LABEL}|{_COMMENT}|$)")
@@ -120,7 +121,7 @@ def _follows_a_gap(block: Block, is_filled: Mask, index: int) -> bool:
     return bool(blanks) and bool(blanks[-1] > sum(blanks[:-1]))
 
 
-def _nature(
+def _classify(
     cells: list[str], layout: Layout, whole: bool, apart: bool
 ) -> Literal["data", "header", "aside", "prose"]:
     first, *rest = [cell for cell in cells if cell] or [""]
@@ -147,7 +148,7 @@ def _nature(
 
 
 def _names_a_security(cells: list[str], layout: Layout, first: str) -> bool:
-    """A row that opens with a company's name, such as Total System Services, is still data."""
+    """True if the row has a ticker, though it opens with a name like Total System Services."""
     column = layout.records[0].get("symbol")
     symbol = cells[column] if isinstance(column, int) else ""
     return symbol != first and ":" not in first and symbol.isupper() and is_ticker(symbol)

@@ -30,15 +30,15 @@ _ASIAN_CODE_PAGES = ("gb18030", "cp932", "cp950")
 def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) -> list[Found]:
     search = _Search(kind, Headings.of(kind, options.column or ()), warnings)
     if source.format == "workbook":
-        return search.sheets(_dated(sheet_grids(source, options.sheet)), source.name)
+        return search.sheets(_with_dates(sheet_grids(source, options.sheet)), source.name)
     is_text = source.format == "text"
-    grids = _dated(text_grids(source, options.encoding) if is_text else [parquet_grid(source)])
+    grids = _with_dates(text_grids(source, options.encoding) if is_text else [parquet_grid(source)])
     found = search.best_split(grids)
     # Only the right code page turns a header into words that we know.
     for encoding in _ASIAN_CODE_PAGES if grids[0].is_legacy_text else ():
         if not found or (found[1].wide and not "".join(found[1].header).isascii()):
             with suppress(UnicodeError):
-                other = search.best_split(_dated(text_grids(source, encoding)))
+                other = search.best_split(_with_dates(text_grids(source, encoding)))
                 found = other if other and not (found and other[1].wide) else found
     if not found:
         raise not_found(kind, search.headings.on(_likeliest(grids)))
@@ -52,7 +52,7 @@ class _Search:
     warnings: list[str]
 
     def best_split(self, grids: list[Grid]) -> Found | None:
-        """The separator under which most is recognised. Spaces count only if nothing else does."""
+        """The table under the separator that matches most roles. Spaces are a last resort."""
         separated = [grid for grid in grids if grid.separator != " "]
         if found := [table for grid in separated if (table := self._at_the_top(grid))]:
             return max(found, key=lambda table: sum(map(len, table[1].records)))
@@ -104,7 +104,7 @@ class _Search:
         return layout and without_marks(layout)
 
 
-def _dated(grids: Iterable[Grid]) -> list[Grid]:
+def _with_dates(grids: Iterable[Grid]) -> list[Grid]:
     return [with_months_joined(grid) for grid in grids]
 
 
@@ -119,7 +119,7 @@ def _likeliest(grids: list[Grid]) -> Grid:
 
 
 def _later_heads(grid: Grid) -> Iterator[Grid]:
-    """Overlapping stretches of the file, of those whose first half may hold a header."""
+    """Overlapping stretches of the file in which to seek a header that is not near the top."""
     half, rows = HEAD_ROWS // 2, islice(grid.rows(), limits.MAX_LINES_SEARCHED)
     upper = list(islice(rows, half))
     while upper:
@@ -143,7 +143,7 @@ def _layout(kind: str, grid: Grid) -> Layout | None:
 
 
 def _may_be_tickers(layout: Layout) -> bool:
-    """In `date,AAPL,MSFT,LAST` the last is a ticker, and not the price of one security."""
+    """True if the headings look like tickers: in `date,AAPL,MSFT,LAST`, LAST is not a price."""
     dates = layout.records[0].get("date")
     names = [cell for column, cell in enumerate(layout.header) if column != dates]
     are_tickers = all(name.isupper() and is_ticker(name) and len(name) <= 5 for name in names)

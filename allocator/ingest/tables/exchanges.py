@@ -19,13 +19,13 @@ from allocator.market.securities.symbols import canonical
 
 
 class Exchanges:
-    """`add` every row, then `settle`."""
+    """Call `add` for every row, then `settle`, before asking for dates."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
         self._of_cell: dict[str, Calendar] = {}
         self._spellings: dict[Calendar, Counter[str]] = defaultdict(Counter)  # of dates
-        self._days: dict[Calendar, dict[str, str]] = defaultdict(dict)  # of stamps that need it
+        self._days: dict[Calendar, dict[str, str]] = defaultdict(dict)  # corrected days, by stamp
 
     @property
     def calendars(self) -> list[Calendar]:
@@ -33,11 +33,11 @@ class Exchanges:
 
     @property
     def today(self) -> date:
-        """At the exchange that is furthest ahead."""
+        """Today's date at the exchange whose time zone is furthest ahead."""
         return max(self._options.today, *map(self._options.today_at, self.calendars))
 
     def of(self, cells: Cells) -> Iterator[tuple[Calendar, Mask]]:
-        """Each exchange, with its rows."""
+        """Each exchange's calendar, with a mask of its rows."""
         if self._options.calendar:
             yield self._options.calendar_of(), np.ones(len(cells), bool)
             return
@@ -52,8 +52,8 @@ class Exchanges:
             self._spellings[calendar].update(value_counts(dates))
 
     def settle(self, name: str, style: DateStyle, are_sessions: bool) -> list[str]:
-        """Give each time stamp its day. Returns words for what was found."""
-        said = []
+        """Give each time stamp its day, and return notes on how the dates were read."""
+        notes = []
         for calendar, spellings in self._spellings.items():
             stamps = {text: stamp for text in spellings if (stamp := stamp_in(text, style))}
             own = [day_of(stamp, calendar.zone) for stamp in stamps.values()]
@@ -64,17 +64,17 @@ class Exchanges:
                     "the exchange. Name it with --calendar, such as XETR, or write the days alone."
                 )
             if days and days != own:
-                said.append("time stamps read as midnight at an exchange, as all of them are")
+                notes.append("time stamps read as midnight at an exchange, as all of them are")
             for (text, stamp), day in zip(stamps.items(), days or own, strict=True):
                 if day != day_of(stamp, style.zone):
                     self._days[calendar][text] = str(day)
         names = sorted(calendar.name for calendar in self.calendars)
         if are_sessions and not self._options.calendar and names != ["NYSE"]:
-            said.append(f"on the sessions of {' and '.join(names)}")
-        return list(dict.fromkeys(said))
+            notes.append(f"on the sessions of {' and '.join(names)}")
+        return list(dict.fromkeys(notes))
 
     def dates(self) -> Counter[str]:
-        """The spellings of days, with the rows that use each."""
+        """The number of rows for each spelling of a day."""
         found: Counter[str] = Counter()
         for calendar, spellings in self._spellings.items():
             days = self._days.get(calendar, {})
@@ -83,7 +83,7 @@ class Exchanges:
         return found
 
     def dated(self, cells: Cells) -> Cells:
-        """With days in the place of the stamps that the table's style would misdate."""
+        """Replace with their days the time stamps that the table's date style would misdate."""
         for calendar, rows in self.of(cells) if self._days else ():
             if days := self._days.get(calendar):
                 places = pc.index_in(cells["date"], pa.array(days.keys()))

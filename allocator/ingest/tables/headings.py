@@ -1,4 +1,4 @@
-"""Roles that a header's words do not give: those of --column, and those that its shape implies."""
+"""Column roles that come from --column or from the header's pattern, and not from a name."""
 
 import re
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ from allocator.ingest.tables.columns import (
 )
 from allocator.ingest.tables.layout import Layout, is_number
 
-# Elsewhere these are tickers, so they count only together.
+# One-letter headings are also tickers, so they count only in a set such as o, h, l, c.
 _LETTERS = {"c": "close", "t": "date", "T": "symbol", "S": "symbol"}
 ACCOUNT_KINDS = {"positions", "quotes"}  # one command reads both, with the same flags
 
@@ -43,7 +43,7 @@ class Headings:
         return cls(overrides)
 
     def mark(self, cells: list[str], below: Iterable[str] = ()) -> list[str]:
-        """The row as a header, given the next one."""
+        """Tag the row's cells with their given or implied roles. `below` is the next row."""
         roles = {n: role for role, name in self.overrides for n in _places(name, cells)}
         implied = {n: role for n, role in _implied(cells, below) if role not in roles.values()}
         roles = implied | roles
@@ -58,13 +58,13 @@ class Headings:
 
 
 def without_marks(layout: Layout) -> Layout:
-    """With the file's own names again, which may state units."""
+    """Move the role tags to `column_overrides`, and restore the file's own headings."""
     overrides = {n: role for n, cell in enumerate(layout.header) if (role := role_marked(cell))}
     return replace(layout, header=list(map(unmarked, layout.header)), column_overrides=overrides)
 
 
 def _places(name: str, cells: list[str]) -> list[int]:
-    """An exact name goes first, since `Close (USD)` and `Close (EUR)` are otherwise alike."""
+    """The columns that a name or #number picks. Exact matches win, as only they see units."""
     exact = [n for n, cell in enumerate(cells) if cell == name]
     if not exact and (number := re.fullmatch(r"#([1-9]\d*)", name)):
         is_header = not any(is_number(cell) or is_date(cell) for cell in cells)

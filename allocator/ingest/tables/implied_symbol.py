@@ -27,17 +27,18 @@ _DERIVED = re.compile(
 )
 
 
-def name_the_security(table: Table) -> None:
+def assign_symbol(table: Table) -> None:
+    """If the rows name no security, take it from --symbol, the header or the file's name."""
     _refuse_derived_values(table)
-    told, records = table.options.symbol, table.layout.records
+    given, records = table.options.symbol, table.layout.records
     is_in_header = table.layout.wide and len(records) == 1 and "symbol" in table.roles
     if table.first_of("symbol", "permno") and not is_in_header and not _is_renamed(table):
-        if told:
+        if given:
             raise table.error("it names its own securities. Leave out --symbol")
-        _doubt_words_as_tickers(table)
+        _warn_of_words_as_tickers(table)
         return
-    if told:
-        symbol, origin = told, "--symbol"
+    if given:
+        symbol, origin = given, "--symbol"
     elif is_in_header:
         symbol, origin = _symbol_from_header(table), "the header"
     else:
@@ -50,24 +51,24 @@ def name_the_security(table: Table) -> None:
 
 def _is_renamed(table: Table) -> bool:
     """Whether the rows all bear one ISIN or number, and --symbol or a name gives its ticker."""
-    told, place = table.options.symbol, table.layout.records[0].get("symbol")
+    given, place = table.options.symbol, table.layout.records[0].get("symbol")
     if not isinstance(place, int) or table.layout.wide or "permno" in table.roles:
         return False
     is_stand_in = (
         is_named(table.heading("symbol"), "stand_in") and place not in table.layout.column_overrides
     )
-    if not (told or (is_stand_in and (_guess(table.name)[1] or table.grid.sheet.isupper()))):
+    if not (given or (is_stand_in and (_guess(table.name)[1] or table.grid.sheet.isupper()))):
         return False
     codes: set[str] = set()
     for block in data_blocks(table.grid, table.layout, PassedOver()):
         codes.update(block.columns[place].unique().to_pylist())
         if len(codes) > 1:
             return False
-    return all(re.search(r"\d", code) or canonical(code) == canonical(told or "") for code in codes)
+    return all(re.search(r"\d", c) or canonical(c) == canonical(given or "") for c in codes)
 
 
-def _doubt_words_as_tickers(table: Table) -> None:
-    """Fields that we do not know by name are seldom written as tickers are."""
+def _warn_of_words_as_tickers(table: Table) -> None:
+    """Warn of long lower-case headings, which are more likely unknown fields than tickers."""
     names = (str(record.get("symbol")) for record in table.layout.records)
     if words := [name for name in names if re.fullmatch(r"[a-z][a-z_]{5,}", name)]:
         table.warn(
@@ -77,7 +78,7 @@ def _doubt_words_as_tickers(table: Table) -> None:
 
 
 def _refuse_derived_values(table: Table) -> None:
-    """In a wide table log_return would pass for the simple return of a ticker LOG."""
+    """Refuse a column such as log_return, which would pass for the return of a ticker LOG."""
     for heading in filter(_DERIVED.search, table.layout.header if table.layout.wide else []):
         raise table.error(
             f"the column {heading!r} holds neither prices nor simple total returns. Convert it, "
@@ -86,7 +87,7 @@ def _refuse_derived_values(table: Table) -> None:
 
 
 def _symbol_from_header(table: Table) -> str:
-    """AAPL_close names a security and net_return does not, so the file's name must not differ."""
+    """The symbol in a heading such as AAPL_close. The file's name guards against net_return."""
     symbol = str(table.layout.records[0]["symbol"])
     named, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"))
     spellings = {normal(canonical(name)) for name in (symbol, named)}
@@ -119,7 +120,7 @@ def _symbol_from_names(table: Table) -> tuple[str, str]:
 
 
 def _refuse_unread_symbols(table: Table) -> None:
-    """Under a name that we do not know, symbols would be merged into one history."""
+    """Refuse an unread column that may hold symbols, whose rows would merge into one history."""
     for column in table.unread_columns():
         name, values = column.name, column.values
         are_words = all(value[0].isalpha() and not is_date(value) for value in values)
@@ -132,7 +133,7 @@ def _refuse_unread_symbols(table: Table) -> None:
 
 
 def _guess(name: str) -> tuple[str, bool]:
-    """The likeliest symbol, and whether the name leaves little doubt of it."""
+    """The likeliest symbol in a file's or a sheet's name, and whether it is unambiguous."""
     stem = re.sub(r" ?\(\d+\)$", "", _EXTENSIONS.sub("", re.split(r"[/\\]", name)[-1])).strip()
     whole = canonical(re.sub(r"(?i)^([a-z]+)_([a-z])$", r"\1.\2", stem))
     if re.fullmatch(_TICKER, whole) and (stem.isupper() or not _FILLER.fullmatch(stem)):

@@ -37,7 +37,7 @@ class Layout:
 
 
 def long_layout(kind: str, grid: Grid) -> Layout | None:
-    """The row that names the most roles is the header, so that a title is not taken for it."""
+    """A layout with one record a row. Its header is the row that names the most roles."""
     found = [
         (roles, line, cells)
         for line, cells in [*_two_row_headers(grid), *grid.head]
@@ -52,7 +52,7 @@ def long_layout(kind: str, grid: Grid) -> Layout | None:
     opening = min((line for roles, line, _ in found if len(roles) > 1), default=math.inf)
     numbered = (line for line, cells in grid.head if line > opening and any(map(is_number, cells)))
     data = next(numbered, math.inf)
-    roles, line, cells = max((m for m in found if m[1] < data), key=_merit)
+    roles, line, cells = max((m for m in found if m[1] < data), key=_header_rank)
     names = [normal(cell) for cell in cells]
     for role, column in roles.items():
         if names[column] and names.count(names[column]) > 1:
@@ -65,30 +65,30 @@ def long_layout(kind: str, grid: Grid) -> Layout | None:
 
 
 def _is_labelled_title(cells: list[str]) -> bool:
-    """As `Ticker Symbol:, SPY` is."""
+    """True for a title line such as `Ticker Symbol:, SPY`."""
     return cells[0].endswith(":") and not all(cell.endswith(":") for cell in cells if cell)
 
 
-def _merit(match: tuple[dict[str, int], int, list[str]]) -> tuple[int, int, int]:
-    """What the user named counts first. Of rows that name as much, a title is the narrower."""
+def _header_rank(match: tuple[dict[str, int], int, list[str]]) -> tuple[int, int, int]:
+    """Rank by roles from --column, then by all roles, then by width: a title is narrower."""
     roles, _, cells = match
     return sum(bool(role_marked(cells[n])) for n in roles.values()), len(roles), len(trimmed(cells))
 
 
 def _two_row_headers(grid: Grid) -> Iterator[Row]:
-    """Wikipedia's changes have Added and Removed, each above Ticker and Security."""
+    """Join headers of two rows: Wikipedia has Added and Removed above Ticker and Security."""
     for (_, upper), (line, lower) in pairwise(grid.head[:5]):
         if len(upper) == len(lower) and sum(is_named(cell, "symbol") for cell in lower) == 2:
             yield line, [" ".join(dict.fromkeys(pair)) for pair in zip(upper, lower, strict=True)]
 
 
 def _with_date_named(header: list[str]) -> list[str]:
-    """pandas and R leave the column of dates unnamed."""
+    """Name a blank first heading `date`, since pandas and R leave it unnamed."""
     return ["date", *header[1:]] if not header[0] else []
 
 
 def bare_list(grid: Grid) -> Layout | None:
-    """Tickers in capitals, one a line, with no header."""
+    """The layout of a file of tickers in capitals, one a line, with no header."""
     rows = [trimmed(cells) for _, cells in grid.head]
     if rows and all(len(row) == 1 and is_ticker(row[0]) and row[0].isupper() for row in rows):
         return Layout([""], grid.head[0][0], [{"symbol": 0}])

@@ -1,8 +1,8 @@
-"""What to tell someone whose file has no table of the kind asked for."""
+"""The error for a file that has no table of the kind asked for."""
 
 from allocator.errors import InvalidInput
 from allocator.ingest.formats.grid import Grid
-from allocator.ingest.tables.columns import FORMS, spoken, unmarked
+from allocator.ingest.tables.columns import FORMS, display_name, unmarked
 
 _USUAL_COLUMNS = {
     "prices": "date, symbol and adj_close or close",
@@ -21,7 +21,7 @@ _USUAL_COLUMNS = {
 
 
 def not_found(kind: str, grid: Grid) -> InvalidInput:
-    """Of the file it quotes only names that we know: any other cell may be an account's."""
+    """The error quotes only recognised headings, since any other cell may hold account details."""
     if not grid.head:
         return InvalidInput(f"{grid.name} is empty. Export or download it again.")
     attempts = [
@@ -30,8 +30,8 @@ def not_found(kind: str, grid: Grid) -> InvalidInput:
     roles, missing, line, cells = max(attempts, key=lambda a: (len(a[0]) - len(a[1]), len(a[0])))
     if not missing:  # its columns are there, but in a section about something else
         return InvalidInput(f"{grid.name}: no section lists {kind}. Export it again with them.")
-    found = ", ".join(f"{spoken(role)} ({unmarked(cells[n])!r})" for role, n in roles.items())
-    wanted = list(map(spoken, missing))
+    found = ", ".join(f"{display_name(role)} ({unmarked(cells[n])!r})" for role, n in roles.items())
+    wanted = list(map(display_name, missing))
     seen = f"Line {line} has {found}, but" if found else "No column was recognised, so there is"
     flags = " ".join(f"--column {role}=NAME" for role in wanted)
     return InvalidInput(

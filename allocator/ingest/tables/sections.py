@@ -51,7 +51,7 @@ def sections_of(rows: list[Row]) -> list[Section]:
 
 
 def is_caption(cells: list[str]) -> bool:
-    """Words or an account's number alone on a line, which no one would take for a ticker."""
+    """True for words or an account number alone on a line, if they cannot be a ticker."""
     filled = [cell for cell in cells if cell]
     is_word = bool(re.fullmatch(r"[A-Z][a-z]{3,}", "".join(filled)))
     return len(filled) == 1 and (is_word or not _TICKER.fullmatch(filled[0]))
@@ -81,7 +81,7 @@ def _opens_a_table(
 
 
 def _take_title(rows: list[Row]) -> str:
-    """Remove the lines that stand between a table and the next header, and give the last."""
+    """Pop the title lines from the end of `rows`, and return the one nearest the next header."""
     titles = []
     while rows and (is_caption(cells := rows[-1][1]) or _is_a_phrase(cells)):
         titles.append(" ".join(trimmed(rows.pop()[1])))
@@ -89,5 +89,5 @@ def _take_title(rows: list[Row]) -> str:
 
 
 def _is_a_phrase(cells: list[str]) -> bool:
-    """A title that holds the separator."""
+    """True for a title that was split into cells because it contains the separator."""
     return len(trimmed(cells)) <= 3 and is_caption(cells[:1]) and not has_values(cells)

@@ -32,11 +32,11 @@ def positions_table(grid: Grid, headings: Headings, warnings: list[str]) -> Grid
         if not parts or (rows := parts[0].rows(grid.name)) == sections[0].rows:
             return grid
         return _grid_of(grid, [(sections[0].line, sections[0].header), *rows])
-    if not (held := _held(parts)):
+    if not (held := _position_parts(parts)):
         return None if any(section.is_framed for section in sections) else grid
     _refuse_repeats(held, grid.name)
-    warnings += [f"{grid.name}: {text}." for text in _cautions(sections, held)]
-    return _grid_of(grid, _joined(held, grid.name))
+    warnings += [f"{grid.name}: {text}." for text in _warnings(sections, held)]
+    return _grid_of(grid, _joined_rows(held, grid.name))
 
 
 @dataclass
@@ -54,7 +54,7 @@ class _Part:
 
     @property
     def keys(self) -> list[str]:
-        """What each column is, however the section names it."""
+        """A key for each column: its role if it has one, or else its normalised name."""
         roles = {place: role for role, place in self.roles.items()}
         names = list(map(normal, self.section.header))
         return [roles.get(n, f"{name} {names[:n].count(name)}") for n, name in enumerate(names)]
@@ -63,7 +63,7 @@ class _Part:
         return "".join(cells[self.roles[role] :][:1])
 
     def rows(self, name: str) -> list[Row]:
-        """Without the captions among them. One that speaks of shorts must not be the only sign."""
+        """The rows without captions. Raises if only a caption marks some positions as short."""
         section, kept = self.section, []
         is_signed = self.roles.keys() & {"side", "short_quantity"}
         short = section.line if re.search(_SHORTS, section.title) else 0
@@ -83,11 +83,11 @@ class _Part:
 
 
 def _lists_events(section: Section) -> bool:
-    """Trades, transfers and dividends have symbols and quantities too."""
+    """True for trades, transfers or dividends, which have symbols and quantities too."""
     return any(re.fullmatch(_EVENT_COLUMNS, normal(cell)) for cell in section.header)
 
 
-def _held(parts: list[_Part]) -> list[_Part]:
+def _position_parts(parts: list[_Part]) -> list[_Part]:
     named = [p for p in parts if p.section.is_framed and re.search(_HOLDINGS, p.section.title)]
     if any(part.section.is_framed for part in parts):
         return [part for part in named if not _lists_events(part.section)]
@@ -98,7 +98,7 @@ def _held(parts: list[_Part]) -> list[_Part]:
 
 
 def _refuse_repeats(held: list[_Part], name: str) -> None:
-    """Accounts share a header. A table of another shape may list the same shares again, by lot."""
+    """Refuse a symbol in two tables with different columns: one may list the other's lots."""
     first: dict[str, _Part] = {}
     for part in held:
         for line, cells in part.section.rows:
@@ -111,7 +111,7 @@ def _refuse_repeats(held: list[_Part], name: str) -> None:
                 )
 
 
-def _cautions(sections: list[Section], held: list[_Part]) -> Iterator[str]:
+def _warnings(sections: list[Section], held: list[_Part]) -> Iterator[str]:
     lines = [part.section.line for part in held]
     shapes = [(*part.keys, part.section.title * part.section.is_framed) for part in held]
     if len(held) > 1 and (len(set(shapes)) < len(held) or not held[0].section.is_framed):
@@ -128,8 +128,8 @@ def _cautions(sections: list[Section], held: list[_Part]) -> Iterator[str]:
             yield f"the table on line {section.line} was passed over, as not one of positions"
 
 
-def _joined(held: list[_Part], name: str) -> list[Row]:
-    """Under one header, with the columns of all."""
+def _joined_rows(held: list[_Part], name: str) -> list[Row]:
+    """The rows of all the parts, under one header that has the columns of all."""
     names: dict[str, str] = {}
     for part in held:
         for key, heading in zip(part.keys, part.section.header, strict=True):
@@ -141,7 +141,7 @@ def _joined(held: list[_Part], name: str) -> list[Row]:
             if len(trimmed(cells)) <= len(keys) <= len(cells):
                 by_key = dict(zip_longest(keys, cells))
                 rows.append((line, [by_key.get(key, "") for key in names]))
-            else:  # it stays too short or too long, for the reader to judge
+            else:  # it stays too short or too long, so that `data_blocks` checks it
                 padding = [""] * (len(names) - len(keys)) * (len(cells) > len(keys))
                 rows.append((line, [*cells[: len(keys)], *padding, *cells[len(keys) :]]))
     return rows

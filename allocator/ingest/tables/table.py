@@ -32,7 +32,7 @@ _SAMPLE = 100
 
 @dataclass(frozen=True)
 class Unread:
-    """A column whose name means nothing to us, though its values may."""
+    """A column that has no role by its name, with a sample of its values."""
 
     place: int
     name: str
@@ -64,10 +64,11 @@ class Table:
         self.style = DateStyle.of(options, options.date_order or "mdy")
         self.reading, self._on_progress = reading, on_progress
         self._warned: set[str] = set()
-        self._kept: list[Cells] | None = None  # a small table is not parsed twice
+        self._kept: list[Cells] | None = None  # the rows of a small table, parsed only once
         self._decimal: Decimal = "point"
 
     def say(self, text: str) -> None:
+        """Add a note on how the table was read."""
         self.reading.understood.append(f"{self.name}: {text}.")
 
     def warn(self, text: str) -> None:
@@ -79,7 +80,7 @@ class Table:
         return InvalidInput(f"{self.name}: {text}.")
 
     def heading(self, role: str) -> str:
-        """The name of the role's column; empty if it has none, or a symbol stands there."""
+        """The heading of the role's column; empty if there is none, or if it is a symbol."""
         column = self.layout.records[0].get(role)
         is_bare = self.layout.wide and role in ("value", "date", "is_member")
         return self.layout.header[column] if isinstance(column, int) and not is_bare else ""
@@ -94,7 +95,7 @@ class Table:
         self.roles.add(role)
 
     def unread_headings(self, *roles: str) -> dict[int, str]:
-        """The columns that are neither read nor to be ignored; or those named for some roles."""
+        """Headings of the columns neither read nor ignored; with `roles`, those so named."""
         read = {place for record in self.layout.records for place in record.values()}
         read |= {place for place, role in self.layout.column_overrides.items() if role == IGNORE}
         names = {n: name for n, name in enumerate(self.layout.header) if n not in read}
@@ -114,7 +115,7 @@ class Table:
         ]
 
     def date_undated_rows(self, or_today: bool = True) -> None:
-        """Without a column of dates: the file's as-of line, else --as-of, else today."""
+        """If there is no date column, use the file's as-of line, else --as-of, else today."""
         if "date" in self.roles:
             return
         day = self.title_day()
@@ -130,7 +131,7 @@ class Table:
         return stated_day(" ".join(cells) for line, cells in self.grid.head if line < first)
 
     def survey(self, *used: str, trading_days: bool = False) -> None:
-        """Settle the conventions, from the dates and from the numbers in the roles `used`."""
+        """Infer the date order, time zones and decimal mark. `used` are the roles of numbers."""
         decimals = DecimalSurvey(self.options.decimal)
         kept: list[Cells] = []
         rows = 0
@@ -170,7 +171,7 @@ class Table:
             yield self.exchanges.dated(replace(cells, style=self.style, decimal=self._decimal))
 
     def whole(self) -> Cells:
-        """Every row at once, for the small tables whose rows bear on each other."""
+        """Every row at once, for small tables whose rows depend on each other."""
         parts = list(self.chunks())
         columns = {role: pa.concat_arrays([part[role] for part in parts]) for role in self.roles}
         return replace(parts[0], columns=columns, lines=np.concatenate([p.lines for p in parts]))
@@ -185,7 +186,7 @@ class Table:
         return days
 
     def announced_dates(self, cells: Cells, role: str = "date", required: bool = True) -> Days:
-        """Index and ticker changes are known before they happen, though never a year before."""
+        """Dates that may be up to a year ahead, as index and ticker changes are announced."""
         days = cells.dates(role, required)
         too_late = days > np.datetime64(self.options.today) + np.timedelta64(366, "D")
         cells.refuse(too_late, role, "is more than a year away. Correct it.")
@@ -198,7 +199,7 @@ class Table:
         if passed.notice:
             self.warn(f"{passed.notice} is not a row of the table, and was passed over")
         if self.layout.fields:
-            self.warn(f"{listing(self.layout.fields)} were left out, as they are no total returns")
+            self.warn(f"{listing(self.layout.fields)} were left out, as they are not total returns")
         if passed.later_tables:
             self.warn(f"only the first table was read, and nothing from {passed.later_tables} on")
         for reason, count in (+self.left_out).items():

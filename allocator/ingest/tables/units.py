@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from allocator.errors import InvalidInput
 from allocator.ingest.spelling.numbers import Floats, Mask, matches
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import normal, says_percent
+from allocator.ingest.tables.columns import is_in_percent, normal
 from allocator.ingest.tables.table import Table
 
 _FRENCH_CODES = (-99.99, -999.0)
@@ -25,7 +25,7 @@ _DAILY_SIZES = (0.04, 0.15)
 class ReturnColumn:
     role: str
     percent: bool
-    coded: bool  # as CRSP's are, with letters for missing values
+    has_crsp_codes: bool  # letters, and numbers such as -99, stand for missing values
 
     @classmethod
     def of(cls, table: Table, role: str, monthly: bool = True) -> "ReturnColumn":
@@ -33,31 +33,31 @@ class ReturnColumn:
         is_crsp = normal(heading) in _CRSP_COLUMNS or (
             normal(heading) == "ret" and bool(table.first_of("permno", "crsp_price"))
         )
-        coded = is_crsp or normal(heading) == "ret"
-        is_percent = says_percent(heading) or normal(heading) == "trt1m"  # Compustat's
+        has_crsp_codes = is_crsp or normal(heading) == "ret"
+        is_percent = is_in_percent(heading) or normal(heading) == "trt1m"  # Compustat's
         if (units := table.options.units) or is_percent or is_crsp:
             percent = units == "percent" if units else is_percent
             if role == "value":
-                sizes = _Sizes.of(table, role, coded)
+                sizes = _Sizes.of(table, role, has_crsp_codes)
                 sizes.refuse_prices(table)
                 sizes.refuse_levels(table, percent)
         elif role == "delisting_return" or table.kind == "delistings":
-            percent = _Sizes.of(table, role, coded).are_percent_at_delisting(table)
+            percent = _Sizes.of(table, role, has_crsp_codes).are_percent_at_delisting(table)
         else:
-            sizes = _Sizes.of(table, role, coded)
+            sizes = _Sizes.of(table, role, has_crsp_codes)
             sizes.refuse_prices(table)
             sizes.refuse_levels(table, percent=True)
             sizes.refuse_mixed_units(table, monthly)
             percent = sizes.are_percent(table, monthly)
             sizes.refuse_levels(table, percent)
         table.say(f"{heading or 'values'} read as {'percent' if percent else 'fractions'}")
-        return cls(role, percent, coded)
+        return cls(role, percent, has_crsp_codes)
 
     def read(self, cells: Cells) -> Floats:
-        values = _numbers(cells, self.role, self.coded)
+        values = _numbers(cells, self.role, self.has_crsp_codes)
         if self.percent:
             values = np.where(matches(cells[self.role], "%"), values, values / 100)
-        elif self.coded:
+        elif self.has_crsp_codes:
             values = np.where(np.isin(values, _CRSP_CODES), np.nan, values)
         cells.refuse(
             values < -1,
@@ -68,8 +68,8 @@ class ReturnColumn:
         return values
 
 
-def _numbers(cells: Cells, role: str, coded: bool) -> Floats:
-    if coded:
+def _numbers(cells: Cells, role: str, has_crsp_codes: bool) -> Floats:
+    if has_crsp_codes:
         letters = matches(cells[role], r"^\.?[A-Za-z]$")
         cells = cells.having(role, pc.if_else(letters, "", cells[role]))
     values = cells.numbers(role)
@@ -78,27 +78,28 @@ def _numbers(cells: Cells, role: str, coded: bool) -> Floats:
 
 @dataclass
 class _Sizes:
-    """The values that carry no percent sign and are not zero."""
+    """Statistics of the non-zero values with no percent sign, from which the unit is inferred."""
 
     count: int = 0
     losses: int = 0
     log_total: float = 0.0
-    signed: int = 0  # values that do carry one
-    rates: int = 0  # risk-free rates, which are too small to tell by
+    with_percent_sign: int = 0
+    rates: int = 0  # risk-free rates, which are too small to show the unit
     series: dict[str, "_Sizes"] = field(default_factory=dict)  # of a wide table, or of factors
 
     @classmethod
-    def of(cls, table: Table, role: str, coded: bool) -> "_Sizes":
+    def of(cls, table: Table, role: str, has_crsp_codes: bool) -> "_Sizes":
         sizes = cls()
         for cells in table.chunks(surveying=True):
-            values = _numbers(cells, role, coded)
-            signed = np.asarray(pc.match_substring(cells[role], "%"))
-            bare = (np.abs(values) > 0) & ~signed & ~(coded & np.isin(values, _CRSP_CODES))
+            values = _numbers(cells, role, has_crsp_codes)
+            with_percent_sign = np.asarray(pc.match_substring(cells[role], "%"))
+            is_code = has_crsp_codes & np.isin(values, _CRSP_CODES)
+            bare = (np.abs(values) > 0) & ~with_percent_sign & ~is_code
             if table.kind == "factors":
                 is_rate = matches(cells[table.first_of("name") or "symbol"], "(?i)^rf$")
                 sizes.rates += int((bare & is_rate).sum())
                 bare &= ~is_rate
-            sizes.signed += int(signed.sum())
+            sizes.with_percent_sign += int(with_percent_sign.sum())
             sizes.count += int(bare.sum())
             sizes.losses += int((values[bare] < 0).sum())
             logs = np.log(np.abs(values[bare]))
@@ -130,33 +131,35 @@ class _Sizes:
             )
 
     def refuse_levels(self, table: Table, percent: bool) -> None:
-        """Counts, totals or prices in some of the columns."""
+        """Refuse a column that looks like counts, totals or prices."""
         for name, own in self.series.items():
             least = 100 if own.count < 3 else 30 if percent else 1
             if not own.losses and own.typical > least:
-                raise _unlike(table, name, f"is typically {own.typical:,.4g} and never negative")
+                raise _units_error(
+                    table, name, f"is typically {own.typical:,.4g} and never negative"
+                )
 
     def refuse_mixed_units(self, table: Table, monthly: bool) -> None:
-        """Some columns in percent and others in fractions: no one unit suits them."""
+        """Refuse a table with some columns in percent and others in fractions."""
         small = (_MONTHLY_SIZES if monthly else _DAILY_SIZES)[0] / 2
         moving = {name: s.typical for name, s in self.series.items() if s.losses and s.count > 2}
         low, high = (choose(moving, key=moving.__getitem__, default="") for choose in (min, max))
         if moving and moving[low] < small and moving[high] > max(0.6, 20 * moving[low]):
             sizes = f"is typically {moving[high]:.2g}, and {low} {moving[low]:.2g}"
-            raise _unlike(table, high, sizes, ", or pass --units if they do share one")
+            raise _units_error(table, high, sizes, ", or pass --units if they do share one")
 
     def are_percent_at_delisting(self, table: Table) -> bool:
-        """These are few and wild, so their size tells little unless no fraction could have it."""
+        """Delisting returns are few and extreme, so only a size above 2 shows percent."""
         if not self.count or self.typical > 2:
-            return bool(self.count or self.signed)
+            return bool(self.count or self.with_percent_sign)
         table.warn("delisting returns were read as fractions; pass --units percent if they are not")
         return False
 
     def are_percent(self, table: Table, monthly: bool) -> bool:
         if not self.count and not self.rates:
-            return bool(self.signed)
+            return bool(self.with_percent_sign)
         small, large = _MONTHLY_SIZES if monthly else _DAILY_SIZES
-        if self.count and not self.signed:
+        if self.count and not self.with_percent_sign:
             # A long run of gains of several percent is rather a cash yield, in percent.
             if self.typical < small and (self.losses or self.count < 12 or self.typical < 0.02):
                 return False
@@ -168,7 +171,7 @@ class _Sizes:
         )
 
 
-def _unlike(table: Table, name: str, sizes: str, remedy: str = "") -> InvalidInput:
+def _units_error(table: Table, name: str, sizes: str, remedy: str = "") -> InvalidInput:
     return table.error(
         f"{name} {sizes}, so the columns are not all returns in one unit. "
         f"Leave out those that differ with --column ignore=NAME{remedy}"

@@ -112,7 +112,7 @@ def members_across(grid: Grid) -> Layout | None:
     values = [_cell(cells, int(record["value"])) for cells in rows for record in layout.records]
     # Not Y, N, T or F, which are tickers in a log of changes.
     flags = [bool(re.fullmatch(r"(?i)[01]([.,]0)?|true|false", value)) for value in values if value]
-    if 2 * sum(flags) <= len(flags):  # most will do, so that a stray cell is refused by its line
+    if 2 * sum(flags) <= len(flags):  # a majority will do: a stray cell is refused later
         return None
     records = [
         {"is_member" if role == "value" else role: place for role, place in record.items()}
@@ -147,13 +147,13 @@ def _rows_above_dates(head: list[Row]) -> tuple[list[Row], int]:
 
 
 def _is_data(cells: list[str], dates: int) -> bool:
-    """Not a title that opens with a date, nor a header of dates."""
+    """True for a row of data, and not a title that opens with a date or a header of dates."""
     others = [cell for cell in _beside(cells, dates) if cell]
     return bool(others) and (bool(cells[0]) or not all(map(is_date, others)))
 
 
 def _first_data_line(grid: Grid, header_line: int) -> int:
-    """Rows of labels and units may follow a header. One with a number in it is not such a row."""
+    """The first line with a number or a date, which skips rows of labels and units."""
     data = (line for line, cells in grid.head if line > header_line and has_values(cells))
     return next(data, header_line + 1)
 
@@ -172,7 +172,7 @@ def _is_wanted(name: str) -> bool:
 
 
 def _has_totals(grid: Grid, first_line: int, columns: Iterable[int]) -> bool:
-    """Assets, volumes and the like, which show the other columns to be fields too."""
+    """True if a value is as large as assets or volume, so the columns are fields, not tickers."""
     cells = next((cells for line, cells in grid.head if line >= first_line), [])
     figures = (_cell(cells, column) for column in columns)
     return any(re.fullmatch(r"\d{10,}(\.\d*)?|\d\.?\d*[eE]\+?(09|1\d)", f) for f in figures)
@@ -234,7 +234,7 @@ def _by_symbol(
 
 
 def _symbol_and_field(name: str) -> tuple[str, str]:
-    """The parts of AAPL.Adjusted, `Adj Close_AAPL` or ('Close', 'AAPL')."""
+    """Split a heading such as AAPL.Adjusted, `Adj Close_AAPL` or ('Close', 'AAPL')."""
     code, field = code_and_field(name)
     if field:
         return code, field

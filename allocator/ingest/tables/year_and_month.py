@@ -10,7 +10,7 @@ from allocator.ingest.tables.columns import is_named, normal
 
 
 def with_months_joined(grid: Grid) -> Grid:
-    """Only where the two lead the header and nothing else dates the rows."""
+    """Join the first two columns if they are year and month, and there is no date column."""
     for line, cells in grid.head:
         if sorted(map(normal, cells[:2])) == ["month", "year"]:
             has_date = any(is_named(cell, "date") for cell in cells[2:])
