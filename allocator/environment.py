@@ -60,7 +60,7 @@ def read_environment() -> Environment:
 
 
 def _warn_of_misspellings() -> None:
-    """A misspelt variable would mean another database, or no delivery, without a word."""
+    """A misspelt variable would silently select another database, or turn off a delivery."""
     known = {name.upper() for name in Environment.model_fields}
     names = map(str.upper, os.environ)
     given = {name.removeprefix(_PREFIX) for name in names if name.startswith(_PREFIX)}
@@ -70,7 +70,7 @@ def _warn_of_misspellings() -> None:
 
 
 def process_name() -> str:
-    """Who is acting, for the record."""
+    """This process as user@host:pid, which is stored with what it does."""
     try:
         user = getpass.getuser()
     except (KeyError, OSError):  # a container may run under an id that has no name

@@ -28,12 +28,12 @@ class DatabaseUnavailable(AllocatorError):
 
 
 def listing(names: Iterable[str], limit: int = 10) -> str:
-    """Names for a sentence, in the order given, with a count of those past the limit."""
+    """Names joined by commas, in the order given, with a count of those past the limit."""
     names = list(names)
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
 
 
 def some(symbols: Iterable[str], most: int = 8) -> str:
-    """Symbols for a sentence."""
+    """A sorted `listing` of symbols, for a message."""
     return listing(sorted(symbols), most)

@@ -33,8 +33,8 @@ def as_text(cell: object) -> str:
 def to_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, columns))
-    writer.writerows(map(_inert, row) for row in rows)
+    writer.writerow(map(_escape_formula, columns))
+    writer.writerows(map(_escape_formula, row) for row in rows)
     return text.getvalue()
 
 
@@ -48,7 +48,7 @@ def to_json(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def file_stem(name: str, ending: str = ".html") -> str:
-    """A name that stays in its folder, is not hidden, is no other name's, and fits `ending`."""
+    """A safe file name: unique to `name`, not hidden, not a path, and with room for `ending`."""
     stem = quote(name, safe="")
     stem = f"%2E{stem[1:]}" if stem.startswith(".") else stem
     if len(stem + ending) <= _LONGEST_FILE_NAME:
@@ -60,7 +60,7 @@ def file_stem(name: str, ending: str = ".html") -> str:
     return f"{file_stem(start)}+{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
-def _inert(cell: object) -> str:
+def _escape_formula(cell: object) -> str:
     """A spreadsheet shows text that begins with an apostrophe, and does not run it."""
     is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
     return "'" * is_formula + as_text(cell)

@@ -1,7 +1,7 @@
 """Ctrl-C and SIGTERM, remembered so that neither can be lost.
 
-A KeyboardInterrupt alone can be: a finaliser swallows it, or it leaves a statement in flight, and
-the rollback that then fails is taken for an outage and retried.
+A KeyboardInterrupt alone can get lost: a finaliser swallows it, or it leaves a statement in flight,
+and the rollback that then fails is taken for an outage and retried.
 """
 
 import signal

@@ -1,4 +1,4 @@
-"""Logs, and the care that no secret reaches one."""
+"""Logging, with secrets redacted."""
 
 import errno
 import json
@@ -35,7 +35,7 @@ def redact(text: str) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """An error as one safe line."""
+    """An error as one line for the user, with no secret in it."""
     if isinstance(error, AllocatorError):
         return str(error)
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):

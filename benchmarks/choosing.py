@@ -17,7 +17,7 @@ import numpy as np
 from allocator import cli
 from allocator.cli.connection import connected
 from allocator.store.studies import get_study
-from allocator.study.summary import Summary, summarise, unreviewed
+from allocator.study.summary import Summary, summarise, unreviewed_caveat
 
 PERIODS = ("2000-01", "2016-12"), ("2017-01", "2024-05")
 PRESET, EQUAL = "Preset", "Equal weight"
@@ -107,7 +107,7 @@ def table(rows: Mapping[str, Summary]) -> Iterator[str]:
     yield line(["Net of costs", *_FIGURES, *_GAPS])
     yield "|---|" + "--:|" * (len(_FIGURES) + len(_GAPS))
     for title, row in rows.items():
-        gaps = replace(row, rival=rows[PRESET]).gaps
+        gaps = replace(row, rival=rows[PRESET]).differences
         means = (number(row.mean(figure), spec) for figure, spec in _FIGURES.values())
         intervals = (
             "{} ({}, {})".format(*(number(scale * x, spec) for x in gaps[name]))
@@ -116,7 +116,7 @@ def table(rows: Mapping[str, Summary]) -> Iterator[str]:
             for name, scale, spec in _GAPS.values()
         )
         yield line([title, *means, *intervals])
-    if caveat := unreviewed(list(rows.values())):
+    if caveat := unreviewed_caveat(list(rows.values())):
         yield f"\n{caveat}"
 
 

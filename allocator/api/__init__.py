@@ -1,1 +1,1 @@
-"""The public Python functions, which take what a pandas user has."""
+"""The public Python functions, which take arrays and DataFrames."""

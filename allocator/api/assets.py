@@ -37,11 +37,11 @@ class Assets:
         return {key: name for keys in spellings for key, name in zip(keys, self.names, strict=True)}
 
     def name(self, label: Hashable) -> str | None:
-        """That of the column with this label, or else with its text."""
+        """The name of the column with this label, or else with the label's text."""
         return self._names.get(label) or self._names.get(str(label))
 
     def split(self, values: Any, argument: str) -> tuple[dict[str, Any], dict[Hashable, Any]]:
-        """The values of the columns, by name; and those of other labels."""
+        """Split labelled values into the columns' (by name) and the rest (by label)."""
         given = by_label(values, argument)
         by_position = not hasattr(values, "items") or Column(0) in given
         if by_position and len(given) != len(self.names):
@@ -54,7 +54,7 @@ class Assets:
         return known, {label: value for name, label, value in named if name is None}
 
     def constraints(self, given: Constraints) -> Constraints:
-        """The same limits by name. One that would reach no column is refused."""
+        """The constraints with labels turned into names. A label of no column is refused."""
         if not given.named and not given.exclude:
             return given
         least = self._bounds(given.min_weight, "min_weight")
@@ -101,10 +101,8 @@ class Assets:
         return numbers(frame.iloc[places], argument)
 
     def _values(self, given: Any, attribute: str) -> dict[str, str]:
-        argument, form = (
-            f"attributes[{attribute!r}]",
-            f"attributes={{{attribute!r}: {{asset: value}}}}",
-        )
+        argument = f"attributes[{attribute!r}]"
+        form = f"attributes={{{attribute!r}: {{asset: value}}}}"
         if attribute == SECTOR:
             argument, form = "sectors", "sectors={asset: sector}"
         known = self.split(given, argument)[0]
@@ -133,7 +131,7 @@ def read_returns(returns: Any) -> tuple[Array, Assets]:
 
 
 def require_oldest_first(returns: Any) -> None:
-    """Where the order of the rows matters, and their dates tell it."""
+    """Refuse a DataFrame whose dates do not run from oldest to newest."""
     dated = is_frame(returns) and returns.index.inferred_type in _DATES
     if dated and not returns.index.is_monotonic_increasing:
         raise InvalidInput("The rows of returns must run from oldest to newest: use sort_index().")
@@ -145,12 +143,12 @@ def _numbered(columns: int) -> Assets:
 
 
 def is_frame(value: object) -> bool:
-    # Whoever holds a DataFrame has imported pandas; nobody else should wait for it.
+    # A caller with a DataFrame has imported pandas already; others should not pay for the import.
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
 def as_pandas(value: Any) -> Any:
-    """A table of Polars or Arrow as one of pandas; anything else as it is."""
+    """Convert a Polars or Arrow table to pandas, and return anything else as it is."""
     if type(value).__module__.partition(".")[0] not in ("polars", "pyarrow"):
         return value
     return (value.collect() if hasattr(value, "collect") else value).to_pandas()

@@ -92,22 +92,23 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
         _refuse_prices(sample)
         target, assumed = self.target_return, list[Note]()
         if target is None:
-            target, assumed = _usual_target(returns)
-        ball = {"norm": self.norm, "transport": self._cost(sample), "half_life": self.half_life}
+            target, assumed = _default_target(returns)
+        transport = self._transport_matrix(sample)
+        shared = {"norm": self.norm, "transport": transport, "half_life": self.half_life}
         rules = self.radius, self.hac_lags, self.confidence, self.floor_confidence
-        found = calibrate(returns, target, *rules, **ball)
-        limits, held = read_constraints(self.constraints), self._held(assets.labels)
+        found = calibrate(returns, target, *rules, **shared)
+        constraints, held = read_constraints(self.constraints), self._drifted(assets.labels)
         solution = solve(
             returns,
             found.delta,
             found.alpha_bar,
-            constraints=replace(limits, max_turnover=None) if held is None else limits,
+            constraints=replace(constraints, max_turnover=None) if held is None else constraints,
             sectors=self.sectors,
             attributes=self.attributes,
             drifted=held,
             trading_cost=min(self.trading_cost, 0) if held is None else self.trading_cost,
             on_infeasible=self.on_infeasible,
-            **ball,
+            **shared,
         )
         self.weights_ = np.array(solution.weights)
         self.calibration_, self.delta_, self.alpha_bar_ = found, found.delta, found.alpha_bar
@@ -122,8 +123,8 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
         is_capped = read_constraints(self.constraints).max_turnover is not None
         return bool(self.trading_cost or is_capped or super().needs_previous_weights)
 
-    def _cost(self, sample: Sample) -> Any:
-        """The transport matrix, which a strategy's setting names."""
+    def _transport_matrix(self, sample: Sample) -> Any:
+        """`transport` as a matrix, computed from the sample if it is given by name."""
         if not isinstance(name := self.transport, str):
             return name
         inverse = Norm.of_settings(ModelSettings(transport=name), sample).metric  # type: ignore[arg-type]
@@ -131,8 +132,8 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
             return None
         return np.diag(1 / inverse) if inverse.ndim == 1 else np.linalg.inv(inverse)
 
-    def _held(self, labels: tuple[Any, ...]) -> Any:
-        """As `solve` takes them. None from cash, which skfolio also writes as zeros."""
+    def _drifted(self, labels: tuple[Any, ...]) -> Any:
+        """`previous_weights` as `solve` takes them. None for cash, which may be all zeros."""
         held = self.previous_weights
         if held is None:
             return None
@@ -152,8 +153,8 @@ def _refuse_prices(sample: Sample) -> None:
         )
 
 
-def _usual_target(returns: Any) -> tuple[float, list[Note]]:
-    """A strategy's default, per row; and a note if the length of a row is a guess."""
+def _default_target(returns: Any) -> tuple[float, list[Note]]:
+    """The default target return per row, and a note if the length of a row is a guess."""
     days, notes = 1.0, []
     index = returns.index if is_frame(returns) else pd.Index([])
     if isinstance(index, pd.PeriodIndex):

@@ -8,13 +8,13 @@ import numpy as np
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Note
 
-# Few read the notes, and after one of these every figure is wrong or a limit does nothing.
+# Notes that also raise a Python warning, since every figure is wrong or a limit does nothing.
 LOUD = ("implausible_returns", "implausible_target", "empty_sector", "empty_group")
 _LEAST_ANNUAL_TARGET = 0.02
 
 
-def announced(*notes: Note) -> tuple[Note, ...]:
-    """The notes, the gravest of which also warn at the line that called the public function."""
+def with_warnings(*notes: Note) -> tuple[Note, ...]:
+    """Return the notes, after warning of those in LOUD at the line that called the public API."""
     for note in notes:
         if note.code in LOUD:
             warnings.warn(note.message, stacklevel=3)
@@ -32,7 +32,7 @@ def about_returns(sample: Sample) -> Iterator[Note]:
 
 
 def about_target(target: float, sample: Sample, argument: str = "target_return") -> Iterator[Note]:
-    """A target beyond every asset's mean, and far beyond what a usual one earns or risks."""
+    """A note if the target is so far above the assets' means that it is probably annual."""
     if target < _LEAST_ANNUAL_TARGET or target <= sample.mean.max():
         return
     usual_mean, usual_risk = np.median(np.abs(sample.mean)), np.median(sample.variances) ** 0.5

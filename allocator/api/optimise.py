@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from numpy.typing import ArrayLike
 
 from allocator.api.assets import Assets, is_frame, numbers, read_returns, require_oldest_first
-from allocator.api.input_warnings import about_returns, about_target, announced
+from allocator.api.input_warnings import about_returns, about_target, with_warnings
 from allocator.errors import InvalidInput
 from allocator.model import drmv
 from allocator.model.checks import (
@@ -80,8 +80,8 @@ def calibrate(
         hac_lags=hac_lags,
         norm=_norm(norm, transport, assets, is_frame(returns)),
     )
-    doubts = *about_returns(sample), *about_target(target_return, sample)
-    return replace(result, notes=announced(*doubts, *result.notes))
+    warned = *about_returns(sample), *about_target(target_return, sample)
+    return replace(result, notes=with_warnings(*warned, *result.notes))
 
 
 def solve(
@@ -123,7 +123,7 @@ def solve(
     _check_fit(window, constraints, trading_cost)
     mandate = Mandate.of(window, constraints, trading_cost, on_infeasible, sample.returns)
     require_consistent(mandate)
-    doubts = announced(
+    warned = with_warnings(
         *about_returns(sample), *about_target(constraints.min_return or 0, sample, "min_return")
     )
     ball = _norm(norm, transport, assets, is_frame(returns))
@@ -133,8 +133,10 @@ def solve(
         _labelled(allocation.weights, returns),
         problem.worst_case_return(allocation.weights),
         problem.worst_case_volatility(allocation.weights),
-        doubts
-        + announced(*coverage_notes(window, constraints, allocation.weights), *allocation.notes),
+        warned
+        + with_warnings(
+            *coverage_notes(window, constraints, allocation.weights), *allocation.notes
+        ),
     )
 
 
@@ -193,7 +195,7 @@ def _norm(p: float, transport: Any, assets: Assets, by_label: bool) -> Norm:
 
 
 def _check_fit(window: Window, constraints: Constraints, trading_cost: float) -> None:
-    """Refuse a limit that would otherwise do nothing, in silence."""
+    """Refuse a turnover cap or cost without `drifted`, which would silently do nothing."""
     if window.drifted is None and (trading_cost or constraints.max_turnover is not None):
         raise InvalidInput(
             "max_turnover and trading_cost need the weights before trading: pass drifted, "

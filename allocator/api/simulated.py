@@ -13,7 +13,7 @@ _LAST = Month.parse("2024-12")
 
 
 class SimulatedFrames(NamedTuple):
-    """Each is the argument of `backtest` that has its name."""
+    """A simulated market. Each field can be passed to `backtest` as the argument of that name."""
 
     prices: pd.DataFrame
     members: pd.DataFrame

@@ -19,7 +19,7 @@ def now() -> datetime:
 
 @contextmanager
 def opened(create: bool = True) -> Iterator[tuple["Database", "Environment"]]:
-    """A command that is of no use on an empty database does not `create` the embedded one."""
+    """The database and the environment. Without `create`, a missing embedded one is an error."""
     from allocator.environment import read_environment
     from allocator.store.postgres.database import open_database
 
@@ -34,8 +34,8 @@ def connected(create: bool = True) -> Iterator["Session"]:
         yield session
 
 
-def persistently(work: Callable[["Session", "Environment"], T]) -> T:
-    """Do work that is safe to repeat, through a short outage if need be."""
+def with_retries(work: Callable[["Session", "Environment"], T]) -> T:
+    """Run `work`, which must be safe to repeat, and retry it through a short database outage."""
     with opened(create=False) as (database, environment):
         return database.persist(
             lambda session: work(session, environment), environment.retry_seconds

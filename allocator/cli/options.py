@@ -69,7 +69,7 @@ def require_order(first: Month | None, last: Month | None) -> None:
 
 
 def symbols_in(lists: Iterable[str] | None) -> list[str]:
-    """From a flag that may be repeated, or hold several with commas between."""
+    """The symbols given by a flag that may be repeated, and may list several with commas."""
     return sorted({canonical(name) for text in lists or () for name in text.split(",")} - {""})
 
 
@@ -91,7 +91,7 @@ Kind = Literal[
 ]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The strategy.")]
 Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print.")]
-OneMonth = Annotated[Month | None, month_option("--month", "By default, the latest.")]
+OneMonth = Annotated[Month | None, month_option("--month", "The month; by default the latest.")]
 FirstMonth = Annotated[Month, month_option("--from", "The first month.")]
 LastMonth = Annotated[Month, month_option("--to", "The last month.")]
 DryRun = Annotated[
@@ -102,25 +102,25 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated."),
 ]
-Reason = Annotated[str, typer.Option(help="Why, for the record.")]
+Reason = Annotated[str, typer.Option(help="Why; it is stored for audit.")]
 
 AsOf = Annotated[
     date | None,
     typer.Option(parser=_day, metavar="YYYY-MM-DD", help="The date of an undated list."),
 ]
 
-# How to read a file, for where the file itself does not settle it. Each is a field of `Options`.
+# Flags that say how to read an ambiguous file. Each is a field of `Options`.
 _FILE_OPTIONS = {
     "symbol": (str, "The ticker of a file that names none."),
-    "date_order": (Literal["dmy", "mdy"], "Day or month first."),
-    "units": (Literal["percent", "fraction"], "Of returns and weights."),
+    "date_order": (Literal["dmy", "mdy"], "Whether dates put the day or the month first."),
+    "units": (Literal["percent", "fraction"], "The units of returns and weights."),
     "decimal": (Literal["point", "comma"], "The decimal mark."),
-    "frequency": (Literal["daily", "monthly"], "What a row stands for."),
-    "encoding": (str, "Such as utf-8 or cp1252."),
+    "frequency": (Literal["daily", "monthly"], "Whether a row is a day or a month."),
+    "encoding": (str, "The text encoding, such as utf-8 or cp1252."),
     "sheet": (str, "The sheet of a workbook."),
     "calendar": (str, "The exchange whose days the files follow; by default each ticker's own."),
     "currency": (str, "The unit of unadjusted prices that state none: GBX is pence."),
-    "column": (list[str], "The column that plays a role, as in date=Fecha; may be repeated."),
+    "column": (list[str], "Name a column that is not recognised: date=Fecha. May be repeated."),
     "adjusted": (bool, "The prices are adjusted for splits and dividends."),
 }
 _PARSING: dict[str, dict[str, Any]] = {
@@ -134,7 +134,7 @@ def _file_option(name: str, about: str) -> Any:
 
 
 def reads_files(*only: str) -> Callable[[Command], Command]:
-    """Give a command those options, or some of them, as its `**how`."""
+    """Add the file flags (all, or `only` these) to a command, which takes them as `**kwargs`."""
     added = [
         Parameter(
             name,
@@ -155,7 +155,7 @@ def reads_files(*only: str) -> Callable[[Command], Command]:
 
 
 def file_options(how: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that were given, and the calendar under its usual name."""
+    """The file flags that were given, with the calendar under its canonical name."""
     from allocator.market.calendars.calendar import trading_calendar
 
     given = {name: value for name, value in how.items() if value}

@@ -1,6 +1,6 @@
 """A month's portfolio, printed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ _COLUMNS = (
 
 
 def show_portfolios(decisions: Mapping[str, "Decision"], style: str) -> None:
-    """Targets and trades, by strategy."""
+    """Print each strategy's targets and trades."""
     if style != "table":
         show(_COLUMNS, (row for name in decisions for row in _rows(name, decisions[name])), style)
         return
@@ -58,22 +58,14 @@ def show_positions(decision: "Decision", most: int | None = None) -> None:
     show(("symbol", "weight", "drifted", "trade", changes), rows, "table")
 
 
-def _rows(name: str, decision: "Decision") -> list[tuple[object, ...]]:
+def _rows(name: str, decision: "Decision") -> Iterator[tuple[object, ...]]:
     c = decision.calibration
     month = name, decision.month.first_day, decision.trade_date
     turnover = None if decision.turnover is None else _exact(decision.turnover)
     figures = c and c.delta, c and c.alpha_bar, turnover
-    return [
-        (
-            *month,
-            p.symbol,
-            *map(_exact, (p.weight, p.drifted, p.weight - p.drifted)),
-            p.change,
-            p.reason,
-            *figures,
-        )
-        for p in sorted(decision.positions, key=lambda position: position.symbol)
-    ]
+    for p in sorted(decision.positions, key=lambda position: position.symbol):
+        weights = map(_exact, (p.weight, p.drifted, p.weight - p.drifted))
+        yield *month, p.symbol, *weights, p.change, p.reason, *figures
 
 
 def _exact(weight: int) -> Decimal:

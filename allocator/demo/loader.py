@@ -71,7 +71,7 @@ def load_simulated(
     today: date,
     quotes: Quotes | None = None,
 ) -> None:
-    """Import it as any other data is imported, with `quotes` in place of its month ends."""
+    """Import a simulated market like any other data, with any `quotes` for its month-end prices."""
     source = "a simulated market"
     for kind, shape, columns in _tables(market, benchmark, quotes):
         frame = pd.DataFrame(columns).assign(permno="", line=0)
@@ -88,16 +88,10 @@ def _tables(
 ) -> Iterator[tuple[str, Shape, dict[str, Any]]]:
     listed = _long(market.symbols, quotes or Quotes(market.days, market.prices))
     yield "prices", Shape.PRICES, listed | {"raw_close": listed["price"]}
-    yield (
-        "benchmarks",
-        Shape.BENCHMARKS,
-        {"name": benchmark, "date": np.array(market.days, "M8[s]"), "level": market.benchmark},
-    )
-    yield (
-        "sectors",
-        Shape.SECTORS,
-        {"symbol": market.symbols, "date": None, "sector": market.sectors},
-    )
+    levels = {"name": benchmark, "date": np.array(market.days, "M8[s]"), "level": market.benchmark}
+    yield "benchmarks", Shape.BENCHMARKS, levels
+    sectors = {"symbol": market.symbols, "date": None, "sector": market.sectors}
+    yield "sectors", Shape.SECTORS, sectors
     yearly = Quotes(market.days[::12], market.prices[::12])
     caps = _long(market.symbols, yearly)
     shares = dict(zip(market.symbols, market.shares, strict=True))
@@ -108,11 +102,8 @@ def _tables(
     ]
     yield "constituents", Shape.MEMBER_SPELLS, _by_column(("symbol", "start", "end"), spells)
     delistings = [(*delisting, "simulated") for delisting in market.delistings]
-    yield (
-        "delistings",
-        Shape.DELISTINGS,
-        _by_column(("symbol", "date", "delisting_return", "reason"), delistings),
-    )
+    headings = "symbol", "date", "delisting_return", "reason"
+    yield "delistings", Shape.DELISTINGS, _by_column(headings, delistings)
 
 
 def _long(symbols: list[str], quotes: Quotes) -> dict[str, Any]:

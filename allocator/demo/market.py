@@ -1,7 +1,7 @@
 """The demo's market: simulated months, with young names, the years before, and the days between.
 
-Earlier demos stored the months alone. Each addition has random streams of its own, so those
-prices stay as they were, and a later run repeats an earlier one.
+Each of those additions has random streams of its own, so that it changes no month-end price that a
+database already holds, and a later run repeats an earlier one.
 """
 
 from dataclasses import replace
@@ -56,8 +56,8 @@ def _with_young_names(market: SimulatedMarket) -> SimulatedMarket:
     """Twice a year a company lists, and joins the index for good. The benchmark leaves it out."""
     months = len(market.days)
     for row in range(_LISTINGS_APART, months, _LISTINGS_APART):
-        chance, symbol = _stream(_YOUNG, row), f"{DEMO_MARK}{len(market.symbols) + 1:03}"
-        traits, offer = Traits.draw(chance, 1), chance.uniform(10, 80)
+        rng, symbol = _stream(_YOUNG, row), f"{DEMO_MARK}{len(market.symbols) + 1:03}"
+        traits, offer = Traits.draw(rng, 1), rng.uniform(10, 80)
         own = shocks(_stream(_YOUNG_MOVES, row), (months - row - 1, 1))
         growth = np.cumprod([1, *(1 + traits.returns(market.common[row + 1 :], own).ravel())])
         market = replace(
@@ -65,7 +65,7 @@ def _with_young_names(market: SimulatedMarket) -> SimulatedMarket:
             symbols=[*market.symbols, symbol],
             traits=Traits._make(map(np.append, market.traits, traits)),
             prices=np.column_stack([market.prices, [*[np.nan] * row, *(offer * growth)]]),
-            shares=np.append(market.shares, chance.lognormal(19, 1)),
+            shares=np.append(market.shares, rng.lognormal(19, 1)),
             opening=np.append(market.opening, np.nan),
             spells=[*market.spells, (symbol, Span(market.days[row], FOREVER))],
         )
@@ -76,9 +76,9 @@ def _years_before(market: SimulatedMarket) -> Quotes:
     """Month ends, simulated backwards from the opening prices."""
     prices, stress = [market.opening], 0.0
     for number in range(1, _EARLIER):
-        chance = _stream(_BEFORE, number)
-        stress = next_stress(stress, chance)
-        drawn = shocks(chance, FACTORS + len(market.symbols))
+        rng = _stream(_BEFORE, number)
+        stress = next_stress(stress, rng)
+        drawn = shocks(rng, FACTORS + len(market.symbols))
         returns = market.traits.returns(common_moves(stress, drawn), drawn[FACTORS:])
         prices.append(prices[-1] / (1 + returns))
     months = (_FIRST - _EARLIER).through(_FIRST - 1)
@@ -86,7 +86,7 @@ def _years_before(market: SimulatedMarket) -> Quotes:
 
 
 def _days_of(market: SimulatedMarket, row: int) -> Quotes:
-    """A bridge from one month end to the next, with that month's volatility and factors."""
+    """Daily prices that bridge two month ends, with that month's volatility and factors."""
     days = trading_calendar("NYSE").sessions(_FIRST + row)
     # A name at a time, so that names which list later change no earlier name's shocks.
     drawn = shocks(_stream(_DAYS, row), (FACTORS + len(market.symbols), len(days))).T

@@ -24,23 +24,23 @@ SECTORS = (
 )
 FACTORS = 1 + len(SECTORS)
 _TAIL = 5  # degrees of freedom of every shock
-_INDEX_CHANGES, _DELISTINGS = 0.003, 0.001  # a member, a month
+_INDEX_CHANGES, _DELISTINGS = 0.003, 0.001  # the chances for one member in one month
 
 
 class Traits(NamedTuple):
-    """How each name moves."""
+    """Each name's sector, beta and idiosyncratic volatility."""
 
     sector: NDArray[np.int64]
     beta: Floats
     own_risk: Floats
 
     @classmethod
-    def draw(cls, chance: np.random.Generator, names: int) -> "Traits":
-        sector = chance.integers(len(SECTORS), size=names)
-        return cls(sector, chance.uniform(0.4, 1.6, names), chance.uniform(0.03, 0.09, names))
+    def draw(cls, rng: np.random.Generator, names: int) -> "Traits":
+        sector = rng.integers(len(SECTORS), size=names)
+        return cls(sector, rng.uniform(0.4, 1.6, names), rng.uniform(0.03, 0.09, names))
 
     def moves(self, common: Floats, own: Floats) -> Floats:
-        """From `common_moves` and each name's own shock, in a month's units."""
+        """Each name's monthly move, from the `common_moves` and its own shock."""
         return self.beta * common[..., :1] + common[..., 1 + self.sector] + self.own_risk * own
 
     def returns(self, common: Floats, own: Floats) -> Floats:
@@ -66,13 +66,13 @@ class SimulatedMarket:
         return [SECTORS[number] for number in self.traits.sector]
 
 
-def shocks(chance: np.random.Generator, size: int | tuple[int, int]) -> Floats:
+def shocks(rng: np.random.Generator, size: int | tuple[int, int]) -> Floats:
     """Student's t, with variance 1."""
-    return np.asarray(chance.standard_t(_TAIL, size) * np.sqrt(1 - 2 / _TAIL))
+    return np.asarray(rng.standard_t(_TAIL, size) * np.sqrt(1 - 2 / _TAIL))
 
 
-def next_stress(stress: float, chance: np.random.Generator) -> float:
-    return 0.9 * stress + 0.15 * chance.standard_normal()
+def next_stress(stress: float, rng: np.random.Generator) -> float:
+    return 0.9 * stress + 0.15 * rng.standard_normal()
 
 
 def common_moves(stress: float, drawn: Floats) -> Floats:
@@ -93,24 +93,24 @@ def simulate(
     Each month has its own random stream, so a longer run repeats a shorter one's months.
     Databases hold these prices, so the order of the draws must not change.
     """
-    chance = np.random.default_rng([seed, 0])
-    traits = Traits.draw(chance, names)
-    opening, shares = chance.uniform(10, 80, names), chance.lognormal(19, 1, names)
+    rng = np.random.default_rng([seed, 0])
+    traits = Traits.draw(rng, names)
+    opening, shares = rng.uniform(10, 80, names), rng.lognormal(19, 1, names)
     symbols = [f"{mark}{number:03}" for number in range(1, names + 1)]
     days = [trading_calendar("NYSE").last_session(month) for month in first.through(last)]
     index = _Index(symbols, members, first.first_day)
     months, price, stress, level = [], opening, 0.0, 1000.0
     for number, day in enumerate(days, start=1):
-        chance = np.random.default_rng([seed, number])
-        drawn = shocks(chance, FACTORS + names)
-        stress = next_stress(stress, chance)
+        rng = np.random.default_rng([seed, number])
+        drawn = shocks(rng, FACTORS + names)
+        stress = next_stress(stress, rng)
         common = common_moves(stress, drawn)
         returns = traits.returns(common, drawn[FACTORS:])
         inside = list(index.joined)
         level *= 1 + np.average(returns[inside], weights=(price * shares)[inside])
         price = price * (1 + returns)
         months.append((price.copy(), level, stress, common))
-        price[index.review(day, chance)] = np.nan
+        price[index.review(day, rng)] = np.nan
     prices, levels, stresses, commons = map(np.array, zip(*months, strict=True))
     return SimulatedMarket(
         symbols,
@@ -135,16 +135,16 @@ class _Index:
         self.ended: list[tuple[str, Span]] = []
         self.delistings: list[tuple[str, date, float]] = []
 
-    def review(self, day: date, chance: np.random.Generator) -> list[int]:
+    def review(self, day: date, rng: np.random.Generator) -> list[int]:
         """Replace a few members at a month's end, and return those that were delisted."""
-        fates = chance.random(len(self.symbols))
+        fates = rng.random(len(self.symbols))
         leavers = [name for name in self.joined if fates[name] < _INDEX_CHANGES + _DELISTINGS]
         delisted = []
         for name in leavers[: len(self.waiting)]:
             self.ended.append((self.symbols[name], Span(self.joined.pop(name), day)))
             self.joined[self.waiting.pop(0)] = day
             if fates[name] < _DELISTINGS:
-                self.delistings.append((self.symbols[name], day, chance.uniform(-0.5, 0.3)))
+                self.delistings.append((self.symbols[name], day, rng.uniform(-0.5, 0.3)))
                 delisted.append(name)
             else:
                 self.waiting.append(name)

@@ -1,1 +1,1 @@
-"""Publishing each month exactly once, and everything that follows from it."""
+"""Publishing each month exactly once, then delivering and verifying it."""

@@ -1,4 +1,4 @@
-"""Telling people and programs: the targets folder, alerts and the heartbeat.
+"""Delivering events: the targets folder, alerts and the heartbeat.
 
 Nothing here can undo a publication. What fails stays in the outbox for the next pass.
 """
@@ -24,7 +24,7 @@ from allocator.store.postgres.session import Row, Session
 log = logging.getLogger(__name__)
 Send = Callable[[Row], None]
 FOLDER = "folder"
-_PATIENCE = 60
+_LOCK_WAIT = 60  # seconds to wait for another process's delivery
 _DELAYED = timedelta(days=1)  # an alert as old as this says when it happened
 _SEVERITY = {
     "published": "success",
@@ -35,23 +35,23 @@ _SEVERITY = {
 
 
 def channels(session: Session, environment: Environment) -> dict[str, Send]:
-    """Those that are set up, by the names under which their deliveries are on record."""
+    """The configured channels, by the name under which each one's deliveries are stored."""
     found: dict[str, Send] = {}
     if environment.targets_folder:
         found[FOLDER] = partial(_update_folder, session, environment.targets_folder)
     for url in _alert_urls(environment):
-        found[f"alert {hashlib.sha256(url.encode()).hexdigest()[:6]}"] = partial(_alert_of, url)
+        found[f"alert {hashlib.sha256(url.encode()).hexdigest()[:6]}"] = partial(_alert_event, url)
     return found
 
 
 def deliver(session: Session, environment: Environment) -> bool:
-    """Empty the outbox on every channel that is set up. False if anything is left."""
-    emptied = [_empty(session, name, send) for name, send in channels(session, environment).items()]
-    return all(emptied)
+    """Send the pending events on every configured channel. False if any is still pending."""
+    sent = [_send_pending(session, *channel) for channel in channels(session, environment).items()]
+    return all(sent)
 
 
 def alert_directly(environment: Environment, message: str) -> None:
-    """For trouble with the database itself, which the outbox cannot hold."""
+    """Send an alert without the outbox, for when the database itself is at fault."""
     for url in _alert_urls(environment):
         try:
             _alert(url, "failed", message)
@@ -77,12 +77,12 @@ def _alert_urls(environment: Environment) -> list[str]:
     return environment.alert_urls.get_secret_value().split() if environment.alert_urls else []
 
 
-def _empty(session: Session, channel: str, send: Send) -> bool:
-    """A failure holds back its own strategy's later events, to keep their order, and no other's."""
+def _send_pending(session: Session, channel: str, send: Send) -> bool:
+    """Send a channel's events in order. A failure delays only that strategy's later events."""
     failures: dict[str | None, str] = {}
     # The folder has a lock to itself, so that no file waits for another process's slow alert.
-    with locked(session, Lock.DELIVERY, int(channel != FOLDER), _PATIENCE) as mine:
-        if not mine:
+    with locked(session, Lock.DELIVERY, int(channel != FOLDER), _LOCK_WAIT) as acquired:
+        if not acquired:
             log.warning("Another process is still delivering to %s.", channel)
             return False
         for event in undelivered(session, channel):
@@ -120,7 +120,7 @@ def _update_folder(session: Session, folder: Path, event: Row) -> None:
             file.write(to_csv(list(rows[0]), (list(row.values()) for row in rows)).encode())
 
 
-def _alert_of(url: str, event: Row) -> None:
+def _alert_event(url: str, event: Row) -> None:
     message = event["message"]
     if event["age"] >= _DELAYED:
         message += f" (Delayed: this is from {event['created_at'].astimezone(UTC):%F %R} UTC.)"

@@ -31,15 +31,17 @@ from allocator.store.postgres.session import Row, Session, explain
 from allocator.store.strategies import all_strategies
 
 log = logging.getLogger(__name__)
-_PATIENCE = 1800  # another process's pull brings the same data, so wait for it
+_LOCK_WAIT = 1800  # seconds; another process's pull brings the same data, so wait for it
 _FIRST_KINDS = ("symbols", "constituents")  # these decide which prices are wanted
 _DATED_KINDS = ("constituents", "caps")
-_SHOWN = 3
-Which = Literal["whole", "all", "missing", "unfetched"]  # of a service's symbols, or histories
+_SHOWN = 3  # failures, in one message
+# What to ask a price service for: every symbol's whole history, every symbol's new prices, those of
+# the symbols that are behind, or those that the last pull left unfetched.
+Which = Literal["whole", "all", "missing", "unfetched"]
 
 
 def pull_before_run(session: Session, now: datetime, is_due: bool) -> list[str]:
-    """Every feed when a month is due; otherwise folders, and any feed that is behind."""
+    """Pull every feed if a month is due; otherwise only folders, and feeds that are behind."""
     feeds = [feed for feed in all_feeds(session) if is_due or _is_always_pulled(feed)]
     return pull(session, feeds, now, "missing" if is_due else "unfetched")
 
@@ -52,12 +54,12 @@ def _is_always_pulled(feed: Subscription) -> bool:
 def pull(
     session: Session, feeds: list[Subscription], now: datetime, which: Which = "all"
 ) -> list[str]:
-    """Pull each feed, and return a sentence for each that had trouble."""
+    """Pull each feed, and return a message for each that failed in whole or in part."""
     if not feeds:
         return []
-    troubles = []
+    problems = []
     order = {kind: place for place, kind in enumerate(_FIRST_KINDS)}
-    with locked(session, Lock.FEEDS, patience=_PATIENCE):
+    with locked(session, Lock.FEEDS, patience=_LOCK_WAIT):
         for feed in sorted(feeds, key=lambda feed: order.get(feed.feed.kind, len(order))):
             name = feed.feed.name
             today = trading_calendar(feed.options.get("calendar", "NYSE")).date_at(now)
@@ -66,10 +68,10 @@ def pull(
             record_pull(session, name, fetched.failures, fetched.unfetched)
             if failures := fetched.failures:
                 more = f" And {len(failures) - _SHOWN} more." if failures[_SHOWN:] else ""
-                troubles.append(f"Feed {name}: {' '.join(failures[:_SHOWN])}{more}")
-                log.warning("%s", troubles[-1])
-                add_event(session, None, Month.of(today), "failed", troubles[-1], subject=name)
-    return troubles
+                problems.append(f"Feed {name}: {' '.join(failures[:_SHOWN])}{more}")
+                log.warning("%s", problems[-1])
+                add_event(session, None, Month.of(today), "failed", problems[-1], subject=name)
+    return problems
 
 
 def _pull_one(session: Session, feed: Subscription, options: Options, which: Which) -> Fetched:
@@ -77,7 +79,7 @@ def _pull_one(session: Session, feed: Subscription, options: Options, which: Whi
     if is_service:
         frequency = options.frequency or "daily"
         options = replace(options, venues=known_venues(session), frequency=frequency)
-    wanted = _wanted(session, feed, options, which) if is_service else {}
+    wanted = _start_dates(session, feed, options, which) if is_service else {}
     if is_service and not wanted:
         idle = "It has no symbols to fetch. Give it --index or --symbols."
         return Fetched(failures=[idle] if which in ("whole", "all") else [])
@@ -94,7 +96,7 @@ def _pull_one(session: Session, feed: Subscription, options: Options, which: Whi
 
 
 def _import_answers(fetched: Fetched, store: Callable[[list[Path], list[str]], str | None]) -> None:
-    """One data version for a service's many files if all are good; else each stands alone."""
+    """Import a service's files as one data version, or one by one if any is refused."""
     if not fetched.files or not store(fetched.files, fetched.warnings):
         return
     for file in fetched.files:
@@ -108,12 +110,13 @@ def _import_answers(fetched: Fetched, store: Callable[[list[Path], list[str]], s
             fetched.unfetched.append(symbol)
 
 
-def _wanted(
+def _start_dates(
     session: Session, feed: Subscription, options: Options, which: Which
 ) -> dict[str, date | None]:
-    """Each symbol, from the month before its last close: the overlap links the two imports.
+    """The symbols to fetch, each with its first day, or with None for its whole history.
 
-    A daily strategy's symbols are fetched from the first month that lacks days.
+    A symbol starts a month before its last close, so that the overlap links the two imports. For a
+    daily strategy it starts a month before the first month that lacks days.
     """
     last_month = Month.of(options.today) - 1
     active = [s.stored_settings for s in all_strategies(session) if not s.paused]
@@ -124,11 +127,11 @@ def _wanted(
     daily = [settings for settings in active if settings["return_horizon"] == "daily"]
     in_daily = [symbol for symbol in _closes_of(session, daily, last_month) if symbol in closes]
     starts = {symbol: day and Month.of(day) for symbol, day in closes.items()}
-    starts |= (dayless := first_months_without_days(session, in_daily))
+    starts |= (without_days := first_months_without_days(session, in_daily))
     behind = {s for s, day in closes.items() if day is None or day < _latest_close(s, options)}
     chosen = {
         "all": list(closes),
-        "missing": [symbol for symbol in closes if symbol in behind or symbol in dayless],
+        "missing": [symbol for symbol in closes if symbol in behind or symbol in without_days],
         "unfetched": [symbol for symbol in closes if symbol in feed.unfetched],
     }
     return {s: (start - 1).first_day if (start := starts[s]) else None for s in chosen[which]}
@@ -142,10 +145,10 @@ def _latest_close(symbol: str, options: Options) -> date:
     return last if last < today else calendar.last_session(Month.of(today) - 1)
 
 
-def _closes_of(session: Session, holders: list[Row], since: Month) -> dict[str, date | None]:
-    """For the indexes and symbols of some strategies, or of a feed."""
-    indexes = [settings["index"] for settings in holders if settings.get("index")]
-    symbols = [symbol for settings in holders for symbol in settings.get("symbols", ())]
+def _closes_of(session: Session, sources: list[Row], since: Month) -> dict[str, date | None]:
+    """The last close of each symbol that some strategies, or a feed, list or have in an index."""
+    indexes = [settings["index"] for settings in sources if settings.get("index")]
+    symbols = [symbol for settings in sources for symbol in settings.get("symbols", ())]
     return last_closes(session, indexes, symbols, since.first_day)
 
 
@@ -164,9 +167,9 @@ def _import(
 
     options = request.options
     if request.origin == "folder" and request.kind in _DATED_KINDS:
-        # An undated list is of the day it came, not of each pull.
-        came = datetime.fromtimestamp(files[0].stat().st_mtime, UTC).date()
-        options = replace(options, as_of=min(came, options.today))
+        # An undated list is dated by the file's arrival, not by each pull.
+        arrived = datetime.fromtimestamp(files[0].stat().st_mtime, UTC).date()
+        options = replace(options, as_of=min(arrived, options.today))
     request = replace(request, options=options, warnings=tuple(warnings))
     try:
         receipt = import_files(session, files, request)

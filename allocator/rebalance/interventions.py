@@ -31,11 +31,11 @@ def backfill(
 
 
 def approve(session: Session, name: str, reason: str, now: datetime) -> list[Outcome]:
-    """Publish the month that the turnover ceiling holds, unless its weights have changed."""
+    """Publish the month that awaits approval, unless its weights have changed."""
     strategy = get_strategy(session, name)
-    if not (hold := last_hold(session, strategy)):
+    if not (awaiting := last_hold(session, strategy)):
         raise InvalidInput(f"{name} has no month that awaits approval. See `allocator status`.")
-    month, fingerprint = hold
+    month, fingerprint = awaiting
     message = f"Turnover above the ceiling was approved by {process_name()}. {reason}".strip()
     notes = (Note("relaxed", "turnover_ceiling", message),)
     publisher = Publisher(
@@ -45,7 +45,7 @@ def approve(session: Session, name: str, reason: str, now: datetime) -> list[Out
 
 
 def withdraw(session: Session, name: str, month: Month, reason: str) -> None:
-    """Take the latest month out of force, so that the next pass decides it again."""
+    """Withdraw the latest month, so that the next pass decides it again."""
     if not reason.strip():
         raise InvalidInput("A withdrawal goes on record with its reason. Give one with --reason.")
     with exclusively(session, name) as strategy, session.transaction():

@@ -1,4 +1,4 @@
-"""One pass: bring every active strategy up to date, and tell those who need to know."""
+"""One pass: bring every active strategy up to date, and send pending deliveries."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,7 +19,7 @@ from allocator.store.runs import close_dead_runs
 from allocator.store.strategies import Strategy, all_strategies, get_strategy
 from allocator.strategy.window import scope_of
 
-_PATIENCE = 120  # seconds to wait for a strategy that another process is working on
+_LOCK_WAIT = 120  # seconds to wait for a strategy that another process is working on
 
 
 def reconcile(
@@ -36,7 +36,7 @@ def reconcile(
 ) -> list[Outcome]:
     """Decide, in order, every month that is due and not yet published, or else just `month`."""
 
-    def chosen() -> list[Strategy]:
+    def strategies() -> list[Strategy]:
         return [get_strategy(session, name)] if name else all_strategies(session)
 
     def plan(strategy: Strategy) -> list[Month]:
@@ -46,7 +46,7 @@ def reconcile(
             require_begun(strategy.calendar, month, now)
         return [month] if month else months_due(strategy, now, run_at)
 
-    due = [strategy for strategy in chosen() if plan(strategy)]
+    due = [strategy for strategy in strategies() if plan(strategy)]
     failures = [] if dry_run else pull_before_run(session, now, is_due=bool(due) and not month)
     notes = tuple(Note("warning", "feed_failed", failure) for failure in failures)
     publisher = Publisher(
@@ -59,7 +59,7 @@ def reconcile(
     outcomes, busy = _publish(publisher, due, plan, patience=0)
     if busy:
         deliver(session, environment)
-        later, busy = _publish(publisher, busy, plan, _PATIENCE)
+        later, busy = _publish(publisher, busy, plan, _LOCK_WAIT)
         outcomes += later
     for strategy in busy:
         reason = "Another process is still working on it."
@@ -67,10 +67,10 @@ def reconcile(
         report(outcomes[-1])
     if not dry_run:
         close_dead_runs(session)
-        _flag_overdue(session, chosen(), now, environment)
+        _flag_overdue(session, strategies(), now, environment)
         delivered = deliver(session, environment)
         succeeded = delivered and all(outcome.succeeded for outcome in outcomes)
-        if succeeded and not month and chosen():  # with no strategy, it may be the wrong database
+        if succeeded and not month and strategies():  # with none, it may be the wrong database
             send_heartbeat(environment)
     return outcomes
 
@@ -78,7 +78,7 @@ def reconcile(
 def _publish(
     publisher: Publisher, strategies: list[Strategy], plan: Plan, patience: float
 ) -> tuple[list[Outcome], list[Strategy]]:
-    """The outcomes, and the strategies that another process had."""
+    """Publish each strategy. Returns the outcomes, and the strategies that were locked."""
     outcomes, busy = [], []
     for strategy in strategies:
         try:

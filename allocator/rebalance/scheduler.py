@@ -22,11 +22,11 @@ from allocator.store.postgres.session import Session
 from allocator.store.strategies import all_strategies
 
 log = logging.getLogger(__name__)
-_AFTER_FAILURE = 15.0  # seconds until a pass that could not run is tried again
+_RETRY_SECONDS = 15.0  # until a pass that could not run is tried again
 
 
 class WakeUps(BaseTrigger):  # type: ignore[misc]
-    """The run time in every exchange's zone, and hourly in between. No calendar is needed."""
+    """Fires at `run_at` in every exchange's zone, and hourly between, so it needs no calendar."""
 
     def __init__(self, run_at: time) -> None:
         self.run_at = run_at
@@ -72,7 +72,7 @@ class Scheduler:
                 woken.clear()
                 made = self.make_pass()
                 stop_if_interrupted()
-                woken.wait(None if made else _AFTER_FAILURE)
+                woken.wait(None if made else _RETRY_SECONDS)
         finally:
             timer.shutdown(wait=False)
 
@@ -81,7 +81,7 @@ class Scheduler:
         try:
             self.database.persist(self._reconcile, self.environment.retry_seconds)
         except Exception as error:
-            self._raise_alarm(describe(error))
+            self._alert_once(describe(error))
             if isinstance(error, AllocatorError) and not isinstance(error, DatabaseUnavailable):
                 raise  # a wrong password or schema does not mend itself
             log.error("%s", describe(error))
@@ -93,14 +93,14 @@ class Scheduler:
         outcomes = reconcile(session, environment, self.clock(), "serve", run_at=environment.run_at)
         if not all_strategies(session):
             log.warning("%s", no_strategy(environment))
-            self._raise_alarm(no_strategy(environment))
+            self._alert_once(no_strategy(environment))
             return
         self._failing = False
         if not outcomes:
             log.info("Nothing is due.")
 
-    def _raise_alarm(self, trouble: str) -> None:
-        """Once, until a pass has gone well again."""
+    def _alert_once(self, problem: str) -> None:
+        """Alert that the scheduler is failing, and not again until a pass has succeeded."""
         if not self._failing:
-            alert_directly(self.environment, f"The scheduler cannot work. {trouble}")
+            alert_directly(self.environment, f"The scheduler cannot work. {problem}")
         self._failing = True

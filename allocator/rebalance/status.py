@@ -16,9 +16,9 @@ from allocator.store.postgres.session import Row, Session
 from allocator.store.runs import runs_of
 from allocator.store.strategies import Strategy, all_strategies
 
-# A channel that is not set up here may be another process's, or may have been given up.
-_IN_USE = timedelta(days=1)
-_FORGOTTEN = timedelta(days=35)
+# A failing channel that is not configured here may be another process's, or may have been dropped.
+_IN_USE = timedelta(days=1)  # for this long after its last try, it counts as overdue
+_FORGOTTEN = timedelta(days=35)  # and for this long it is still reported
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Status:
 
 @dataclass(frozen=True)
 class Backlog:
-    """What a channel has not been given."""
+    """The events that are pending on one channel."""
 
     channel: str
     events: list[Row]
@@ -54,7 +54,7 @@ class Backlog:
 
 
 def no_strategy(environment: Environment) -> str:
-    """An empty database is as likely to be the wrong one as a new one."""
+    """The message for a database with no strategy, which may well be the wrong database."""
     where = "ALLOCATOR_DATABASE_URL" if environment.database_url else "ALLOCATOR_HOME"
     home = "" if environment.database_url else f" in {environment.home}"
     return f"There is no strategy yet{home}. Check {where}, or run `allocator strategy add NAME`."
@@ -97,14 +97,14 @@ def statuses(session: Session, now: datetime, environment: Environment) -> list[
 
 
 def backlogs(session: Session, environment: Environment) -> list[Backlog]:
-    """An event is overdue once it has failed, or has waited as long as a month may."""
+    """Each channel's pending events. They are overdue after a failure, or `overdue_minutes`."""
     here = dict.fromkeys(channels(session, environment), timedelta(0))
-    patience = timedelta(minutes=environment.overdue_minutes)
+    allowed_wait = timedelta(minutes=environment.overdue_minutes)
     found = []
     for channel, unused_for in (here | failing_elsewhere(session, list(here))).items():
         queue = undelivered(session, channel)
         events = [event for event in queue if channel != FOLDER or event["portfolio_id"]]
         if events and unused_for < _FORGOTTEN:
-            late = any(event["error"] or event["age"] >= patience for event in events)
+            late = any(event["error"] or event["age"] >= allowed_wait for event in events)
             found.append(Backlog(channel, events, late and unused_for < _IN_USE))
     return found

@@ -1,4 +1,4 @@
-"""What must stand beside a strategy's figures: returns left out, and months not decided live."""
+"""Caveats to a strategy's figures: returns that were left out, and months not decided live."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -12,14 +12,14 @@ from allocator.report.history import Performance, Publication, Record
 class Mark(NamedTuple):
     month: Month
     kind: str  # withdrawn, revised, backfilled or late
-    story: str
+    description: str
 
 
 def caveats(record: Record) -> Iterator[tuple[str, str]]:
-    """Headings and sentences, to stand beside the performance."""
+    """A heading and a sentence for each caveat to the performance figures."""
 
     def months_with(count: Callable[[Performance], int]) -> str:
-        return _spans([month for month, row in record.performance.items() if count(row)])
+        return _month_ranges([month for month, row in record.performance.items() if count(row)])
 
     rows = list(record.performance.values())
     if unreviewed := sum(row.unreviewed_returns for row in rows):
@@ -41,7 +41,7 @@ def caveats(record: Record) -> Iterator[tuple[str, str]]:
         ("backfilled", "Decided afterwards, as a backtest is"),
     ):
         if months := [mark.month for mark in found if mark.kind == kind]:
-            yield kind.title(), f"{meaning}: {_spans(months)}."
+            yield kind.title(), f"{meaning}: {_month_ranges(months)}."
 
 
 def marks(record: Record) -> list[Mark]:
@@ -62,8 +62,8 @@ def _marks_of(row: Publication, calendar: Calendar) -> Iterator[Mark]:
         yield Mark(month, kind, f"Published on {published}, to trade on {row.trade_date}.")
 
 
-def _spans(months: list[Month]) -> str:
-    """Such as "2020-01 to 2020-06, 2021-03"."""
+def _month_ranges(months: list[Month]) -> str:
+    """Months as ranges, such as "2020-01 to 2020-06, 2021-03"."""
     return listing(
         f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in stretches(months)
     )

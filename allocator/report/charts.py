@@ -16,7 +16,7 @@ COLOURS = (
     *(BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9"),
     *("#6a4c93", "#8c6d31", "#1f2933", "#b5bd00", "#9ad1c0", "#f4b6a0"),
 )
-_LONG, _STEEP = 60, 4  # months; and the ratio of the highest wealth to the lowest
+_LOG_MONTHS, _LOG_RATIO = 60, 4  # a log scale beyond these months, or highest over lowest wealth
 
 
 class Chart(NamedTuple):
@@ -32,7 +32,7 @@ def label(text: str) -> str:
 
 
 def numbers(values: Iterable[float | None]) -> list[float | None]:
-    """JSON has no NaN, and Plotly breaks a line at a null."""
+    """Values to six digits, with None for NaN: JSON has no NaN, and Plotly draws null as a gap."""
     return [None if v is None or math.isnan(v) else float(f"{v:.6g}") for v in values]
 
 
@@ -54,7 +54,7 @@ def bars(name: str, months: Sequence[Month], values: Iterable[float | None], col
 
 
 def month_axis(months: int) -> dict[str, Any]:
-    """Left alone, Plotly would mark the days of a short history."""
+    """An axis with ticks at whole months. By default Plotly would mark a short history's days."""
     ticks = {"dtick": f"M{math.ceil(months / 4)}", "tickformat": "%b %Y"} if months < 36 else {}
     return {"type": "date", "hoverformat": "%b %Y", "showgrid": False, **ticks}
 
@@ -76,7 +76,7 @@ def wealth_over_time(title: str, about: str, traces: list[Trace], height: int = 
     """A long or steep path gets a log scale, unless that would hide a fall to 0."""
     shown = [y for trace in traces if "visible" not in trace for y in trace["y"] if y is not None]
     least, most = min(shown), max(shown)
-    if not (least > 0 and (len(traces[0]["x"]) > _LONG or most > _STEEP * least)):
+    if not (least > 0 and (len(traces[0]["x"]) > _LOG_MONTHS or most > _LOG_RATIO * least)):
         return over_time(title, about, traces, height, hoverformat=".3f")
     about += " Log scale."
     scale = {"type": "log", "minorloglabels": "complete", "hoverformat": ".3f"}

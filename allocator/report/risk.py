@@ -11,10 +11,10 @@ from allocator.strategy.settings import Settings
 
 
 def risk_shares(decision: Decision, market: Snapshot, settings: Settings) -> dict[Position, float]:
-    """wᵢ(Vw)ᵢ / wᵀVw, for V the covariance of the month's window. Empty if that shows no risk."""
-    held = {position.security: position for position in decision.chosen}
-    securities = market.in_order(held)
-    positions = [held[security] for security in securities]
+    """Each name's share of variance over the window, wᵢ(Vw)ᵢ / wᵀVw. Empty if there is no risk."""
+    chosen = {position.security: position for position in decision.chosen}
+    securities = market.in_order(chosen)
+    positions = [chosen[security] for security in securities]
     names = tuple(position.symbol for position in positions)
     rows = market.window(
         decision.month, settings.window_months, securities, settings.daily_calendar

@@ -21,9 +21,9 @@ def load_history(session: Session, name: str, against: str | None = None) -> Str
     rival = _record(load_stored(session, against)) if against else None
     decisions = list(record.decisions.values())
     first, latest = decisions[0], decisions[-1]
-    whole = Scope(first.month - 1, latest.month, securities=_held(*decisions), extras=EXTRAS)
+    whole = Scope(first.month - 1, latest.month, securities=_chosen(*decisions), extras=EXTRAS)
     read = scope_of(record.settings, latest.month, latest.month)
-    window = Scope(read.first, read.last, securities=_held(latest), calendars=read.calendars)
+    window = Scope(read.first, read.last, securities=_chosen(latest), calendars=read.calendars)
     return StrategyHistory(
         record,
         load_snapshot(session, whole, stored.data_version),
@@ -32,18 +32,16 @@ def load_history(session: Session, name: str, against: str | None = None) -> Str
     )
 
 
-def _held(*decisions: Decision) -> frozenset[int]:
+def _chosen(*decisions: Decision) -> frozenset[int]:
     return frozenset(position.security for decision in decisions for position in decision.chosen)
 
 
 def _record(stored: Stored) -> Record:
-    settings, as_of = (
-        Settings.from_dict(stored.published[-1].settings),
-        stored.strategy.holdings_as_of,
-    )
+    settings = Settings.from_dict(stored.published[-1].settings)
+    as_of = stored.strategy.holdings_as_of
     return Record(
         stored.strategy.name,
-        replace(settings, benchmark=stored.strategy.settings.benchmark),  # it decides nothing
+        replace(settings, benchmark=stored.strategy.settings.benchmark),  # affects no weight
         {published.decision.month: published.decision for published in stored.published},
         {
             month: Performance(*(row[column] for column in Performance._fields))

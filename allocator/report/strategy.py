@@ -9,7 +9,7 @@ import numpy as np
 
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import Floats
-from allocator.report import charts
+from allocator.report import COST, charts
 from allocator.report.caveats import caveats, marks
 from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
 from allocator.report.history import NO_SECTOR, StrategyHistory
@@ -17,7 +17,6 @@ from allocator.report.page import write_page
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Position
 
-COST = 0.001  # of the value traded
 _NAMES_RANKED, _NAMES_CHARTED = 8, 25
 _COLOURS = {"own": BLUE, "rival": charts.GREEN, "equal": ORANGE, "benchmark": GREY}
 
@@ -42,7 +41,7 @@ def write_strategy_report(history: StrategyHistory, path: Path, cost: float = CO
         risk_by_name=_largest((p.symbol, share) for p, share in history.risk_shares.items()),
         name_weights={p.symbol: p.weight / ONE for p in history.latest.chosen},
         risk_by_sector=_risk_by_sector(history),
-        robustness=list(_robustness(history)),
+        risk_charts=list(_risk_charts(history)),
         turnover=_turnover(history),
         sectors=_sectors(history),
         weights=_weights(history),
@@ -69,8 +68,8 @@ def _changes(history: StrategyHistory) -> Iterator[tuple[Month, list[Position], 
 
 
 def growth_charts(history: StrategyHistory) -> Iterator[Chart]:
-    """Each track is drawn for as long as it is known."""
-    rivals = [
+    """The charts of wealth and drawdown. Each series is drawn for as long as it is known."""
+    tracks = [
         (track.title, track.returns, _COLOURS[role])
         for role, track in history.tracks.items()
         if not np.isnan(track.returns[0])
@@ -85,18 +84,18 @@ def growth_charts(history: StrategyHistory) -> Iterator[Chart]:
         "Wealth",
         "What 1 had become by each month's end, before costs. "
         f"Equal weight holds the names of {history.record.name}.",
-        [from_the_start(title, 1, metrics.wealth(r), colour) for title, r, colour in rivals],
+        [from_the_start(title, 1, metrics.wealth(r), colour) for title, r, colour in tracks],
     )
     yield over_time(
         "Drawdown",
         "How far wealth stood below its highest point so far.",
-        [from_the_start(title, 0, -metrics.drawdowns(r), colour) for title, r, colour in rivals],
+        [from_the_start(title, 0, -metrics.drawdowns(r), colour) for title, r, colour in tracks],
         tickformat=".1~%",
         autorangeoptions={"maxallowed": 0.005},
     )
 
 
-def _robustness(history: StrategyHistory) -> Iterator[Chart]:
+def _risk_charts(history: StrategyHistory) -> Iterator[Chart]:
     months = history.months
     worst = history.each_month(history.worst_case_volatility)
     realised = history.each_month(history.realised_volatility)
@@ -116,7 +115,7 @@ def _robustness(history: StrategyHistory) -> Iterator[Chart]:
     yield over_time(
         "Radius δ",
         "How wrong the data may be. The larger δ is, the more the weights are spread.",
-        [line("δ", months, deltas, BLUE), *_flags(history, deltas)],
+        [line("δ", months, deltas, BLUE), *_flag_markers(history, deltas)],
         type="log" if 0 < 20 * min(known) < max(known) else "linear",
         minorloglabels="complete",
         exponentformat="none",
@@ -128,12 +127,12 @@ def _robustness(history: StrategyHistory) -> Iterator[Chart]:
     yield over_time(
         "Floor ᾱ",
         "The least worst-case mean return that is allowed, per horizon. It binds where they meet.",
-        [*traces, *_flags(history, floors)],
+        [*traces, *_flag_markers(history, floors)],
         hoverformat=".4g",
     )
 
 
-def _flags(history: StrategyHistory, heights: list[float | None]) -> list[Trace]:
+def _flag_markers(history: StrategyHistory, heights: list[float | None]) -> list[Trace]:
     height: dict[Month, float | None] = dict(zip(history.months, heights, strict=True))
     flagged = {month: d.flags for month, d in history.decisions.items() if d.flags}
     marks = charts.series("Flagged", list(flagged), map(height.get, flagged)) | {

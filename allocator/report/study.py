@@ -26,10 +26,10 @@ from allocator.store.postgres.session import Session
 from allocator.store.studies import Study, get_study
 from allocator.strategy import metrics
 from allocator.study.arms import Arm, arms_of
-from allocator.study.summary import Summary, summarise, terms, unreviewed
+from allocator.study.summary import Summary, footnotes, summarise, unreviewed_caveat
 
 _COLOUR = dict(zip(MODELS, cycle(COLOURS)))
-_TESTED = ("volatility", "Volatility", ".2~%"), ("sharpe", "Sharpe ratio", ".3~f")
+_COMPARED = ("volatility", "Volatility", ".2~%"), ("sharpe", "Sharpe ratio", ".3~f")
 _HISTOGRAMS = (  # figure, title, explanation, format
     ("annual_return", "Annual return", "12 times the mean monthly return.", ".1~%"),
     ("sharpe", "Sharpe ratio", "Excess return for each unit of volatility.", ".2~f"),
@@ -45,8 +45,8 @@ def write_study_report(
         raise InvalidInput(f"{name} has no results yet. Resume it with `allocator study`.")
     study, rival = summaries[0].study, summaries[0].rival
     theirs = _title(rival.arm) if rival else "equal weight"
-    plain = [summary for summary in summaries if not summary.arm.variant] or summaries
-    solvent = [summary for summary in plain if summary.survivors]
+    base = [summary for summary in summaries if not summary.arm.variant] or summaries
+    solvent = [summary for summary in base if summary.survivors]
     write_page(
         path,
         "study.html",
@@ -57,10 +57,10 @@ def write_study_report(
         solvent=solvent,
         planned=study.plan.sets * len(arms_of(study.plan)),
         rival=theirs,
-        terms=terms(summaries),
-        unreviewed=unreviewed(summaries),
-        wealth=_wealth(study, plain),
-        gaps=[_gaps(summaries, theirs, *tested) for tested in _TESTED],
+        footnotes=footnotes(summaries),
+        unreviewed=unreviewed_caveat(summaries),
+        wealth=_wealth(study, base),
+        differences=[_versus(summaries, theirs, *compared) for compared in _COMPARED],
         histograms=list(_histograms(solvent)),
         sweeps=list(_sweeps(study, summaries)),
     )
@@ -70,7 +70,7 @@ def _title(arm: Arm) -> str:
     return title_of(arm.model) + (f" with {arm.variant}" if arm.variant else "")
 
 
-def _path(study: Study, title: str, wealth: Array, colour: str, **style: object) -> Trace:
+def _wealth_line(study: Study, title: str, wealth: Array, colour: str, **style: object) -> Trace:
     months = [study.plan.first - 1, *study.plan.months]
     return line(title, months, [1, *wealth], colour, **style)
 
@@ -78,43 +78,45 @@ def _path(study: Study, title: str, wealth: Array, colour: str, **style: object)
 def _wealth(study: Study, summaries: list[Summary]) -> Chart:
     about = "What 1 had become by each month's end, before costs, as the mean over the sets."
     traces = [
-        _path(study, title_of(s.arm.model), s.mean_wealth(), _COLOUR[s.arm.model])
+        _wealth_line(study, title_of(s.arm.model), s.mean_wealth(), _COLOUR[s.arm.model])
         for s in summaries
     ]
-    ruinous = [
+    failed = [
         t for t, s in zip(traces, summaries, strict=True) if s.bankruptcies > len(s.survivors)
     ]
-    if 0 < len(ruinous) < len(traces):
+    if 0 < len(failed) < len(traces):
         about += (
             " A model that mostly went bankrupt would dwarf the rest: click its name to see it."
         )
-        for trace in ruinous:
+        for trace in failed:
             trace["visible"] = "legendonly"
     if study.benchmark:
         wealth = metrics.wealth(np.array(study.benchmark))
-        traces.append(_path(study, study.plan.settings.benchmark, wealth, GREY, dash="dot"))
-    traces[0]["line"]["width"] = 4  # or an all but equal line would hide it
+        traces.append(_wealth_line(study, study.plan.settings.benchmark, wealth, GREY, dash="dot"))
+    traces[0]["line"]["width"] = 4  # so that a nearly identical line cannot hide it
     return wealth_over_time("Mean wealth", about, traces, height=480)
 
 
-def _gaps(summaries: list[Summary], rival: str, figure: str, title: str, spec: str) -> Chart | None:
-    arms = [s.arm for s in summaries if s.gaps[figure]]
+def _versus(
+    summaries: list[Summary], rival: str, figure: str, title: str, spec: str
+) -> Chart | None:
+    arms = [s.arm for s in summaries if s.differences[figure]]
     traces = []
     for name, prefix, colour, shift in (
         ("Before costs", "", BLUE, -0.15),
         ("After costs", "net_", ORANGE, 0.15),
     ):
-        gaps = {arms.index(s.arm): gap for s in summaries if (gap := s.gaps[prefix + figure])}
+        found = {arms.index(s.arm): d for s in summaries if (d := s.differences[prefix + figure])}
         traces.append(
             {
                 "name": name,
                 "mode": "markers",
-                "x": [gap.value for gap in gaps.values()],
-                "y": [row + shift for row in gaps],
+                "x": [d.value for d in found.values()],
+                "y": [row + shift for row in found],
                 "marker": {"size": 8, "color": colour},
                 "error_x": {
-                    "array": [gap.high - gap.value for gap in gaps.values()],
-                    "arrayminus": [gap.value - gap.low for gap in gaps.values()],
+                    "array": [d.high - d.value for d in found.values()],
+                    "arrayminus": [d.value - d.low for d in found.values()],
                     "color": colour,
                 },
                 "hovertemplate": "%{x}",
@@ -128,7 +130,7 @@ def _gaps(summaries: list[Summary], rival: str, figure: str, title: str, spec: s
         "height": 100 + 44 * len(arms),
     }
     about = (
-        "The difference, bankrupt sets apart, with its 95% interval. "
+        "The difference and its 95% interval, leaving out bankrupt sets. "
         "Where the interval crosses zero, this history cannot tell the two apart."
     )
     return Chart(f"{title} over {rival}", about, traces, layout) if arms else None
@@ -165,12 +167,12 @@ def _sweeps(study: Study, summaries: list[Summary]) -> Iterator[Chart]:
     swept: dict[tuple[str, str], list[Summary]] = {}
     for summary in summaries:
         if key := summary.arm.variant.partition("=")[0]:
-            plain = [s for s in summaries if s.arm[:2] == (summary.arm.model, "")]
-            swept.setdefault((key, summary.arm.model), plain).append(summary)
+            base = [s for s in summaries if s.arm[:2] == (summary.arm.model, "")]
+            swept.setdefault((key, summary.arm.model), base).append(summary)
     for (key, model), group in swept.items():
         unswept = f"{key}={as_text(study.plan.settings.to_dict().get(key, 'as set'))}"
         traces = [
-            _path(study, summary.arm.variant or unswept, summary.mean_wealth(), colour)
+            _wealth_line(study, summary.arm.variant or unswept, summary.mean_wealth(), colour)
             for summary, colour in zip(group, cycle(COLOURS))
         ]
         finals = [summary.mean_wealth()[-1] for summary in group]

@@ -1,1 +1,1 @@
-"""Many random sets of names by many models."""
+"""Studies: several models, each run on many random sets of names."""

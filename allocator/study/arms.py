@@ -12,7 +12,7 @@ from allocator.strategy.paths import Rules
 from allocator.strategy.settings import PRESETS, Settings, overlay, parse_assignment, suggest
 
 _DRMV_ONLY = ("radius", "confidence", "floor_confidence", "hac_lags", "norm", "transport")
-_UNREAD = {
+_IGNORED_SETTINGS = {
     "equal_weight": ("target_return", "return_horizon"),
     "min_variance": ("target_return",),
     "olivares_nadal_demiguel": ("target_return", "return_horizon"),
@@ -26,7 +26,7 @@ class Arm(NamedTuple):
     model: str
     variant: str  # key=value, or empty for the study's own settings
     settings: Settings
-    names_by: Settings  # the same for every arm of a variant
+    names_by: Settings  # the settings that choose the names; the same for a variant's arms
 
     @property
     def rules(self) -> Rules:
@@ -34,7 +34,7 @@ class Arm(NamedTuple):
 
     @property
     def draw(self) -> tuple[object, ...]:
-        """Arms that agree in this hold the same names."""
+        """All that decides an arm's names: arms with equal draws choose the same ones."""
         by = self.names_by
         candidates = (
             by.symbols or by.index,
@@ -50,7 +50,7 @@ class Arm(NamedTuple):
 
 
 def arms_of(plan: Plan) -> list[Arm]:
-    """A variant that changes neither a model nor its names would repeat an arm, so makes none."""
+    """A study's arms, without those that repeat an earlier arm's settings and names."""
     arms: list[Arm] = []
     for variant, varied in _variants(plan):
         for model in plan.models:
@@ -114,15 +114,15 @@ def for_model(settings: Settings, model: str) -> Settings:
     """The settings, with whatever the model ignores or cannot honour at its default."""
     defaults = Settings(model=model, constraints=Constraints(exclude=settings.constraints.exclude))
     unused = set(unsupported_settings(model, settings))
-    unused.update(_UNREAD.get(model, ()), () if model == "drmv" else _DRMV_ONLY)
+    unused.update(_IGNORED_SETTINGS.get(model, ()), () if model == "drmv" else _DRMV_ONLY)
     changes: dict[str, Any] = {key: getattr(defaults, key) for key in unused}
-    if "return_horizon" in unused and settings.history_months == 1:  # as only days allow
+    if "return_horizon" in unused and settings.history_months == 1:  # valid only for daily returns
         changes["min_history_months"] = 2
     return replace(settings, model=model, **changes)
 
 
 def models_in(text: str) -> tuple[str, ...]:
-    """From names with commas between, or "all"."""
+    """Parse --models: names separated by commas, or "all"."""
     names = dict.fromkeys(name.strip() for name in text.split(","))
     if unknown := [name for name in names if name not in (*MODELS, "all")]:
         raise InvalidInput(f"model {unknown[0]!r} is unknown.{suggest(unknown[0], MODELS)}")
@@ -130,7 +130,7 @@ def models_in(text: str) -> tuple[str, ...]:
 
 
 def variants_in(sweeps: Iterable[str]) -> tuple[str, ...]:
-    """One key=value for each value of each key=value,value."""
+    """Parse --sweep: each KEY=A,B gives the variants KEY=A and KEY=B."""
     variants = []
     for sweep in sweeps:
         key, _, values = (part.strip() for part in sweep.partition("="))

@@ -1,7 +1,7 @@
-"""How sure a difference between two models is.
+"""Confidence intervals for the difference between two models.
 
-The sets all live through one history, so the spread across them says little. Time is resampled
-instead, in blocks that keep calm and stormy spells together, and alike for every set.
+All sets share one market history, so their spread understates the uncertainty. Months are resampled
+instead, the same ones for every set, and in blocks that preserve volatility clustering.
 """
 
 import math
@@ -30,25 +30,25 @@ class Difference(NamedTuple):
 def difference(
     figure: Callable[[Array, Array], Array], ours: Array, theirs: Array, seed: int
 ) -> Difference | None:
-    """`ours` and `theirs` are sets × months of returns. None if there are too few."""
+    """`figure` of `ours` less that of `theirs`, both sets × months. None with too few months."""
     if not len(ours) or (months := ours.shape[1]) < LEAST_MONTHS:
         return None
     shares = np.column_stack([np.ones(months), resamples(months, seed).T]) / months
-    gaps = (figure(ours, shares) - figure(theirs, shares)).mean(axis=0)
-    return Difference(float(gaps[0]), *np.percentile(gaps[1:], _PERCENTILES).tolist())
+    differences = (figure(ours, shares) - figure(theirs, shares)).mean(axis=0)
+    return Difference(float(differences[0]), *np.percentile(differences[1:], _PERCENTILES).tolist())
 
 
 @lru_cache(maxsize=1)
 def resamples(months: int, seed: int) -> Array:
     """How often each month occurs in each circular block resample, a row each."""
-    chance = np.random.default_rng(abs(seed))
-    starts = chance.integers(months, size=(_RESAMPLES, math.ceil(months / BLOCK), 1))
+    rng = np.random.default_rng(abs(seed))
+    starts = rng.integers(months, size=(_RESAMPLES, math.ceil(months / BLOCK), 1))
     drawn = (starts + np.arange(BLOCK)).reshape(_RESAMPLES, -1)[:, :months] % months
     return np.array([np.bincount(row, minlength=months) for row in drawn], dtype=float)
 
 
 def annual_return(returns: Array, shares: Array) -> Array:
-    """For each set, under each column of `shares`: the months' shares of a resample."""
+    """Sets × resamples. Each column of `shares` gives the months' weights in one resample."""
     return 12 * returns @ shares
 
 

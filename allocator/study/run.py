@@ -1,4 +1,4 @@
-"""Beginning a study, and running the paths that it lacks."""
+"""Starting or resuming a study. A path is one arm, run on one set of names."""
 
 import logging
 import zlib
@@ -29,10 +29,10 @@ from allocator.study.summary import figures_of
 from allocator.study.workers import Results, locally
 
 log = logging.getLogger(__name__)
-Spread = Callable[..., Results[Path]]  # given the job and its tasks
+Executor = Callable[..., Results[Path]]  # runs a job on each of its tasks
 Progress = Callable[[str, int, int], None]
 
-_IN_THIS_PROCESS: Spread = partial(locally, workers=1)
+_IN_THIS_PROCESS: Executor = partial(locally, workers=1)
 
 
 def run_study(
@@ -40,14 +40,14 @@ def run_study(
     name: str,
     plan: Plan,
     *,
-    afresh: bool = False,
-    spread: Spread = _IN_THIS_PROCESS,
+    start_over: bool = False,
+    executor: Executor = _IN_THIS_PROCESS,
     progress: Progress = lambda *_: None,
 ) -> Study:
-    """Safe to repeat: each path commits by itself, and the study keeps its data version."""
+    """Run the missing paths. Safe to repeat: each commits alone, on the study's data version."""
     check_name(name)
     with _exclusively(session, name):
-        study = None if afresh else studies.find_study(session, name)
+        study = None if start_over else studies.find_study(session, name)
         market = None
         if study is None:
             market = _load_market(session, plan, data_version(session))
@@ -55,7 +55,7 @@ def run_study(
         _require_same(study, plan)
         if missing := _missing_paths(session, study):
             market = market or _resume(session, study)
-            _run(session, study, market, missing, spread, progress)
+            _run(session, study, market, missing, executor, progress)
     return study
 
 
@@ -80,8 +80,8 @@ def _begin(session: Session, name: str, plan: Plan, market: Snapshot) -> Study:
     arms = arms_of(plan)
     for arm in arms:
         _check_arm(arm, plan, market)
-    if idle := [v for v in plan.variants if all(arm.variant != v for arm in arms)]:
-        log.info("Not run again, since it changes none of the models: %s.", ", ".join(idle))
+    if redundant := [v for v in plan.variants if all(arm.variant != v for arm in arms)]:
+        log.info("Not run again, since it changes none of the models: %s.", ", ".join(redundant))
     if plan.sets > 1 and all(arm.settings.names_wanted is None for arm in arms):
         log.warning("No name is drawn at random, so every set is the same. --sets 1 would do.")
     risk_free = _over_the_period(market.factors.get("RF"), plan)
@@ -90,7 +90,7 @@ def _begin(session: Session, name: str, plan: Plan, market: Snapshot) -> Study:
 
 
 def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
-    """Meet bad settings and missing data now, rather than after an hour's work."""
+    """Raise for bad settings or missing data now, rather than after an hour's work."""
     settings, after = arm.settings, plan.last + 1
     for warning in settings.check():
         log.warning("%s: %s", arm, warning)
@@ -105,7 +105,7 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
         ) from None
     # Between them, these months' windows cover every month's.
     for month in plan.months[: 0 : -settings.window_months]:
-        with suppress(Infeasible, SolverFailed):  # the paths will hold other names by then
+        with suppress(Infeasible, SolverFailed):  # the paths will have chosen other names by then
             decide_or_explain(month, market, arm.rules, None)
 
 
@@ -128,7 +128,7 @@ def _require_same(study: Study, plan: Plan) -> None:
 
 
 def _missing_paths(session: Session, study: Study) -> list[tuple[Arm, int]]:
-    """Set by set, so that an unfinished study compares its arms on the same names."""
+    """The paths left to run, set by set, so that an unfinished study can compare its arms."""
     finished, arms = studies.finished_paths(session, study), arms_of(study.plan)
     return [
         (arm, number)
@@ -150,14 +150,14 @@ def _run(
     study: Study,
     market: Snapshot,
     missing: list[tuple[Arm, int]],
-    spread: Spread,
+    executor: Executor,
     progress: Progress,
 ) -> None:
     total = study.plan.sets * len(arms_of(study.plan))
     tasks = [arm.rules.for_set(number) for arm, number in missing]
     progress(study.name, total - len(missing), total)
     try:
-        with closing(spread(partial(walk, market, study.plan.months), tasks)) as results:
+        with closing(executor(partial(walk, market, study.plan.months), tasks)) as results:
             for done, (place, path) in enumerate(results, start=total - len(missing) + 1):
                 arm, number = missing[place]
                 key = {"model": arm.model, "variant": arm.variant, "set_number": number}

@@ -1,4 +1,4 @@
-"""A study's paths, gathered arm by arm."""
+"""The results of a study, summarised for each arm over its sets."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -16,19 +16,19 @@ from allocator.strategy import metrics
 from allocator.study import bootstrap
 from allocator.study.arms import Arm, arms_of, dropped_settings, rival_in
 
-# A bankrupt path counts in these. It would distort the other means, which leave it out.
-_OF_EVERY_PATH = ("final_wealth", "max_drawdown", "net_final_wealth", "net_max_drawdown")
+# The means that count bankrupt paths. Such a path would distort the others, which leave it out.
+_INCLUDING_BANKRUPT = ("final_wealth", "max_drawdown", "net_final_wealth", "net_max_drawdown")
 _FIGURES = (
     *("final_wealth", "annual_return", "volatility", "sharpe", "kurtosis", "max_drawdown"),
     *("mean_turnover", "net_final_wealth", "net_annual_return", "net_volatility", "net_sharpe"),
     *("net_max_drawdown", "median_delta"),
 )
-_TESTED = {
+_COMPARED = {
     "return": bootstrap.annual_return,
     "volatility": bootstrap.volatility,
     "sharpe": bootstrap.sharpe,
 }
-_GAPS = (*_TESTED, *(f"net_{figure}" for figure in _TESTED))
+_DIFFERENCES = (*_COMPARED, *(f"net_{figure}" for figure in _COMPARED))
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Summary:
 
     @property
     def months(self) -> int:
-        """Decided, over all the sets."""
+        """How many months were decided, over all the sets."""
         return sum(len(path["returns"]) for path in self.paths)
 
     @cached_property
@@ -56,7 +56,7 @@ class Summary:
         return sum((Counter(path["notes"]) for path in self.paths), Counter())
 
     def values(self, figure: str) -> list[float]:
-        paths = self.paths if figure in _OF_EVERY_PATH else self.survivors
+        paths = self.paths if figure in _INCLUDING_BANKRUPT else self.survivors
         return [path[figure] for path in paths if path[figure] is not None]
 
     def mean(self, figure: str) -> float | None:
@@ -66,25 +66,25 @@ class Summary:
     def wealth_if_accepted(self) -> float | None:
         """The mean final wealth with the suspect returns that were left out; None if none was."""
         pairs = [(path["wealth_if_accepted"], path["final_wealth"]) for path in self.paths]
-        if all(doubted is None for doubted, _ in pairs):
+        if all(accepted is None for accepted, _ in pairs):
             return None
-        return fmean(believed if doubted is None else doubted for doubted, believed in pairs)
+        return fmean(final if accepted is None else accepted for accepted, final in pairs)
 
     def mean_wealth(self) -> Array:
-        """By month. A bankrupt path stays at 0."""
+        """Each month's mean wealth over the sets. A bankrupt path stays at 0."""
         total = np.zeros(len(self.study.plan.months))
         for path in self.paths:
             total[: len(path["returns"])] += metrics.wealth(np.array(path["returns"]))
         return total / len(self.paths)
 
     @cached_property
-    def gaps(self) -> dict[str, bootstrap.Difference | None]:
+    def differences(self) -> dict[str, bootstrap.Difference | None]:
         """This arm's return, volatility and sharpe, less the rival's; and each as net_…"""
-        return {name: self._gap(name.removeprefix("net_"), name not in _TESTED) for name in _GAPS}
+        return {name: self._difference(name) for name in _DIFFERENCES}
 
     def record(self) -> Row:
-        """Everything, as one flat row."""
-        equal = (replace(self, rival=None) if self.rival else self).gaps
+        """Every figure as one flat row, for CSV and JSON."""
+        equal = (replace(self, rival=None) if self.rival else self).differences
         return {
             "study": self.study.name,
             "model": self.arm.model,
@@ -100,18 +100,19 @@ class Summary:
             "notes": dict(sorted(self.notes.items())),
             "wealth_if_accepted": self.wealth_if_accepted,
             "against": str(self.rival.arm) if self.rival else "equal_weight",
-            **_flat({f"{name}_difference": gap for name, gap in self.gaps.items()}),
+            **_flat({f"{name}_difference": own for name, own in self.differences.items()}),
         }
 
-    def _gap(self, figure: str, is_net: bool) -> bootstrap.Difference | None:
-        if not (pairs := list(self._pairs(self.study.plan.cost if is_net else 0))):
+    def _difference(self, name: str) -> bootstrap.Difference | None:
+        figure = name.removeprefix("net_")
+        if not (pairs := list(self._pairs(0 if name == figure else self.study.plan.cost))):
             return None
         rate = (self.study.risk_free or 0) if figure == "sharpe" else 0
         ours, theirs = (np.array(side) - rate for side in zip(*pairs, strict=True))
-        return bootstrap.difference(_TESTED[figure], ours, theirs, self.study.plan.settings.seed)
+        return bootstrap.difference(_COMPARED[figure], ours, theirs, self.study.plan.settings.seed)
 
     def _pairs(self, cost: float) -> Iterator[tuple[Array, Array]]:
-        """Its returns beside the rival's, in each set that both have run and survived."""
+        """This arm's returns and the rival's, in each set that both have run and survived."""
         if self.rival.paths is self.paths if self.rival else self.arm.model == "equal_weight":
             return
         others = {path["set_number"]: path for path in (self.rival or self).paths}
@@ -133,10 +134,10 @@ def _earned(path: Row, prefix: str, cost: float) -> Array | None:
     return returns if returns.min() > -1 else None
 
 
-def _flat(gaps: dict[str, bootstrap.Difference | None]) -> Row:
+def _flat(differences: dict[str, bootstrap.Difference | None]) -> Row:
     return {
-        name + end: gap[place] if gap else None
-        for name, gap in gaps.items()
+        name + end: difference[place] if difference else None
+        for name, difference in differences.items()
         for place, end in enumerate(("", "_low", "_high"))
     }
 
@@ -150,7 +151,7 @@ def figures_of(path: Row, study: Study) -> Row:
 def summarise(
     session: Session, study: Study, against: str | None = None, cost: float | None = None
 ) -> list[Summary]:
-    """The arms that have a path, in the study's order; with a `cost`, as if that were its own."""
+    """A summary of each arm that has results, in order. `cost` overrides the study's own."""
     if cost is not None:
         study = replace(study, plan=replace(study.plan, cost=cost))
     paths = defaultdict(list)
@@ -166,8 +167,8 @@ def summarise(
     return [Summary(study, arm, own, rival) for arm, own in arms if own]
 
 
-def unreviewed(summaries: list[Summary]) -> str | None:
-    """What must stand beside the figures when suspect returns were left out of them."""
+def unreviewed_caveat(summaries: list[Summary]) -> str | None:
+    """The caveat to show if unreviewed suspect returns were left out of the figures."""
     wealths = [
         f"{s.arm} {s.wealth_if_accepted:.2f}, not {s.mean('final_wealth'):.2f}"
         for s in summaries
@@ -181,8 +182,8 @@ def unreviewed(summaries: list[Summary]) -> str | None:
     )
 
 
-def terms(summaries: list[Summary]) -> list[str]:
-    """What a reader must know to read the figures."""
+def footnotes(summaries: list[Summary]) -> list[str]:
+    """Sentences that define the figures, to show below them."""
     study, rival = summaries[0].study, summaries[0].rival
     plan = study.plan
     rate = "the T-bill rate" if study.risk_free else "0, as no imported RF covers the period"
@@ -197,7 +198,7 @@ def terms(summaries: list[Summary]) -> list[str]:
         f"Intervals are 95%, from resampling time in blocks of {bootstrap.BLOCK} months."
         if len(plan.months) >= bootstrap.LEAST_MONTHS
         else f"A comparison needs {bootstrap.LEAST_MONTHS} months.",
-        _names_held(plan),
+        _about_names(plan),
     ]
     if not rival and any(p["equal_turnovers"] is None for s in summaries for p in s.paths):
         sentences.append(
@@ -209,11 +210,9 @@ def terms(summaries: list[Summary]) -> list[str]:
     return sentences
 
 
-def _names_held(plan: Plan) -> str:
+def _about_names(plan: Plan) -> str:
     first, *others = arms_of(plan)
-    if apart := dict.fromkeys(arm.variant for arm in others if arm.draw != first.draw):
-        return (
-            f"Models hold the same names, but these variants choose their own: {', '.join(apart)}."
-        )
+    if own := dict.fromkeys(arm.variant for arm in others if arm.draw != first.draw):
+        return f"Models hold the same names, but these variants choose their own: {', '.join(own)}."
     history = f", each with {plan.history_years} unbroken years" if plan.history_years else ""
     return f"Every row holds the same names{history}."

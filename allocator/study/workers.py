@@ -25,7 +25,7 @@ from allocator.errors import AllocatorError, InvalidInput
 log = logging.getLogger(__name__)
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Results = Generator[tuple[int, Result], None, None]  # each with its task's place, as they finish
+Results = Generator[tuple[int, Result], None, None]  # (task's index, result), as they finish
 
 _RESUME = "Run the command again to go on"
 _one_at_a_time = threading.Lock()  # a Dask worker may have threads, and the caches are not locked
@@ -35,7 +35,7 @@ _local_job = b""
 def locally(
     job: Callable[[Task], Result], tasks: Sequence[Task], workers: int | None = None
 ) -> Results[Result]:
-    """By default with a worker for each core. A single worker is this process itself."""
+    """Run the tasks in local processes, by default one a core. One worker means this process."""
     workers = min(workers or _available_cores(), len(tasks))
     if workers == 1:
         with threadpool_limits(1):
@@ -43,7 +43,7 @@ def locally(
         return
     # A forked child would share the parent's file locks and its database connection.
     context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
+    lifeline, parent_end = context.Pipe(duplex=False)
     # Not as an argument: a worker that died before reading a large one would block us for ever.
     jobs: Queue[bytes] = context.Queue()
     jobs.cancel_join_thread()
@@ -51,7 +51,7 @@ def locally(
         jobs.put(copy)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (jobs, lifeline))
     try:
-        with pool, lifeline, held:
+        with pool, lifeline, parent_end:
             places = {pool.submit(_do_locally, task): place for place, task in enumerate(tasks)}
             for future in as_completed(places):
                 yield places[future], future.result()

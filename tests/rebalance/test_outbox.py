@@ -134,7 +134,7 @@ def test_a_failure_holds_back_only_its_own_strategy(market, folder, web, monkeyp
 
 
 def test_files_do_not_wait_for_another_process_alerts(market, folder, web, monkeypatch):
-    monkeypatch.setattr("allocator.rebalance.delivery._PATIENCE", 0)
+    monkeypatch.setattr("allocator.rebalance.delivery._LOCK_WAIT", 0)
     monkeypatch.setenv("ALLOCATOR_ALERT_URLS", f"json://{web.address}/")
     add(market, "a")
     with locked(market.session, Lock.DELIVERY, 1):

@@ -98,7 +98,7 @@ def test_a_dry_run_shows_what_will_be_published_and_writes_nothing(market):
 
 
 def test_a_failing_or_busy_strategy_holds_up_no_other(market, monkeypatch):
-    monkeypatch.setattr("allocator.rebalance.reconcile._PATIENCE", 0.2)
+    monkeypatch.setattr("allocator.rebalance.reconcile._LOCK_WAIT", 0.2)
     for name in "abcd":
         market(f"strategy add {name} {SMALL}")
     market("strategy update a --set index=nowhere")

@@ -1,1 +1,1 @@
-"""`backtest`: from DataFrames to a snapshot, through `decide`, to DataFrames. It has no store."""
+"""`backtest`: from DataFrames to a snapshot, through `decide`, to DataFrames. No database."""

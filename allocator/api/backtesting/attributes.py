@@ -17,15 +17,19 @@ from allocator.market.securities.spells import ALWAYS
 from allocator.model.coerce import attribute_key, unique
 from allocator.model.limits.constraints import SECTOR, Constraints
 
-Values = dict[str, list[tuple[date, str]]]  # by symbol: each from its day on, in order
+Values = dict[str, list[tuple[date, str]]]  # by symbol: (first day, value), oldest first
 _FORM = "a Series or mapping by symbol, or a DataFrame with a row for each symbol"
 
 
 def read_attributes(
-    attributes: Any, sectors: Any, limits: Constraints, symbols: Collection[str], importer: Importer
+    attributes: Any,
+    sectors: Any,
+    constraints: Constraints,
+    symbols: Collection[str],
+    importer: Importer,
 ) -> dict[str, Values]:
-    """By key: those that are limited, and any sectors, which the report shows."""
-    wanted, found = {SECTOR, *limits.attributes}, []
+    """The attributes that the constraints use, and any sectors for the report, by key."""
+    wanted, found = {SECTOR, *constraints.attributes}, []
     if attributes is not None:
         table = _Table(attributes, "attributes", symbols, importer)
         keys = {name: attribute_key(str(name)) for name in table.columns}
@@ -37,7 +41,7 @@ def read_attributes(
             raise InvalidInput("sectors must have one column of sectors: name it sector.")
         found.append((SECTOR, table.values(SECTOR if SECTOR in named else named[0])))
     known: dict[str, Values] = unique(found, "attributes, with sectors,")
-    for key, name in limits.attributes.items():
+    for key, name in constraints.attributes.items():
         if not known.get(key):
             remedy = "sectors" if key == SECTOR else f"attributes with a column {name}"
             raise InvalidInput(f"The constraints need each symbol's {name}: pass {remedy}.")
@@ -45,7 +49,7 @@ def read_attributes(
 
 
 class _Table:
-    """Its symbols, and any dates, may be in the index or in columns."""
+    """A user's table of attributes. Its symbols and any dates may be in the index or in columns."""
 
     def __init__(
         self, given: Any, argument: str, symbols: Collection[str], importer: Importer
@@ -54,12 +58,12 @@ class _Table:
         self._columns = unique(((name, pd.Index(x)) for name, x in frame.items()), argument)
         levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
         keys = [*levels, *self._columns.values()]
-        merits = [_as_symbols(key, symbols) for key in keys]
-        if not any(merits):
+        scores = [_symbol_score(key, symbols) for key in keys]
+        if not any(scores):
             raise InvalidInput(
                 f"{argument} has none of the symbols {listing(symbols, 3)}: give {_FORM}."
             )
-        labels = keys.pop(merits.index(max(merits)))
+        labels = keys.pop(scores.index(max(scores)))
         dates = next((key for key in keys if _holds_dates(key)), None)
         # The importer is given numbers for the labels, which need not be tickers.
         numbers, self._symbols = pd.factorize(labels.map(symbol_of))
@@ -91,8 +95,8 @@ def _as_frame(given: Any, argument: str) -> pd.DataFrame:
     return pd.DataFrame(given)
 
 
-def _as_symbols(key: "pd.Index[Any]", symbols: Collection[str]) -> float:
-    """How well it fits. Row numbers can look like labels, so a column named for them wins."""
+def _symbol_score(key: "pd.Index[Any]", symbols: Collection[str]) -> float:
+    """How likely `key` holds the symbols. Row numbers can match too, so a fitting heading wins."""
     share = len({*map(symbol_of, key.unique())}.intersection(symbols)) / len(symbols)
     return share and share + is_named(str(key.name), "symbol")
 

@@ -31,7 +31,7 @@ class Levels(NamedTuple):
 
 
 def read_levels(given: Any, argument: str) -> Levels:
-    """From a wide table, a long one, or one with a level of fields and a level of symbols."""
+    """Read prices from a wide table, a long one, or one with columns by field and symbol."""
     frame, field = _one_field(_as_frame(given, argument), argument)
     keys = _keys(frame)
     dates = keys.pop(_date_key(keys, argument))
@@ -42,7 +42,7 @@ def read_levels(given: Any, argument: str) -> Levels:
         _refuse_fields(frame, argument)
         columns = _wide(frame, rows, argument)
     else:
-        field = _price_field(list(frame.columns), argument, only_will_do=True)
+        field = _price_field(list(frame.columns), argument, accept_lone=True)
         columns = _long(_floats(frame[field], argument), symbols, rows, argument)
     levels = Levels(pd.Index(distinct), list(columns), not is_named(str(field), "close"))
     if undated := [str(column.label) for column in levels.columns if (column.rows < 0).any()]:
@@ -67,7 +67,7 @@ def _as_frame(given: Any, argument: str) -> pd.DataFrame:
 
 
 def _one_field(frame: pd.DataFrame, argument: str) -> tuple[pd.DataFrame, Hashable]:
-    """yfinance has a level of fields and a level of tickers, in either order."""
+    """Select the price field from two levels of columns, as yfinance gives, in either order."""
     if frame.columns.nlevels == 1:
         return frame, None
     levels = [list(frame.columns.unique(level)) for level in range(frame.columns.nlevels)]
@@ -81,16 +81,16 @@ def _one_field(frame: pd.DataFrame, argument: str) -> tuple[pd.DataFrame, Hashab
     level = int(np.argmax(shares))
     # A ticker that failed to download has an empty adjusted close, which the others lack.
     filled = frame.columns[frame.notna().any().to_numpy()].unique(level)
-    field = _price_field(list(filled), argument, only_will_do=False)
+    field = _price_field(list(filled), argument, accept_lone=False)
     return pd.DataFrame(frame.xs(field, axis=1, level=level)), field
 
 
-def _price_field(fields: list[Hashable], argument: str, only_will_do: bool) -> Hashable:
+def _price_field(fields: list[Hashable], argument: str, accept_lone: bool) -> Hashable:
     named = {normal(str(field)): field for field in fields}
     if known := [name for role in _PRICE_ROLES for name in NAMES[role] if name in named]:
         return named[known[0]]
     others = "return", "unadjusted", "crsp_price", "other_field"
-    if only_will_do and len(fields) == 1 and not is_named(str(fields[0]), *others):
+    if accept_lone and len(fields) == 1 and not is_named(str(fields[0]), *others):
         return fields[0]
     raise InvalidInput(
         f"{argument} has no adjusted closes among {listing(map(str, fields)) or 'its columns'}: "
@@ -99,30 +99,32 @@ def _price_field(fields: list[Hashable], argument: str, only_will_do: bool) -> H
 
 
 def _keys(frame: pd.DataFrame) -> "list[pd.Index[Any]]":
-    """What may hold dates or symbols. A column of floats does not, though DAY is a ticker."""
+    """The index levels and columns that may hold dates or symbols: never a column of floats."""
     index, types = frame.index, frame.dtypes.tolist()
-    is_count = index.name is None and pd.api.types.is_integer_dtype(index) and index.min() < 10**5
-    levels = [] if is_count else [index.get_level_values(n) for n in range(index.nlevels)]
+    is_row_number = (
+        index.name is None and pd.api.types.is_integer_dtype(index) and index.min() < 10**5
+    )
+    levels = [] if is_row_number else [index.get_level_values(n) for n in range(index.nlevels)]
     places = (n for n, dtype in enumerate(types) if not pd.api.types.is_float_dtype(dtype))
     return [*levels, *(pd.Index(frame.iloc[:, n]) for n in places)]
 
 
 def _date_key(keys: "list[pd.Index[Any]]", argument: str) -> int:
-    def merit(key: "pd.Index[Any]") -> int:
+    def score(key: "pd.Index[Any]") -> int:
         first = next(iter(key[:1000].dropna()), "")
         is_dated = isinstance(first, pd.Period) or hasattr(first, "isoformat")
         return (is_dated or is_date(str(first))) * (1 + is_named(str(key.name), "date"))
 
-    merits = [merit(key) for key in keys]
-    if not any(merits):
+    scores = [score(key) for key in keys]
+    if not any(scores):
         raise InvalidInput(
             f"{argument} has no dates: put them in its index or a column named date."
         )
-    return int(np.argmax(merits))
+    return int(np.argmax(scores))
 
 
 def _symbol_key(keys: "list[pd.Index[Any]]", dates: "pd.Index[Any]") -> "pd.Index[Any] | None":
-    """In a long table the dates repeat, unless it has one symbol."""
+    """The key that holds a long table's symbols, or None if the table is wide."""
     texts = [key for key in keys if isinstance(next(iter(key[:1]), None), str)]
     spellings = [name for role in ("symbol", "permno", "stand_in") for name in NAMES[role]]
     named = {normal(str(key.name)): key for key in (texts if dates.is_unique else keys)}

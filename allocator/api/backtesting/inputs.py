@@ -38,7 +38,7 @@ class Inputs:
 
     @cached_property
     def securities(self) -> dict[str, InMemoryPrices]:
-        """Those that the strategy might hold, and that have prices."""
+        """The linked prices of each symbol that the strategy might choose."""
         wanted = self.settings.symbols or self._spells
         listed = {s: self._while_listed(s) for s in sorted(self.prices.series.keys() & {*wanted})}
         found = {
@@ -59,7 +59,7 @@ class Inputs:
 
     @cached_property
     def last_closed(self) -> Month:
-        """The last month that most prices close, since a download may end on uneven days."""
+        """The last month for which most symbols have a close. A download may end on uneven days."""
         days = [own.months.days[own.months.closes] for own in self.securities.values()]
         months, counts = np.unique(np.concatenate(days).astype("M8[M]"), return_counts=True)
         if 1 not in np.diff(months).astype(int):
@@ -94,19 +94,19 @@ class Inputs:
         )
 
     def is_member(self, symbol: str, first: Month, last: Month) -> bool:
-        """In any of these months."""
+        """Whether the symbol is a member in any month from `first` to `last`."""
         period = Span(first.first_day, (last + 1).first_day)
         return first <= last and any(map(period.overlaps, self._spells[symbol]))
 
     def doubts(self, start: Month, end: Month) -> Iterator[str]:
-        """What was given, and is probably not what was meant."""
+        """Warnings about input that can be used, but is probably not what was meant."""
         wanted = self.settings.names.union(self.prices.labels if self.members is None else ())
         if unknown := wanted - self.prices.series.keys():
             yield f"There are no prices for {some(unknown)}."
         members = {symbol for symbol in self._spells if self.is_member(symbol, start, end)}
         if absent := members - self.prices.series.keys():
             yield (
-                f"{len(absent)} of the {len(members)} members have no prices and are never held, "
+                f"{len(absent)} of the {len(members)} members have no prices and are never chosen, "
                 f"which may flatter the result: {some(absent)}."
             )
         whole = self.prices.series

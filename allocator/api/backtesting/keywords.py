@@ -14,44 +14,45 @@ from allocator.model.coerce import Column, chosen_labels, is_collection, scalar
 from allocator.model.limits.constraints import Constraints
 from allocator.strategy.settings import PRESETS, Settings, overlay, suggest
 
-_LIMITS = {field.name for field in fields(Constraints)}
+_CONSTRAINTS = {field.name for field in fields(Constraints)}
 _ALL_COLUMNS = "prices"  # the index from which `size` names are drawn, if there are no members
 
 
 def read_settings(keywords: Mapping[str, Any], preset: str | None) -> Settings:
-    """The keywords over the preset. None restores a default."""
+    """Settings from the preset, overridden by the keywords. None restores a default."""
     if preset is not None and preset not in PRESETS:
         raise InvalidInput(f"preset {preset!r} is unknown.{suggest(str(preset), PRESETS)}")
-    for key in sorted(keywords.keys() & _LIMITS):
+    for key in sorted(keywords.keys() & _CONSTRAINTS):
         raise InvalidInput(f"{key} is a constraint: write constraints={{{key!r}: ...}}.")
     given = dict(keywords)
-    if isinstance(limits := given.get("constraints"), Mapping) and limits.keys() <= _LIMITS:
-        limits = Constraints(**limits)  # which reads Series, arrays and tables
-    if isinstance(limits, Constraints):
-        given["constraints"] = vars(limits) | {"exclude": list(map(str, limits.exclude))}
+    constraints = given.get("constraints")
+    if isinstance(constraints, Mapping) and constraints.keys() <= _CONSTRAINTS:
+        constraints = Constraints(**constraints)  # which reads Series, arrays and tables
+    if isinstance(constraints, Constraints):
+        given["constraints"] = vars(constraints) | {"exclude": list(map(str, constraints.exclude))}
     if given.get("symbols") is not None:
         given["symbols"] = list(map(str, chosen_labels(given["symbols"], "symbols")))
-    return Settings.from_dict(overlay(PRESETS.get(preset or "", {}), _plain(given)))
+    return Settings.from_dict(overlay(PRESETS.get(preset or "", {}), _as_toml_value(given)))
 
 
 def choosing_names(
     keywords: Mapping[str, Any], symbols: Collection[str], has_members: bool
 ) -> dict[str, Any]:
-    """The keywords that say which names are held, where the caller has left that unsaid."""
-    said = {key for key, value in keywords.items() if value is not None}
-    if has_members and "symbols" in said:
+    """The default for `index` or `symbols`, if the caller gave neither and no members."""
+    given_keys = {key for key, value in keywords.items() if value is not None}
+    if has_members and "symbols" in given_keys:
         raise InvalidInput("Give either members or symbols: a fixed list has no use for an index.")
-    if said >= {"size", "symbols"}:
-        raise InvalidInput("Give either size or symbols: a fixed list is held whole.")
-    if has_members or said & {"symbols", "index"}:
+    if given_keys >= {"size", "symbols"}:
+        raise InvalidInput("Give either size or symbols: every name of a fixed list is chosen.")
+    if has_members or given_keys & {"symbols", "index"}:
         return {}
-    if "size" in said and keywords["size"] != "all":
+    if "size" in given_keys and keywords["size"] != "all":
         return {"index": _ALL_COLUMNS}
     return {"symbols": list(symbols)}
 
 
 def read_month(given: Any, argument: str, edge: Literal["start", "end"]) -> Month | None:
-    """A year or a quarter stands for its first or its last month."""
+    """Parse a month. A year or a quarter stands for its first or last month, by `edge`."""
     if given is None:
         return None
     try:
@@ -63,7 +64,7 @@ def read_month(given: Any, argument: str, edge: Literal["start", "end"]) -> Mont
 
 
 def read_accepted(given: Any) -> Callable[[str, Month], bool]:
-    """From True, or from symbols and pairs of a symbol and a month, or from a table of those."""
+    """Parse `accept`, into a test of whether a symbol's suspect return in a month is accepted."""
     if isinstance(given := scalar(given), bool):
         return lambda *_: given
     if isinstance(given, pd.DataFrame) and {"symbol", "month"} <= {*given.columns}:
@@ -78,16 +79,16 @@ def read_accepted(given: Any) -> Callable[[str, Month], bool]:
     return lambda symbol, month: (symbol, None) in chosen or (symbol, month) in chosen
 
 
-def _plain(value: Any) -> Any:
-    """As TOML would give it."""
+def _as_toml_value(value: Any) -> Any:
+    """A Python value as the plain dicts, lists and scalars that a TOML file would give."""
     if hasattr(value, "items"):
-        return {_key(key): _plain(own) for key, own in value.items()}
+        return {_key(key): _as_toml_value(own) for key, own in value.items()}
     if is_collection(value):
-        return [_plain(each) for each in value]
+        return [_as_toml_value(each) for each in value]
     return "none" if value is None else scalar(value)
 
 
 def _key(label: Hashable) -> str:
     if isinstance(label, Column):
-        raise InvalidInput("The names held can change, so give bounds by symbol, not in order.")
+        raise InvalidInput("The chosen names can change, so give bounds by symbol, not in order.")
     return str(label)

@@ -63,7 +63,7 @@ def _labels(levels: Levels, argument: str) -> dict[str, Hashable]:
 
 
 def _refuse_returns(levels: Levels, argument: str) -> None:
-    """Returns often fall below 0. With 1 added they stay near 1, where prices wander."""
+    """Refuse returns given as prices: they often fall below 0, or with 1 added stay near 1."""
     judged = sorted(levels.columns, key=lambda column: -len(column.values))[:_COLUMNS_JUDGED]
     values = np.concatenate([column.values for column in judged])
     remedy = "Pass prices, such as (1 + returns).cumprod()."
@@ -74,7 +74,7 @@ def _refuse_returns(levels: Levels, argument: str) -> None:
 
 
 def _is_noise(column: Column, levels: Levels) -> bool:
-    """Whether each value is no nearer to the last than to any other."""
+    """Whether the values look like independent draws, as returns do, and not a random walk."""
     if len(column.values) < _FEWEST_TO_JUDGE or not np.isfinite(column.values).all():
         return False
     values = column.values[np.argsort(levels.dates[column.rows])]

@@ -25,7 +25,7 @@ from allocator.strategy.decision import ONE
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_SHOWN = {
+_FIGURES = {
     "final_wealth": ("Wealth", ".2f"),
     "annual_return": ("Mean return a year", ".1%"),
     "volatility": ("Volatility", ".1%"),
@@ -97,7 +97,7 @@ class Backtest:
 
     @cached_property
     def notes(self) -> pd.DataFrame:
-        """All that was assumed, relaxed, retried, binding or doubtful: a row for each note."""
+        """All that was assumed, relaxed, retried, binding or warned of: a row for each note."""
         notes = [(m, note) for m, d in self._history.decisions.items() for note in d.notes]
         columns = [field.name for field in fields(Note)]
         table = pd.DataFrame([vars(x) for _, x in notes], _index(m for m, _ in notes), columns)
@@ -105,7 +105,7 @@ class Backtest:
 
     @cached_property
     def suspects(self) -> pd.DataFrame:
-        """The returns that were not believed. Any of its rows can be passed to `accept`."""
+        """The suspect returns, which count as 0. Any of its rows can be passed to `accept`."""
         return pd.DataFrame(self._suspects, columns=["symbol", "month", "return", "reason"])
 
     @property
@@ -121,13 +121,13 @@ class Backtest:
         """
         figures = self._history.figures(self._cost)
         rows, titles = [own for _, own in figures], [title for title, _ in figures]
-        return pd.DataFrame(rows, titles, list(_SHOWN), dtype=float)
+        return pd.DataFrame(rows, titles, list(_FIGURES), dtype=float)
 
     def plot(self, against: "Backtest | None" = None) -> "Figure":
         """A Plotly figure of wealth and drawdown, with another backtest's if one is given."""
         from plotly.subplots import make_subplots
 
-        history = self._beside(against)
+        history = self._with_rival(against)
         figure = make_subplots(2, shared_xaxes=True, row_heights=[2, 1], vertical_spacing=0.05)
         for row, chart in enumerate(growth_charts(history) if history.finished else (), start=1):
             for trace in chart.data:
@@ -141,7 +141,7 @@ class Backtest:
 
     def report(self, path: str | os.PathLike[str], against: "Backtest | None" = None) -> Path:
         """Write the HTML report of `allocator report`, and return its path."""
-        write_strategy_report(self._beside(against), Path(path).expanduser(), self._cost)
+        write_strategy_report(self._with_rival(against), Path(path).expanduser(), self._cost)
         return Path(path).expanduser()
 
     def to_toml(self, path: str | os.PathLike[str] | None = None) -> str:
@@ -153,11 +153,11 @@ class Backtest:
         return text
 
     def __repr__(self) -> str:
-        table = [self._shown().to_string()] if self._history.finished else []
+        table = [self._formatted().to_string()] if self._history.finished else []
         return "\n\n".join([self._heading, *table, "\n".join(self._remarks())])
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(border=0) if self._history.finished else ""
+        table = self._formatted().to_html(border=0) if self._history.finished else ""
         remarks = "<br>".join(map(html.escape, self._remarks()))
         return f"<p><b>{html.escape(self._heading)}</b></p>{table}<p><small>{remarks}</small></p>"
 
@@ -169,11 +169,11 @@ class Backtest:
         months = f"{history.months[0]} to {history.latest.month}"
         return f"{history.record.name}, {months}, with {size} name{'s' * (names != [1])}"
 
-    def _shown(self) -> pd.DataFrame:
+    def _formatted(self) -> pd.DataFrame:
         summary = self.summary()
         rows = {
             title: ["" if math.isnan(value) else format(value, spec) for value in summary[figure]]
-            for figure, (title, spec) in _SHOWN.items()
+            for figure, (title, spec) in _FIGURES.items()
         }
         return pd.DataFrame(rows, summary.index).T
 
@@ -198,7 +198,7 @@ class Backtest:
             counts = ", ".join(f"{code} {months}" for code, months in flags.value_counts().items())
             yield f"Months with `notes`: {counts}."
 
-    def _beside(self, rival: "Backtest | None") -> StrategyHistory:
+    def _with_rival(self, rival: "Backtest | None") -> StrategyHistory:
         if rival is None:
             return self._history
         require(isinstance(rival, Backtest), "against", rival, "the result of another backtest")
@@ -208,7 +208,7 @@ class Backtest:
         return replace(self._history, rival=record)
 
     def _find_suspects(self, inputs: Inputs) -> Iterator[tuple[Any, ...]]:
-        """Oldest first, and only those of a name that might have been held while they count."""
+        """The suspect returns, oldest first, of names that they may have barred from a month."""
         market, months = self._history.market, self._history.months
         securities = list(inputs.securities.items())
         for (row, security), value in market.suspect_returns.items():

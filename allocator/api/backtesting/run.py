@@ -27,9 +27,9 @@ from allocator.market.prices.series import Series
 from allocator.market.snapshot import Snapshot
 from allocator.model.checks import require, within
 from allocator.model.coerce import scalar
+from allocator.report import COST
 from allocator.report.history import StrategyHistory
 from allocator.report.page import title_of
-from allocator.report.strategy import COST
 from allocator.report.unpublished import record_of
 from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings

@@ -30,7 +30,7 @@ _REMEDIES = {
     "caps": "Give the columns symbol, date and market_cap.",
     "factors": "Give monthly returns as fractions, in columns such as MKT-RF, SMB, HML and RF.",
 }
-_UNDATED = "values with no date"  # which is how attributes are usually tried first
+_UNDATED = "values with no date"  # a warning to skip: undated attributes are usual here
 _ABOUT_FLAGS = re.compile(r"[.;] [^.;]*(--[a-z]|Import ).*")
 _HIGHEST_RATE = 0.03  # a month; a risk-free rate in percent is seldom this low
 
@@ -46,10 +46,10 @@ class Importer:
 
     def days(self, dates: "pd.Index[Any]", calendar: Calendar, argument: str) -> Dates:
         """The day that a price of each date belongs to; NaT if it is left out."""
-        texts, is_past = _spelled(dates, self.today)
+        texts, is_past = _as_texts(dates, self.today)
         if not is_past.all():
             self.warnings.append(f"{argument}: rows dated after today were left out.")
-        # Each date goes in with its number for a price, by which it is known again.
+        # Each date is imported with its row number as the price, which identifies it afterwards.
         rows = (f'"{texts[row]}",{row + 1}\n' for row in np.flatnonzero(is_past).tolist())
         options = replace(self._options(calendar), symbol="DATES")
         found = np.full(len(dates), "NaT", "M8[D]")
@@ -59,7 +59,7 @@ class Importer:
         return found
 
     def members(self, given: Any) -> dict[str, list[Span]]:
-        """From spells, dated lists, a table of flags or a log of changes."""
+        """Each symbol's spells, from intervals, dated lists, a table of flags or a change log."""
         rows, membership = self.rows("constituents", given, "members"), Membership({}, ())
         if not rows:
             raise InvalidInput(f"members has no rows. {_REMEDIES['constituents']}")
@@ -89,7 +89,7 @@ class Importer:
         return {symbol: own.pop() for symbol, own in found.items()}
 
     def caps(self, given: Any) -> dict[str, list[Cap]]:
-        """The last of each month, in order."""
+        """Each symbol's last market cap of each month, oldest first."""
         found: dict[str, dict[Month, Cap]] = defaultdict(dict)
         for row in sorted(self.rows("caps", given, "caps")[Shape.CAPS], key=lambda x: x["date"]):
             day = row["date"]
@@ -107,7 +107,7 @@ class Importer:
         return found
 
     def rows(self, kind: str, given: Any, argument: str) -> dict[Shape, list[dict[str, Any]]]:
-        """Of a kind of file, by their shape. `argument` is what the caller knows the frame as."""
+        """Read a frame as a file of this `kind`, into rows by shape. Errors name `argument`."""
         found: dict[Shape, list[dict[str, Any]]] = defaultdict(list)
         if given is None:
             return found
@@ -117,16 +117,16 @@ class Importer:
         sizes = frame.select_dtypes("number").abs().max()
         if kind == "delistings" or (kind == "factors" and sizes.max() < _HIGHEST_RATE):
             options = replace(options, units="fraction")
-        is_count = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
-        text = frame.to_csv(index=not is_count)
+        is_row_number = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+        text = frame.to_csv(index=not is_row_number)
         for batch in self._read(kind, text, argument, options) if len(frame) else ():
             found[batch.shape] += batch.records()
         return found
 
     def _options(self, calendar: Calendar) -> Options:
-        """NYSE is not insisted on, so that midnight in Frankfurt, in UTC, is seen for that."""
-        told = "" if calendar is trading_calendar("NYSE") else calendar.name
-        return Options(today=self.today, calendar=told, decimal="point")
+        """Import options. NYSE is left unset, since a UTC stamp may be another zone's midnight."""
+        given = "" if calendar is trading_calendar("NYSE") else calendar.name
+        return Options(today=self.today, calendar=given, decimal="point")
 
     def _read(self, kind: str, text: str, argument: str, options: Options) -> list[Batch]:
         remedy = _REMEDIES[kind]
@@ -136,19 +136,19 @@ class Importer:
             raise InvalidInput(_for_python(str(error), remedy)) from None
         if reading.undated:
             raise InvalidInput(f"{argument} has no dates. {remedy}")
-        news = (warning for warning in reading.warnings if _UNDATED not in warning)
-        self.warnings += [_for_python(warning, "").strip() for warning in news]
+        relevant = (warning for warning in reading.warnings if _UNDATED not in warning)
+        self.warnings += [_for_python(warning, "").strip() for warning in relevant]
         return batches
 
 
 def _for_python(message: str, remedy: str) -> str:
-    """A frame has rows and no header line, and flags of the command line are no remedy here."""
+    """Reword an import's message for a frame: rows in place of lines, and no command flags."""
     message = re.sub(r", line (\d+)", lambda line: f", row {int(line[1]) - 2}", message, count=1)
     return _ABOUT_FLAGS.sub(f". {remedy}", message)
 
 
-def _spelled(dates: "pd.Index[Any]", today: date) -> tuple[list[str], np.ndarray]:
-    """As a file would have them, and which are not known to lie ahead."""
+def _as_texts(dates: "pd.Index[Any]", today: date) -> tuple[list[str], np.ndarray]:
+    """The dates as a file would spell them, and a mask of those not known to be after today."""
     if isinstance(dates, pd.PeriodIndex):
         if dates.freqstr == "M":
             return list(map(str, dates)), dates <= pd.Period(today, "M")

@@ -74,7 +74,7 @@ def backup(
     file: BackupFile,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.")] = False,
 ) -> None:
-    """Write everything to one file, while other commands go on."""
+    """Back up the whole database to one file. Other commands may keep running."""
     from allocator.store.postgres.backup import back_up
     from allocator.store.postgres.schema import is_empty
 

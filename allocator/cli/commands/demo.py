@@ -11,12 +11,13 @@ from allocator.cli.connection import connected, now
 from allocator.cli.output import Figure, say, show
 from allocator.cli.portfolio import headline, show_positions
 from allocator.errors import Blocked
+from allocator.report import COST
 
 if TYPE_CHECKING:
     from allocator.report.history import StrategyHistory
 
 log = logging.getLogger(__name__)
-_SHOWN = 4
+_POSITIONS_SHOWN = 4
 _FIGURES = {  # heading: the figure, and its format
     "return": ("net_annual_return", ".1%"),
     "volatility": ("net_volatility", ".1%"),
@@ -46,7 +47,7 @@ def demo() -> None:
     )
     _show_figures(history)
     say("", *headline(NAME, history.latest))
-    show_positions(history.latest, _SHOWN)
+    show_positions(history.latest, _POSITIONS_SHOWN)
     command = _command()
     say(
         "",
@@ -58,8 +59,6 @@ def demo() -> None:
 
 
 def _show_figures(history: "StrategyHistory") -> None:
-    from allocator.report.strategy import COST
-
     def cell(value: float | None, spec: str) -> Figure | None:
         return None if value is None else Figure(format(value, spec))
 

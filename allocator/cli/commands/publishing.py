@@ -9,7 +9,7 @@ import typer
 
 from allocator import logs
 from allocator.cli import options as shared
-from allocator.cli.connection import now, opened, persistently
+from allocator.cli.connection import now, opened, with_retries
 from allocator.cli.output import progress, say, show
 from allocator.cli.portfolio import show_portfolios
 from allocator.errors import AllocatorError
@@ -62,7 +62,7 @@ def rebalance(
             report=report,
         )
 
-    last_try = persistently(work)
+    last_try = with_retries(work)
     _show_outcomes(outcomes, style, dry_run, month)
     raise typer.Exit(0 if all(outcome.succeeded for outcome in last_try) else 1)
 
@@ -83,7 +83,7 @@ def _show_outcomes(
 
 
 def backfill(name: shared.Name, first: shared.FirstMonth, last: shared.LastMonth) -> None:
-    """Fill the months that lack a portfolio. Resumes where it stopped."""
+    """Publish the past months that lack a portfolio. Resumes where it stopped."""
     from allocator.rebalance import interventions
     from allocator.rebalance.delivery import deliver
     from allocator.rebalance.timetable import months_due
@@ -111,7 +111,7 @@ def backfill(name: shared.Name, first: shared.FirstMonth, last: shared.LastMonth
                 )
             return outcomes
 
-        stopped = [outcome for outcome in persistently(work) if not outcome.succeeded]
+        stopped = [outcome for outcome in with_retries(work) if not outcome.succeeded]
     _summarise(name, published, complete=not stopped)
     for outcome in stopped:
         log.error("%s", outcome, extra={"fields": outcome.fields})
@@ -145,7 +145,7 @@ def serve() -> None:
 
 
 def approve(name: shared.Name, reason: shared.Reason = "") -> None:
-    """Publish the month that the turnover ceiling holds."""
+    """Publish a month that awaits approval because its turnover is above turnover_ceiling."""
     from allocator.rebalance import interventions
     from allocator.rebalance.delivery import deliver
 
@@ -160,7 +160,7 @@ def withdraw(
     month: Annotated[Month, shared.month_option("--month", "The latest month.")],
     reason: shared.Reason,
 ) -> None:
-    """Take the latest month out of force, to be decided again."""
+    """Withdraw a strategy's latest month, so that it can be decided again."""
     from allocator.rebalance import interventions
     from allocator.rebalance.delivery import deliver
 

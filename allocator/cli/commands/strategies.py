@@ -21,14 +21,15 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 app = group("Add, show and change strategies.")
 Preset = Annotated[
-    Literal["daily"] | None, typer.Option(help="Settings to start from; --file and --set win.")
+    Literal["daily"] | None,
+    typer.Option(help="Settings to start from; --file and --set override them."),
 ]
 
 
 def read_settings(
     file: Path | None, assignments: list[str] | None, base: Mapping[str, Any], preset: str | None
 ) -> "Settings":
-    """The preset over `base`, or else the file over the preset; then each --set."""
+    """Settings in rising priority: `base`, the preset, the file, --set. A file replaces `base`."""
     from allocator.ingest.formats.text import decode_text
     from allocator.strategy.settings import PRESETS, Settings, overlay, parse_assignment, parse_toml
 
@@ -73,16 +74,8 @@ def list_(style: Format = "table") -> None:
         settings = strategy.stored_settings
         size = settings.get("size") or len(settings["symbols"])
         months = (month and str(month) for month in (strategy.first, strategy.latest))
-        rows.append(
-            (
-                strategy.name,
-                settings["model"],
-                settings.get("index"),
-                size,
-                strategy.paused,
-                *months,
-            )
-        )
+        described = settings["model"], settings.get("index"), size
+        rows.append((strategy.name, *described, strategy.paused, *months))
     show(("strategy", "model", "index", "size", "paused", "first_month", "last_month"), rows, style)
 
 
@@ -118,12 +111,8 @@ def update(
         set_settings(session, strategy, settings)
     old, new = (dict(_flattened(each)) for each in (strategy.stored_settings, settings.to_dict()))
     changed = [key for key in old | new if old.get(key) != new.get(key)]
-    say(
-        *(
-            f"{key}: {as_text(old.get(key)) or 'none'} -> {as_text(new.get(key)) or 'none'}"
-            for key in changed
-        )
-    )
+    for key in changed:
+        say(f"{key}: {as_text(old.get(key)) or 'none'} -> {as_text(new.get(key)) or 'none'}")
     say(f"Updated {name}. Published months stay as they are." if changed else "Nothing changed.")
 
 
@@ -138,14 +127,14 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 @app.command()
 def pause(name: Name) -> None:
-    """Stop deciding its months. A strategy is never removed: it is on record."""
+    """Stop deciding a strategy's months. A strategy is never removed, so its history stays."""
     _set_paused(name, True)
     say(f"Paused {name}.")
 
 
 @app.command()
 def resume(name: Name) -> None:
-    """Decide its months again, catching up on those that were missed."""
+    """Resume a paused strategy. The next pass catches up on the months that it missed."""
     _set_paused(name, False)
     say(f"Resumed {name}.")
 

@@ -17,6 +17,7 @@ from allocator.cli.output import Figure, progress, say, show, show_records
 from allocator.errors import InvalidInput
 from allocator.export import file_stem
 from allocator.market.calendars.months import Month
+from allocator.report import COST
 
 if TYPE_CHECKING:
     from allocator.store.postgres.session import Session
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _PAPER_SETTINGS = ("return_horizon=annual", "radius=published")
 _PAPER_MONTHS = Month.parse("2000-01"), Month.parse("2016-12")
-_SETS, _COST = 100, 0.001
+_SETS = 100
 _COLUMNS = {  # heading: the figure, and its format
     "wealth": ("final_wealth", ".2f"),
     "return": ("annual_return", ".1%"),
@@ -40,7 +41,7 @@ _NET_COLUMNS = {
     "net wealth": ("net_final_wealth", ".2f"),
     "net sharpe": ("net_sharpe", ".2f"),
 }
-_GAPS = {"return": "+z.2%", "sharpe": "+z.3f", "volatility": "+z.2%"}
+_DIFFERENCES = {"return": "+z.2%", "sharpe": "+z.3f", "volatility": "+z.2%"}
 
 
 def study(
@@ -55,7 +56,7 @@ def study(
     ] = None,
     models: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Or all; by default your model and equal_weight."),
+        typer.Option(metavar="A,B", help="Models, or all; by default yours and equal_weight."),
     ] = None,
     sweeps: Annotated[
         list[str] | None,
@@ -66,7 +67,7 @@ def study(
         typer.Option(help="The paper's settings, months and models; or the daily settings."),
     ] = None,
     cost: Annotated[
-        float | None, typer.Option(help=f"A fraction of the value traded; by default {_COST}.")
+        float | None, typer.Option(help=f"A fraction of the value traded; by default {COST}.")
     ] = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Discard any study of this name, and start over.")
@@ -84,7 +85,7 @@ def study(
     ] = None,
     history_years: Annotated[
         int | None,
-        typer.Option(min=1, max=100, help="In every variant, hold names with this many years."),
+        typer.Option(min=1, max=100, help="Choose only names with this many years of returns."),
     ] = None,
 ) -> None:
     """Compare models on many random sets of names. The name alone resumes or shows a study."""
@@ -105,21 +106,19 @@ def study(
     if first and last:
         settings = read_settings(file, assignments, {}, None if preset == "paper" else preset)
         asked = models_in(models or f"{settings.model},equal_weight"), variants_in(sweeps or ())
-        charged = _COST if cost is None else cost
+        charged = COST if cost is None else cost
         plan = Plan(settings, first, last, sets or _SETS, *asked, charged, history_years)
     elif cost is not None or any(
         (file, assignments, first, last, sets, models, sweeps, preset, history_years)
     ):
         raise typer.BadParameter("Give --from and --to, or else only the name of a study.")
-    spread = (
-        partial(on_cluster, address=scheduler) if scheduler else partial(locally, workers=workers)
-    )
+    run = partial(on_cluster, address=scheduler) if scheduler else partial(locally, workers=workers)
 
     def work(session: "Session") -> list["Summary"]:
         wanted = plan or get_study(session, name).plan
-        rival_in(wanted, against)  # a mistyped name must not wait for the work
-        ran = run_study(session, name, wanted, afresh=replace, spread=spread, progress=advance)
-        return summarise(session, ran, against)
+        rival_in(wanted, against)  # refuse a mistyped --against before the long run
+        done = run_study(session, name, wanted, start_over=replace, executor=run, progress=advance)
+        return summarise(session, done, against)
 
     with opened(create=False) as (database, environment), _progress() as advance:
         # Starting over after an outage would discard the work done before it.
@@ -138,7 +137,7 @@ def _check_cost(cost: float | None) -> None:
 
 @contextmanager
 def _progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A study can take an hour, so where there is no bar each tenth is logged."""
+    """A study can take an hour, so without a terminal each tenth of it is logged."""
     with progress() as draw:
 
         def advance(name: str, done: int, total: int) -> None:
@@ -150,32 +149,32 @@ def _progress() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def _show_tables(summaries: list["Summary"]) -> None:
-    from allocator.study.summary import terms, unreviewed
+    from allocator.study.summary import footnotes, unreviewed_caveat
 
     def figures(summary: "Summary", columns: dict[str, tuple[str, str]]) -> Iterator[Figure | None]:
         for figure, spec in columns.values():
             mean = summary.mean(figure)
             yield None if mean is None else Figure(format(mean, spec))
 
-    def gaps(summary: "Summary", prefix: str) -> Iterator[Figure | None]:
-        for name, spec in _GAPS.items():
-            gap = summary.gaps[prefix + name]
-            yield gap and Figure("{} ({} to {})".format(*(format(x, spec) for x in gap)))
+    def differences(summary: "Summary", prefix: str) -> Iterator[Figure | None]:
+        for name, spec in _DIFFERENCES.items():
+            found = summary.differences[prefix + name]
+            yield found and Figure("{} ({} to {})".format(*(format(x, spec) for x in found)))
 
-    ran, rival = summaries[0].study, summaries[0].rival
-    plan, over = ran.plan, [f"{name} over {'rival' if rival else 'equal'}" for name in _GAPS]
-    say(f"{ran.name}, {plan.first} to {plan.last}. Means over the sets ({plan.sets}):", "")
+    name, plan = summaries[0].study.name, summaries[0].study.plan
+    over = [f"{key} over {'rival' if summaries[0].rival else 'equal'}" for key in _DIFFERENCES]
+    say(f"{name}, {plan.first} to {plan.last}. Means over the sets ({plan.sets}):", "")
     rows = [(str(s.arm), *figures(s, _COLUMNS), s.bankruptcies) for s in summaries]
     show(("model", *_COLUMNS, "bankrupt"), rows, "table")
-    if caveat := unreviewed(summaries):
+    if caveat := unreviewed_caveat(summaries):
         say(caveat)
     say("")
-    rows = [(str(s.arm), *figures(s, _NET_COLUMNS), *gaps(s, "")) for s in summaries]
+    rows = [(str(s.arm), *figures(s, _NET_COLUMNS), *differences(s, "")) for s in summaries]
     show(("model", *_NET_COLUMNS, *over), rows, "table")
     say("")
-    rows = [(str(s.arm), *gaps(s, "net_")) for s in summaries]
+    rows = [(str(s.arm), *differences(s, "net_")) for s in summaries]
     show(("model", *(f"net {heading}" for heading in over)), rows, "table")
-    say("", *terms(summaries))
+    say("", *footnotes(summaries))
     for summary in summaries:
         if summary.notes:
             counts = ", ".join(f"{code} in {n:,}" for code, n in summary.notes.most_common())
@@ -188,11 +187,11 @@ def report(
         Path | None, typer.Option(dir_okay=False, help="The file; by default NAME.html.")
     ] = None,
     kind: Annotated[
-        Literal["strategy", "study"] | None, typer.Option(help="Which, if both have the name.")
+        Literal["strategy", "study"] | None, typer.Option(help="Needed if both have that name.")
     ] = None,
     cost: Annotated[
         float | None,
-        typer.Option(help=f"A fraction of the value traded; by default the study's, or {_COST}."),
+        typer.Option(help=f"A fraction of the value traded; by default the study's, or {COST}."),
     ] = None,
     against: Annotated[
         str | None,
@@ -211,7 +210,7 @@ def report(
             write_study_report(session, name, path, against, cost)
         else:
             history = load_history(session, name, against)
-            write_strategy_report(history, path, _COST if cost is None else cost)
+            write_strategy_report(history, path, COST if cost is None else cost)
     say(f"Wrote {path}.")
 
 
