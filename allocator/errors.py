@@ -1,6 +1,7 @@
 """The errors that users see. Each message gives the cause and the remedy."""
 
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 
 class AllocatorError(Exception):
@@ -25,6 +26,12 @@ class Blocked(AllocatorError):
 
 class DatabaseUnavailable(AllocatorError):
     """The database cannot be reached just now. Trying again may work."""
+
+
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that a mistyped one most resembles, ignoring case; None if none does."""
+    spellings = {choice.casefold(): choice for choice in known}
+    return next((spellings[x] for x in get_close_matches(word.casefold(), spellings, n=1)), None)
 
 
 def listing(names: Iterable[str], limit: int = 10) -> str:

@@ -1,4 +1,4 @@
-"""A snapshot of securities that are in memory, as the store would give one of the same data."""
+"""Building a snapshot from prices in memory. It equals the store's snapshot of the same data."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from allocator.market.calendars.calendar import trading_calendar
-from allocator.market.prices.days import Dates, Flags, Floats, months_of
+from allocator.market.prices.days import Dates, Flags, Floats
 from allocator.market.prices.in_memory import Delisting, InMemoryPrices
 from allocator.market.securities.spells import ALL_TIME, Listing
 from allocator.market.session_returns import SessionReturns
-from allocator.market.snapshot import Scope, Snapshot, compound_delistings
+from allocator.market.snapshot import Scope, Snapshot, compound_delistings, halts
 
 
 class _Panel(NamedTuple):
-    """`Months`, with a row for each month of a scope and a column for each security."""
+    """Arrays with a row for each month of a scope and a column for each security."""
 
     days: Dates
     returns: Floats
@@ -23,23 +23,23 @@ class _Panel(NamedTuple):
 
     @classmethod
     def of(cls, securities: list[InMemoryPrices], scope: Scope) -> "_Panel":
-        shape = len(scope.first.through(scope.last)), len(securities)
+        shape = len(scope.months), len(securities)
         closes, suspects = np.zeros((2, *shape), bool)
         panel = cls(np.full(shape, "NaT", "M8[D]"), np.full(shape, np.nan), closes, suspects)
-        for column, linked in enumerate(securities):
-            rows = (months_of(linked.months.days) - np.datetime64(str(scope.first))).astype(int)
+        for column, own in enumerate(securities):
+            rows = scope.rows(own.months.days)
             inside = (rows >= 0) & (rows < shape[0])
-            for table, values in zip(panel, linked.months, strict=True):
+            for table, values in zip(panel, own.months, strict=True):
                 table[rows[inside], column] = values[inside]
         return panel
 
     @property
-    def believed(self) -> Floats:
+    def usable(self) -> Floats:
         return np.where(self.suspects, np.nan, self.returns)
 
     @property
     def close_to_close(self) -> Floats:
-        return np.where(self.closes, self.believed, np.nan)
+        return np.where(self.closes, self.usable, np.nan)
 
 
 def assemble(
@@ -49,13 +49,12 @@ def assemble(
     securities = list(prices.values())
     delistings = {n: delisted[symbol] for n, symbol in enumerate(prices) if symbol in delisted}
     panel = _Panel.of(securities, scope)
-    realised = panel.believed
+    realised = panel.usable
     compound_delistings(realised, scope, delistings.items())
-    doubted = np.argwhere(panel.suspects & ~np.isnan(panel.returns)).tolist()
-    halts = np.argwhere(panel.closes[:-1] & ~panel.closes[1:]).tolist()
+    suspects = np.argwhere(panel.suspects & ~np.isnan(panel.returns)).tolist()
     steps = {
-        (row + 1, n): securities[n].return_after_halt(scope.first + row + 1, delistings.get(n))
-        for row, n in halts
+        (row, n): securities[n].return_after_halt(scope.first + row, delistings.get(n))
+        for row, n in halts(panel.closes)
     }
     return Snapshot(
         version=0,
@@ -70,17 +69,16 @@ def assemble(
         memberships={},
         delistings={security: delisting.day for security, delisting in delistings.items()},
         daily={calendar: _daily(securities, calendar, scope) for calendar in scope.calendars},
-        suspect_returns={(row, n): float(panel.returns[row, n]) for row, n in doubted},
+        suspect_returns={(row, n): float(panel.returns[row, n]) for row, n in suspects},
         after_halts={cell: step for cell, step in steps.items() if step is not None},
     )
 
 
 def monthly_changes(levels: InMemoryPrices, scope: Scope) -> Floats:
-    """A benchmark's, from close to close."""
+    """A benchmark's monthly returns, from close to close."""
     return _Panel.of([levels], scope).close_to_close[:, 0]
 
 
 def _daily(securities: list[InMemoryPrices], calendar: str, scope: Scope) -> SessionReturns:
-    chains = ((n, chain) for n, linked in enumerate(securities) if (chain := linked.chain()))
-    months = scope.first.through(scope.last)
-    return SessionReturns.of(chains, len(securities), trading_calendar(calendar), months)
+    chains = ((n, chain) for n, own in enumerate(securities) if (chain := own.chain()))
+    return SessionReturns.of(chains, len(securities), trading_calendar(calendar), scope.months)

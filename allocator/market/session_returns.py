@@ -14,9 +14,9 @@ from allocator.market.prices.days import Chain, Floats, as_dates
 
 @dataclass(frozen=True, eq=False)
 class SessionReturns:
-    returns: Floats  # sessions × securities; NaN unless that session and the last have a price
+    returns: Floats  # sessions × securities; NaN unless it and the session before have a price
     starts: Sequence[int]  # the first row of each month, and the row after the last
-    known: NDArray[np.bool_]  # months × securities: whether the month has any
+    known: NDArray[np.bool_]  # months × securities: whether the month has any daily return
 
     @classmethod
     def of(
@@ -30,7 +30,7 @@ class SessionReturns:
         by_month = [calendar.sessions(month) for month in months]
         eve = calendar.last_session(months[0] - 1)
         sessions = as_dates([eve, *(day for days in by_month for day in days)])
-        # Each security's days lie together, so that a window reads no other's.
+        # Column-major, so that a window reads only its own securities' memory.
         returns = np.full((len(sessions) - 1, width), np.nan, order="F")
         for column, chain in chains:
             returns[:, column] = chain.session_returns(sessions)

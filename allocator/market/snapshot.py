@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.venues import Venues
-from allocator.market.prices.days import Dates, Flags, Floats
+from allocator.market.prices.days import Dates, Flags, Floats, months_of
 from allocator.market.securities.spells import Listing, Span, nearest
 from allocator.market.session_returns import SessionReturns
 
@@ -22,7 +22,7 @@ Key = TypeVarTuple("Key")
 
 @dataclass(frozen=True)
 class Scope:
-    """The part of the market that some work reads."""
+    """The months, securities and kinds of data that a snapshot must hold."""
 
     first: Month
     last: Month
@@ -32,6 +32,17 @@ class Scope:
     extras: frozenset[str] = frozenset()  # such as "sectors", "factors" or "market"
     calendars: frozenset[str] = frozenset()  # on whose sessions daily returns are wanted
     attributes: frozenset[str] = frozenset()  # by key; the extra "sectors" stands for "sector"
+
+    @property
+    def months(self) -> list[Month]:
+        return self.first.through(self.last)
+
+    def row(self, day: date) -> int:
+        """The day's row in a snapshot's arrays. A day outside the scope is out of bounds."""
+        return Month.of(day).ordinal - self.first.ordinal
+
+    def rows(self, days: Dates) -> NDArray[np.int64]:
+        return (months_of(days) - np.datetime64(str(self.first))).astype(np.int64)
 
     def __or__(self, other: "Scope") -> "Scope":
         return Scope(
@@ -54,7 +65,7 @@ class Transfer(NamedTuple):
 
 
 def heir(transfers: Sequence[Transfer], security: int, day: date, version: int) -> int:
-    """Who now has the history of what was held on `day` under an earlier data version."""
+    """The security that now has the history which `security` had on `day` at `version`."""
     for transfer in transfers:
         if transfer.version > version and transfer.source == security:
             security = transfer.target if transfer.span.covers(day) else security
@@ -67,17 +78,17 @@ class Cap(NamedTuple):
     value: float
 
 
-def _remembered(
+def _cached(
     method: Callable[["Snapshot", *Key], frozenset[int]],
 ) -> Callable[["Snapshot", *Key], frozenset[int]]:
-    """For answers that every strategy, and every set of a study, would work out again."""
+    """Cache a method's answers on its snapshot, which many strategies or study sets share."""
 
-    def remember(snapshot: "Snapshot", *key: *Key) -> frozenset[int]:
+    def cached(snapshot: "Snapshot", *key: *Key) -> frozenset[int]:
         if (answer := snapshot._answers.get((method.__name__, *key))) is None:
             answer = snapshot._answers[method.__name__, *key] = method(snapshot, *key)
         return answer
 
-    return remember
+    return cached
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +98,7 @@ class Snapshot:
     version: int
     scope: Scope
     columns: Mapping[int, int]  # by security, in column order
-    returns: Floats  # from close to close, and believed; else NaN
+    returns: Floats  # usable returns from close to close; else NaN
     realised: Floats  # what a holder earned, partial months and delistings included; else NaN
     closes: Flags
     suspects: Flags
@@ -104,9 +115,7 @@ class Snapshot:
     daily: Mapping[str, SessionReturns] = field(default_factory=dict)  # by calendar
     venues: Venues = field(default_factory=Venues)
     # With the extra "outcomes", by row and column:
-    suspect_returns: Mapping[tuple[int, int], float] = field(
-        default_factory=dict
-    )  # suspect returns
+    suspect_returns: Mapping[tuple[int, int], float] = field(default_factory=dict)
     after_halts: Mapping[tuple[int, int], float] = field(default_factory=dict)  # see `outcomes`
     _answers: dict[tuple[object, ...], frozenset[int]] = field(default_factory=dict)
     _exchanges: dict[str, Mapping[str, set[int]]] = field(default_factory=dict)
@@ -136,16 +145,16 @@ class Snapshot:
             return self.daily[calendar].window(self.before(month, months), columns)
         return self.returns[self.before(month, months)].take(columns, axis=1)
 
-    @_remembered
+    @_cached
     def members(self, index: str, day: date) -> frozenset[int]:
         spells = self.memberships.get(index, ())
         return frozenset([security for security, (first, end) in spells if first <= day < end])
 
-    @_remembered
+    @_cached
     def with_history(
         self, month: Month, months: int, least: int, calendar: str | None
     ) -> frozenset[int]:
-        """Those with `least` returns in the window, last month's among them, and no suspect.
+        """Securities with `least` returns in the window, including last month's, and no suspect.
 
         With a calendar, only months that have daily returns count.
         """
@@ -154,21 +163,21 @@ class Snapshot:
         is_current = known[-1] & ~np.isnan(self.returns[rows][-1])
         return self._where(is_current & (known.sum(axis=0) >= least) & ~self.suspects[rows].any(0))
 
-    @_remembered
+    @_cached
     def holders(self, named: tuple[tuple[str, date], ...]) -> frozenset[int]:
         found = (self.holder(symbol, day) for symbol, day in named)
         return frozenset(security for security in found if security is not None)
 
-    @_remembered
+    @_cached
     def closed(self, month: Month) -> frozenset[int]:
         return self._where(self.closes[self.row(month)])
 
-    @_remembered
+    @_cached
     def priced_on(self, day: date) -> frozenset[int]:
         """The securities whose prices reach that day of its month."""
         return self._where(self.last_days[self.row(Month.of(day))] >= np.datetime64(day))
 
-    @_remembered
+    @_cached
     def delisted_before(self, day: date) -> frozenset[int]:
         return frozenset(security for security, last in self.delistings.items() if last < day)
 
@@ -197,11 +206,11 @@ class Snapshot:
         return self._exchanges[default]
 
     def in_order(self, securities: Iterable[int]) -> list[int]:
-        """In an order that no database id affects, so that sums round alike everywhere."""
+        """Sort by first ticker and not by id, so that sums round alike in any database."""
         return sorted(securities, key=self._ranks.__getitem__)
 
     def holder(self, symbol: str, day: date) -> int | None:
-        """Who had the symbol on the day, or last before it, or else first after it."""
+        """The security that had the symbol on the day, or last before it, or else first after."""
         listings = self._by_symbol.get(symbol)
         return nearest(listings, day).security if listings else None
 
@@ -277,11 +286,16 @@ class Snapshot:
 def compound_delistings(
     realised: Floats, scope: Scope, delistings: Iterable[tuple[int, tuple[date, float | None]]]
 ) -> None:
-    """Each is a column, with the day of its delisting and the return on that, if known."""
+    """Compound each delisting return into `realised`. `delistings` has (column, (day, return))."""
     for column, (day, value) in delistings:
-        row = Month.of(day).ordinal - scope.first.ordinal
+        row = scope.row(day)
         if value is not None and 0 <= row < len(realised):
             realised[row, column] = (1 + np.nan_to_num(realised[row, column])) * (1 + value) - 1
+
+
+def halts(closes: Flags) -> list[tuple[int, int]]:
+    """The row and column of each month that has no close, though the month before had one."""
+    return [(row + 1, column) for row, column in np.argwhere(closes[:-1] & ~closes[1:]).tolist()]
 
 
 def _compounded(returns: Floats, further: Mapping[tuple[int, int], float]) -> Floats:

@@ -6,9 +6,9 @@ from allocator.market.calendars.months import Month
 from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy
 
-_NEWS = timedelta(days=7)  # a channel that has just been set up is not told of anything older
+_BACKLOG = timedelta(days=7)  # a channel that has just been set up gets no older event
 # The same event has been delivered on a channel of the same kind as that of `failure`.
-_MADE_GOOD = """
+_DELIVERED_ELSEWHERE = """
     SELECT FROM deliveries other
     WHERE other.event_id = failure.event_id AND other.error IS NULL
         AND split_part(other.channel, ' ', 1) = split_part(failure.channel, ' ', 1)"""
@@ -45,7 +45,7 @@ def undelivered(session: Session, channel: str) -> list[Row]:
     """A channel's queue, in order: all that it lacks from its first event on, however old.
 
     An alert URL that replaces a broken one is a new channel, so the queue also reaches back to
-    any failure that no channel of its kind has made good.
+    any failed event that no channel of its kind has delivered.
     """
     return session.rows(
         f"""SELECT e.id, e.kind, e.month, e.message, e.portfolio_id, s.name AS strategy,
@@ -55,13 +55,13 @@ def undelivered(session: Session, channel: str) -> list[Row]:
             LEFT JOIN deliveries d ON d.event_id = e.id AND d.channel = :channel
             WHERE (d.event_id IS NULL OR d.error IS NOT NULL) AND e.id >= least(
                 (SELECT min(event_id) FROM deliveries WHERE channel = :channel),
-                (SELECT min(id) FROM events WHERE created_at > now() - :news),
+                (SELECT min(id) FROM events WHERE created_at > now() - :backlog),
                 (SELECT min(event_id) FROM deliveries failure
                  WHERE split_part(channel, ' ', 1) = split_part(:channel, ' ', 1)
-                     AND error IS NOT NULL AND NOT EXISTS ({_MADE_GOOD})))
+                     AND error IS NOT NULL AND NOT EXISTS ({_DELIVERED_ELSEWHERE})))
             ORDER BY e.id""",
         channel=channel,
-        news=_NEWS,
+        backlog=_BACKLOG,
     )
 
 
@@ -77,11 +77,11 @@ def record_delivery(session: Session, event: int, channel: str, error: str | Non
 
 
 def failing_elsewhere(session: Session, here: list[str]) -> dict[str, timedelta]:
-    """Other channels with a failure that none of `here` made good, and the time since its try."""
+    """Other channels with a failed event that none of `here` delivered, and how long ago."""
     rows = session.tuples(
         f"""SELECT channel, now() - max(tried_at) FROM deliveries failure
             WHERE error IS NOT NULL AND channel <> ALL(:here)
-                AND NOT EXISTS ({_MADE_GOOD} AND other.channel = ANY(:here))
+                AND NOT EXISTS ({_DELIVERED_ELSEWHERE} AND other.channel = ANY(:here))
             GROUP BY channel ORDER BY channel""",
         here=here,
     )

@@ -7,8 +7,9 @@ from allocator.market.calendars.months import Month
 from allocator.market.prices.currencies import is_hundredth
 from allocator.market.prices.periods import USABLE, Period
 from allocator.market.snapshot import heir
+from allocator.store.market.conditions import KNOWN
 from allocator.store.market.daily_prices import read_chains, read_quotes
-from allocator.store.market.snapshots import KNOWN, load_transfers
+from allocator.store.market.snapshots import load_transfers
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.account import Account, Holding
 
@@ -40,7 +41,7 @@ def latest_account(session: Session, strategy: int, today: date) -> Row | None:
 
 
 def positions_of(session: Session, account: Row, version: int) -> list[Row]:
-    """Each under the security that has its history at that version; those kept aside have none."""
+    """An account's rows, each with its security at that version, or None if it is kept aside."""
     rows = session.rows(
         f"""SELECT * FROM holdings WHERE strategy_id = :strategy AND day = :day AND {KNOWN}
             ORDER BY symbol COLLATE "C" """,
@@ -72,9 +73,9 @@ def load_account(session: Session, account: Row, version: int) -> Account:
 
     def holding(security: int, row: Row) -> Holding:
         day, price, own = row["price_day"], float(row["price"]), periods[security]
-        believed = {m for m, period in own.items() if period.status in USABLE}
+        usable = {m for m, period in own.items() if period.status in USABLE}
         if not row["is_stated"]:  # the stored close may have been corrected or overtaken since
-            known = [pair for pair in closes[security].items() if Month.of(pair[0]) in believed]
+            known = [pair for pair in closes[security].items() if Month.of(pair[0]) in usable]
             day, price = max(
                 (p for p in known if day <= p[0] <= account["day"]), default=(day, price)
             )
@@ -92,7 +93,7 @@ def load_account(session: Session, account: Row, version: int) -> Account:
 def _raw_closes(
     session: Session, condition: str, asked: Row, spans: dict[int, tuple[Month, Month]]
 ) -> dict[int, dict[date, float]]:
-    """By security and day; in pounds, never in pence."""
+    """Unadjusted closes by security and day, in whole currency units: pounds, never pence."""
     rows = session.tuples(
         f"SELECT security_id, day, raw_close, currency FROM prices WHERE {condition}", **asked
     )

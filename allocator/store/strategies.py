@@ -27,9 +27,9 @@ class Strategy:
     name: str
     stored_settings: Row
     paused: bool
-    latest: Month | None  # in force
-    first: Month | None  # ever published
-    holdings_as_of: date | None = None  # the latest on record
+    latest: Month | None  # the newest month in force
+    first: Month | None  # the first month ever published
+    holdings_as_of: date | None = None  # the day of the latest recorded holdings
 
     @property
     def calendar(self) -> Calendar:

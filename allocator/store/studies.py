@@ -21,7 +21,7 @@ class Plan:
     models: tuple[str, ...]
     variants: tuple[str, ...]  # each as key=value
     cost: float
-    history_years: int | None = None  # unbroken, of every name; by default each variant decides
+    history_years: int | None = None  # of unbroken returns per name; None leaves it to a variant
 
     @property
     def months(self) -> list[Month]:
@@ -101,7 +101,7 @@ def add_path(session: Session, study: Study, path: Row) -> None:
 
 
 def finished_paths(session: Session, study: Study) -> set[tuple[str, str, int]]:
-    """The model, variant and set number of each."""
+    """The model, variant and set number of each stored path."""
     query = "SELECT model, variant, set_number FROM study_paths WHERE study_id = :id"
     return set(session.tuples(query, id=study.id))
 

@@ -6,13 +6,12 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import date
-from difflib import get_close_matches
 from functools import cache
 from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, closest
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.securities.symbols import canonical
@@ -213,8 +212,8 @@ def _as_spelt_in(table: Mapping[str, Any], key: str, path: tuple[str, ...]) -> s
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that points from a mistyped word to the right one."""
     choices = list(known)
-    nearest = get_close_matches(word.lower(), choices, n=1)
-    return f" Did you mean {nearest[0]}?" if nearest else f" Use one of {', '.join(choices)}."
+    meant = closest(word, choices)
+    return f" Did you mean {meant}?" if meant else f" Use one of {', '.join(choices)}."
 
 
 @cache

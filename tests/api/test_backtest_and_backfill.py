@@ -173,9 +173,12 @@ def test_a_snapshot_in_memory_is_that_of_the_database(app):
     for table in ("returns", "realised", "closes", "suspects", "last_days"):
         np.testing.assert_array_equal(getattr(found, table), getattr(stored, table), table)
     np.testing.assert_array_equal(found.daily["NYSE"].returns, stored.daily["NYSE"].returns)
-    assert (found.doubted, found.after_halts) == (stored.doubted, stored.after_halts)
-    assert min(len(found.doubted), len(found.after_halts)) > 20
-    assert 20 < sum(own._plain is not None for own in linked.values()) < 130  # both routes
+    assert (found.suspect_returns, found.after_halts) == (
+        stored.suspect_returns,
+        stored.after_halts,
+    )
+    assert min(len(found.suspect_returns), len(found.after_halts)) > 20
+    assert 20 < sum(own._simple_months is not None for own in linked.values()) < 130  # both routes
 
 
 @needs_shared

@@ -61,7 +61,6 @@ def import_(
     from allocator.market.calendars.calendar import trading_calendar
     from allocator.store.imports.intake import import_files
     from allocator.store.imports.request import Request
-    from allocator.store.imports.versions import undone_versions
 
     how = shared.file_options(how)
     today = trading_calendar(how.get("calendar", "NYSE")).date_at(moment := now())
@@ -70,9 +69,8 @@ def import_(
         receipt = import_files(
             session, paths, Request(kind, options, index, replace, again, dry_run), advance
         )
-        undo = undone_versions(session).get(receipt.repeats or 0)
     if receipt.repeats:
-        note = f", which version {undo} undid" if undo else ""
+        note = f", which version {receipt.undone_by} undid" if receipt.undone_by else ""
         say(f"Nothing changed: this is already imported, as data version {receipt.repeats}{note}.")
         for warning in receipt.warnings:
             log.warning("%s", warning)

@@ -80,7 +80,7 @@ def is_price(value: object) -> bool:
 
 def _spellings_to_try(symbol: str, spellings: list[str], options: Options) -> list[str]:
     """Prefer spellings on the symbol's known exchange: MKC.V may name two different companies."""
-    was_found = symbol in options.venues.said
+    was_found = symbol in options.venues.given
     exchange = (
         options.calendar if options.calendar and not was_found else options.venues.known(symbol)
     )

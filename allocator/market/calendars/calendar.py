@@ -12,17 +12,17 @@ from allocator.market.calendars.exchanges import EXCHANGES, USUAL_NAMES, Exchang
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.trading_days import TradingDays, trading_days
 
-CALENDARS = tuple(USUAL_NAMES.values())  # beside the codes
-_SAMPLE_DAYS = 3653  # the years at a calendar's edge, from which its habits are taken
+CALENDARS = tuple(USUAL_NAMES.values())  # the usual names; an exchange's code is accepted too
+_SAMPLE_DAYS = 3653  # the ten years at either end of a calendar that its pattern is taken from
 
 
-class _Habits(NamedTuple):
+class _Pattern(NamedTuple):
     weekdays: set[int]
     holidays: set[tuple[int, int]]  # month and day
 
     @classmethod
-    def of(cls, days: dict[date, bool]) -> "_Habits":
-        """`days` begin at the edge. The week is that of the nearest, since weeks have changed."""
+    def of(cls, days: dict[date, bool]) -> "_Pattern":
+        """`days` run inwards from a calendar's end. Weeks change, so the nearest set the week."""
         nearest = [day.weekday() for day in list(days)[:70] if days[day]]
         weekdays = {weekday for weekday in nearest if nearest.count(weekday) >= 5}
         by_date = defaultdict(list)
@@ -74,7 +74,7 @@ class Calendar:
 
     @cached_property
     def closed_months(self) -> frozenset[Month]:
-        """Those with no session at all."""
+        """The months with no session at all."""
         first, flags = self._known.first, self._known.flags
         middles = {
             Month.of(first + timedelta(start + 7))
@@ -84,7 +84,7 @@ class Calendar:
         return frozenset(m for m in middles if not any(map(self._trades, _days_of(m))))
 
     def assumption(self, months: Iterable[Month]) -> str | None:
-        """A sentence, if the sessions of any of these months are not the library's."""
+        """A warning if any of these months has assumed sessions, and not the library's."""
         first, last = self._known.first, self._last_known
         for month in months:
             if month in self.closed_months:
@@ -116,20 +116,20 @@ class Calendar:
         place = (day - self._known.first).days
         if 0 <= place < len(self._known.flags):
             return self._known.flags[place] == "1"
-        return (self._habits_before if place < 0 else self._habits_after).is_open(day)
+        return (self._pattern_before if place < 0 else self._pattern_after).is_open(day)
 
     @cached_property
-    def _habits_before(self) -> _Habits:
-        return self._habits(self._known.first, 1)
+    def _pattern_before(self) -> _Pattern:
+        return self._pattern(self._known.first, 1)
 
     @cached_property
-    def _habits_after(self) -> _Habits:
-        return self._habits(self._last_known, -1)
+    def _pattern_after(self) -> _Pattern:
+        return self._pattern(self._last_known, -1)
 
-    def _habits(self, edge: date, step: int) -> _Habits:
+    def _pattern(self, edge: date, step: int) -> _Pattern:
         count = min(_SAMPLE_DAYS, len(self._known.flags))
         days = (edge + timedelta(n * step) for n in range(count))
-        return _Habits.of({day: self._trades(day) for day in days})
+        return _Pattern.of({day: self._trades(day) for day in days})
 
 
 def _days_of(month: Month) -> list[date]:
@@ -140,7 +140,7 @@ def _days_of(month: Month) -> list[date]:
 
 @cache
 def trading_calendar(name: str) -> Calendar:
-    """By its usual name, or by any code or alias of exchange_calendars."""
+    """Find a calendar by its usual name, or by any code or alias of exchange_calendars."""
     if exchange := EXCHANGES.get(name.upper()):
         return _calendar_of(exchange)
     if known := trading_days(name.upper()):

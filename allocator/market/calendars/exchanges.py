@@ -85,7 +85,7 @@ USUAL_NAMES = {
     "XTSE": "TSX",
     "XETR": "XETR",
 }
-# In the United States these mark a voting class, or a series of preferred shares.
+# Exchange suffixes that in the United States mark a voting class or a preferred series.
 ALSO_CLASSES = (".V", ".PA", ".PR", ".PS")
 
 

@@ -62,9 +62,9 @@ class Month:
 
 
 def stretches(months: Iterable[Month]) -> list[list[Month]]:
-    """Rising months, cut at each gap."""
+    """Split rising months into runs of consecutive ones."""
     runs = groupby(enumerate(months), lambda pair: pair[1] - pair[0])
     return [[month for _, month in run] for _, run in runs]
 
 
-ALL_MONTHS = Month(12 * 1000), Month(12 * 9000)  # the first and the last, for any purpose
+ALL_MONTHS = Month(12 * 1000), Month(12 * 9000)  # a first and a last month that exclude nothing

@@ -30,7 +30,7 @@ class TradingDays(NamedTuple):
 
 @cache
 def trading_days(name: str) -> TradingDays | None:
-    """By any of the library's names, in capitals. None if it has no such exchange."""
+    """Look up an exchange by any of the library's names, in capitals. None if it is unknown."""
     with suppress(OSError, RuntimeError, EOFError, zlib.error, ValueError):
         code, zone, first, flags = gzip.decompress(_cached(name).read_bytes()).decode().split()
         return TradingDays(code, zone, date.fromisoformat(first), flags)

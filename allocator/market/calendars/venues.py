@@ -9,19 +9,19 @@ from allocator.market.calendars.exchanges import ALSO_CLASSES, exchange_by_suffi
 
 @dataclass(frozen=True)
 class Venues:
-    """A ticker's suffix counts first, then what an import said of it, and then its strategies."""
+    """A ticker's exchange comes from its suffix, else from an import, else from its strategies."""
 
-    said: Mapping[str, str] = field(default_factory=dict)  # by symbol
+    given: Mapping[str, str] = field(default_factory=dict)  # the calendar from an import, by symbol
     listed: Mapping[str, str] = field(default_factory=dict)  # its strategies' calendar, by symbol
 
     def known(self, symbol: str) -> str:
-        """Empty if nothing settles it."""
-        suffixed, said = exchange_by_suffix(symbol), self.said.get(symbol)
+        """The name of the symbol's calendar; empty if nothing settles it."""
+        suffixed, given = exchange_by_suffix(symbol), self.given.get(symbol)
         if not symbol.endswith(ALSO_CLASSES):
-            return suffixed or said or self.listed.get(symbol, "")
-        if said == "NYSE":
-            return said
-        return suffixed if said or self.listed.get(symbol) == suffixed else ""
+            return suffixed or given or self.listed.get(symbol, "")
+        if given == "NYSE":
+            return given
+        return suffixed if given or self.listed.get(symbol) == suffixed else ""
 
     def calendar(self, symbol: str, default: str = "NYSE") -> Calendar:
         return trading_calendar(self.known(symbol) or exchange_by_suffix(symbol) or default)

@@ -6,17 +6,14 @@ A step is the ratio of one price to the price before it.
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from allocator.market.calendars.months import Month
 from allocator.market.prices.currencies import currency_of
-from allocator.market.prices.days import Dates, Floats, Quotes
+from allocator.market.prices.days import OVERNIGHT, Dates, Flags, Floats, Quotes
 from allocator.market.prices.suspicions import Code, Suspicion
 
 Suspicions = dict[Month, Suspicion]
-Flags = NDArray[np.bool_]
 
-_OVERNIGHT = np.timedelta64(5, "D")
 _WEEK = np.timedelta64(7, "D")
 # A step matches a split if removing the split shrinks its log return by more than this.
 _DAILY_NOISE, _OTHER_NOISE = 0.07, 0.2
@@ -25,7 +22,7 @@ _DAILY_NOISE, _OTHER_NOISE = 0.07, 0.2
 def in_prices(quotes: Quotes, adjusted: bool, seams: Flags, splits: Floats) -> Suspicions:
     """`seams` flags the steps from one file to the next, and `splits` has each row's own ratio."""
     days, steps = quotes["day"][1:], quotes["value"][1:] / quotes["value"][:-1]
-    overnight = np.diff(quotes["day"]) <= _OVERNIGHT
+    overnight = np.diff(quotes["day"]) <= OVERNIGHT
     found = {}
     for row in () if adjusted else np.flatnonzero(overnight & _near_whole_ratio(steps)):
         found[_month(days, row)] = Suspicion(

@@ -12,18 +12,18 @@ _QUOTED_IN_HUNDREDTHS = re.compile(r"[.:](L|LN|LON|LSE|XLON|UK|JO|SJ|JSE|TA)$|^(
 
 
 def unit_named(text: str) -> str:
-    """Three capitals, with one spelling for each hundredth; empty if the text names no unit."""
+    """The three-letter code of a unit, such as GBX for GBp; empty if the text names none."""
     name = _BY_CASE.get(text) or _OTHER_NAMES.get(text.upper(), text.upper())
     return name if re.fullmatch("[A-Z]{3}", name) else ""
 
 
 def currency_of(unit: str) -> str:
-    """GBP, for both GBX and GBP."""
+    """The currency of a unit: GBP for both GBX and GBP."""
     return _MAJOR.get(unit, unit)
 
 
 def home_currency(calendar: str) -> str:
-    """Dollars, for a calendar that is no exchange's."""
+    """The currency of the calendar's exchange; USD if the exchange is unknown."""
     return EXCHANGES.get(calendar, EXCHANGES["NYSE"]).currency
 
 
@@ -32,5 +32,5 @@ def is_hundredth(unit: str) -> bool:
 
 
 def may_be_in_hundredths(symbol: str, calendar: str) -> bool:
-    """Whether it is listed in London, Johannesburg or Tel Aviv, where prices come both ways."""
+    """True in London, Johannesburg and Tel Aviv, where a price may be in either unit."""
     return calendar in ("LSE", "XJSE", "XTAE") or bool(_QUOTED_IN_HUNDREDTHS.search(symbol))

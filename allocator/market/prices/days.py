@@ -4,7 +4,7 @@ A month's prices share one scale, but two months need not: the monthly return jo
 days always compound to the month, whichever of the two was restated last.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -20,11 +20,14 @@ Flags = NDArray[np.bool_]
 Quotes = NDArray[np.void]  # of QUOTE, by rising day
 QUOTE = np.dtype([("day", "M8[D]"), ("value", "f8"), ("raw", "f8"), ("currency", "S3")])
 NO_QUOTES = np.empty(0, QUOTE)
-UNCHANGED = 1e-12  # a return this small is rounding
+UNCHANGED = 1e-12  # a return this small is floating-point error
+ROUNDING = 1e-6  # a return that moves by less was rounded again, not corrected
+COARSE = 0.005  # prices with few decimals can move a return by nearly this much
+OVERNIGHT = np.timedelta64(5, "D")  # the usual limit from one session to the next
 
 
 class Chain(NamedTuple):
-    """Prices as steps from day to day, with the close before any month that follows no days."""
+    """Daily prices and the steps between them. A month after a gap is led by the prior close."""
 
     days: Dates
     prices: Floats  # each on its own month's scale
@@ -32,7 +35,7 @@ class Chain(NamedTuple):
 
     @classmethod
     def of(cls, days: Dates, prices: Floats, growths: Floats, eves: Dates) -> "Chain":
-        """For each month of the days: 1 + its return, and the day of the close before it."""
+        """For each month, `growths` has 1 + its return, and `eves` the day of the prior close."""
         starts, ends = month_bounds(days)
         with np.errstate(divide="ignore", over="ignore"):  # after a total loss
             bases = np.where(growths > 0, prices[ends] / growths, np.nan)
@@ -55,7 +58,7 @@ class Chain(NamedTuple):
 
     @property
     def levels(self) -> Floats:
-        """On one scale throughout, with an unknown step taken as flat."""
+        """The prices on one scale throughout, with an unknown step taken as flat."""
         return np.cumprod(np.nan_to_num(self.steps, nan=1.0), dtype=np.float64)
 
     def session_returns(self, sessions: Dates) -> Floats:
@@ -68,7 +71,7 @@ class Chain(NamedTuple):
 
 
 def as_dates(days: list[date]) -> Dates:
-    """Many times quicker than numpy's own conversion."""
+    """Convert dates to an array, many times faster than numpy does."""
     return np.datetime64(date.min) + np.array([day.toordinal() - 1 for day in days], int)
 
 
@@ -77,7 +80,7 @@ def months_of(days: Dates) -> Dates:
 
 
 def month_bounds(days: Dates) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The first and the last row of each month, which a search finds quicker than `months_of`."""
+    """The first and the last row of each month. A search is faster than converting every day."""
     first, last = months_of(days[[0, -1]]) if len(days) else np.zeros(2, "M8[M]")
     edges = days.searchsorted(np.arange(first, last + 2).astype(days.dtype))
     has_rows = edges[:-1] < edges[1:]
@@ -95,7 +98,7 @@ def by_month(quotes: Quotes) -> dict[Month, Quotes]:
 
 
 def begun_with(earlier: Quotes, days: Quotes) -> Quotes:
-    """A month's days, led by any earlier ones from another source."""
+    """`days`, preceded by the days that only `earlier` has, rescaled at the first shared day."""
     if not len(days):
         return days
     lead = earlier[earlier["day"] < days["day"][0]].copy()
@@ -103,6 +106,12 @@ def begun_with(earlier: Quotes, days: Quotes) -> Quotes:
     if len(ours):
         lead["value"] *= days["value"][ours[0]] / earlier["value"][theirs[0]]
     return np.append(lead, days)
+
+
+def runs(flags: Flags) -> Iterator[tuple[int, int]]:
+    """The first row of each unbroken run of True, and the row after its last."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return zip(edges[::2], edges[1::2], strict=True)
 
 
 def joined(months: Mapping[Month, Quotes]) -> Quotes:

@@ -31,7 +31,7 @@ _RESCALED = (
     "The first month's close differs from the stored one and was read as rescaled. "
     "If it is a correction, import from a month earlier"
 )
-_THIN = (
+_AMBIGUOUS_OVERLAP = (
     "The few days that overlap differ from the stored ones and were read as corrections. "
     "If they were rescaled, import from a month earlier"
 )
@@ -46,7 +46,7 @@ class PriceHistory:
     days: dict[Month, Quotes] = field(default_factory=dict)
 
     def conform_days(self, growths: Mapping[Month, float | None]) -> Iterator[Month]:
-        """End each month's days at its stored return, given what they compound to as they are.
+        """Make each month's daily prices compound to its return. `growths` is what they give now.
 
         Yields the months whose last price had to move.
         """
@@ -81,7 +81,7 @@ class Update:
     clock: Clock
     version: int
     days_only: bool = False  # for rows that were imported before days were kept
-    is_superseded: bool = False  # and a later file has given its days already, which stand
+    is_superseded: bool = False  # with `days_only`: keep the days that a later file has given
     changed: list[Month] = field(default_factory=list)
     warnings: list[tuple[str, Month | None]] = field(default_factory=list)
 
@@ -92,7 +92,7 @@ class Update:
             quotes["currency"] = b""
         awaited = any(map(_awaits_adjusted_prices, self.history.periods.values()))
         if adjusted and awaited and not self.days_only:
-            self._confirm(_own_growths(_series(quotes)), suspicions)
+            self._clear_suspected_splits(_own_growths(_series(quotes)), suspicions)
         self._add_levels(quotes, suspicions, quoted=True)
 
     def add_daily_returns(self, quotes: Quotes, splits: Floats) -> None:
@@ -116,7 +116,7 @@ class Update:
         returns = _series(quotes)
         self._redate(returns, is_daily=False)
         periods = {
-            Month.of(day): self.clock.period(day)._replace(total_return=_known(value))
+            Month.of(day): self.clock.period(day)._replace(total_return=_unless_nan(value))
             for day, value in returns.at(returns.month_ends)
         }
         for month, suspicion in suspicions.items():
@@ -125,10 +125,10 @@ class Update:
         closes["value"] = np.nan
         self._apply(periods, {}, closes, {})
 
-    def _confirm(
+    def _clear_suspected_splits(
         self, growths: Mapping[Month, float | None], suspicions: breaks.Suspicions
     ) -> None:
-        """Adjusted prices that show the same step prove that it was no split."""
+        """Clear a suspected split if adjusted prices show the same return."""
         periods, stored = self.history.periods, _growths(self.history.periods)
         confirmed = {
             month: periods[month].with_suspicion(None)
@@ -153,7 +153,7 @@ class Update:
             months, settled, growths = overlay.months, overlay.settled, dict(overlay.growths)
             for month in sorted(settled):
                 periods[month] = self._settled(month, overlay, periods)
-            self.warnings += [(_THIN, None)] * overlay.is_thin
+            self.warnings += [(_AMBIGUOUS_OVERLAP, None)] * overlay.is_ambiguous
         elif is_daily:
             months, growths = by_month(quotes), _own_growths(series)
         self.warnings += [(_SPLICED, month) for month in linker.spliced if month not in settled]
@@ -174,7 +174,7 @@ class Update:
         edges: Quotes,
         growths: dict[Month, float | None],
     ) -> None:
-        """`growths` has what the days of a month compound to, where the import changes that."""
+        """Change the history. `growths` is what the days of each changed month compound to."""
         history, old = self.history, self.history.periods
         if self.days_only:
             self.warnings.clear()
@@ -190,8 +190,8 @@ class Update:
         before = _growths({month: old[month] for month in self.changed if month in old})
         # Nearly always, a month and its days came from the same rows, and agree.
         fresh = _growths({month: history.periods[month] for month in self.changed if month in days})
-        unsure = {m: g for m, g in (before | growths).items() if not g or g != fresh.get(m)}
-        self.warnings += [(_MOVED, month) for month in history.conform_days(unsure)]
+        to_check = {m: g for m, g in (before | growths).items() if not g or g != fresh.get(m)}
+        self.warnings += [(_MOVED, month) for month in history.conform_days(to_check)]
 
     def _redate(self, series: Series, is_daily: bool) -> None:
         if is_daily or not self.days_only:  # monthly rows that are known already change nothing
@@ -203,20 +203,20 @@ class Update:
         return period is not None and self.clock.period(days["day"][-1].item()).day <= period.day
 
     def _is_daily(self, series: Series) -> bool:
-        """Not a row a month. A few scattered days are daily rows: they correct those days."""
+        """False for one row a month. A few scattered days count as daily corrections."""
         ends = series.days[series.month_ends].tolist()
         if len(series.days) == 1 or len(series.days) > 1.25 * len(ends):
             return True
         return 2 * sum(self.clock.period(day).is_close for day in ends) <= len(ends)
 
     def _is_worth_keeping(self, month: Month, days: Quotes) -> bool:
-        """A month's last price alone says no more than its return does."""
+        """False for a month with only its last price, which adds nothing to its return."""
         calendar = self.clock.calendar
         is_early = days["day"][0].item() < calendar.last_session(month)
         return len(days) > 1 or is_early or month in calendar.closed_months
 
     def _settled(self, month: Month, overlay: Overlay, linked: dict[Month, Period]) -> Period:
-        """A month whose return follows from its merged days."""
+        """The period of a month whose return follows from its merged days."""
         days, growth = overlay.months.get(month), overlay.growths[month]
         old, before = self.history.periods.get(month), linked.get(month - 1)
         before = before or self.history.periods.get(month - 1)
@@ -237,9 +237,9 @@ class Update:
         for day, value, raw, unit in edges.tolist():
             session = self.clock.period(day).day
             old = prices.get(session, unknown)
-            price, raw_close = _known(value) or old.adjusted, _known(raw) or old.raw
+            price, raw_close = _unless_nan(value) or old.adjusted, _unless_nan(raw) or old.raw
             vintage = old.vintage if price == old.adjusted else self.version
-            currency = unit.decode() if unit and _known(raw) else None
+            currency = unit.decode() if unit and _unless_nan(raw) else None
             if price or raw_close:
                 kept = old.currency if raw_close == old.raw else None
                 prices[session] = Price(price, raw_close, vintage, currency or kept)
@@ -260,9 +260,9 @@ def _growths(periods: Mapping[Month, Period]) -> dict[Month, float | None]:
 
 def _own_growths(series: Series) -> dict[Month, float | None]:
     ends = {Month.of(day): price for day, price in series.at(series.month_ends)}
-    # As a return is worked out and stored, to the last bit.
+    # Subtracting 1 and adding it back rounds exactly as a stored return does.
     return {m: 1 + (price / ends[m - 1] - 1) for m, price in ends.items() if m - 1 in ends}
 
 
-def _known(value: float) -> float | None:
+def _unless_nan(value: float) -> float | None:
     return None if math.isnan(value) else value

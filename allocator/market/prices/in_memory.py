@@ -1,4 +1,4 @@
-"""What importing one security's whole series of prices would store, with no database."""
+"""The returns that an import of one security's prices would store, computed in memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from allocator.market.prices.periods import USABLE, Period, may_be_suspect
 from allocator.market.prices.series import Clock, Series
 
 _LONGEST_HALT = 24  # months
-_LEAP = 4  # a greater step after a halt may be a reverse split, and must not flatter
+_LARGEST_STEP = 4  # a greater step after a halt may be a reverse split, so it is not counted
 
 
 class Delisting(NamedTuple):
@@ -24,7 +24,7 @@ class Delisting(NamedTuple):
 
 
 class Months(NamedTuple):
-    """An element for each month that has a price."""
+    """A security's periods as arrays, with an element for each month that has a price."""
 
     days: Dates  # of its last price
     returns: Floats  # NaN where unknown
@@ -43,7 +43,7 @@ class Months(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class InMemoryPrices:
-    """`Update` does the work, but for a series in which it would find nothing to judge."""
+    """Runs an import's `Update`, unless the series has no gap or suspect and so needs none."""
 
     series: Series
     clock: Clock
@@ -63,20 +63,24 @@ class InMemoryPrices:
 
     @cached_property
     def months(self) -> Months:
-        return self._plain or Months.of([p for _, p in sorted(self.history.periods.items())])
+        return self._simple_months or Months.of(
+            [p for _, p in sorted(self.history.periods.items())]
+        )
 
     def chain(self) -> Chain | None:
-        """The days of the months that are believed, if there are any."""
+        """The daily prices of the months whose return is usable; None if there are none."""
         days, prices = self.series.days, self.series.values
-        if (plain := self._plain) and np.diff(self.series.month_ends, prepend=-1).min() > 1:
-            eves = np.full(len(plain.days), "NaT", "M8[D]")  # only a month after a gap needs one
-            return Chain.of(days, prices, 1 + plain.returns, eves)
+        if (simple := self._simple_months) and np.diff(
+            self.series.month_ends, prepend=-1
+        ).min() > 1:
+            eves = np.full(len(simple.days), "NaT", "M8[D]")  # only a month after a gap needs one
+            return Chain.of(days, prices, 1 + simple.returns, eves)
         periods = self.history.periods
         kept = {m: own for m, own in self.history.days.items() if periods[m].status in USABLE}
         return Chain.stored(joined(kept), periods) if kept else None
 
     def return_after_halt(self, halted: Month, delisting: Delisting | None) -> float | None:
-        """As the SQL function of that name, for a month with no close that follows one with."""
+        """The return from a halt to the next price or the delisting, as in the SQL function."""
         if delisting and Month.of(delisting.day) <= halted:
             return None
         growth, may_sell = None, False
@@ -95,14 +99,14 @@ class InMemoryPrices:
         old, new = prices[before.day].adjusted, prices[first].adjusted
         if not (old and new and before.status in USABLE):
             return None, False
-        if month > halted + _LONGEST_HALT or new / old > _LEAP:
+        if month > halted + _LONGEST_HALT or new / old > _LARGEST_STEP:
             return None, False
         is_last = delisting and Month.of(delisting.day) <= month and first == periods[month].day
         return new / old, not is_last
 
     @cached_property
-    def _plain(self) -> Months | None:
-        """In arrays, which is many times quicker. None if there is a gap or a doubt."""
+    def _simple_months(self) -> Months | None:
+        """The months by array arithmetic, a fast path. None if there may be a gap or a suspect."""
         ends = self.series.month_ends
         bare = _unbroken_months(self.series.days[ends].tobytes(), self.clock)
         if bare is None or not self.adjusted or self.clock.calendar.closed_months:
@@ -116,7 +120,7 @@ class InMemoryPrices:
 
 @lru_cache(maxsize=64)  # most securities have the same days
 def _unbroken_months(last_days: bytes, clock: Clock) -> Months | None:
-    """With no returns yet. None unless each month after the first follows a close."""
+    """The months of these last days, without returns. None if a month or a close is missing."""
     days = np.frombuffer(last_days, "M8[D]")
     months = Months.of(list(map(clock.period, days.tolist())))
     are_consecutive = (np.diff(months_of(days)).astype(int) == 1).all()

@@ -13,12 +13,11 @@ from typing import NamedTuple
 
 from allocator.market.calendars.months import Month
 from allocator.market.prices.breaks import is_split_ratio, split_suspicion
+from allocator.market.prices.days import COARSE, ROUNDING
 from allocator.market.prices.periods import Period
 from allocator.market.prices.series import Clock, Series
 from allocator.market.prices.suspicions import Code, Suspicion
 
-_ROUNDING = 1e-6  # a return that moves by less was rounded again, not corrected
-_MATERIAL = 0.005  # coarse prices alone can move a return by nearly this much
 _DIVIDEND = 0.95  # dividends between two downloads seldom lower past prices by more
 _UNEXPLAINED = Suspicion(
     Code.UNEXPLAINED_CHANGE,
@@ -29,7 +28,7 @@ _UNEXPLAINED = Suspicion(
 class Price(NamedTuple):
     adjusted: float | None
     raw: float | None
-    vintage: int
+    vintage: int  # the import whose scale `adjusted` is on
     currency: str | None = None  # the unit of `raw`
 
 
@@ -48,13 +47,13 @@ def supersedes(new: Period, old: Period | None) -> bool:
         old.suspicion == _UNEXPLAINED
     ):
         return True
-    is_judged = old.status in ("accepted", "rejected")
-    noise = _MATERIAL * (1 + old.total_return) if is_judged else _ROUNDING
+    is_reviewed = old.status in ("accepted", "rejected")
+    noise = COARSE * (1 + old.total_return) if is_reviewed else ROUNDING
     return abs(new.total_return - old.total_return) > noise or new.is_close > old.is_close
 
 
 def corrected(old: Period, factor: float, is_close: bool = False) -> Period:
-    """A month whose growth is put right by a factor. It is suspect if it now leaps."""
+    """Multiply a month's growth by a factor. It is suspect if both are as large as a split."""
     growth = (1 + (old.total_return or 0)) * factor
     suspicion = split_suspicion(factor) if split_suspicion(growth) else None
     return Period(old.day, growth - 1, old.is_close or is_close).with_suspicion(suspicion)
@@ -71,15 +70,15 @@ class Linker:
     spliced: list[Month] = field(default_factory=list)  # joined with no day in common
 
     def periods(self) -> dict[Month, Period]:
-        """The months that the series bears on."""
-        found = {month: self._arriving(month) for month in self._ends}
+        """The period of each month that the series affects."""
+        found = {month: self._from_series(month) for month in self._ends}
         for month in self.stored.keys() - self._ends.keys():
             if month - 1 in self._ends and self._ends[month - 1][0].is_close:
-                found[month] = self._leaving(month - 1)
+                found[month] = self._month_after(month - 1)
         return found
 
     def is_first_close_ambiguous(self) -> bool:
-        """Whether a first close that differs, and is read as rescaled, may be a correction."""
+        """Whether the first close differs from the stored one and may be a correction."""
         first = min(self._ends, default=None)
         if first is None or not self._restates(first) or self._is_lone_correction(first):
             return False
@@ -102,8 +101,8 @@ class Linker:
                 ends[month] = period, price
         return ends
 
-    def _arriving(self, month: Month) -> Period:
-        """A month whose last price is new."""
+    def _from_series(self, month: Month) -> Period:
+        """The period of a month whose last price comes from the series."""
         period, price = self._ends[month]
         if previous := self._ends.get(month - 1):
             before, base = previous
@@ -124,16 +123,16 @@ class Linker:
         )
 
     def _continued(self, month: Month, old: Period, growth: float) -> Period:
-        """A month that builds on the growth stored for it, and so on any suspicion of it."""
+        """Extend a month's stored growth to its new last price. A lasting suspicion stays."""
         period, price = self._ends[month]
         suspicion = old.lasting_suspicion
         anchor = price if old.day == period.day else self.series.on(old.day)
         if anchor is None:
             anchor = self._rescaled(month)
-        elif (earlier := self._earlier_day(month)) and self._is_alike(earlier, old.day):
+        elif (earlier := self._earlier_day(month)) and self._is_same_vintage(earlier, old.day):
             # If the two days disagree about the scale, the later price has been corrected.
             implied = self._known_price(month) * self._shared[earlier]
-            if abs(implied / anchor - 1) > _MATERIAL:
+            if abs(implied / anchor - 1) > COARSE:
                 anchor = implied
         elif self.quoted and (known := self._stored_price(month)):
             correction, new_suspicion = self._correction(old, anchor / known, growth)
@@ -151,43 +150,41 @@ class Linker:
     def _correction(
         self, old: Period, factor: float, growth: float
     ) -> tuple[float, Suspicion | None]:
-        """How much of the factor on a stored last price corrects it, when no earlier day is shared.
+        """The part of a change in a month's last price that is a correction, not a rescaling.
 
-        The rest is a change of scale. Also returns a suspicion if the two cannot be told apart.
+        Used when no earlier day is shared. Also returns a suspicion if the change is ambiguous.
         """
-        if abs(factor - 1) < _ROUNDING or self._is_rescaling(old.day, factor):
+        if abs(factor - 1) < ROUNDING or self._is_rescaling(old.day, factor):
             return 1, None
         was, now = self.prices[old.day].raw, self.raw.on(old.day)
         has_raw = was is not None and now is not None and not math.isnan(now)
         moved = now / was if was and now and has_raw else factor
         # Some vendors adjust their plain close for splits too, so that may move by a split's ratio.
         is_split = is_split_ratio(moved)
-        calms = abs(math.log(max(growth, _ROUNDING) * moved)) < abs(
-            math.log(max(growth, _ROUNDING))
-        )
+        calms = abs(math.log(max(growth, ROUNDING) * moved)) < abs(math.log(max(growth, ROUNDING)))
         if is_split and not calms:
             return 1, None
         if not has_raw:
-            return 1, None if _DIVIDEND <= factor <= 1 + _MATERIAL else _UNEXPLAINED
-        is_unclear = is_split and not split_suspicion(growth)
-        return moved if abs(moved - 1) > _ROUNDING else 1, _UNEXPLAINED if is_unclear else None
+            return 1, None if _DIVIDEND <= factor <= 1 + COARSE else _UNEXPLAINED
+        is_ambiguous = is_split and not split_suspicion(growth)
+        return moved if abs(moved - 1) > ROUNDING else 1, _UNEXPLAINED if is_ambiguous else None
 
     def _is_rescaling(self, day: date, factor: float) -> bool:
         """Whether a later shared day moved by the same factor."""
         later = min((other for other in self._shared if other > day), default=None)
         moved = self._shared[later] if later else 1
-        return abs(moved - 1) > _MATERIAL and abs(moved / factor - 1) < _MATERIAL
+        return abs(moved - 1) > COARSE and abs(moved / factor - 1) < COARSE
 
-    def _leaving(self, month: Month) -> Period:
-        """The stored month that follows the series' last."""
+    def _month_after(self, month: Month) -> Period:
+        """The period of the stored month after `month`, which the series does not reach."""
         period, price = self._ends[month]
         old, after = self.stored.get(month), self.stored[month + 1]
         if old and old.day == period.day and after.total_return is not None:
             # A rescaling moves the earlier prices too, so a last price alone was corrected.
             earlier = self._earlier_day(month)
             alone = self._restates(month) and earlier and self._shared[earlier] == 1
-            # Unless its return is as it was: then the earlier day was on another scale.
-            alone = alone and supersedes(self._arriving(month), old)
+            # If the month's return is unchanged, the earlier day was just on another scale.
+            alone = alone and supersedes(self._from_series(month), old)
             if self._is_lone_correction(month) or (self.quoted and alone):
                 return corrected(after, self._known_price(month) / price)
             return after
@@ -210,7 +207,7 @@ class Linker:
         )
 
     def _is_lone_correction(self, month: Month) -> bool:
-        """One price with no neighbour holds no return, so it can only mean a correction."""
+        """Whether the series restates one isolated price, which can only be a correction."""
         alone = month - 1 not in self._ends and month + 1 not in self._ends
         only_row = self.series.first_in(month)[0] >= self._ends[month][0].day
         return self.quoted and alone and only_row and self._restates(month)
@@ -226,7 +223,7 @@ class Linker:
         """The last day before a stored month's own that the series has too."""
         return max((day for day in self._shared if day < self.stored[month].day), default=None)
 
-    def _is_alike(self, day: date, other: date) -> bool:
+    def _is_same_vintage(self, day: date, other: date) -> bool:
         return other in self.prices and self.prices[day].vintage == self.prices[other].vintage
 
     @cached_property
@@ -238,9 +235,9 @@ class Linker:
         return {day: closes.get(day, new) / old for day, new, old in pairs if new and old}
 
     def _rescaled(self, month: Month) -> float | None:
-        """A stored month's price on the new scale, by the nearest day that its vintage shares."""
+        """A stored month's last price on the new scale, by its vintage's nearest shared day."""
         day = self.stored[month].day
-        alike = [other for other in self._shared if self._is_alike(other, day)]
+        alike = [other for other in self._shared if self._is_same_vintage(other, day)]
         if not (alike and (wanted := self._stored_price(month))):
             return None
         return wanted * self._shared[min(alike, key=lambda other: (abs(other - day), other))]

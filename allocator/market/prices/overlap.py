@@ -1,10 +1,10 @@
-"""Laying newly imported days over stored ones.
+"""Merging newly imported daily prices with stored ones.
 
 A split or a dividend moves all earlier prices by one factor, and a correction moves a few. So the
 factor on which neighbouring days agree is the change of scale, and the rest is corrections.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,31 +14,36 @@ from numpy.typing import NDArray
 from allocator.market.calendars.months import Month
 from allocator.market.prices.breaks import is_split_ratio
 from allocator.market.prices.days import (
+    COARSE,
     QUOTE,
+    ROUNDING,
+    UNCHANGED,
     Chain,
+    Dates,
+    Flags,
     Floats,
     Quotes,
     by_month,
     month_bounds,
     months_in,
+    runs,
 )
 from allocator.market.prices.periods import Period
 from allocator.market.prices.series import Series
 
-_WITNESSES = 5  # the nearest shared days that are asked about the scale
+_SAMPLE_DAYS = 5  # how many of the nearest shared days decide the scale
 _NEARBY = np.timedelta64(14, "D")
-_AGREE = 0.005  # coarse prices alone can differ by nearly this much
-_ROUNDING, _SAME = 1e-6, 1e-12
-Rows = NDArray[np.intp]
 
 
 @dataclass
 class Overlay:
+    """A shared day has both a given and a stored price. A seam is a step from one to the other."""
+
     given: Quotes
     stored: Quotes
     periods: Mapping[Month, Period]
     quoted: bool  # False for levels compounded from returns, in which no day is a correction
-    is_thin: bool = field(default=False, init=False)  # two shared days disagreed, and no third
+    is_ambiguous: bool = field(default=False, init=False)  # no two shared days agreed on a scale
 
     @cached_property
     def months(self) -> dict[Month, Quotes]:
@@ -57,7 +62,7 @@ class Overlay:
                 last, kept = start + np.flatnonzero(given)[-1], start + np.flatnonzero(~given)
                 scaled = levels[kept] * (merged["value"][last] / levels[last])
                 old = merged["value"][kept]
-                merged["value"][kept] = np.where(np.abs(old / scaled - 1) < _SAME, old, scaled)
+                merged["value"][kept] = np.where(np.abs(old / scaled - 1) < UNCHANGED, old, scaled)
         touched = set(months_in(self.given["day"]))
         return {month: days for month, days in by_month(merged).items() if month in touched}
 
@@ -76,15 +81,15 @@ class Overlay:
 
     @cached_property
     def settled(self) -> set[Month]:
-        """The months at whose seams the shared days decide, where the import alone cannot."""
+        """The months whose return needs stored days, and whose seams all have a known scale."""
         _, seams = self._joined
         return {
             month
             for month, start, end in self._bounds
             if month in self.growths
             and not (self._is_given[start - 1] and self._is_given[end])
-            and (verdicts := [known for row, known in seams.items() if start <= row <= end])
-            and all(verdicts)
+            and (known_scales := [known for row, known in seams.items() if start <= row <= end])
+            and all(known_scales)
         }
 
     @cached_property
@@ -95,40 +100,36 @@ class Overlay:
         inside = np.flatnonzero(self._is_given[1:] & self._is_given[:-1]) + 1
         steps[inside] = given[inside] / given[inside - 1]
         seams = {}
-        for first, last in self._runs():
+        for first, end in runs(self._is_given):
+            last = end - 1
             if first:
                 scale, seams[first] = self._scale(first, last, first, first - 1)
                 steps[first] = given[first] / scale / chain[first - 1]
-            if last + 1 < len(steps):
-                scale, seams[last + 1] = self._scale(first, last, last, last + 1)
-                steps[last + 1] = chain[last + 1] * scale / given[last]
+            if end < len(steps):
+                scale, seams[end] = self._scale(first, last, last, end)
+                steps[end] = chain[end] * scale / given[last]
         return np.cumprod(steps, dtype=np.float64), seams
-
-    def _runs(self) -> Iterator[tuple[int, int]]:
-        """The first and last row of each unbroken run of given days."""
-        edges = np.flatnonzero(np.diff(self._is_given, prepend=False, append=False)).tolist()
-        return zip(edges[::2], (end - 1 for end in edges[1::2]), strict=True)
 
     def _scale(self, first: int, last: int, edge: int, outside: int) -> tuple[float, bool]:
         """The given prices over the stored level at one end of a run, and whether that is known."""
         shared, distances = self._shared, np.abs(self._days[self._shared] - self._days[edge])
         in_run = (first <= shared) & (shared <= last)
         near = in_run | ((distances <= _NEARBY) & self.quoted)
-        if (vouched := near & (np.abs(self._raw_changes[shared] - 1) < _ROUNDING)).any():
-            near = vouched  # a day whose unadjusted close is as it was has not been corrected
-        rows = shared[near][np.argsort(distances[near], kind="stable")[:_WITNESSES]]
+        if (uncorrected := near & (np.abs(self._raw_changes[shared] - 1) < ROUNDING)).any():
+            near = uncorrected  # a day whose unadjusted close is as it was has not been corrected
+        rows = shared[near][np.argsort(distances[near], kind="stable")[:_SAMPLE_DAYS]]
         if not len(rows):
             return self._unchanged[outside], False
         ratios = self._ratios[rows] / self._corrections[rows]
         if not self.quoted:
             return ratios[0], True
-        agreeing = np.abs(ratios[:, None] / ratios - 1) < _AGREE
-        unchanged = np.abs(ratios / self._unchanged[rows] - 1) < _SAME
+        agreeing = np.abs(ratios[:, None] / ratios - 1) < COARSE
+        unchanged = np.abs(ratios / self._unchanged[rows] - 1) < UNCHANGED
         best = agreeing[agreeing.sum(axis=1).argmax()]
-        if best.sum() > 1 or (vouched.any() or (self._corrections[rows] != 1).all()):
+        if best.sum() > 1 or (uncorrected.any() or (self._corrections[rows] != 1).all()):
             exact = ratios[best & unchanged]
             return exact[0] if len(exact) else float(np.median(ratios[best])), True
-        self.is_thin |= len(rows) > 1
+        self.is_ambiguous |= len(rows) > 1
         if unchanged.any():
             return ratios[unchanged][0], True
         if in_run.sum() == last - first + 1:  # nothing but stored days, so they are corrections
@@ -140,7 +141,7 @@ class Overlay:
         return Chain.stored(self.stored, self.periods)
 
     @cached_property
-    def _days(self) -> NDArray[np.datetime64]:
+    def _days(self) -> Dates:
         return np.union1d(self._chain.days, self.given["day"])
 
     @cached_property
@@ -149,11 +150,11 @@ class Overlay:
         return list(zip(months_in(self._days), starts.tolist(), ends.tolist(), strict=True))
 
     @cached_property
-    def _is_given(self) -> NDArray[np.bool_]:
+    def _is_given(self) -> Flags:
         return ~np.isnan(self._on_days(self.given["day"], self.given["value"]))
 
     @cached_property
-    def _shared(self) -> Rows:
+    def _shared(self) -> NDArray[np.intp]:
         return np.flatnonzero(~np.isnan(self._ratios))
 
     @cached_property
@@ -176,10 +177,10 @@ class Overlay:
 
     @cached_property
     def _corrections(self) -> Floats:
-        """Those changes, unless they are a split, for which some vendors adjust a plain close."""
+        """The changes in unadjusted closes, unless a vendor has adjusted them all for a split."""
         changes = self._raw_changes[~np.isnan(self._raw_changes)]
-        is_uniform = len(changes) > 0 and changes.max() / changes.min() - 1 < _AGREE
-        if is_uniform and (len(changes) > _WITNESSES or is_split_ratio(changes[0])):
+        is_uniform = len(changes) > 0 and changes.max() / changes.min() - 1 < COARSE
+        if is_uniform and (len(changes) > _SAMPLE_DAYS or is_split_ratio(changes[0])):
             return np.ones(len(self._days))
         return np.nan_to_num(self._raw_changes, nan=1.0)
 
@@ -188,14 +189,14 @@ class Overlay:
         """The ratio that a price would have if it were given again as it is stored."""
         return self._on_days(self._chain.days, self._chain.prices) / self._levels
 
-    def _on_days(self, days: NDArray[np.datetime64], values: Floats) -> Floats:
+    def _on_days(self, days: Dates, values: Floats) -> Floats:
         spread = np.full(len(self._days), np.nan)
         spread[np.searchsorted(self._days, days)] = values
         return spread
 
 
 def with_stored_returns(returns: Series, stored: Quotes, periods: Mapping[Month, Period]) -> Series:
-    """Daily returns, with the stored ones on the days between them that they leave out."""
+    """Fill the gaps in imported daily returns with the stored returns of those days."""
     chain = Chain.stored(stored, periods)
     between = (returns.days[0] < chain.days) & (chain.days < returns.days[-1])
     kept = between & ~np.isnan(chain.steps) & ~np.isin(chain.days, returns.days)

@@ -1,7 +1,7 @@
-"""Fitting rows to a calendar: months stored under another, and months with no session.
+"""Adapting to a calendar: closes stored under another calendar, and months with no session.
 
-A month's close is stored on its last session at the latest, and monthly bars on that very day. If
-that day is now another, new prices would seem older or newer than the same ones stored.
+A month's close is dated no later than its last session. If the calendar changes, that day may too,
+and the same prices imported again would seem older or newer than the stored ones.
 """
 
 import math
@@ -25,7 +25,7 @@ def redate(
     new: Series,
     calendar: Calendar,
 ) -> None:
-    """Move the stored closes that `new` bears on to the days that the calendar gives them."""
+    """Move the stored closes that `new` affects to the days that the calendar gives them."""
     first, final = (Month.of(day) for day in new.days[[0, -1]].tolist())
     for month in periods.keys() & (first - 1).through(final + 1):
         period, last = periods[month], calendar.last_session(month)
@@ -44,7 +44,7 @@ def redate(
 
 
 def _was_clipped(period: Period, last: date, prices: Mapping[date, Price], new: Series) -> bool:
-    """Whether a close on the last session of NYSE, the default, is really of a later day."""
+    """Whether a later close was moved back to the last session of NYSE, the default calendar."""
     month = Month.of(last)
     if not period.is_close or period.day != trading_calendar("NYSE").last_session(month):
         return False
@@ -61,7 +61,7 @@ def _was_clipped(period: Period, last: date, prices: Mapping[date, Price], new: 
 
 
 def across_closures(quotes: Quotes, clock: Clock, value: float = math.nan) -> Quotes:
-    """A month with no session repeats the close before it, or has `value` if one is given."""
+    """Add a row for each month with no session: the close before it, or `value` if given."""
     for month in sorted(clock.calendar.closed_months):
         day, months = clock.calendar.last_session(month), months_of(quotes["day"])
         closed = np.datetime64(day, "M")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from allocator.market.calendars.calendar import Calendar
 from allocator.market.calendars.months import Month
-from allocator.market.prices.days import month_bounds
+from allocator.market.prices.days import Dates, Floats, month_bounds
 from allocator.market.prices.periods import Period
 
 _CLOSE_WITHIN = timedelta(days=7)
@@ -17,13 +17,13 @@ _CLOSE_WITHIN = timedelta(days=7)
 
 @dataclass(frozen=True)
 class Clock:
-    """Says whether a price closes its month, as seen on the day of an import."""
+    """Decides whether a price closes its month, as of the day of an import."""
 
     calendar: Calendar
     today: date
 
     def period(self, day: date) -> Period:
-        """The month whose last price is of this day, with no return yet."""
+        """The period of a month whose last price is on this day, with no return yet."""
         return _period(self.calendar, self.today, day)
 
 
@@ -36,8 +36,8 @@ def _period(calendar: Calendar, today: date, day: date) -> Period:
 
 @dataclass(frozen=True)
 class Series:
-    days: NDArray[np.datetime64]  # rising, in days
-    values: NDArray[np.float64]
+    days: Dates  # rising, in days
+    values: Floats
 
     @cached_property
     def month_ends(self) -> NDArray[np.intp]:
@@ -69,7 +69,7 @@ def compound(returns: Series, calendar: Calendar) -> Series:
     return Series(np.insert(days, 0, np.datetime64(eve)), np.insert(levels, 0, 1.0))
 
 
-def months_with_holes(days: NDArray[np.datetime64], calendar: Calendar) -> list[Month]:
+def months_with_holes(days: Dates, calendar: Calendar) -> list[Month]:
     """Months that lack more than a few trading days between the first of `days` and the last."""
     first, last = days[0].item(), days[-1].item()
     starts, counts = np.unique(days.astype("M8[M]").astype("M8[D]"), return_counts=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from allocator.market.securities.spells import ALWAYS, FOREVER, Span, difference, union
 
 
-class LoneExit(NamedTuple):
+class UnmatchedExit(NamedTuple):
     """The exit of a name that was not known to be in the index."""
 
     security: int
@@ -37,27 +37,27 @@ class Membership:
             self.spells[security] = union(kept + given)
             self.log_start = None
 
-    def apply_changes(self, changes: Iterable[tuple[date, bool, int]]) -> list[LoneExit]:
-        """Entries (True) and exits, each of which holds until something later is known."""
+    def apply_changes(self, changes: Iterable[tuple[date, bool, int]]) -> list[UnmatchedExit]:
+        """Apply entries (True) and exits. Each holds until the next known change or list."""
         ordered = sorted(changes)
         if ordered and not self.members(ordered[0][0]):
-            self._reach_back(ordered[0][0], {security for *_, security in ordered})
+            self._backdate_unlogged_members(ordered[0][0], {security for *_, security in ordered})
         logged: set[int] = set()
-        lone = []
+        unmatched = []
         for day, joins, security in ordered:
             is_first = security not in logged
             logged.add(security)
             earlier = any(span.first < day for span in self.spells[security])
             if not (joins or self._is_member(security, day - timedelta(1))):
-                lone.append(LoneExit(security, day, is_repeat=earlier or not is_first))
+                unmatched.append(UnmatchedExit(security, day, is_repeat=earlier or not is_first))
             if is_first and not joins and not earlier:
                 # It left without having joined, so it was in when the log began.
                 self._set(security, Span(ordered[0][0], day), True)
             self._set_from(security, day, joins)
-        return lone
+        return unmatched
 
     def apply_list(self, day: date, members: Mapping[int, date | None]) -> None:
-        """The whole index on one day, each member with its day of entry if that is known."""
+        """Apply one day's full list, which gives each member's day of entry if that is known."""
         for security in self.members(day) ^ members.keys():
             self._set_from(security, day, security in members)
             is_unlogged = security in members and self.spells[security][0].first == day
@@ -70,8 +70,8 @@ class Membership:
         if self.log_start and self.log_start < day:
             self.log_start = None
 
-    def _reach_back(self, start: date, logged: set[int]) -> None:
-        """Whoever is in the first list after a log's start, and not in the log, was always in."""
+    def _backdate_unlogged_members(self, start: date, logged: set[int]) -> None:
+        """A member of the next list that the log never mentions was in from the log's start."""
         if listed := min((day for day in self.list_days if day > start), default=None):
             for security in self.members(listed) - logged:
                 if self.spells[security][0].first == listed:

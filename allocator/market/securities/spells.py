@@ -1,4 +1,4 @@
-"""Stretches of days, as held by a ticker or an index member."""
+"""Ranges of days, such as a security's time under a ticker or in an index."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -54,7 +54,7 @@ def difference(spans: Iterable[Span], removed: Span) -> list[Span]:
 
 
 def nearest(listings: Sequence[Listing], day: date) -> Listing:
-    """Of listings in order, the last that had begun by `day`, or else the first."""
+    """The last of the sorted listings that had begun by `day`, or else the first."""
     for listing in reversed(listings):
         if listing.span.first <= day:
             return listing

@@ -27,10 +27,10 @@ class Tickers:
         return next((x for x in self._of_symbol[symbol] if x.span.covers(day)), None)
 
     def routes(self, symbol: str) -> list[tuple[Span, int | None]]:
-        """All of time, cut up by whom a row under this symbol is about; None if nobody known.
+        """Split all time into spans, each with the security that the symbol means then, or None.
 
         Vendors file a company's whole past under its newest ticker, so the days before a listing
-        are its holder's too, back to the holder's birth or the ticker's previous owner.
+        belong to its security too, back to its first listing or the ticker's previous owner.
         """
         routes: list[tuple[Span, int | None]] = []
         cursor = ALWAYS
@@ -48,7 +48,7 @@ class Tickers:
         return next(route for route in self.routes(symbol) if route[0].covers(day))
 
     def put(self, security: int, symbol: str, span: Span) -> None:
-        """Give the security this symbol for the span, whatever either had then."""
+        """Give the security this symbol for the span, ending any listing that conflicts."""
         for listing in {*self.of_security(security, span), *self.of_symbol(symbol, span)}:
             self._cut(listing, span)
         own = [x for x in self.of_security(security) if x.symbol == symbol]

@@ -49,7 +49,7 @@ def dependents_of(session: Session, version: int, kind: str, lasting: list[int])
 
 
 def _same_rows(table: Table) -> str:
-    """The versions that added or retired a row in the place of one that this version changed."""
+    """A query for the versions that added or retired a row which this version changed too."""
     same = " AND ".join(f"mine.{key} = theirs.{key}" for key in (table.owner, *table.key))
     if table is versions.CONSTITUENTS:
         same = f"""(mine.security_id, mine.index_name) = (theirs.security_id, theirs.index_name)
@@ -68,7 +68,7 @@ def _same_rows(table: Table) -> str:
 def _renamed_spans(
     session: Session, version: int, lasting: list[int]
 ) -> Iterator[tuple[int, Span]]:
-    """Days for which the version gave a security a ticker. Rows filed under it since went there."""
+    """The spans in which the version gave a security a ticker, and so routed later rows to it."""
     rows = session.tuples(
         f"""SELECT added_in = :version, security_id, symbol, first_day, end_day FROM symbols mine
             WHERE {_MINE} AND security_id <> ALL(:lasting) ORDER BY 1 DESC""",

@@ -24,7 +24,7 @@ from allocator.store.imports.versions import (
     VersionWriter,
 )
 
-Fact = dict[str, Any]  # a row of a batch, with None for what is missing, and its `place`
+Fact = dict[str, Any]  # a row of a batch, with None for what is missing, its `file` and `place`
 _MOST_TURNOVER = 0.5  # a list that drops more of an index than this is likely cut short
 _NEVER_JOINED = "An exit with no entry before it is taken for a member since the log began"
 _LEFT_AGAIN = (
@@ -34,7 +34,8 @@ _LEFT_AGAIN = (
 
 
 def facts_in(batch: Batch) -> list[Fact]:
-    return [row | {"place": f"{batch.source} line {row['line']}"} for row in batch.records()]
+    file = batch.source
+    return [row | {"file": file, "place": f"{file} line {row['line']}"} for row in batch.records()]
 
 
 class FactImport:
@@ -74,14 +75,18 @@ class FactImport:
         days = {membership.log_start: False} | dict.fromkeys(membership.list_days, True)
         self.writer.write(LISTS, old_days, {index: {row for row in days.items() if row[0]}})
 
-    def _subject(self, fact: Fact, day: date) -> int:
-        return self.master.subject(fact["symbol"], fact["permno"], Span(day, day + timedelta(1)))
+    def _security(self, fact: Fact, day: date) -> int:
+        return self.master.security_during(
+            fact["symbol"], fact["permno"], Span(day, day + timedelta(1))
+        )
 
     def _intervals(self, membership: Membership, facts: list[Fact]) -> None:
         intervals = defaultdict(list)
         for fact in sorted(facts, key=_label):
             if (span := _span(fact)).first < span.end:
-                intervals[self.master.subject(fact["symbol"], fact["permno"], span)].append(span)
+                intervals[self.master.security_during(fact["symbol"], fact["permno"], span)].append(
+                    span
+                )
         for security, spans in intervals.items():
             if any(one.overlaps(other) for one, other in pairwise(sorted(set(spans)))):
                 self.writer.warn("Overlapping spells were joined", self.master.name(security))
@@ -95,7 +100,7 @@ class FactImport:
             sorted(facts, key=lambda f: (f["date"], _label(f))), lambda f: f["date"]
         ):
             listed = list(rows)
-            members = {self._subject(fact, day): fact["since"] for fact in listed}
+            members = {self._security(fact, day): fact["since"] for fact in listed}
             before = membership.members(day)
             if len(before) >= 10 and len(members) < _MOST_TURNOVER * len(before):
                 raise InvalidInput(
@@ -118,14 +123,14 @@ class FactImport:
             membership.apply_list(day, members)
 
     def _changes(self, membership: Membership, facts: list[Fact]) -> None:
-        def subject(fact: Fact) -> int:  # a leaver is who had the ticker on its last day in
-            return self._subject(fact, fact["date"] - timedelta(not fact["joins"]))
+        def subject(fact: Fact) -> int:  # a leaver had the ticker on the day before its exit
+            return self._security(fact, fact["date"] - timedelta(not fact["joins"]))
 
         if facts and not any(membership.spells.values()):
             problem = (
                 "A change log omits the names that never changed. Import a list of members too"
             )
-            self.writer.warn(problem, facts[0]["place"].rpartition(" line")[0])
+            self.writer.warn(problem, facts[0]["file"])
         changes = {(f["date"], f["joins"], subject(f)) for f in sorted(facts, key=_label)}
         for security, day, is_repeat in membership.apply_changes(changes):
             problem = _LEFT_AGAIN if is_repeat else _NEVER_JOINED
@@ -160,12 +165,12 @@ class FactImport:
     def _delistings(self, facts: list[Fact]) -> None:
         given = _one_each(facts, lambda fact: (fact["date"], *_label(fact)), "delisting_return")
         for key in sorted(given):
-            # On a trading day, or one dated just before a trade date would be nobody's loss.
+            # Move it to a session: one dated just before a trade date would fall in no portfolio.
             calendar = self.calendar_of(given[key]["symbol"])
             fact = given[key] | {"date": calendar.session_by(given[key]["date"])}
             if not fact["permno"] and not self.master.tickers.of_symbol(fact["symbol"]):
                 self.writer.warn("Delisted, but not otherwise known", fact["symbol"])
-            security = self._corrected_delisting(fact) or self._subject(fact, fact["date"])
+            security = self._corrected_delisting(fact) or self._security(fact, fact["date"])
             self.master.end_listing(security, fact["date"])
             row = fact["date"], fact["delisting_return"], fact["reason"]
             self.writer.write(
@@ -197,7 +202,7 @@ class FactImport:
             listings = self.master.tickers.of_symbol(fact["symbol"])
             day = fact["date"] or (listings[-1].span.first if listings else self.today)
             name = names[attribute_key(fact["attribute"])]
-            return self._subject(fact, day), fact["date"] or ALWAYS, name
+            return self._security(fact, day), fact["date"] or ALWAYS, name
 
         sectors, others = defaultdict(set), defaultdict(set)
         given = _one_each(sorted(facts, key=_label), key, "value")

@@ -1,25 +1,22 @@
 """Securities' prices and returns, read and written together."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import date
 
 import numpy as np
 
 from allocator.market.calendars.months import Month
-from allocator.market.prices.days import Quotes, by_month
+from allocator.market.prices.days import ROUNDING, Quotes, by_month
 from allocator.market.prices.history import PriceHistory
 from allocator.market.prices.linking import Price
 from allocator.market.prices.periods import Period
 from allocator.market.prices.suspicions import Code, Suspicion
 from allocator.store.imports.versions import DAYS, PRICES, RETURNS, VersionWriter
-from allocator.store.market.daily_prices import add_days, currency_of, read_quotes
-
-_ROUNDING = 1e-6  # a daily return that moves by less was rounded again, not corrected
+from allocator.store.market.daily_prices import add_days, read_quotes, unit_of
 
 
 class Histories(dict[int, PriceHistory]):
-    """By security. Change them, then `save`. Days are read only for the months asked for."""
+    """Price histories by security: change them, then `save`. Only the `days` asked are read."""
 
     def __init__(
         self,
@@ -67,8 +64,7 @@ class Histories(dict[int, PriceHistory]):
         self._writer.retire(DAYS, gone)
         if added:
             add_days(self._writer.session, added, self._writer.version)
-        counts = {"new": len(added) - revised, "revised": revised, "removed": len(gone) - revised}
-        self._writer.counts[DAYS.name] += Counter(counts)
+        self._writer.count(DAYS, len(added), len(gone), revised)
 
 
 def _period(
@@ -85,14 +81,14 @@ def _row(month: Month, period: Period) -> tuple[object, ...]:
 
 
 def _are_alike(old: Quotes, new: Quotes) -> bool:
-    """A month that is only rescaled is not written again: `prices` has its new scale."""
+    """True if a month's days differ at most in scale, which the table `prices` records."""
     if old is new or old.tobytes() == new.tobytes():
         return True
     if len(old) != len(new) or (old["day"] != new["day"]).any():
         return False
     scales = new["value"] / old["value"]
     return (
-        scales.max() / scales.min() - 1 < _ROUNDING
+        scales.max() / scales.min() - 1 < ROUNDING
         and np.array_equal(old["raw"], new["raw"], equal_nan=True)
-        and currency_of(new) in (currency_of(old), b"")
+        and unit_of(new) in (unit_of(old), b"")
     )

@@ -31,7 +31,7 @@ from allocator.store.postgres.session import Session
 
 log = logging.getLogger(__name__)
 Progress = Callable[[str, int, int], None]  # the stage, the work done and its total
-_SAME_CONTENTS = "%s repeats data version %d, and is passed over. If it is news, import it --again."
+_SAME_CONTENTS = "%s repeats data version %d, and is passed over. If it is new, import it --again."
 
 
 class _Staged(NamedTuple):
@@ -49,9 +49,10 @@ def import_files(
     outcome = known.by_bytes() or _import_unless_known(session, paths, request, known, progress)
     if isinstance(outcome, Receipt):
         return outcome
-    warnings = _about_undone(session, outcome)
+    warnings = _about_undone(outcome, known.undone)
     if not (new := [file for file in files if file not in outcome]):
-        return Receipt(repeats=max(outcome.values()), warnings=warnings)
+        version = max(outcome.values())
+        return Receipt(repeats=version, warnings=warnings, undone_by=known.undone.get(version))
     receipt = import_files(session, new, request, progress)
     skipped = f"Passed over, as imported before (--again applies them): {listing(_names(outcome))}."
     understood, warnings = [skipped, *receipt.understood], [*warnings, *receipt.warnings]
@@ -62,7 +63,7 @@ def import_reading(
     session: Session, reading: Reading, request: Request, sources: list[str]
 ) -> Receipt:
     """Apply rows that come from no file."""
-    request = _informed(session, request)
+    request = _with_venues(session, request)
     with next_version(session) as writer:
         receipt = _store(
             writer, _stage(writer, reading, request), request, sources, lambda *_: None
@@ -75,7 +76,7 @@ def _import_unless_known(
     session: Session, paths: Sequence[Path], request: Request, known: KnownFiles, progress: Progress
 ) -> Receipt | dict[Path, int]:
     """If reading shows that some files were imported before, store nothing, and return those."""
-    request = _informed(session, request)
+    request = _with_venues(session, request)
     reading = read(request.kind, paths, request.options, partial(progress, "Reading"))
     names, earlier = _names(known.files), known.in_format_0001()
     with next_version(session) as writer:
@@ -96,17 +97,16 @@ def _import_unless_known(
     return old or receipt
 
 
-def _about_undone(session: Session, passed_over: dict[Path, int]) -> list[str]:
-    """An undo takes the good files of an import with the bad one."""
-    undone = undone_versions(session)
+def _about_undone(passed_over: dict[Path, int], undone: dict[int, int]) -> list[str]:
+    """Warn of skipped files whose import was undone, since an undo removes good files too."""
     names = _names(file for file, version in passed_over.items() if version in undone)
     message = f"Their import was undone, so these are not stored: {listing(names)}."
     return [f"{message} If they are right, import them with --again."] if names else []
 
 
-def _informed(session: Session, request: Request) -> Request:
+def _with_venues(session: Session, request: Request) -> Request:
     known = known_venues(session)
-    venues = replace(known, said={**known.said, **request.exchanges})
+    venues = replace(known, given={**known.given, **request.exchanges})
     return replace(request, options=replace(request.options, venues=venues))
 
 
@@ -147,23 +147,23 @@ def _store(
     master = Master(writer)
     SeriesImport(writer, master, series, options).apply(partial(progress, "Storing"))
     _keep_exchanges(writer, series, request)
-    small = FactImport(writer, master, options)
-    small.apply(facts)
+    fact_import = FactImport(writer, master, options)
+    fact_import.apply(facts)
     if request.index:
-        small.apply_membership(facts, request.index, request.replace)
+        fact_import.apply_membership(facts, request.index, request.replace)
     master.save()
     # A new file goes on record even if it changes nothing, so that it is known from then on.
     is_new_file = not (request.again or request.simulated or reading.dated_today)
-    is_news = bool(writer.changes()) or (is_new_file and request.origin != "server")
-    return _close(writer, reading, request, sources, is_news)
+    is_recorded = bool(writer.changes()) or (is_new_file and request.origin != "server")
+    return _close(writer, reading, request, sources, is_recorded)
 
 
 def _keep_exchanges(writer: VersionWriter, series: Staging, request: Request) -> None:
-    """What was said of a ticker that does not say it itself, for imports that say nothing."""
+    """Store the calendar given for each ticker whose suffix names none, for later imports."""
     names = (label.symbol for label in series.labels if label.symbol)
-    said = {name: request.exchanges.get(name, request.options.calendar) for name in names}
-    news = {name: {(own,)} for name, own in said.items() if own and not Venues().known(name)}
-    writer.upsert(EXCHANGES, news)
+    given = {name: request.exchanges.get(name, request.options.calendar) for name in names}
+    rows = {name: {(own,)} for name, own in given.items() if own and not Venues().known(name)}
+    writer.upsert(EXCHANGES, rows)
 
 
 def _add_days(
@@ -174,8 +174,9 @@ def _add_days(
     sources: list[str],
     progress: Progress,
 ) -> Receipt:
-    """For files whose months are stored already, and may have been corrected since."""
-    if request.kind in ("prices", "returns") and earlier not in undone_versions(writer.session):
+    """Add only daily prices, for files whose months release 0.1 has already stored."""
+    undo = undone_versions(writer.session).get(earlier)
+    if request.kind in ("prices", "returns") and not undo:
         query = "SELECT 1 FROM known_files WHERE data_version > :earlier LIMIT 1"
         is_superseded = bool(writer.session.value(query, earlier=earlier))
         days = SeriesImport(
@@ -183,16 +184,16 @@ def _add_days(
         )
         days.apply(partial(progress, "Storing"))
     if not writer.changes():
-        return Receipt(repeats=earlier)
+        return Receipt(repeats=earlier, undone_by=undo)
     staged.reading.understood.append(f"Data version {earlier} has the months. Only days are added.")
-    return _close(writer, staged.reading, request, sources, is_news=True)
+    return _close(writer, staged.reading, request, sources, is_recorded=True)
 
 
 def _close(
-    writer: VersionWriter, reading: Reading, request: Request, sources: list[str], is_news: bool
+    writer: VersionWriter, reading: Reading, request: Request, sources: list[str], is_recorded: bool
 ) -> Receipt:
     changes, warnings = writer.changes(), [*request.warnings, *reading.warnings, *writer.warnings()]
-    if request.dry_run or not is_news:
+    if request.dry_run or not is_recorded:
         return Receipt(None, None, reading.understood, changes, warnings)
     writer.close(request.kind, sources, reading.understood + changes, warnings)
     return Receipt(writer.version, None, reading.understood, changes, warnings)
@@ -207,7 +208,7 @@ def _refuse_demo_names(names: Iterable[str | None]) -> None:
 
 
 def _refresh_statistics(session: Session, writer: VersionWriter) -> None:
-    """The embedded server is seldom up for long enough to do this by itself."""
+    """Run ANALYZE, since the embedded server is seldom up long enough for autovacuum."""
     for table in ("returns", "prices", "caps", "constituents", "symbols"):
         if writer.counts[table].total() >= 1000:
             session.run(f"ANALYZE {table}")

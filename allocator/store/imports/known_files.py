@@ -23,11 +23,12 @@ _FIRST_OPTIONS = (
 
 
 class KnownFiles:
-    """A file has two digests: of its bytes, which spares reading it, and of what it says."""
+    """A file is known by a digest of its bytes, which avoids parsing it, or of its parsed rows."""
 
     def __init__(self, session: Session, request: Request, files: list[Path]) -> None:
         self._session, self._request = session, request
         self.files, self._bytes = files, {file: _sha256(file) for file in files}
+        self.undone: dict[int, int] = {}  # `undone_versions`, once a known file needs it
 
     def by_bytes(self) -> dict[Path, int]:
         """The files that were imported just as they are, with their data versions."""
@@ -37,7 +38,7 @@ class KnownFiles:
 
     def by_contents(self, reading: Reading) -> dict[Path, int]:
         origin = self._request.origin
-        # A person's undated list speaks of the day on which it is imported.
+        # An undated list that a person imports is dated today, so it is always new.
         if self._request.again or (reading.dated_today and origin == "person"):
             return {}
         found = self._look_up({f: self._content_digest(own) for f, own in reading.contents.items()})
@@ -46,11 +47,10 @@ class KnownFiles:
         if origin != "server":
             return found
         # What a server gives now is current, even if it gave the same before, unless it was undone.
-        undone = undone_versions(self._session)
-        return {file: version for file, version in found.items() if version in undone}
+        return {file: version for file, version in found.items() if version in self.undone}
 
     def in_format_0001(self) -> int | None:
-        """The version that imported these files under one digest, and kept no days."""
+        """The version in which release 0.1, which kept no daily prices, imported these files."""
         if self._request.again or self._request.origin == "server":
             return None
         digests = [self._byte_digest(self.files), *self._unzipped_digests()]
@@ -74,7 +74,7 @@ class KnownFiles:
         )
 
     def _is_old_list(self, file: Path, version: int) -> bool:
-        """An index can return to an earlier state, so an undated list that is known may be news."""
+        """Whether a known, undated list is a repeat, and not an index back in an earlier state."""
         query = "SELECT max(data_version) FROM known_files WHERE stem = :stem"
         if last := self._session.value(query, stem=_stem(file)):
             return bool(last <= version)  # if not, it has been overwritten since
@@ -89,13 +89,16 @@ class KnownFiles:
         return True
 
     def _look_up(self, digests: Mapping[Path, str]) -> dict[Path, int]:
-        """A person who gives old contents under a new name means them. A folder does not."""
+        """The version that imported each file. Only for a person is a renamed copy a new file."""
         rows = self._session.tuples(
-            "SELECT * FROM known_files WHERE digest = ANY(:digests) ORDER BY data_version",
+            """SELECT *, EXISTS (SELECT FROM imports WHERE undoes = data_version) FROM known_files
+               WHERE digest = ANY(:digests) ORDER BY data_version""",
             digests=list(digests.values()),
         )
+        if any(has_undo for *_, has_undo in rows):
+            self.undone = undone_versions(self._session)
         by_name = self._request.origin == "person"
-        versions = {(digest, by_name and stem): version for digest, stem, version in rows}
+        versions = {(digest, by_name and stem): version for digest, stem, version, _ in rows}
         keys = {file: (digest, by_name and _stem(file)) for file, digest in digests.items()}
         found = {file: versions[key] for file, key in keys.items() if key in versions}
         # What replaces an index's history needs every one of its files.
@@ -118,7 +121,7 @@ class KnownFiles:
         return self._digest_of([(file.name, self._bytes[file]) for file in files])
 
     def _unzipped_digests(self) -> list[str]:
-        """What a gzipped file would have been known by."""
+        """The digest that a gzipped file would have had before it was compressed."""
         [file, *others] = self.files
         if others or file.suffix != ".gz" or not self._session.value(_ANY_OLD_DIGEST):
             return []
@@ -127,7 +130,7 @@ class KnownFiles:
         return []
 
     def _digest_of(self, files: list[tuple[str, bytes]]) -> str:
-        """Names count, since a file's name can be its symbol. Stored digests fix this spelling."""
+        """Names count, as one can give the symbol. Never change this format: digests are stored."""
         request = self._request
         fixed = {"today": date.min, "calendar": request.options.calendar or "NYSE"}
         options = vars(request.options) | fixed | {"venues": None, "now": None}
@@ -149,6 +152,6 @@ def _sha256(file: Path) -> bytes:
 
 
 def _stem(file: Path) -> str:
-    """The name, whether or not the file has been compressed since."""
+    """The file's name without its extensions, so that compressing it changes nothing."""
     name = re.sub(r"(\.(csv|tsv|txt|gz|bz2|xz|zip))+$", "", file.name, flags=re.IGNORECASE)
     return ascii(name)[1:-1]

@@ -60,7 +60,7 @@ class Master:
         return self._identified.get(external_id) or self._create(external_id)
 
     def owner(self, symbol: str, day: date) -> int:
-        """Whom a row is about. A ticker that nobody has on that day starts a new security."""
+        """The security that has the ticker on that day. If none has, a new one is created."""
         span, security = self.tickers.route(symbol, day)
         if security is None:
             security = self._create()
@@ -71,8 +71,8 @@ class Master:
             self.tickers.put(security, symbol, span)
         return security
 
-    def subject(self, symbol: str, permno: str, span: Span) -> int:
-        """Whom a fact that holds for a span is about."""
+    def security_during(self, symbol: str, permno: str, span: Span) -> int:
+        """The security that a ticker or PERMNO means during a span."""
         if permno and (permno_id(permno) in self._identified or not symbol):
             return self.identified(permno_id(permno))
         # Monthly rows show a ticker change up to a month late, so a brief holder comes last.
@@ -107,16 +107,16 @@ class Master:
     def rename(self, changes: list[tuple[str, str]], day: date) -> None:
         """Apply one day's ticker changes. All leave before any arrives, so two may swap."""
         taken = {new for _, new in changes}
-        leaving = [(self._leave(old, new, day), old, new) for old, new in changes]
+        leaving = [(self._free_old_ticker(old, new, day), old, new) for old, new in changes]
         for left, old, new in leaving:
             if left:
                 self._refuse_if_refiled(left, new, old in taken)
         for left, _, new in leaving:
             if left:
-                self._arrive(left, new)
+                self._take_new_ticker(left, new)
 
     def end_listing(self, security: int, day: date) -> None:
-        """After a delisting's month, rows under the ticker are another company's."""
+        """End a ticker with its delisting's month. Later rows under it are another company's."""
         if not (listings := self.tickers.of_security(security)):
             return
         last, end = nearest(listings, day), (Month.of(day) + 1).first_day
@@ -129,7 +129,7 @@ class Master:
                 heir = self.owner(last.symbol, end)
                 transfer(self._writer, security, heir, after, last.symbol, cut_spells=False)
 
-    def learn(self, ticker_runs: Iterable[TickerRun]) -> None:
+    def infer_listings(self, ticker_runs: Iterable[TickerRun]) -> None:
         """Infer listings from the tickers beside a vendor's ids, once their returns are stored."""
         for run in sorted(ticker_runs):
             security = self._identified[run.external_id]
@@ -156,7 +156,7 @@ class Master:
             end = min(edges, default=FOREVER)
         return Span(first, end)
 
-    def _leave(self, old: str, new: str, day: date) -> Listing | None:
+    def _free_old_ticker(self, old: str, new: str, day: date) -> Listing | None:
         """Free the old ticker, and return the days that now need the new one, if any do."""
         for listing in self.tickers.of_symbol(old):
             for before, after in pairwise(self.tickers.of_security(listing.security)):
@@ -177,7 +177,7 @@ class Master:
         return Listing(span, security, old)
 
     def _refuse_if_refiled(self, left: Listing, new: str, is_taken: bool) -> None:
-        """Rows that run on under the old ticker may be its next owner's, past and all."""
+        """Refuse a change if the old ticker's stored history may all be its next owner's."""
         day, rival = left.span.first, self.tickers.listed(new, left.span.first)
         if left.security in self._external_ids or self._extent(left.security).end <= day + _A_MONTH:
             return
@@ -192,7 +192,7 @@ class Master:
                 "newest tickers in the membership too."
             )
 
-    def _arrive(self, left: Listing, new: str) -> None:
+    def _take_new_ticker(self, left: Listing, new: str) -> None:
         day, security = left.span.first, left.security
         rival = self.tickers.listed(new, day)
         if (

@@ -28,3 +28,4 @@ class Receipt:
     understood: list[str] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    undone_by: int | None = None  # the version that undid `repeats`

@@ -1,4 +1,4 @@
-"""Accepting and rejecting doubtful returns. A verdict is a new data version, like any import."""
+"""Accepting and rejecting suspect returns. A verdict is a new data version, like any import."""
 
 from allocator.environment import process_name
 from allocator.errors import InvalidInput
@@ -11,7 +11,7 @@ from allocator.store.postgres.session import Session
 def review(
     session: Session, symbol: str, month: Month | None, verdict: str, reason: str
 ) -> list[str]:
-    """Give one month's return a verdict, or else all of the symbol's suspects. Says what it did."""
+    """Accept or reject one month's return, or else every suspect one. Returns a line for each."""
     with next_version(session) as writer:
         holders = session.column(
             """SELECT security_id FROM symbols WHERE symbol = :symbol AND retired_in IS NULL
@@ -29,7 +29,7 @@ def review(
         if not chosen:
             what = f"return for {month}" if month else "suspect value"
             raise InvalidInput(f"{symbol} has no {what}. See `allocator data check`.")
-        # Where several companies have had the ticker, the doubted one is meant.
+        # Where several companies have had the ticker, the one with a suspect return is meant.
         chosen = [(p, when) for p, when in chosen if p[when].status == "suspect"] or chosen
         done = [f"{symbol} {when} ({p[when].total_return:+.1%}) {verdict}." for p, when in chosen]
         for periods, when in chosen:

@@ -40,7 +40,7 @@ class SeriesImport:
     _ticker_runs: list[TickerRun] = field(default_factory=list)
 
     def apply(self, progress: Callable[[int, int], None]) -> None:
-        """Rows with a PERMNO go first, since they say whose the tickers are."""
+        """Store the rows. Those with a PERMNO go first, since they settle who had each ticker."""
         done, total = 0, self.staging.rows.total()
         for stream in (self._by_permno, self._by_symbol):
             group: dict[int, Records] = {}
@@ -52,7 +52,7 @@ class SeriesImport:
                     progress(done, total)
                     group = {}
             self._store(group)
-            self.master.learn([] if self.days_only else self._ticker_runs)
+            self.master.infer_listings([] if self.days_only else self._ticker_runs)
             self._ticker_runs = []
 
     def _by_permno(self) -> Iterator[tuple[int, Records]]:
@@ -81,7 +81,7 @@ class SeriesImport:
                 )
 
     def _has_rows(self, label: int, span: Span, is_known: bool) -> bool:
-        """Exact only for a span with no known holder, where a wrong yes would create a security."""
+        """Whether the label has rows in the span. May err towards True if the security is known."""
         first, last = self.staging.extents[label]
         if span.covers(first) or span.covers(last):
             return True
@@ -105,7 +105,7 @@ class SeriesImport:
                 )
 
     def _distinct(self, security: int, records: Records) -> Records:
-        """One row a day. A repeat is dropped if it agrees, and refused if not."""
+        """Keep one row a day. A repeat is dropped if it agrees, and refused if not."""
         source = self._source_of(security, records)
         monthly_returns = source.shape is Shape.RETURNS and source.monthly
         keys = records["day"].astype("M8[M]") if monthly_returns else records["day"]

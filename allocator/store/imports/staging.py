@@ -48,7 +48,7 @@ class Source(NamedTuple):
 
 
 class Staging:
-    """Rows are copied in as one packed value a label and batch, so memory holds only a batch."""
+    """Each batch is copied in as one packed value for each label, so memory holds one batch."""
 
     def __init__(self, session: Session) -> None:
         self._session = session

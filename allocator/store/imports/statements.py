@@ -16,7 +16,7 @@ class Recorded(NamedTuple):
     quantity: Decimal
     price: Decimal | None = None  # None for a position that is kept aside
     price_day: date | None = None
-    is_stated: bool = False  # by the user's files, and not a stored close
+    is_stated: bool = False  # the price is from the user's files, and not a stored close
 
 
 def record_holdings(
@@ -27,7 +27,7 @@ def record_holdings(
     positions: Mapping[str, Recorded],
     source: str,
 ) -> int:
-    """They take the place of any of that day. Returns the data version."""
+    """Record holdings, replacing any of the same day. Returns the new data version."""
     with next_version(session) as writer:
         master = Master(writer)
         rows = {

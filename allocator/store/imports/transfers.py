@@ -28,7 +28,7 @@ _SAME_COMPANY = 0.005  # two vendors' monthly returns for one company typically 
 
 
 def returns_agree(writer: VersionWriter, one: int, other: int, span: Span) -> bool:
-    """False if, in the months that both have, they look like two companies."""
+    """False if two securities' returns differ too much for them to be one company."""
     periods = {s: history.periods for s, history in Histories(writer, (one, other)).items()}
     pairs = (
         (period.total_return, periods[other][month].total_return)
@@ -49,7 +49,7 @@ def transfer(
     symbol: str,
     cut_spells: bool = True,
 ) -> None:
-    """Move all that is dated within the span. Where both have a fact, the target's stands."""
+    """Move the source's rows within the span to the target, whose own rows win a conflict."""
     _move_series(writer, source, target, span, symbol)
     _move_memberships(writer, source, target, span, cut_spells)
     for table in (SECTORS, ATTRIBUTES, CAPS, DELISTINGS):

@@ -1,4 +1,4 @@
-"""Reversing one data version, as a new one: its rows go, and those that it retired come back."""
+"""Undoing a data version by a new one, which retires its rows and restores what it retired."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from allocator.store.imports.request import Receipt
 from allocator.store.imports.versions import Table, VersionWriter, next_version, undone_versions
 from allocator.store.postgres.session import Row, Session
 
-# A ticker that an import merely met stays known: a later import or a portfolio may rest on it.
+# Securities that an import only created. They keep their tickers, since later work may use them.
 _LASTING_LISTINGS = """
     SELECT s.security_id FROM securities x JOIN imports i ON i.id = x.added_in
     JOIN symbols s ON s.security_id = x.id AND s.added_in = i.id
@@ -31,9 +31,9 @@ def undo_version(session: Session, version: int, reason: str, dry_run: bool = Fa
         _free_tickers(writer, version)
         for table in versions.TABLES:
             _reverse(writer, table, version, lasting if table is versions.SYMBOLS else [])
-        _return_holdings(writer, version)
+        _reverse_transfers(writer, version)
         summary = [f"Undoes {_described(target)}.", f"By {process_name()}. {reason.strip()}"]
-        changes, warnings = writer.changes(), list(_months_that_saw(session, version))
+        changes, warnings = writer.changes(), list(_warn_of_published_months(session, version))
         if not dry_run:
             writer.close("undo", [], summary + changes, warnings, undoes=version)
     return Receipt(None if dry_run else writer.version, None, summary[:1], changes, warnings)
@@ -64,7 +64,7 @@ def _depended_on(session: Session, version: int, later: set[int]) -> InvalidInpu
 
 
 def _free_tickers(writer: VersionWriter, version: int) -> None:
-    """A later import, since undone, may have left an empty security on a ticker that comes back."""
+    """Free the tickers that the undo restores, if an undone import left empty securities there."""
     writer.session.run(
         """WITH freed AS (
                UPDATE symbols empty SET retired_in = :new FROM symbols old
@@ -81,7 +81,7 @@ def _free_tickers(writer: VersionWriter, version: int) -> None:
 
 
 def _reverse(writer: VersionWriter, table: Table, version: int, spared: list[int]) -> None:
-    """By key, since an undo in between may have put copies in the place of the version's rows."""
+    """Reverse one table. Rows match by key, as an undo may have replaced them with copies."""
     keys = ", ".join((table.owner, *table.key))
     columns = ", ".join((keys, *table.values))
     order = "id" if table is versions.TRANSFERS else keys  # transfers apply in their order
@@ -102,8 +102,8 @@ def _reverse(writer: VersionWriter, table: Table, version: int, spared: list[int
     writer.counts[table.name] += Counter({"taken back": removed, "restored": restored})
 
 
-def _return_holdings(writer: VersionWriter, version: int) -> None:
-    """A month published meanwhile may hold a security that has now given its history back."""
+def _reverse_transfers(writer: VersionWriter, version: int) -> None:
+    """Reverse the version's transfers, so that months published since follow the history back."""
     writer.session.run(
         """INSERT INTO transfers (source_id, target_id, first_day, end_day, added_in)
            SELECT target_id, source_id, first_day, end_day, :new FROM transfers t
@@ -116,7 +116,7 @@ def _return_holdings(writer: VersionWriter, version: int) -> None:
     )
 
 
-def _months_that_saw(session: Session, version: int) -> Iterator[str]:
+def _warn_of_published_months(session: Session, version: int) -> Iterator[str]:
     query = """SELECT strategy || ' ' || to_char(month, 'YYYY-MM') FROM portfolios_in_force
                WHERE data_version >= :version ORDER BY month DESC, strategy"""
     if months := session.column(query, version=version):

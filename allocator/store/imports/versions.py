@@ -1,4 +1,4 @@
-"""Versioned tables, and the account of what one import did to them."""
+"""The versioned tables, and the writer that changes them for one new data version."""
 
 import json
 from collections import Counter, defaultdict
@@ -55,7 +55,7 @@ TABLES = (
 )
 
 _TITLES = {DAYS.name: "Months of daily prices"}
-_NAMED = 8  # subjects that one warning lists
+_MOST_SUBJECTS = 8  # that one warning lists
 
 
 @dataclass
@@ -91,11 +91,16 @@ class VersionWriter:
             columns = (table.owner, *table.key, *table.values, "added_in")
             self.session.copy(table.name, columns, ((*row, self.version) for row in added))
         revised = sum(row[:width] in gone for row in added) if gone else 0
-        counts = {"new": len(added) - revised, "revised": revised, "removed": len(gone) - revised}
-        self.counts[table.name] += Counter(counts)
+        self.count(table, len(added), len(gone), revised)
+
+    def count(self, table: Table, added: int, retired: int, revised: int) -> None:
+        """A revised row is among both the added and the retired."""
+        self.counts[table.name] += Counter(
+            new=added - revised, revised=revised, removed=retired - revised
+        )
 
     def upsert(self, table: Table, given: Rows) -> None:
-        """Add rows, each in the place of any with its key."""
+        """Add rows, replacing any stored row with the same key."""
         old, width = self.read(table, given), len(table.key)
         new = {}
         for owner, rows in given.items():
@@ -104,12 +109,12 @@ class VersionWriter:
         self.write(table, old, new)
 
     def warn(self, problem: str, subject: str) -> None:
-        """Note a problem; its subjects are gathered into one sentence."""
+        """Record a warning. All subjects of one problem are listed in one sentence."""
         self._warnings[problem].append(subject)
 
     def warnings(self) -> list[str]:
         return [
-            f"{problem}: {listing(sorted(subjects), _NAMED)}."
+            f"{problem}: {listing(sorted(subjects), _MOST_SUBJECTS)}."
             for problem, subjects in self._warnings.items()
         ]
 
@@ -171,7 +176,7 @@ def next_version(session: Session) -> Iterator[VersionWriter]:
 
 
 def undone_versions(session: Session, after: int = 0) -> dict[int, int]:
-    """The versions after one that stand undone, each with its undo. An undo can be undone too."""
+    """Map each undone version above `after` to its undo, unless that was itself undone."""
     undone: dict[int, int] = {}
     query = "SELECT id, undoes FROM imports WHERE undoes > :after ORDER BY id DESC"
     for undo, version in session.tuples(query, after=after):

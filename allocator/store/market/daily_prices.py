@@ -8,23 +8,23 @@ import numpy as np
 
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import QUOTE, Chain, Dates, Floats, Quotes, months_of
+from allocator.store.market.conditions import IS_USABLE, KNOWN
 from allocator.store.postgres.session import Session
 
-_EPOCH = np.datetime64("2000-01-01")
+_EPOCH = np.datetime64("2000-01-01")  # day 0 of PostgreSQL's binary dates
 _MONTH = np.dtype([("month", ">i4"), ("count", ">i4"), ("currency", "S3")])
-_RETURN = np.dtype([("day", ">i4"), ("value", ">f8"), ("believed", "?")])
+_RETURN = np.dtype([("day", ">i4"), ("value", ">f8"), ("usable", "?")])
 _PRICE = np.dtype([("day", ">i4"), ("value", ">f8")])
 _SMALL, _FLOAT = (np.dtype([("size", ">i4"), ("value", kind)]) for kind in (">i2", ">f8"))
 _TYPE_IDS = {_SMALL: 21, _FLOAT: 701}
-_AT_ONCE = 200  # securities
-_OWN = """security_id = wanted.id
-    AND added_in <= %(version)s AND (retired_in IS NULL OR retired_in > %(version)s)"""
+_BATCH_SIZE = 200  # securities
+_OWN = f"security_id = wanted.id AND {KNOWN}".replace(":version", "%(version)s")  # for psycopg
 # Each table is packed apart and joined in memory: the planner's join is quadratic in the months.
 # An array is sent as a header of 20 bytes, then a size and a value for each element.
 _READ = f"""
     SELECT wanted.id, days.*,
         (SELECT string_agg(date_send(day) || float8send(coalesce(total_return, 'NaN'::float8))
-                           || boolsend(status IN ('ok', 'accepted')), '' ORDER BY month)
+                           || boolsend({IS_USABLE}), '' ORDER BY month)
          FROM returns WHERE {_OWN} AND month BETWEEN wanted.first - 31 AND wanted.last),
         (SELECT string_agg(date_send(day) || float8send(adjusted_close), '' ORDER BY day)
          FROM prices WHERE %(whole)s AND {_OWN} AND day BETWEEN wanted.first AND wanted.last + 31)
@@ -81,12 +81,12 @@ def read_quotes(
 def read_chains(
     session: Session, securities: Iterable[int], first: Month, last: Month, version: int
 ) -> Iterator[tuple[int, Chain]]:
-    """The days of the months that are believed."""
+    """Each security's daily prices, in the months whose return is usable."""
     spans = dict.fromkeys(securities, (first, last))
     for security, packed in _read(session, spans, version, whole=False):
         months, days, returns, rows = packed.unpacked()
-        believed = returns["believed"][rows]
-        kept, rows = believed.repeat(months["count"]), rows[believed]
+        usable = returns["usable"][rows]
+        kept, rows = usable.repeat(months["count"]), rows[usable]
         eves = np.append(np.datetime64("NaT", "D"), unpacked_dates(returns["day"]))[rows]
         if len(rows):
             prices = _floats(packed.prices)[kept]
@@ -97,8 +97,8 @@ def _read(
     session: Session, spans: Mapping[int, tuple[Month, Month]], version: int, whole: bool
 ) -> Iterator[tuple[int, _Packed]]:
     securities = list(spans)
-    for start in range(0, len(securities), _AT_ONCE):
-        ids = securities[start : start + _AT_ONCE]
+    for start in range(0, len(securities), _BATCH_SIZE):
+        ids = securities[start : start + _BATCH_SIZE]
         firsts, lasts = ([spans[security][end].first_day for security in ids] for end in (0, 1))
         asked = {"ids": ids, "firsts": firsts, "lasts": lasts, "version": version, "whole": whole}
         with session.transaction(), session.driver.cursor(binary=True) as cursor:
@@ -107,7 +107,7 @@ def _read(
 
 
 def add_days(session: Session, months: list[tuple[int, Month, Quotes]], version: int) -> None:
-    """All the days are packed at once, and each row takes its slices."""
+    """Insert a row for each security and month. All days are packed at once, for speed."""
     quotes = np.frombuffer(b"".join([own.tobytes() for *_, own in months]), QUOTE)
     numbers = (quotes["day"] - months_of(quotes["day"])).astype(np.int64) + 1
     days, prices = _arrays(numbers, _SMALL), _arrays(quotes["value"], _FLOAT)
@@ -120,17 +120,17 @@ def add_days(session: Session, months: list[tuple[int, Month, Quotes]], version:
         for security, month, own in months:
             rows = start, end = end, end + len(own)
             has_closes = quoted[end - 1] > (quoted[start - 1] if start else 0)
-            raw = (closes(*rows), currency_of(own) or None) if has_closes else (None, None)
+            raw = (closes(*rows), unit_of(own) or None) if has_closes else (None, None)
             copy.write_row((security, month.first_day, days(*rows), prices(*rows), *raw, version))
 
 
-def currency_of(quotes: Quotes) -> bytes:
-    """A month has one unit, which is its newest."""
+def unit_of(quotes: Quotes) -> bytes:
+    """The one unit that is stored for a month: that of its newest quote which has any."""
     return next(filter(None, quotes["currency"][::-1].tolist()), b"")
 
 
 def _arrays(values: np.ndarray, element: np.dtype) -> Callable[[int, int], bytes]:
-    """Gives any run of the values as a PostgreSQL array."""
+    """A function that gives a slice of the values as a binary PostgreSQL array."""
     body, size, kind = np.empty(len(values), element), element.itemsize, _TYPE_IDS[element]
     body["size"], body["value"] = size - 4, values
     packed = body.tobytes()

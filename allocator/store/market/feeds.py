@@ -66,7 +66,7 @@ def record_pull(session: Session, name: str, failures: list[str], unfetched: lis
 
 
 def unfetched_symbols(session: Session) -> dict[str, date | None]:
-    """What price services did not answer for, with the day of each one's last close."""
+    """The symbols that a feed has not yet fetched, each with the day of its last close."""
     symbols = session.column("SELECT unnest(unfetched) FROM feeds")
     return last_closes(session, [], symbols, date.min) if symbols else {}
 
@@ -74,7 +74,7 @@ def unfetched_symbols(session: Session) -> dict[str, date | None]:
 def last_closes(
     session: Session, indexes: list[str], symbols: list[str], since: date
 ) -> dict[str, date | None]:
-    """By newest ticker, the day of the last close of the symbols and of the members since a day."""
+    """Each last close's day, by newest ticker, for the symbols and index members since a day."""
     rows = session.tuples(
         """WITH wanted AS (
                SELECT security_id FROM constituents

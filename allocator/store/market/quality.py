@@ -1,9 +1,9 @@
-"""How complete, fresh and believable the market data is."""
+"""How complete, fresh and plausible the market data is."""
 
 from collections.abc import Sequence
 from datetime import date
-from difflib import get_close_matches
 
+from allocator.errors import closest
 from allocator.market.calendars.months import ALL_MONTHS
 from allocator.market.prices.oddities import oddities
 from allocator.model.coerce import attribute_key
@@ -71,7 +71,7 @@ def prices_through(session: Session, index: str | None, symbols: Sequence[str]) 
 
 
 def membership_as_of(session: Session, index: str) -> date | None:
-    """The day of the newest list, entry or exit."""
+    """The day of the index's newest list, entry or exit."""
     day: date | None = session.value(
         """SELECT max(day) FROM (
                SELECT day FROM constituent_lists WHERE index_name = :index AND retired_in IS NULL
@@ -122,7 +122,7 @@ def findings(session: Session) -> list[Row]:
 
 
 def unknown_names(session: Session, symbols: list[str], limits: Constraints) -> list[str]:
-    """Those of the symbols, and of the attributes and labels limited, that no import has given."""
+    """The symbols, and the constraints' group labels and scores, that no import has given."""
     unknown = session.column(
         """SELECT name FROM unnest(CAST(:symbols AS text[])) name
            WHERE NOT EXISTS (SELECT FROM symbols WHERE symbol = name AND retired_in IS NULL)""",
@@ -135,7 +135,7 @@ def unknown_names(session: Session, symbols: list[str], limits: Constraints) -> 
         known[key][value.casefold()] = value
     for _, attribute, label, _ in limits.all_groups:
         if label.casefold() not in (labels := known[attribute_key(attribute)]):
-            nearest = get_close_matches(label.casefold(), labels, n=1)
-            guess = f" (did you mean {labels[nearest[0]]}?)" if nearest else ""
+            meant = closest(label, labels.values())
+            guess = f" (did you mean {meant}?)" if meant else ""
             unknown.append(f"the {attribute} {label}{guess}")
     return unknown + [f"the score {x}" for x in limits.scores if not known[attribute_key(x)]]

@@ -5,18 +5,19 @@ from datetime import date
 from typing import NamedTuple
 
 from allocator.market.calendars.months import Month
+from allocator.store.market.conditions import IS_USABLE
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.decision import Decision
 
-_HELD = """(
+_POSITIONS = """(
     SELECT heir(id, :trade_date, :version) AS security_id, symbol AS was
-    FROM unnest(CAST(:ids AS integer[]), CAST(:symbols AS text[])) given (id, symbol)) held"""
+    FROM unnest(CAST(:ids AS integer[]), CAST(:symbols AS text[])) given (id, symbol)) positions"""
 _HOLDERS = """(
     SELECT DISTINCT ON (symbol) symbol, security_id FROM symbols
     WHERE symbol = ANY(:wanted) AND retired_in IS NULL AND first_day <= :today
     ORDER BY symbol, first_day DESC) holder"""
 _OWN = "security_id = holder.security_id AND retired_in IS NULL AND day <= :today"
-# For a day in the past, which lies between its month's first price and its last.
+# With the daily closes of :today's month, in case :today is before that month's last price.
 _PRICES = """(
     SELECT security_id, day, adjusted_close, raw_close, currency, retired_in FROM prices
     UNION ALL
@@ -25,7 +26,9 @@ _PRICES = """(
     WHERE month = CAST(date_trunc('month', CAST(:today AS date)) AS date)
         AND close <> 'NaN') prices"""
 # On its last day a share still trades, unless what its holders get is already known.
-_IS_OVER = "retired_in IS NULL AND (day < :today OR day = :today AND delisting_return IS NOT NULL)"
+_IS_DELISTED = (
+    "retired_in IS NULL AND (day < :today OR day = :today AND delisting_return IS NOT NULL)"
+)
 
 
 class Close(NamedTuple):
@@ -45,29 +48,30 @@ class LatestPrices:
     last_day: date  # of any price or return
     last_price: float | None  # the newest, adjusted or not
     close: Close | None  # the newest unadjusted one
-    earlier: Close | None  # the last of an earlier month that is not in doubt
+    earlier: Close | None  # the last close of an earlier month whose return is usable
     returns: list[MonthlyReturn]  # from the close's month or the decision's, whichever is first
 
 
 def todays_symbols(session: Session, decision: Decision, today: date) -> dict[str, str]:
-    """New tickers, by the one that a portfolio's security had on the trade date."""
-    query = f"""SELECT was, symbol FROM {_HELD} JOIN symbols USING (security_id)
+    """Map each ticker that has changed since the trade date to today's."""
+    query = f"""SELECT was, symbol FROM {_POSITIONS} JOIN symbols USING (security_id)
                 WHERE retired_in IS NULL AND first_day <= :today AND :today < end_day
                     AND symbol <> was"""
-    return dict(session.tuples(query, today=today, **_held(decision)))
+    return dict(session.tuples(query, today=today, **_position_parameters(decision)))
 
 
 def delisted_by(session: Session, decision: Decision, others: list[str], today: date) -> list[str]:
-    """Those of the portfolio's symbols, leavers included, and of `others` that trade no more."""
-    query = f"""SELECT was FROM {_HELD} JOIN delistings USING (security_id) WHERE {_IS_OVER}
+    """The delisted ones among the portfolio's symbols, leavers included, and `others`."""
+    query = f"""SELECT was FROM {_POSITIONS} JOIN delistings USING (security_id)
+                WHERE {_IS_DELISTED}
                 UNION
                 SELECT symbol FROM {_HOLDERS} JOIN delistings USING (security_id)
-                WHERE {_IS_OVER}"""
-    return session.column(query, today=today, wanted=others, **_held(decision))
+                WHERE {_IS_DELISTED}"""
+    return session.column(query, today=today, wanted=others, **_position_parameters(decision))
 
 
-def _held(decision: Decision) -> dict[str, object]:
-    # A leaver's ticker may have passed to a security that is held.
+def _position_parameters(decision: Decision) -> dict[str, object]:
+    # A leaver's ticker may have passed to a chosen security, which then wins.
     securities = {p.symbol: p.security for p in (*decision.positions, *decision.chosen)}
     return {
         "ids": list(securities.values()),
@@ -80,7 +84,7 @@ def _held(decision: Decision) -> dict[str, object]:
 def histories(
     session: Session, symbols: list[str], since: Month, today: date
 ) -> dict[str, LatestPrices]:
-    """Of each symbol's latest holder, if it has any price or return."""
+    """The latest prices of the security that last had each symbol, if it has any."""
     rows = session.rows(
         f"""SELECT symbol, last_price, months, total_returns, statuses,
                 greatest(last.day, (SELECT max(day) FROM returns WHERE {_OWN})) AS last_day,
@@ -97,7 +101,7 @@ def histories(
                 SELECT day, raw_close, currency FROM prices
                 WHERE {_OWN} AND raw_close > 0 AND day < date_trunc('month', newest.day)
                     AND day IN (SELECT day FROM returns
-                                WHERE {_OWN} AND status IN ('ok', 'accepted'))
+                                WHERE {_OWN} AND {IS_USABLE})
                 ORDER BY day DESC LIMIT 1) earlier ON true
             CROSS JOIN LATERAL (
                 SELECT array_agg(CAST(month AS date) ORDER BY month) AS months,
@@ -110,10 +114,10 @@ def histories(
         since=since.first_day,
         today=today,
     )
-    return {row["symbol"]: _history(row) for row in rows if row["last_day"]}
+    return {row["symbol"]: _latest_prices(row) for row in rows if row["last_day"]}
 
 
-def _history(row: Row) -> LatestPrices:
+def _latest_prices(row: Row) -> LatestPrices:
     def close(prefix: str) -> Close | None:
         day, price, unit = (row[prefix + name] for name in ("day", "raw_close", "currency"))
         return Close(day, price, unit or "") if day else None

@@ -7,26 +7,18 @@ from typing import Any
 import numpy as np
 
 from allocator.market.calendars.calendar import trading_calendar
-from allocator.market.calendars.months import Month
-from allocator.market.prices.days import Dates, Flags, Floats, months_of
+from allocator.market.prices.days import Dates, Flags, Floats
 from allocator.market.securities.spells import ALL_TIME, Listing, Span
 from allocator.market.session_returns import SessionReturns
-from allocator.market.snapshot import (
-    Cap,
-    Scope,
-    Snapshot,
-    Transfer,
-    compound_delistings,
-)
+from allocator.market.snapshot import Cap, Scope, Snapshot, Transfer, compound_delistings, halts
 from allocator.model.limits.constraints import SECTOR
+from allocator.store.market.conditions import IS_USABLE, KNOWN
 from allocator.store.market.daily_prices import read_chains, unpacked_dates
 from allocator.store.market.venues import known_venues
 from allocator.store.postgres.session import Session
 
 BENCHMARK_MARK = "^"  # a benchmark is stored as a security whose symbol begins with this
 
-# Imports commit in the order of their ids and stamp their rows, so this needs no lock.
-KNOWN = "added_in <= :version AND (retired_in IS NULL OR retired_in > :version)"
 # Sectors with the other attributes, each under its `attribute_key`.
 ATTRIBUTES = """(
     SELECT replace(attribute, '_', '') AS key, security_id, day, value, added_in, retired_in
@@ -61,7 +53,7 @@ class _Loader:
         self.session = session
         self.scope = scope
         self.version = version
-        self.months = len(scope.first.through(scope.last))
+        self.months = len(scope.months)
 
     def load(self) -> Snapshot:
         memberships, transfers = self._memberships(), load_transfers(self.session, self.version)
@@ -91,16 +83,13 @@ class _Loader:
             benchmarks=self._benchmarks() if "benchmarks" in extras else {},
             daily={name: self._daily(name, columns) for name in self.scope.calendars},
             venues=known_venues(self.session, self.version),
-            suspect_returns=self._doubted(columns) if "outcomes" in extras else {},
+            suspect_returns=self._suspect_returns(columns) if "outcomes" in extras else {},
             after_halts=self._after_halts(closes, securities) if "outcomes" in extras else {},
         )
 
     def _select(self, query: str, **parameters: object) -> list[tuple[Any, ...]]:
         first, end = self.scope.first.first_day, (self.scope.last + 1).first_day
         return self.session.tuples(query, version=self.version, first=first, end=end, **parameters)
-
-    def _row(self, day: date) -> int:
-        return Month.of(day).ordinal - self.scope.first.ordinal
 
     def _memberships(self) -> dict[str, list[tuple[int, Span]]]:
         found = defaultdict(list)
@@ -133,12 +122,12 @@ class _Loader:
         return dict(found)
 
     def _returns(self, securities: list[int]) -> tuple[Floats, Flags, Flags, Dates]:
-        """Believed returns, closes, suspects and last days. Packed rows arrive much faster."""
+        """Usable returns, closes, suspects and last days, sent as packed bytes for speed."""
         packed = self._select(
             f"""SELECT (
                     SELECT string_agg(
                         int4send(security_id) || date_send(day)
-                        || float8send(CASE WHEN status IN ('ok', 'accepted')
+                        || float8send(CASE WHEN {IS_USABLE}
                                       THEN coalesce(total_return, 'NaN') ELSE 'NaN' END)
                         || boolsend(is_close) || boolsend(status = 'suspect'), '')
                     FROM returns
@@ -148,17 +137,12 @@ class _Loader:
         )
         rows = np.frombuffer(b"".join(part or b"" for (part,) in packed), _RETURN)
         days = unpacked_dates(rows["day"])
-        offsets = (months_of(days) - np.datetime64(str(self.scope.first))).astype(int)
-        cells = offsets, np.searchsorted(securities, rows["security"])
+        cells = self.scope.rows(days), np.searchsorted(securities, rows["security"])
         values = np.full((self.months, len(securities)), np.nan)
         closes, suspects = np.zeros((2, *values.shape), dtype=bool)
-        values[cells], closes[cells], suspects[cells] = (
-            rows["value"],
-            rows["close"],
-            rows["suspect"],
-        )
         last_days = np.full(values.shape, "NaT", "M8[D]")
-        last_days[cells] = days
+        values[cells], last_days[cells] = rows["value"], days
+        closes[cells], suspects[cells] = rows["close"], rows["suspect"]
         return values, closes, suspects, last_days
 
     def _daily(self, calendar: str, columns: dict[int, int]) -> SessionReturns:
@@ -166,23 +150,22 @@ class _Loader:
         chains = read_chains(self.session, columns, first - 1, last, self.version)
         placed = ((columns[security], chain) for security, chain in chains)
         return SessionReturns.of(
-            placed, len(columns), trading_calendar(calendar), first.through(last)
+            placed, len(columns), trading_calendar(calendar), self.scope.months
         )
 
-    def _doubted(self, columns: dict[int, int]) -> dict[tuple[int, int], float]:
+    def _suspect_returns(self, columns: dict[int, int]) -> dict[tuple[int, int], float]:
         rows = self._select(
             f"""SELECT month, security_id, total_return FROM returns
                 WHERE security_id = ANY(:ids) AND month >= :first AND month < :end
                     AND status = 'suspect' AND total_return IS NOT NULL AND {KNOWN}""",
             ids=list(columns),
         )
-        return {(self._row(month), columns[security]): value for month, security, value in rows}
+        return {
+            (self.scope.row(month), columns[security]): value for month, security, value in rows
+        }
 
     def _after_halts(self, closes: Flags, securities: list[int]) -> dict[tuple[int, int], float]:
-        """Only a name that closed the month before can have been held."""
-        cells = [
-            (row + 1, column) for row, column in np.argwhere(closes[:-1] & ~closes[1:]).tolist()
-        ]
+        cells = halts(closes)
         steps = self._select(
             """SELECT return_after_halt(security, month, :version)
                FROM unnest(CAST(:ids AS integer[]), CAST(:months AS date[]))
@@ -228,7 +211,7 @@ class _Loader:
             f"""SELECT name, month, factor_return FROM factors
                 WHERE month >= :first AND month < :end AND {KNOWN}"""
         ):
-            found[name][self._row(month)] = value
+            found[name][self.scope.row(month)] = value
         return dict(found)
 
     def _benchmarks(self) -> dict[str, Floats]:

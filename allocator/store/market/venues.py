@@ -5,20 +5,21 @@ from contextlib import suppress
 from allocator.errors import InvalidInput
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.venues import Venues
+from allocator.store.market.conditions import KNOWN
 from allocator.store.postgres.session import Session
 
-_KNOWN = "{0}.added_in <= :version AND ({0}.retired_in IS NULL OR {0}.retired_in > :version)"
-# What was said of a security holds under its other tickers, unless they have a word of their own.
-_SAID = f"""
+# A calendar given for one ticker also holds for the security's others, unless they have their own.
+_GIVEN = f"""
+    WITH given AS NOT MATERIALIZED (SELECT * FROM exchanges WHERE {KNOWN}),
+        tickers AS NOT MATERIALIZED (SELECT * FROM symbols WHERE {KNOWN})
     SELECT DISTINCT ON (name) name, calendar FROM (
-        SELECT symbol AS name, calendar, 1 AS place, added_in FROM exchanges e
-        WHERE {_KNOWN.format("e")}
+        SELECT symbol AS name, calendar, 1 AS place, added_in FROM given
         UNION ALL
-        SELECT other.symbol, calendar, 2, e.added_in FROM exchanges e
-        JOIN symbols own USING (symbol) JOIN symbols other USING (security_id)
-        WHERE other.symbol <> e.symbol
-            AND {" AND ".join(map(_KNOWN.format, ("e", "own", "other")))}
-    ) said ORDER BY name, place, added_in DESC, calendar"""
+        SELECT other.symbol, calendar, 2, given.added_in FROM given
+        JOIN tickers own USING (symbol) JOIN tickers other USING (security_id)
+        WHERE other.symbol <> given.symbol
+    ) found ORDER BY name, place, added_in DESC, calendar"""
+# Each strategy's calendar, for every ticker that it lists, has in its index or holds.
 _LISTED = """
     WITH named AS (
         SELECT id, jsonb_array_elements_text(settings -> 'symbols') AS symbol FROM strategies
@@ -41,11 +42,11 @@ _LISTED = """
 
 
 def known_venues(session: Session, version: int = 2**31 - 1) -> Venues:
-    """By the imports up to a data version, and today's strategies. Of those, NYSE's go first."""
+    """From imports up to a data version and today's strategies, among which NYSE wins a tie."""
     listed: dict[str, str] = {}
     if session.value("SELECT 1 FROM strategies WHERE settings ->> 'calendar' <> 'NYSE' LIMIT 1"):
         for symbol, calendar in session.tuples(_LISTED):
             with suppress(InvalidInput):  # bad settings fail their own strategy, and no import
                 if (name := trading_calendar(calendar).name) == "NYSE" or symbol not in listed:
                     listed[symbol] = name
-    return Venues(dict(session.tuples(_SAID, version=version)), listed)
+    return Venues(dict(session.tuples(_GIVEN, version=version)), listed)

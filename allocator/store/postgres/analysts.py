@@ -11,7 +11,7 @@ from allocator.store.postgres.readers import READERS, restrict
 from allocator.store.postgres.schema import VIEWS
 from allocator.store.postgres.session import Session
 
-_WRITES = "25006", "25001", "42501", "55000", None  # how a server refuses one, by SQLSTATE
+_WRITES = "25006", "25001", "42501", "55000", None  # the SQLSTATEs of a refused write
 
 
 def read_only_query(session: Session, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
@@ -19,15 +19,14 @@ def read_only_query(session: Session, query: str) -> tuple[list[str], list[tuple
     driver = session.driver
     with driver.transaction(force_rollback=True), driver.cursor() as cursor:
         cursor.execute("SET TRANSACTION READ ONLY")
-        for limit in "statement_timeout", "lock_timeout":  # the server's, which our own work lifts
+        for limit in "statement_timeout", "lock_timeout":  # restore the server's own limits
             cursor.execute(f"SET LOCAL {limit} TO DEFAULT".encode())
         # A superuser can write files and run programs even there, so it steps down.
         if cursor.execute("SELECT current_setting('is_superuser')").fetchone() == ("on",):
             cursor.execute("SET LOCAL ROLE pg_read_all_data")
         try:
-            cursor.execute(
-                query.encode(errors="replace"), prepare=True
-            )  # admits one statement only
+            # A prepared query cannot hold more than one statement.
+            cursor.execute(query.encode(errors="replace"), prepare=True)
         except psycopg.Error as error:
             if driver.closed:
                 raise

@@ -16,7 +16,7 @@ from allocator.store.postgres import schema
 from allocator.store.postgres.locks import Lock, lock_until_commit
 from allocator.store.postgres.session import Session
 
-# Each comes after those that it refers to.
+# Each table comes after those that it refers to.
 TABLES = (
     *("imports", "securities", "symbols", "transfers", "constituents", "constituent_lists"),
     *("prices", "returns", "daily_prices", "delistings", "sectors", "caps", "factors"),
@@ -29,7 +29,7 @@ _BLOCK = 1 << 20
 
 
 def back_up(session: Session, path: Path) -> int:
-    """Write one consistent moment of the database, and count its rows."""
+    """Write a consistent copy of the database, and return the number of rows."""
     rows = {}
     with (
         session.transaction(),
@@ -39,7 +39,7 @@ def back_up(session: Session, path: Path) -> int:
     ):
         session.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         for table in _tables(session):
-            statement = _about(table, "COPY {} TO STDOUT")
+            statement = _on_table(table, "COPY {} TO STDOUT")
             with (
                 archive.open(table, "w", force_zip64=True) as member,
                 cursor.copy(statement) as copy,
@@ -79,8 +79,8 @@ def _prepare(session: Session, revision: str) -> None:
         raise InvalidInput("The backup is older than this schema. Restore into a new database.")
     schema.upgrade(session, revision)
     for table in _tables(session):
-        session.driver.execute(_about(table, "LOCK {}"))
-        if session.driver.execute(_about(table, "SELECT FROM {} LIMIT 1")).rowcount:
+        session.driver.execute(_on_table(table, "LOCK {}"))
+        if session.driver.execute(_on_table(table, "SELECT FROM {} LIMIT 1")).rowcount:
             raise InvalidInput(
                 "The database is not empty, and a restore overwrites nothing. "
                 "Point ALLOCATOR_DATABASE_URL or ALLOCATOR_HOME at a new one."
@@ -90,21 +90,21 @@ def _prepare(session: Session, revision: str) -> None:
 def _load(session: Session, archive: zipfile.ZipFile, table: str) -> int:
     with session.driver.cursor() as cursor:
         # The triggers would announce old months as new. Keys and checks stay in force.
-        cursor.execute(_about(table, "ALTER TABLE {} DISABLE TRIGGER USER"))
+        cursor.execute(_on_table(table, "ALTER TABLE {} DISABLE TRIGGER USER"))
         with (
             archive.open(table) as member,
-            cursor.copy(_about(table, "COPY {} FROM STDIN")) as copy,
+            cursor.copy(_on_table(table, "COPY {} FROM STDIN")) as copy,
         ):
             while block := member.read(_BLOCK):
                 copy.write(block)
         rows = cursor.rowcount
         cursor.execute("SET CONSTRAINTS ALL IMMEDIATE")
-        cursor.execute(_about(table, "ALTER TABLE {} ENABLE TRIGGER USER"))
+        cursor.execute(_on_table(table, "ALTER TABLE {} ENABLE TRIGGER USER"))
         identity = """SELECT 1 FROM pg_attribute
                       WHERE attrelid = CAST(:table AS regclass) AND attidentity <> ''"""
         if session.value(identity, table=table):
             restart = "SELECT setval(pg_get_serial_sequence(%s, 'id'), max(id)) FROM {}"
-            cursor.execute(_about(table, restart), [table])
+            cursor.execute(_on_table(table, restart), [table])
     return rows
 
 
@@ -113,5 +113,5 @@ def _tables(session: Session) -> list[str]:
     return [t for t in TABLES if session.value("SELECT to_regclass(:table)", table=t)]
 
 
-def _about(table: str, statement: str) -> sql.Composed:
+def _on_table(table: str, statement: str) -> sql.Composed:
     return sql.SQL(statement).format(sql.Identifier(table))

@@ -66,7 +66,7 @@ class Database:
 
     @property
     def public_url(self) -> str:
-        """For psql and other clients, with no password in it."""
+        """The URL without its password, for psql and other clients."""
         bare = self.url._replace(password=None).set(query={}).render_as_string()
         query = {key: value for key, value in self.url.query.items() if "password" not in key}
         return (
@@ -113,7 +113,7 @@ class Database:
 
 
 def _set_up(connection: psycopg.Connection[Any], _: object) -> None:
-    """Before SQLAlchemy's own first queries, which a short timeout would stop."""
+    """Apply the session settings before SQLAlchemy's first queries, which a timeout could stop."""
     version = connection.info.server_version // 10_000
     later = (f"SET {name} = 0;" for name, since in _LATER_TIMEOUTS.items() if version >= since)
     connection.autocommit = True

@@ -12,7 +12,7 @@ from allocator.store.postgres.session import Session
 log = logging.getLogger(__name__)
 READERS = "allocator_readers"
 
-# Whoever may publish is no reader, whichever groups they are in.
+# The readers' logins. A role that may publish is not one, even if it is in the group.
 _LOGINS = f"""
     SELECT member FROM pg_auth_members
     WHERE roleid = to_regrole('{READERS}') AND NOT admin_option
@@ -32,7 +32,7 @@ _USERS = f"""
         AND refobjid <> to_regrole('{READERS}') AND refobjid NOT IN ({_LOGINS})"""
 _MOST_TEMPORARY_FILES = "10GB"
 # Roles belong to the whole server, so another database's upgrade may be changing the same one.
-_NOT_OURS = (
+_NOT_PERMITTED = (
     errors.InsufficientPrivilege,
     errors.InternalError_,
     errors.UndefinedObject,
@@ -41,7 +41,7 @@ _NOT_OURS = (
 
 
 def has_readers(session: Session) -> bool:
-    """The group belongs to the whole server, and may be another database's."""
+    """Whether the readers' group, which the whole server shares, has rights in this database."""
     return bool(
         session.value(
             """SELECT 1 FROM pg_class, aclexplode(relacl)
@@ -57,17 +57,19 @@ def grant_views(session: Session, views: Iterable[str]) -> None:
 
 
 def restrict(session: Session) -> None:
-    """Close what this role may close, and warn of the rest. Safe to repeat."""
+    """Revoke readers' needless rights, and warn of any that this role cannot. Safe to repeat."""
     with session.transaction():
         users = [*session.column(_USERS), "pg_database_owner", "pg_write_all_data"]
-        publishers = [user for user in users if _holds(session, user, "INSERT", "TABLE", "runs")]
+        publishers = [
+            user for user in users if _has_right(session, user, "INSERT", "TABLE", "runs")
+        ]
         still_open = []
         for right, kind, name in _rights(session):
             # Those who had it through PUBLIC keep it, and a later publisher gets it.
-            is_public = _holds(session, "public", right, kind, name)
+            is_public = _has_right(session, "public", right, kind, name)
             keepers = users if is_public else publishers * (right != "CREATE")
             _take_from_public(session, right, kind, name, keepers)
-            if _holds(session, READERS, right, kind, name):
+            if _has_right(session, READERS, right, kind, name):
                 still_open.append(_in_words(right, name))
         _limit_logins(session)
     if still_open:
@@ -102,7 +104,7 @@ def _rights(session: Session) -> list[tuple[str, str, str]]:
     ]
 
 
-def _holds(session: Session, role: str, right: str, kind: str, name: str) -> bool:
+def _has_right(session: Session, role: str, right: str, kind: str, name: str) -> bool:
     query = f"SELECT has_{kind}_privilege(:role, CAST(:name AS text), :right)"
     return bool(session.value(query, role=role, name=name, right=right))
 
@@ -110,12 +112,12 @@ def _holds(session: Session, role: str, right: str, kind: str, name: str) -> boo
 def _take_from_public(
     session: Session, right: str, kind: str, name: str, keepers: list[str]
 ) -> None:
-    """PostgreSQL cannot deny a right to one role. It goes from all, and back to the others."""
+    """PostgreSQL cannot deny one role a right, so revoke it from all and grant it to `keepers`."""
     what = sql.SQL(name) if kind == "FUNCTION" else sql.Identifier(name)
-    if _holds(session, "public", right, kind, name):
+    if _has_right(session, "public", right, kind, name):
         _if_permitted(session, f"REVOKE {right} ON {kind} {{}} FROM PUBLIC", what)
     for role in keepers:
-        if not _holds(session, role, right, kind, name):
+        if not _has_right(session, role, right, kind, name):
             _if_permitted(session, f"GRANT {right} ON {kind} {{}} TO {{}}", what, role)
 
 
@@ -128,7 +130,7 @@ def _in_words(right: str, name: str) -> str:
 
 
 def _limit_logins(session: Session) -> None:
-    """No one reader can use up the connections or the disk. A limit that is set already stays."""
+    """Stop any one reader from using up the connections or the disk. Existing limits stay."""
     half = int(session.value("SHOW max_connections")) // 2
     for login in session.rows(
         f"""SELECT rolname, rolconnlimit < 0 AS any_connections,
@@ -150,7 +152,7 @@ def _limit_logins(session: Session) -> None:
 def _if_permitted(session: Session, statement: str, *names: str | sql.Composable) -> bool:
     """Run a statement that this role may lack the right to, and leave the transaction usable."""
     parts = (sql.Identifier(name) if isinstance(name, str) else name for name in names)
-    with suppress(*_NOT_OURS), session.driver.transaction():
+    with suppress(*_NOT_PERMITTED), session.driver.transaction():
         session.driver.execute(sql.SQL(statement).format(*parts))
         return True
     return False

@@ -52,7 +52,7 @@ def revision_of(session: Session) -> str | None:
 
 
 def is_empty(session: Session) -> bool:
-    """Nothing has been imported or set up."""
+    """True if nothing has been imported or set up."""
     tables = ("imports", "strategies", "feeds")
     return not any(session.value(f"SELECT 1 FROM {table} LIMIT 1") for table in tables)
 
@@ -99,7 +99,7 @@ def upgrade(session: Session, revision: str = "head") -> None:
 
 
 def _views(session: Session) -> set[tuple[str, int]]:
-    """Each with its id, since a view that is dropped and made again has lost its grants."""
+    """Each public view's name and id. A new id shows a view that has lost its grants."""
     query = """SELECT name, CAST(to_regclass(name) AS oid) FROM unnest(CAST(:views AS text[])) name
                WHERE to_regclass(name) IS NOT NULL"""
     return set(session.tuples(query, views=list(VIEWS)))

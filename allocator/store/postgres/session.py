@@ -1,4 +1,4 @@
-"""One connection to PostgreSQL, and its errors in our words."""
+"""One connection to PostgreSQL, and its errors as allocator's."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,9 +17,9 @@ from allocator.logs import redact
 Row = dict[str, Any]
 
 _REJECTED = re.compile(r"authentication failed|no password|pg_hba|does not exist|invalid \w+")
-# Failures that may pass, though the server is up, by SQLSTATE.
+# Messages for temporary failures of a running server, by SQLSTATE.
 _STOPPED = "PostgreSQL stopped the work: {}. Try again."
-_PASSING = {
+_TEMPORARY = {
     "53100": "The database's disk is full: {}. Free some space there, and try again.",
     "55P03": "Another session holds a lock that is needed: {}. End its transaction, and try again.",
     "57014": _STOPPED,  # a statement was cancelled, or timed out
@@ -40,7 +40,7 @@ class Session:
 
     @property
     def is_idle(self) -> bool:
-        """Connected, and between transactions."""
+        """True if connected and between transactions."""
         return self.driver.info.transaction_status == psycopg.pq.TransactionStatus.IDLE
 
     @contextmanager
@@ -90,15 +90,15 @@ class Session:
 
 
 def explain(error: Exception) -> Exception:
-    """A driver's error as one of ours, without the statement. Any other is returned as it is."""
+    """Turn a driver's error into an AllocatorError, without the statement. Others are kept."""
     cause = error.orig if isinstance(error, DBAPIError) else error
     if not isinstance(cause, psycopg.Error):
         return error
     message = redact(" ".join((cause.diag.message_primary or str(cause)).split()).rstrip("."))
     if cause.sqlstate is None and _REJECTED.search(message):
         return AllocatorError(f"{message[:1].upper()}{message[1:]}. Check ALLOCATOR_DATABASE_URL.")
-    if cause.sqlstate in _PASSING:
-        return DatabaseUnavailable(_PASSING[cause.sqlstate].format(message))
+    if cause.sqlstate in _TEMPORARY:
+        return DatabaseUnavailable(_TEMPORARY[cause.sqlstate].format(message))
     if isinstance(cause, psycopg.OperationalError | psycopg.InterfaceError):
         return DatabaseUnavailable(
             f"The database is unavailable: {message}. "

@@ -44,5 +44,5 @@ def copy_installation(folder: Path) -> Path:
 
 
 def psql(bundled_first: bool) -> str:
-    """The bundled client knows the embedded server best, but only the system's speaks TLS."""
+    """The path of psql. The bundled one matches the embedded server, but lacks TLS."""
     return (None if bundled_first else shutil.which("psql")) or str(installation() / "bin" / "psql")

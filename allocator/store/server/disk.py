@@ -1,4 +1,4 @@
-"""Telling when the embedded server's trouble is a full disk."""
+"""Detecting that the embedded server failed because the disk is full."""
 
 import os
 import re
@@ -11,11 +11,11 @@ _LEAST_ROOM = 32 << 20  # two segments of the write-ahead log; one that did not 
 _NO_ROOM = re.compile(r"^(?!.*(shared memory|semaphore)).*(No space left|quota exceeded)", re.M)
 
 
-def require_room(folder: Path, said: str = "") -> None:
-    """After a failure. The server's words alone will not do: its log is on the same disk."""
+def require_room(folder: Path, output: str = "") -> None:
+    """Raise if the disk is full. The server's output may not show it, as its log is there too."""
     disk = os.statvfs(folder)
     free = disk.f_bavail * disk.f_frsize
-    if free < _LEAST_ROOM or (disk.f_files and not disk.f_favail) or _NO_ROOM.search(said):
+    if free < _LEAST_ROOM or (disk.f_files and not disk.f_favail) or _NO_ROOM.search(output):
         raise DatabaseUnavailable(
             f"The disk is full, so the embedded database in {folder} cannot work "
             f"({free >> 20:,} MB free). Free some space, but delete nothing in that folder."

@@ -98,9 +98,9 @@ class EmbeddedServer:
         """`logged` is the log's size before this start."""
         with self.log.open(errors="replace") as file:
             file.seek(logged)
-            said = file.read()
-        disk.require_room(self.cluster, said)
-        reasons = re.findall(r"(?:FATAL|PANIC): +(?!the database system is)(.+)", said)
+            output = file.read()
+        disk.require_room(self.cluster, output)
+        reasons = re.findall(r"(?:FATAL|PANIC): +(?!the database system is)(.+)", output)
         reason = f": {reasons[0]}" if reasons else ""
         raise DatabaseUnavailable(
             f"The embedded database did not start{reason}. See the end of {self.log}."
@@ -121,7 +121,7 @@ class EmbeddedServer:
         for name in (supervisor.TURN, CLIENTS, SERVER, self.log.name):
             (self.home / name).touch()
             (self.home / name).chmod(0o600)  # whoever can read a lock can hold it
-        self._make_servers_own(self.cluster)
+        self._make_server_folder(self.cluster)
         self._password = self.passfile.read_text().strip().rpartition(":")[2]
         self._reachable = self._can_reach(self.home)
         token = hashlib.sha256(f"{self._password}{self.home}".encode()).hexdigest()[:16]
@@ -129,7 +129,7 @@ class EmbeddedServer:
         fits = self._reachable and _SOCKET_FOLDER.fullmatch(str(self.cluster))
         self._sockets = self.cluster if fits else self._scratch / "socket"
 
-    def _make_servers_own(self, folder: Path) -> None:
+    def _make_server_folder(self, folder: Path) -> None:
         folder.mkdir(mode=0o700, exist_ok=True)
         if self.account:
             if folder.lstat().st_uid not in (0, self.account["user"]):
@@ -165,7 +165,7 @@ class EmbeddedServer:
             raise AllocatorError(f"{self._scratch} belongs to another user. Have it removed.")
         if self.account:
             self._scratch.chmod(0o711)
-        self._make_servers_own(self._sockets)
+        self._make_server_folder(self._sockets)
 
     def _initialise(self, programs: Path, cluster: str, options: dict[str, Any]) -> None:
         shutil.rmtree(self.cluster / "draft", ignore_errors=True)
@@ -205,13 +205,7 @@ class EmbeddedServer:
         (self.cluster / "data" / "postmaster.pid").unlink(missing_ok=True)
         (self._sockets / ".s.PGSQL.5432.lock").unlink(missing_ok=True)
         command = [
-            *(
-                str(programs / "bin" / "postgres"),
-                "-D",
-                f"{cluster}/data",
-                "-k",
-                str(self._sockets),
-            ),
+            *(f"{programs}/bin/postgres", "-D", f"{cluster}/data", "-k", str(self._sockets)),
             *("--listen_addresses=", "--log_min_error_statement=panic", "--log_checkpoints=off"),
         ]
         job = json.dumps([str(self.home), str(self._scratch), command, options])
