@@ -24,7 +24,7 @@ from allocator.model.estimation import calibration, completion
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Array, Calibration, Note, Window
-from allocator.model.limits.bands import coverage_notes
+from allocator.model.limits.attributes import coverage_notes
 from allocator.model.limits.conflicts import require_consistent
 from allocator.model.limits.constraints import Constraints
 from allocator.model.limits.mandate import Mandate

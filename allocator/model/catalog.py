@@ -16,7 +16,7 @@ from allocator.model.drmv import CONSTANT_PENALTY, drmv
 from allocator.model.estimation.completion import completed
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Window
-from allocator.model.limits.bands import coverage_notes
+from allocator.model.limits.attributes import coverage_notes
 from allocator.model.limits.conflicts import check_limits, require_consistent
 from allocator.model.limits.constraints import Constraints
 from allocator.model.limits.mandate import STRICT, Mandate
@@ -63,18 +63,12 @@ MODELS: Mapping[str, Model] = {
 }
 
 
-def allocate(window: Window, settings: ModelSettings, *, exact_release: bool = False) -> Allocation:
-    """One month's weights, checked against every constraint as it was applied.
-
-    `exact_release` repeats what version 0.1 computed. That gave costs, caps and sectors to the cone
-    solver, whose weights are too far from the optimum for `verify` to take one for the other.
-    """
+def allocate(window: Window, settings: ModelSettings) -> Allocation:
+    """One month's weights, checked against every limit as it was applied."""
     model = _model(settings)
     window, gaps = completed(window, settings.return_horizon) if model.horizons else (window, [])
     trading = settings.cost_per_row, settings.on_infeasible
     mandate = _mandate(window, _limits(settings), settings.return_horizon, *trading)
-    if exact_release:
-        mandate = replace(mandate, exact_release=True)
     require_consistent(mandate)
     allocation = model.decide(window, settings, mandate)
     if broken := mandate.eased(allocation.notes).violations(allocation.weights, 1.5 * STRICT):
@@ -94,10 +88,10 @@ def violations(
 
 
 def require_feasible(window: Window, settings: ModelSettings) -> None:
-    """Refuse limits that never give way, and that no portfolio of these names meets."""
+    """Refuse these names if no portfolio of them meets the limits that never give way."""
     mandate = Mandate.of(window, _limits(settings))
     require_consistent(mandate)
-    if mandate.has_overlaps or not mandate.is_convex:
+    if not (mandate.has_closed_forms and mandate.is_convex):
         from allocator.model.solvers.linear import conflict, is_feasible
 
         if not is_feasible(mandate):
@@ -120,9 +114,9 @@ def check_settings(settings: ModelSettings, size: int | None, months: int) -> li
 
 
 def unsupported_settings(model: str, settings: ModelSettings) -> list[str]:
-    """The settings that the settings asks for, and that this model cannot take."""
+    """The names of the settings in use that this model cannot take."""
     asked = {
-        "constraints": settings.constraints.limit_weights,
+        "constraints": settings.constraints.limits_weights,
         "trading_cost": settings.trading_cost > 0,
         "shrinkage": bool(settings.shrinkage),
         "half_life_months": settings.half_life_months is not None,

@@ -23,7 +23,7 @@ class Column:
 
 
 def scalar(value: Any) -> Any:
-    """Single precision would otherwise spread to the sums and tolerances that it meets."""
+    """A Python number for a numpy or decimal one, so that single precision cannot spread."""
     if type(value) in (str, int):
         return value
     if isinstance(value, float):  # as numpy's doubles are
@@ -38,7 +38,7 @@ def is_collection(value: object) -> bool:
 
 
 def by_label(values: Any, setting: str) -> dict[Any, Any]:
-    """From a mapping or a Series; or from a list or an array, whose labels are then `Column`s."""
+    """A dict from a mapping or a Series; or from a list or an array, keyed by `Column`."""
     if hasattr(values, "columns"):
         raise InvalidInput(f"{setting} is a whole table: give one of its columns or rows.")
     if hasattr(values, "items"):
@@ -49,7 +49,7 @@ def by_label(values: Any, setting: str) -> dict[Any, Any]:
 
 
 def unique(pairs: Iterable[tuple[Any, Any]], setting: str) -> dict[Any, Any]:
-    """A dict, unless one value would overwrite another."""
+    """The pairs as a dict. A repeated label is refused."""
     pairs = list(pairs)
     if len(mapping := dict(pairs)) < len(pairs):
         counts = Counter(label for label, _ in pairs)
@@ -71,13 +71,13 @@ def chosen_labels(values: Any, setting: str) -> list[Any]:
 
 
 def attribute_name(text: str) -> str:
-    """In lower case, with underscores between the words."""
+    """An attribute's name in lower case, with underscores between the words."""
     return "_".join(normalize("NFC", text).casefold().replace("_", " ").split())
 
 
 @lru_cache
 def attribute_key(text: str) -> str:
-    """The same for "Asset Class", "asset_class" and "AssetClass"."""
+    """One key for "Asset Class", "asset_class" and "AssetClass"."""
     return attribute_name(text).replace("_", "")
 
 

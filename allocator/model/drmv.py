@@ -14,8 +14,6 @@ from allocator.model.settings import ModelSettings
 from allocator.model.solvers.floor import solve_under_mandate
 from allocator.model.solvers.krylov import solve_in_subspace
 from allocator.model.solvers.problem import FLOOR, Problem
-from allocator.model.solvers.region import relaxed
-from allocator.model.solvers.released import solve_as_released
 from allocator.model.solvers.risk import Risk
 from allocator.model.solvers.selection import optimise
 from allocator.model.solvers.spectral import solve_by_spectrum
@@ -70,7 +68,7 @@ def _with_few_names(problem: Problem, mandate: Mandate) -> Allocation:
         f"{FLOOR} of {floor:.6g}, which falls with target_return, is calibrated without max_names "
         f"and min_position; with them it is {worst:.6g}"
     )
-    return allocation.noting(relaxed(mandate, "alpha_bar", reason, floor, worst))
+    return allocation.noting(mandate.relaxation("alpha_bar", reason, floor, worst))
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,7 @@ class _Robust:
         sample, norm = self.problem.sample.among(columns), self.problem.norm.among(columns)
         return _Robust(replace(self.problem, sample=sample, norm=norm))
 
-    def quickly(self, mandate: Mandate) -> Allocation | None:
+    def fast_optimum(self, mandate: Mandate) -> Allocation | None:
         if self.problem.norm.p != 2:
             return None
         # Each path checks its answer. The spectrum can miss a floor with more names than rows.
@@ -109,19 +107,15 @@ class _Robust:
             first, second = second, first
         return first(self.problem, mandate) or second(self.problem, mandate)
 
-    def generally(self, mandate: Mandate) -> Allocation:
+    def cone_optimum(self, mandate: Mandate) -> Allocation:
         return _general_path(self.problem, mandate)
 
 
 def _without_limits(problem: Problem, mandate: Mandate) -> Allocation | None:
-    """An answer that meets the limits anyway is the optimum."""
+    """The optimum found without the limits, if it happens to meet them."""
     if mandate.trading_cost:
         return None
-    weights: Array | None = None
-    if mandate.exact_release and mandate.has_bounds:
-        weights = solve_as_released(problem, mandate.lower, mandate.upper)
-    elif problem.norm.root is None:
-        weights = solve_in_subspace(problem)
+    weights = solve_in_subspace(problem) if problem.norm.root is None else None
     if weights is None or (worst := problem.worst_case_return(weights)) < problem.alpha_bar:
         if (weights := solve_by_spectrum(problem)) is None:
             return None

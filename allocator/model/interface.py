@@ -12,11 +12,11 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Market:
-    """All eligible members, held or not."""
+    """All eligible members, chosen or not."""
 
     monthly: Array  # months × members, NaN where missing
     caps: Array  # capitalisations or index weights on any one scale; NaN where unknown
-    held: NDArray[np.intp]  # the column of each of the window's names
+    chosen: NDArray[np.intp]  # the column of each of the window's names
     daily: Array | None = None  # sessions × members, as `Window.daily`
 
     @property

@@ -1,4 +1,4 @@
-"""Whether a window will have enough rows for a settings, judged before there is any data."""
+"""Whether a window will have enough rows for a model, judged before there is any data."""
 
 import math
 
@@ -14,7 +14,7 @@ _HALVINGS = 25  # after which a row weighs too little to make a covariance regul
 
 
 def check_observations(settings: ModelSettings, size: int | None, months: int) -> list[str]:
-    """Refuse too few, and return warnings."""
+    """Refuse a window with too few rows, and return warnings about one with barely enough."""
     fewest, most = _rows(settings, months)
     if most < 4:
         raise InvalidInput(

@@ -67,7 +67,7 @@ class ModelSettings:
 
     @property
     def half_life(self) -> float | None:
-        """In rows."""
+        """The half-life in rows."""
         return self.half_life_months and self.half_life_months * self.rows_a_month
 
     @property

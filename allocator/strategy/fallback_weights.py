@@ -4,7 +4,7 @@ import numpy as np
 
 from allocator.model.catalog import violations
 from allocator.model.interface import Allocation, Array, Note, Window
-from allocator.model.limits.bands import coverage_notes
+from allocator.model.limits.attributes import coverage_notes
 from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings
 from allocator.strategy.universe import Universe

@@ -46,7 +46,7 @@ def window(d=12, n=120, seed=0, **changes):
 def daily_window(d=12, n=250, seed=0, young=3, **changes):
     """The same with days. The first names are young, and the last misses a day and a month."""
     month = window(d, 60, seed)
-    members, held = month.market.monthly.copy(), month.market.held
+    members, held = month.market.monthly.copy(), month.market.chosen
     days = (simulate(n, d + 5, seed + 1) - 0.009) / 21**0.5
     for rows in members, days:
         for place, column in enumerate(held[:young]):

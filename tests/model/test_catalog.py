@@ -35,7 +35,7 @@ def test_weights_sum_to_one_repeat_exactly_and_follow_their_names(model, horizon
         names=month.names[::-1],
         monthly=month.monthly[:, ::-1],
         drifted=month.drifted[::-1],
-        market=replace(month.market, held=month.market.held[::-1]),
+        market=replace(month.market, chosen=month.market.chosen[::-1]),
     )
     assert allocate(mirrored, recipe).weights[::-1] == pytest.approx(weights, abs=1e-7)
     assert np.array_equal(allocate(month, recipe).weights, weights)

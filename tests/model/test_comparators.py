@@ -129,7 +129,7 @@ def test_black_litterman_agrees_with_pyportfolioopt(unknown, assumed, shrinkage)
 
     market = replace(market, caps=np.r_[np.full(unknown, np.nan), known])
     allocation = decide("black_litterman", replace(month, market=market), shrinkage=shrinkage)
-    assert allocation.weights == efficient(implied[market.held], estimate(month.monthly))
+    assert allocation.weights == efficient(implied[market.chosen], estimate(month.monthly))
     assert codes(allocation, "assumed") == assumed
 
 

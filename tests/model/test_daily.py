@@ -150,7 +150,7 @@ def test_a_comparator_sets_its_cost_against_a_months_volatility(model):
     a, _, members = weighted(complete(month.market.daily), 252)
     if model == "black_litterman":
         caps = month.market.caps / month.market.caps.sum()
-        mean = (3.07 * members @ caps / (1 - a @ a))[month.market.held]
+        mean = (3.07 * members @ caps / (1 - a @ a))[month.market.chosen]
     w = cp.Variable(12)
     volatility = cp.norm2(linalg.cholesky(21 * covariance / (1 - a @ a)) @ w)
     rules = [cp.sum(w) == 1] + ([] if model == "min_variance" else [1e3 * (mean @ w - RHO) == 0])

@@ -14,14 +14,14 @@ _RISK_AVERSION = 3.07
 
 
 def black_litterman(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
-    """The means are 3.07·Cov·w_market over all eligible members, picked out for those held."""
+    """The means are 3.07·Cov·w_market over all eligible members, picked out for those chosen."""
     if (market := window.market) is None:
         raise Blocked(
             "black_litterman needs the index's members: run `allocator import constituents FILE`."
         )
     sample, members = Sample.of_settings(window, settings), Sample.of_settings(market, settings)
     weights, notes = _market_weights(market.caps)
-    implied = _RISK_AVERSION * _covariance_with(weights, members, settings)[market.held]
+    implied = _RISK_AVERSION * _covariance_with(weights, members, settings)[market.chosen]
     covariance = estimate_covariance(sample, settings)
     return efficient(implied, covariance, settings.rho, mandate).noting(*notes)
 

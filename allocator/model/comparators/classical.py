@@ -10,11 +10,14 @@ from allocator.model.estimation.nonlinear import nonlinear_covariance
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Allocation, Array, Window
-from allocator.model.limits.mandate import LinearLimit, Mandate
+from allocator.model.limits.forms import Linear
+from allocator.model.limits.mandate import Mandate
 from allocator.model.settings import ModelSettings
 from allocator.model.solvers.active_set import solve_by_active_set
 from allocator.model.solvers.risk import Risk
 from allocator.model.solvers.selection import optimise
+
+_TARGET = "The target return"
 
 
 def equal_weight(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
@@ -35,7 +38,7 @@ def min_variance(window: Window, settings: ModelSettings, mandate: Mandate) -> A
 
 
 def estimate_covariance(sample: Sample, settings: ModelSettings, regular: bool = True) -> Array:
-    """With divisor n − 1, and shrunk if the settings says so."""
+    """The covariance with divisor n − 1, shrunk if the settings ask for that."""
     if settings.shrinkage == "nonlinear":
         return nonlinear_covariance(sample)
     if settings.shrinkage:
@@ -88,30 +91,24 @@ class _Quadratic:
     def among(self, columns: np.ndarray) -> "_Quadratic":
         return _Quadratic(self.form.among(columns), self.mean[columns], self.target)
 
-    def quickly(self, mandate: Mandate) -> Allocation | None:
-        on_target = (
-            [] if self.target is None else [LinearLimit(self.mean, self.target, self.target)]
-        )
-        return solve_by_active_set(self.form, mandate, *on_target)
+    def fast_optimum(self, mandate: Mandate) -> Allocation | None:
+        if self.target is None:
+            return solve_by_active_set(self.form, mandate)
+        on_target = Linear("", _TARGET, self.target, self.target, coefficients=self.mean)
+        return solve_by_active_set(self.form, mandate.adding(on_target))
 
-    def generally(self, mandate: Mandate) -> Allocation:
+    def cone_optimum(self, mandate: Mandate) -> Allocation:
         import cvxpy as cp
 
         from allocator.model.solvers.cone import Goal, minimise
 
         root, centre = np.linalg.cholesky(self.form.covariance).T, self.form.centre
         if self.form.base:
-            size = (
-                np.linalg.norm(root @ centre)
-                if mandate.exact_release
-                else math.sqrt(self.form.base)
-            )
+            size = math.sqrt(self.form.base)
             return minimise(
                 lambda w: cp.norm2(cp.hstack([root @ (w - centre), size])), None, mandate
             )
         goal, mean, target = None, self.mean, self.target
         if target is not None:
-            goal = Goal(
-                "target_return", "The target return", lambda w: mean @ w, target, exact=True
-            )
+            goal = Goal("target_return", _TARGET, lambda w: mean @ w, target, exact=True)
         return minimise(lambda w: cp.norm2(root @ w), goal, mandate)

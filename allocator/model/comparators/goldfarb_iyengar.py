@@ -110,10 +110,10 @@ class _WorstCase:
         parts = {name: part[..., columns] for name, part in vars(self.model).items()}
         return _WorstCase(FactorRisk(**parts), self.target)
 
-    def quickly(self, mandate: Mandate) -> None:
+    def fast_optimum(self, mandate: Mandate) -> None:
         return None
 
-    def generally(self, mandate: Mandate) -> Allocation:
+    def cone_optimum(self, mandate: Mandate) -> Allocation:
         import cvxpy as cp
 
         from allocator.model.solvers.cone import Goal, minimise

@@ -18,7 +18,7 @@ _BASIS_SHARE = 0.95  # of the fullest name's returns
 
 
 def completed(window: Window, horizon: str) -> tuple[Window, list[Note]]:
-    """The window with no gap in the rows that this horizon reads, and what that took."""
+    """The window with no gap in the rows that this horizon reads, and notes on what was filled."""
     field, unit = ("daily", "days") if horizon == "daily" else ("monthly", "months")
     returns = _rows(window, field)
     changes: dict[str, Any] = {}

@@ -6,11 +6,11 @@ from allocator.model.estimation.axes import leading_axes
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Array
 
-_SQUARE = 0.05  # how near d/n may come to 1 before the formula needs help
+_SQUARE = 0.05  # how near d/n may come to 1 before eigenvalues get a floor
 
 
 def nonlinear_covariance(sample: Sample) -> Array:
-    """With the trace of the sample covariance of divisor n − 1."""
+    """The shrunk covariance, with the trace of the sample covariance of divisor n − 1."""
     sample.require_shrinkable()
     n, d = sample.effective_rows - 1, sample.assets
     values, axes = leading_axes(sample.risk, min(d, int(n + 1e-9)))

@@ -67,7 +67,7 @@ class Norm:
         return float(largest * np.linalg.norm(sizes / largest, self.p))
 
     def among(self, columns: np.ndarray) -> "Norm":
-        """On these names, with every other weight at 0."""
+        """The same norm on these names alone."""
         if self.root is None:
             return self
         if self.is_diagonal:
@@ -79,11 +79,11 @@ class Norm:
         if self.root is None:
             return rows
         if self.is_diagonal:
-            return np.multiply(rows, 1 / self.root, order="F")  # to the last bit as below
+            return rows / self.root
         return np.asarray(np.linalg.solve(self.root.T, rows.T).T, float)
 
     def weights_at(self, point: Array) -> Array:
-        """The weights that are this point in those coordinates."""
+        """The weights at a point that is given in the coordinates of `whiten`."""
         if self.root is None or self.is_diagonal:
             return self.whiten(point)
         return np.asarray(np.linalg.solve(self.root, point), float)

@@ -1,8 +1,4 @@
-"""A checked matrix of returns, and its moments.
-
-Without a half-life the arithmetic here and in the other estimates must keep its order: a change in
-the last bit can move a cone solver's answer by 1e-6, and published months would no longer verify.
-"""
+"""A checked matrix of returns, and its moments."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -73,7 +69,7 @@ class Sample:
 
     @property
     def unbiased(self) -> float:
-        """What turns a divisor of n into one of n − 1."""
+        """The factor that turns a divisor of n into one of n − 1."""
         return self.effective_rows / (self.effective_rows - 1)
 
     def average(self, rows: Array) -> Array:
@@ -103,7 +99,7 @@ class Sample:
 
     @cached_property
     def covariance(self) -> Array:
-        """With divisor n."""
+        """The covariance, with divisor n."""
         return self.risk.T @ self.risk
 
     @cached_property

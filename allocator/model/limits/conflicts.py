@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +9,13 @@ from allocator.errors import Infeasible, InvalidInput, listing
 from allocator.model.coerce import attribute_key
 from allocator.model.interface import Window
 from allocator.model.limits.constraints import DEFAULT, SECTOR, Constraints
+from allocator.model.limits.kinds import MaxGross
 from allocator.model.limits.mandate import ROUNDING, Mandate
 
 
 def require_consistent(mandate: Mandate) -> None:
     """Refuse bounds, disjoint groups, a gross cap and counts that no portfolio meets together."""
-    if mandate.has_bounds or mandate.disjoint:
+    if not mandate.is_free:
         _require_sums(mandate)
     if not mandate.is_convex:
         _require_counts(mandate)
@@ -31,8 +31,10 @@ def check_limits(constraints: Constraints, size: int | None) -> None:
     bounds = [constraints.bounds(name) for name in (*named, *[DEFAULT] * count)]
     lower, upper = np.sort(bounds, axis=0).T
     counts = Constraints(max_names=constraints.max_names, min_position=constraints.min_position)
+    # With no size, it is not known how many names a bound on every name keeps from 0.
+    lower = lower[:count] if size else np.minimum(lower[:count], 0)
     lenient = Mandate.of(Window(("",) * count, np.empty((0, count))), counts)
-    lenient = replace(lenient, lower=lower[:count], upper=upper[-count:])
+    lenient = lenient.within(lower, upper[-count:])
     required = [
         name for name, (low, high) in zip(named, bounds, strict=False) if not low <= 0 <= high
     ]
@@ -41,15 +43,13 @@ def check_limits(constraints: Constraints, size: int | None) -> None:
     try:
         if size:
             _require_sums(lenient)
-        else:  # how many names a bound on every name keeps from 0 is not known
-            lenient = replace(lenient, lower=np.minimum(lenient.lower, 0))
         _require_counts(lenient)
     except Infeasible as conflict:
         raise InvalidInput(str(conflict)) from conflict
 
 
 def _enough_names(constraints: Constraints) -> int:
-    """As many as the budget could need."""
+    """As many names as could be needed for the weights to sum to 1."""
     most = constraints.bounds(DEFAULT)[1]
     return math.ceil(1 / most) + 1 if most > 1e-6 else 1
 
@@ -59,7 +59,7 @@ def _require_sums(mandate: Mandate) -> None:
     _require_room(lower.sum(), upper.sum(), f"min_weight and max_weight on {len(lower)} names")
     limits = "the bounds on sectors and names"
     for group in mandate.disjoint:
-        limits = limits if group.partition == SECTOR else "the bounds on groups and names"
+        limits = limits if group.attribute == SECTOR else "the bounds on groups and names"
         low, high = lower[group.members].sum(), upper[group.members].sum()
         if low > group.most + ROUNDING or high < group.least - ROUNDING:
             raise Infeasible(
@@ -68,11 +68,12 @@ def _require_sums(mandate: Mandate) -> None:
                 "theirs."
             )
     _require_room(mandate.within_groups(lower)[0], mandate.within_groups(upper)[0], limits)
-    if (gross := mandate.distance_from(np.zeros_like(lower))) > mandate.max_gross + ROUNDING:
-        raise Infeasible(
-            f"{limits.capitalize()} need a gross exposure of {gross:g}, above "
-            f"max_gross = {mandate.max_gross:g}: raise it, or force fewer short positions."
-        )
+    for cap in mandate.all_of(MaxGross):
+        if (gross := mandate.distance_from(cap.origin)) > cap.most + ROUNDING:
+            raise Infeasible(
+                f"{limits.capitalize()} need a gross exposure of {gross:g}, above "
+                f"{cap.description}: raise it, or force fewer short positions."
+            )
 
 
 def _require_counts(mandate: Mandate) -> None:

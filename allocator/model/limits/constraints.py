@@ -20,6 +20,14 @@ from allocator.model.coerce import (
 
 DEFAULT = "default"  # the key of a by-name bound that covers every other name
 SECTOR = "sector"  # the attribute that `sectors` limits
+# For each constraint that is one number: its least and most value, and what to give instead.
+_RANGES = {
+    "max_gross": (1, math.inf, "1 or more, since the weights sum to 1"),
+    "max_turnover": (0, math.inf, "a fraction from 0 up, such as 0.10"),
+    "min_return": (-math.inf, math.inf, "a finite fraction, such as 0.05 for 5%"),
+    "max_names": (1, math.inf, "a whole number from 1 up"),
+    "min_position": (0, 1, "a fraction from 0 to 1, such as 0.01 for 1%"),
+}
 
 
 class Group(NamedTuple):
@@ -58,31 +66,20 @@ class Constraints:
     min_position: float | None = None
 
     def __post_init__(self) -> None:
-        for setting, value in self._plain().items():
+        for setting, value in self._coerced().items():
             object.__setattr__(self, setting, value)
         is_flag = not is_collection(self.long_only) and self.long_only in (True, False)
         require(is_flag, "long_only", self.long_only, "true or false")
-        if self.max_gross is not None:
-            wanted = "1 or more, since the weights sum to 1"
-            require(within(self.max_gross, 1), "max_gross", self.max_gross, wanted)
-        if self.max_turnover is not None:
-            wanted = "a fraction from 0 up, such as 0.10"
-            require(within(self.max_turnover, 0), "max_turnover", self.max_turnover, wanted)
-        if self.min_return is not None:
-            wanted = "a finite fraction, such as 0.05 for 5%"
-            require(within(self.min_return), "min_return", self.min_return, wanted)
-        if self.max_names is not None:
-            is_count = isinstance(self.max_names, Integral) and within(self.max_names, 1)
-            require(is_count, "max_names", self.max_names, "a whole number from 1 up")
-        if self.min_position is not None:
-            wanted = "a fraction from 0 to 1, such as 0.01 for 1%"
-            require(within(self.min_position, 0, 1), "min_position", self.min_position, wanted)
+        for setting, (least, most, wanted) in _RANGES.items():
+            if (value := getattr(self, setting)) is not None:
+                is_whole = setting != "max_names" or isinstance(value, Integral)
+                require(is_whole and within(value, least, most), setting, value, wanted)
         self._check_bounds()
-        self._check_bands()
+        self._check_ranges()
 
     @property
     def all_groups(self) -> list[Group]:
-        """Those of `sectors` and of `groups`."""
+        """The groups of both `sectors` and `groups`."""
         tables = [("sectors", SECTOR, self.sectors), *(("groups", *x) for x in self.groups.items())]
         return [
             Group(setting, attribute, label, limits)
@@ -102,7 +99,7 @@ class Constraints:
         return {*_by_name(self.min_weight), *_by_name(self.max_weight)} - {DEFAULT}
 
     @property
-    def limit_weights(self) -> bool:
+    def limits_weights(self) -> bool:
         """Whether there is any limit but `exclude`, which only chooses the names."""
         return vars(self) | {"exclude": ()} != _NO_LIMITS
 
@@ -119,22 +116,17 @@ class Constraints:
         high = most.get(name, most.get(DEFAULT, math.inf))
         return (max(low, 0.0) if self.long_only else low), high
 
-    def _plain(self) -> dict[str, Any]:
+    def _coerced(self) -> dict[str, Any]:
         """The fields in Python's own types: `in` looks at a Series' index, not at its values."""
         excluded = [] if self.exclude is None else chosen_labels(self.exclude, "exclude")
         return {
-            "long_only": scalar(self.long_only),
-            "min_weight": _plain_bound(self.min_weight, "min_weight"),
-            "max_weight": _plain_bound(self.max_weight, "max_weight"),
-            "max_gross": scalar(self.max_gross),
-            "max_turnover": scalar(self.max_turnover),
+            **{setting: scalar(getattr(self, setting)) for setting in ("long_only", *_RANGES)},
+            "min_weight": _coerced_bound(self.min_weight, "min_weight"),
+            "max_weight": _coerced_bound(self.max_weight, "max_weight"),
             "exclude": excluded if isinstance(self.exclude, list) else tuple(excluded),
-            "sectors": _plain_bands(self.sectors, "sectors", "sector"),
-            "groups": _plain_groups(self.groups),
-            "scores": _plain_bands(self.scores, "scores", "attribute"),
-            "min_return": scalar(self.min_return),
-            "max_names": scalar(self.max_names),
-            "min_position": scalar(self.min_position),
+            "sectors": _coerced_ranges(self.sectors, "sectors", "sector"),
+            "groups": _coerced_groups(self.groups),
+            "scores": _coerced_ranges(self.scores, "scores", "attribute"),
         }
 
     def _check_bounds(self) -> None:
@@ -158,12 +150,12 @@ class Constraints:
             if _by_name(self.min_weight).get(name, 0) > 0:
                 raise InvalidInput(f"{name} is excluded but has a min_weight: remove one of them.")
 
-    def _check_bands(self) -> None:
-        for setting, attribute, label, band in self.all_groups:
+    def _check_ranges(self) -> None:
+        for setting, attribute, label, ends in self.all_groups:
             table = setting if setting == "sectors" else f"groups.{attribute}"
-            _check_band(band, f"{table}.{label}", "[0.0, 0.1]")
-        for attribute, band in self.scores.items():
-            _check_band(band, f"scores.{attribute}", "[60, inf]")
+            _check_range(ends, f"{table}.{label}", "[0.0, 0.1]")
+        for attribute, ends in self.scores.items():
+            _check_range(ends, f"scores.{attribute}", "[60, inf]")
         for setting, names in ("groups", self.groups), ("scores", self.scores):
             distinct = len({*map(attribute_key, names)}) == len(names)
             require(distinct, setting, list(names), "each attribute once, in any spelling")
@@ -174,14 +166,14 @@ class Constraints:
             seen.add(key)
 
 
-def _check_band(band: Any, setting: str, example: str) -> None:
-    is_pair = isinstance(band, list | tuple) and len(band) == 2
-    ends = zip(band, (-math.inf, math.inf), strict=True) if is_pair else ()
-    are_numbers = is_pair and all(within(x) or (type(x) is float and x == end) for x, end in ends)
-    require(are_numbers and band[0] <= band[1], setting, band, f"[least, most], such as {example}")
+def _check_range(ends: Any, setting: str, example: str) -> None:
+    is_pair = isinstance(ends, list | tuple) and len(ends) == 2
+    paired = zip(ends, (-math.inf, math.inf), strict=True) if is_pair else ()
+    are_numbers = is_pair and all(within(x) or (type(x) is float and x == end) for x, end in paired)
+    require(are_numbers and ends[0] <= ends[1], setting, ends, f"[least, most], such as {example}")
 
 
-def _plain_bound(bound: Any, setting: str) -> Any:
+def _coerced_bound(bound: Any, setting: str) -> Any:
     if not is_collection(bound):
         return scalar(bound)
     bounds = by_label(bound, setting)
@@ -189,30 +181,30 @@ def _plain_bound(bound: Any, setting: str) -> Any:
     return bounds
 
 
-def _plain_groups(groups: Any) -> dict[str, Any]:
+def _coerced_groups(groups: Any) -> dict[str, Any]:
     if groups is None:
         return {}
     named = hasattr(groups, "items") and all(isinstance(name, str) for name, _ in groups.items())
     require(named, "groups", groups, "a mapping from attribute to label to [least, most]")
-    tables = {name: _plain_bands(x, f"groups.{name}", "label") for name, x in groups.items()}
+    tables = {name: _coerced_ranges(x, f"groups.{name}", "label") for name, x in groups.items()}
     return {name: table for name, table in tables.items() if table}
 
 
-def _plain_bands(bands: Any, setting: str, kind: str) -> dict[str, Any]:
-    """From a mapping or a Series of pairs, or a table with a row for each."""
-    if bands is None:
+def _coerced_ranges(ranges: Any, setting: str, kind: str) -> dict[str, Any]:
+    """Ranges by label, from a mapping or a Series of pairs, or a table with a row for each."""
+    if ranges is None:
         return {}
-    require(hasattr(bands, "items"), setting, bands, f"a mapping from {kind} to [least, most]")
-    pairs = bands.iterrows() if hasattr(bands, "iterrows") else bands.items()
-    plain = unique(((code_text(code), _plain_band(band)) for code, band in pairs), setting)
-    require("" not in plain, setting, list(plain), f"a name or a code for each {kind}")
-    return plain
+    require(hasattr(ranges, "items"), setting, ranges, f"a mapping from {kind} to [least, most]")
+    pairs = ranges.iterrows() if hasattr(ranges, "iterrows") else ranges.items()
+    coerced = unique(((code_text(code), _coerced_range(ends)) for code, ends in pairs), setting)
+    require("" not in coerced, setting, list(coerced), f"a name or a code for each {kind}")
+    return coerced
 
 
-def _plain_band(band: Any) -> Any:
-    if not is_collection(band) or isinstance(band, Mapping | Set):
-        return band
-    return (list if isinstance(band, list) else tuple)(map(scalar, band))
+def _coerced_range(ends: Any) -> Any:
+    if not is_collection(ends) or isinstance(ends, Mapping | Set):
+        return ends
+    return (list if isinstance(ends, list) else tuple)(map(scalar, ends))
 
 
 def _by_name(bound: float | Mapping[str, float] | None) -> Mapping[str, float]:

@@ -1,60 +1,33 @@
-"""Constraints laid over one month's names: what they allow, what breaks them, and what binds."""
+"""All the limits of one month: what they allow, what breaks them, and which of them bind."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, Self
+from functools import cached_property, reduce
+from typing import Self, TypeVar
 
 import numpy as np
 
-from allocator.errors import listing
+from allocator.errors import Infeasible, listing
 from allocator.model.interface import Array, Note, Window
-from allocator.model.limits.bands import Band, attribute_bands, return_band
-from allocator.model.limits.constraints import DEFAULT, Constraints
+from allocator.model.limits import kinds
+from allocator.model.limits.constraints import Constraints
+from allocator.model.limits.forms import Bound, Discrete, Limit, Linear, Range, violation
+from allocator.model.limits.kinds import Context, GroupWeight, MaxNames, MinPosition, Turnover
 
-TOLERANCE = 1e-8  # what a published portfolio may miss a constraint by
+TOLERANCE = 1e-8  # what a published portfolio may miss a limit by
 STRICT = TOLERANCE / 2  # what a model may miss it by, which leaves room to round the weights
 ROUNDING = 1e-11
-_TOUCHING = 1e-6
-_NOTHING = 5e-13  # a weight that rounds to 0
 
-
-class LinearLimit(NamedTuple):
-    """least ≤ coefficients·w ≤ most."""
-
-    coefficients: Array
-    least: float
-    most: float
-
-
-class Gauge(NamedTuple):
-    """A quantity beside its limits, in the user's terms."""
-
-    code: str
-    subject: str
-    value: float
-    least: float
-    most: float
-    scale: float = 1.0  # of the tolerances
+Kind = TypeVar("Kind", bound=Limit)
 
 
 @dataclass(frozen=True)
 class Mandate:
     names: tuple[str, ...]
-    lower: Array
-    upper: Array
-    bands: tuple[Band, ...]  # groups and scores, which never give way
-    min_return: Band | None
-    max_gross: float  # infinite where there is no cap
-    max_turnover: float
-    max_names: float
-    min_position: float
-    drifted: Array  # zeros at inception, when neither cap nor cost applies
-    forced_sales: float
-    trading_cost: float
+    limits: tuple[Limit, ...]  # beside the budget
+    drifted: Array  # zeros at inception
     may_relax: bool
-    exact_release: bool = False  # see `allocate`
 
     @classmethod
     def of(
@@ -63,55 +36,70 @@ class Mandate:
         constraints: Constraints,
         trading_cost: float = 0.0,
         on_infeasible: str = "block",
-        returns: Array | None = None,  # the rows behind `min_return`
-        periods: int = 1,  # over how many of them it is stated
+        returns: Array | None = None,
+        periods: int = 1,
     ) -> Self:
-        lower, upper = (np.full(len(window.names), float(x)) for x in constraints.bounds(DEFAULT))
-        named, excluded = constraints.named, set(constraints.exclude)
-        for column, name in enumerate(window.names if named or excluded else ()):
-            if name in named or name in excluded:
-                bounds = (0, 0) if name in excluded else constraints.bounds(name)
-                lower[column], upper[column] = bounds
-        cap, inception, floor = constraints.max_turnover, window.drifted is None, None
-        if returns is not None and constraints.min_return is not None:
-            floor = return_band(returns.mean(axis=0), constraints.min_return, periods)
-        return cls(
-            names=window.names,
-            lower=lower,
-            upper=upper,
-            bands=tuple(attribute_bands(window, constraints)),
-            min_return=floor,
-            max_gross=constraints.max_gross or math.inf,
-            max_turnover=math.inf if inception or cap is None else cap,
-            max_names=constraints.max_names or math.inf,
-            min_position=constraints.min_position or 0.0,
-            drifted=np.zeros_like(lower) if window.drifted is None else window.drifted,
-            forced_sales=window.forced_sales,
-            trading_cost=0.0 if inception else trading_cost,
-            may_relax=on_infeasible == "relax",
-        )
+        month = Context(window, constraints, trading_cost, returns, periods)
+        limits = tuple(limit for kind in kinds.KINDS for limit in kind.of(month))
+        drifted = np.zeros(len(window.names)) if window.drifted is None else window.drifted
+        return cls(window.names, limits, drifted, may_relax=on_infeasible == "relax")
+
+    def all_of(self, kind: type[Kind]) -> list[Kind]:
+        return [limit for limit in self.limits if isinstance(limit, kind)]
 
     @cached_property
-    def has_bounds(self) -> bool:
-        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
-
-    @property
-    def all_bands(self) -> tuple[Band, ...]:
-        return (*self.bands, self.min_return) if self.min_return else self.bands
-
-    @property
-    def linear_limits(self) -> list[LinearLimit]:
-        return [LinearLimit(band.coefficients, band.least, band.most) for band in self.all_bands]
+    def lower(self) -> Array:
+        floors = [bound.levels for bound in self.all_of(Bound) if not bound.is_cap]
+        return reduce(np.maximum, floors or [np.full(len(self.names), -math.inf)])
 
     @cached_property
-    def disjoint(self) -> list[Band]:
+    def upper(self) -> Array:
+        caps = [bound.levels for bound in self.all_of(Bound) if bound.is_cap]
+        return reduce(np.minimum, caps or [np.full(len(self.names), math.inf)])
+
+    @cached_property
+    def budget(self) -> Linear:
+        ones = np.ones(len(self.names))
+        return Linear("", "The sum of the weights", 1, 1, coefficients=ones, scale=1)
+
+    @cached_property
+    def rows(self) -> list[Range]:
+        """The convex limits other than the bounds and the budget."""
+        return [limit for limit in self.all_of(Range) if not isinstance(limit, Discrete)]
+
+    @property
+    def yielding(self) -> list[Range]:
+        """The limits that may give way, in the order in which they do."""
+        found = [row for row in self.rows if row.gives_way and math.isfinite(row.level)]
+        return sorted(found, key=lambda row: row.gives_way)
+
+    @cached_property
+    def turnover(self) -> Turnover | None:
+        """None if trading is neither capped nor charged."""
+        return next(iter(self.all_of(Turnover)), None)
+
+    @property
+    def trading_cost(self) -> float:
+        return self.turnover.cost if self.turnover else 0.0
+
+    @cached_property
+    def max_names(self) -> float:
+        return min((limit.most for limit in self.all_of(MaxNames)), default=math.inf)
+
+    @cached_property
+    def min_position(self) -> float:
+        return max((limit.least for limit in self.all_of(MinPosition)), default=0.0)
+
+    @cached_property
+    def disjoint(self) -> list[GroupWeight]:
         """The first attribute's groups. They share no name, which gives closed forms."""
-        return [b for b in self.bands if b.partition and b.partition == self.bands[0].partition]
+        groups = self.all_of(GroupWeight)
+        return [group for group in groups if group.attribute == groups[0].attribute]
 
     @property
-    def has_overlaps(self) -> bool:
-        """If so, the closed forms see only some of the limits."""
-        return len(self.disjoint) < len(self.all_bands)
+    def has_closed_forms(self) -> bool:
+        """Whether `distance_from` sees every convex limit."""
+        return all(row is self.turnover or row in self.disjoint for row in self.rows)
 
     @property
     def required(self) -> np.ndarray:
@@ -125,43 +113,53 @@ class Mandate:
     @property
     def is_free(self) -> bool:
         """Whether nothing convex but the budget restrains the weights."""
-        capped = min(self.max_gross, self.max_turnover) < math.inf
-        return not (self.trading_cost or capped or self.all_bands or self.has_bounds)
+        return all(isinstance(limit, Discrete) for limit in self.limits)
+
+    def adding(self, *limits: Limit) -> Self:
+        return replace(self, limits=(*self.limits, *limits))
+
+    def within(self, lower: Array, upper: Array) -> Self:
+        return self.adding(Bound("", lower, is_cap=False), Bound("", upper, is_cap=True))
+
+    def without(self, *limits: Limit) -> Self:
+        return replace(self, limits=tuple(limit for limit in self.limits if limit not in limits))
+
+    def replacing(self, old: Limit, new: Limit) -> Self:
+        return replace(self, limits=tuple(new if x is old else x for x in self.limits))
 
     def among(self, columns: np.ndarray) -> Self:
-        """For these names alone. The others are sold."""
-
-        def narrowed(band: Band) -> Band:
-            return band._replace(coefficients=band.coefficients[columns])
-
-        return replace(
-            self,
-            names=tuple(self.names[column] for column in columns),
-            lower=self.lower[columns],
-            upper=self.upper[columns],
-            bands=tuple(map(narrowed, self.bands)),
-            min_return=self.min_return and narrowed(self.min_return),
-            drifted=self.drifted[columns],
-            forced_sales=self.forced_sales + float(np.abs(np.delete(self.drifted, columns)).sum()),
-        )
+        """The mandate of these names alone. The others are sold."""
+        names = tuple(self.names[column] for column in columns)
+        limits = tuple(limit.among(columns) for limit in self.limits)
+        return replace(self, names=names, limits=limits, drifted=self.drifted[columns])
 
     def eased(self, notes: Iterable[Note]) -> Self:
-        """With the limits that these notes relax as they were applied."""
-        applied = {
-            n.code: n.applied for n in notes if n.kind == "relaxed" and n.applied is not None
-        }
-        floor = self.min_return
-        if floor and "min_return" in applied:
-            floor = floor.from_least(applied["min_return"])
-        cap = applied.get("max_turnover", self.max_turnover)
-        return replace(self, max_turnover=cap, min_return=floor) if applied else self
+        """With each limit that these notes relax at the level that was applied."""
+        applied = {note.code: note.applied for note in notes if note.kind == "relaxed"}
+        mandate = self
+        for limit in self.yielding if applied else ():
+            if (level := applied.get(limit.code)) is not None:
+                mandate = mandate.replacing(limit, limit.moved_to(limit.unstated(level)))
+        return mandate
 
-    def least_turnover(self) -> float:
-        """What the bounds, the disjoint groups and the budget force."""
-        return self.distance_from(self.drifted) + self.forced_sales
+    def relaxations(self, eased: "Mandate") -> list[Note]:
+        """A note for each limit that has given way in `eased`."""
+        notes = []
+        for asked, applied in zip(self.yielding, eased.yielding, strict=True):
+            if asked.excess(applied.level) > 0:
+                wanted, level = asked.stated(asked.level), asked.stated(applied.level)
+                notes.append(self.relaxation(asked.code, asked.why_eased(level), wanted, level))
+        return notes
 
-    def turnover(self, weights: Array) -> float:
-        return float(np.abs(weights - self.drifted).sum()) + self.forced_sales
+    def relaxation(self, code: str, reason: str, requested: float, applied: float) -> Note:
+        """The record of a limit or goal that gives way. Raises `Infeasible` if none may."""
+        note = Note("relaxed", code, f"{reason}.", requested, applied)
+        if not self.may_relax:
+            raise refusal(note)
+        return note
+
+    def cost(self, weights: Array) -> float:
+        return sum(row.cost * row.value(weights) for row in self.rows if row.cost)
 
     def admits(self, optimum: Array) -> bool:
         """Whether an optimum found without these limits and costs is also optimal with them."""
@@ -169,37 +167,22 @@ class Mandate:
         return bool(in_bounds) and not self.trading_cost and not self.violations(optimum, ROUNDING)
 
     def violations(self, weights: Array, tolerance: float = TOLERANCE) -> list[str]:
-        if not np.isfinite(weights).all():
-            return [f"The weights of {self._named(~np.isfinite(weights))} are not finite."]
-        outside = (weights < self.lower - tolerance) | (weights > self.upper + tolerance)
-        gauges = [
-            Gauge("", f"The weight of {self.names[i]}", weights[i], self.lower[i], self.upper[i])
-            for i in np.flatnonzero(outside)
+        if not (finite := np.isfinite(weights)).all():
+            names = listing(self.names[column] for column in np.flatnonzero(~finite))
+            return [f"The weights of {names} are not finite."]
+        nearest = np.clip(weights, self.lower, self.upper)
+        outside = np.flatnonzero(np.abs(weights - nearest) > tolerance)
+        found = [
+            violation(f"The weight of {self.names[i]}", weights[i], nearest[i]) for i in outside
         ]
-        gauges += [Gauge("", "The sum of the weights", weights.sum(), 1, 1), *self._gauges(weights)]
-        broken = []
-        for _, subject, value, least, most, scale in gauges:
-            if value < least - tolerance * scale:
-                broken.append(f"{subject} is {value:.10g}, below {least:.10g}.")
-            elif value > most + tolerance * scale:
-                broken.append(f"{subject} is {value:.10g}, above {most:.10g}.")
-        return broken
+        for limit in self.budget, *self.all_of(Range):
+            found += limit.violations(weights, self.names, tolerance)
+        return found
 
     def binding(self, weights: Array) -> Iterator[Note]:
-        movable = self.lower < self.upper
-        bounds = {"min_weight": self.lower, "max_weight": self.upper} if self.has_bounds else {}
-        for code, bound in bounds.items():
-            if (held := movable & (np.abs(weights - bound) <= _TOUCHING)).any():
-                limit = float(bound[held][0]) if np.ptp(bound[held]) == 0 else None
-                if code == "min_weight" and limit == 0:
-                    code = "long_only"
-                message = f"{code} binds on {held.sum()} of the names: {self._named(held)}."
-                yield Note("binding", code, message, limit, limit)
-        for code, subject, value, least, most, scale in self._gauges(weights):
-            limit = least if value - least < most - value else most
-            if abs(value - limit) <= _TOUCHING * scale:
-                message = f"{subject} is at its limit of {limit:.6g}."
-                yield Note("binding", code, message, limit, value)
+        for limit in self.limits:
+            if limit.code:
+                yield from limit.binding(weights, self.names)
 
     def distance_from(self, origin: Array) -> float:
         """The least Σ|w − origin| under the bounds, the disjoint groups and the budget.
@@ -221,24 +204,7 @@ class Mandate:
             moved += abs(allowed - held) if allowed != held else 0  # both may be infinite
         return total + float(weights[rest].sum()), moved
 
-    def _gauges(self, weights: Array) -> Iterator[Gauge]:
-        for band in self.all_bands:
-            levels = float(band.coefficients.dot(weights)), band.least, band.most
-            value, least, most = map(band.stated, levels)
-            yield Gauge(band.code, band.subject, value, least, most, band.scale * band.periods)
-        if self.max_gross < math.inf:
-            gross = float(np.abs(weights).sum())
-            yield Gauge("max_gross", "Gross exposure", gross, -math.inf, self.max_gross)
-        if self.max_turnover < math.inf:
-            turnover = self.turnover(weights)
-            yield Gauge("max_turnover", "Turnover", turnover, -math.inf, self.max_turnover)
-        if self.max_names < math.inf:
-            count = int(np.sum(np.abs(weights) > _NOTHING))
-            yield Gauge("max_names", "The number of names", count, -math.inf, self.max_names)
-        if self.min_position:
-            sizes = np.where(np.abs(weights) > _NOTHING, np.abs(weights), math.inf)
-            subject = f"The smallest position ({self.names[sizes.argmin()]})"
-            yield Gauge("min_position", subject, float(sizes.min()), self.min_position, math.inf)
 
-    def _named(self, chosen: np.ndarray) -> str:
-        return listing(self.names[column] for column in np.flatnonzero(chosen))
+def refusal(note: Note) -> Infeasible:
+    """The error for a limit that would have to give way, where none may."""
+    return Infeasible(f'{note.message[:-1]}: ease the limits, or set on_infeasible = "relax".')

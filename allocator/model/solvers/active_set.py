@@ -1,28 +1,19 @@
 """The fast path for p = 2 under a mandate: a primal-dual active set.
 
 Each step finds the least of a quadratic on one face, with one linear system in the free names.
-Then names that overshot come to rest on a knot, rows that overshot are held at their limit, and
-whatever has a price of the wrong sign is let go. A turnover cap's price is an extra trading cost,
-so the same steps search for the cost that meets the cap. An answer is returned only if it meets
-the optimality conditions, and the start is a function of the problem alone.
+Then names that overshot come to rest on a knot, rows that overshot become active, and whatever
+has a price of the wrong sign is freed. A turnover cap's price is an extra trading cost, so the same
+steps search for the cost that meets the cap. An answer is returned only if it meets the optimality
+conditions, and the start is a function of the problem alone.
 """
-
-import math
-from dataclasses import replace
 
 import numpy as np
 
 from allocator.model.interface import Allocation, Array, Note
-from allocator.model.limits.mandate import LinearLimit, Mandate
+from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers import steps
 from allocator.model.solvers.faces import Face, Limits
-from allocator.model.solvers.region import (
-    MARGIN,
-    least_trading,
-    raised_cap,
-    tidy,
-    without_idle_gross_cap,
-)
+from allocator.model.solvers.region import restated, tidy
 from allocator.model.solvers.risk import Expansion, Risk
 
 _FULL_STEPS = 20  # and one more for every 100 names
@@ -33,11 +24,9 @@ class Stalled(Exception):
     """No answer met the optimality conditions. There may be none."""
 
 
-def solve_by_active_set(risk: Risk, mandate: Mandate, *more: LinearLimit) -> Allocation | None:
+def solve_by_active_set(risk: Risk, mandate: Mandate) -> Allocation | None:
     """The least risk plus trading cost under the mandate, or None if that was not reached."""
-    if mandate.exact_release:
-        return None
-    search = ActiveSet(mandate, *more)
+    search = ActiveSet(mandate)
     try:
         return search.allocation(search.minimise(risk))
     except Stalled:
@@ -47,13 +36,10 @@ def solve_by_active_set(risk: Risk, mandate: Mandate, *more: LinearLimit) -> All
 class ActiveSet:
     """Solves under one mandate, each from where the last ended."""
 
-    def __init__(self, mandate: Mandate, *more: LinearLimit) -> None:
-        region, capped = without_idle_gross_cap(mandate), mandate.max_turnover < math.inf
-        self._least_turnover = region.least_turnover() if capped else 0
-        if mandate.max_turnover <= self._least_turnover + MARGIN:
-            region = least_trading(region)
-        self._mandate, self._region, self._limits = mandate, region, Limits.of(region, *more)
-        restrained = (capped or mandate.trading_cost) and mandate.drifted.any()
+    def __init__(self, mandate: Mandate) -> None:
+        self._mandate, self._region = mandate, (region := restated(mandate))
+        self._limits = Limits.of(region)
+        restrained = mandate.turnover and mandate.drifted.any()
         near = mandate.drifted if restrained else 1 / len(mandate.names)
         self._weights: Array = np.clip(near, region.lower, region.upper)
         self._face: Face | None = None
@@ -67,11 +53,7 @@ class ActiveSet:
         return tidy(self._weights, self._region, steps.DUST)
 
     def allocation(self, weights: Array, *notes: Note) -> Allocation:
-        mandate, least = self._mandate, self._least_turnover
-        if least > mandate.max_turnover + MARGIN:
-            notes = raised_cap(mandate, least), *notes
-            mandate = replace(mandate, max_turnover=least)
-        return Allocation(weights, (*notes, *mandate.binding(weights)))
+        return Allocation(weights, (*notes, *self._mandate.binding(weights)))
 
     def _descend(self, risk: Risk) -> tuple[Array, Face]:
         limits, weights, d = self._limits, self._weights, len(self._weights)

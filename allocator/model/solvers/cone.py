@@ -1,12 +1,11 @@
 """The general path: any convex risk under a mandate, as a cone program.
 
-A solver is only ever handed a problem known to be feasible. How far a turnover cap or a return
+A solver is only ever handed a problem known to be feasible. How far the limits and a return
 goal can be met is settled first, so a solver's failure is never mistaken for infeasibility.
 """
 
-import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,16 +14,10 @@ import numpy as np
 
 from allocator.errors import SolverFailed
 from allocator.model.interface import Allocation, Array, Note
-from allocator.model.limits.bands import Band
+from allocator.model.limits.forms import Linear, Range, out_of_reach
 from allocator.model.limits.mandate import STRICT, Mandate
-from allocator.model.solvers.region import (
-    MARGIN,
-    least_trading,
-    out_of_reach,
-    raised_cap,
-    tidy,
-    without_idle_gross_cap,
-)
+from allocator.model.solvers.formulas import within_bounds, within_range
+from allocator.model.solvers.region import MARGIN, restated, tidy, widened
 
 Formula = Callable[[cp.Expression], cp.Expression]  # of the weights
 
@@ -64,9 +57,8 @@ class Goal:
 
 
 def minimise(risk: Formula, goal: Goal | None, mandate: Mandate) -> Allocation:
-    """The least risk plus trading cost that meets the goal, relaxing what the mandate lets it."""
+    """The least risk plus trading cost that meets the goal, or comes nearest if that is allowed."""
     search = _Search(risk, mandate)
-    search.settle_turnover()
     if goal is None or not goal.exact:
         weights = search.solve(search.objective)
         if goal is None or goal.shortfall(weights) <= 0:
@@ -79,36 +71,18 @@ class _Search:
 
     def __init__(self, risk: Formula, mandate: Mandate) -> None:
         self.mandate = mandate  # what answers are checked against
-        self.region = without_idle_gross_cap(mandate)  # what the solver sees
+        self.region = restated(mandate)  # what the solver sees
+        if not mandate.has_closed_forms:  # a limit may leave no interior
+            self.region = widened(self.region, MARGIN)
         self.notes: list[Note] = []
         d = len(mandate.names)
         self.weights = cp.Variable(d)
-        self.traded = cp.norm1(self.weights - mandate.drifted)
         self.scale = max(_evaluate(risk, np.full(d, 1 / d)), mandate.trading_cost, 1e-6)
-        cost = mandate.trading_cost * self.traded if mandate.trading_cost else 0
+        cost = sum(row.cost * self._formula(row) for row in mandate.rows if row.cost)
         self.objective = (risk(self.weights) + cost) / self.scale
 
     def allocation(self, weights: Array) -> Allocation:
         return Allocation(weights, (*self.notes, *self.mandate.binding(weights)))
-
-    def settle_turnover(self) -> None:
-        """Raise the cap to the least feasible turnover, if that is above it."""
-        region, cap = self.region, self.mandate.max_turnover
-        if cap == math.inf:
-            return
-        least = plain = region.least_turnover()
-        if region.max_gross < math.inf:  # the closed form does not know this limit
-            self.mandate = replace(self.mandate, max_turnover=math.inf)
-            self.region = replace(region, max_turnover=math.inf)
-            least = region.turnover(self.solve(self.traded))
-        if least > cap + MARGIN:
-            self.notes.append(raised_cap(self.mandate, least))
-            cap = least
-        self.mandate = replace(self.mandate, max_turnover=cap)
-        if cap <= plain + MARGIN:
-            self.region = least_trading(region)
-        else:
-            self.region = replace(region, max_turnover=max(cap, least + MARGIN))
 
     def pursue(self, goal: Goal) -> Array:
         """The optimum with the goal binding, at the nearest level that can be attained."""
@@ -122,8 +96,8 @@ class _Search:
             level = min(goal.level, attained - MARGIN)
             demand = value / self.scale >= level / self.scale
         if shortfall > MARGIN:
-            note = out_of_reach(self.mandate, goal.code, goal.subject, goal.level, attained, level)
-            self.notes.append(note)
+            reason = out_of_reach(goal.subject, goal.level, attained)
+            self.notes.append(self.mandate.relaxation(goal.code, reason, goal.level, level))
         elif not goal.exact:
             message = f"{goal.subject} binds."
             self.notes.append(Note("binding", goal.code, message, goal.level, level))
@@ -135,7 +109,7 @@ class _Search:
         self, objective: cp.Expression, demands: Sequence[Any] = (), goal: Goal | None = None
     ) -> Array:
         """The first answer of any solver that passes every check."""
-        limits = [*_limits_on(self.weights, self.region), *demands]
+        limits = [*self._limits(), *demands]
         failures: list[str] = []
         for solver, options in SOLVERS.items():
             program = cp.Problem(cp.Minimize(objective), limits)
@@ -156,38 +130,16 @@ class _Search:
             "Look for extreme returns, or for limits that leave almost no room."
         )
 
+    def _limits(self) -> Iterator[Any]:
+        yield from within_bounds(self.weights, self.region)
+        movable = self.region.lower < self.region.upper
+        for row in self.region.rows:
+            # A row of pinned weights alone is a constant, which rounding could put out of range.
+            if not isinstance(row, Linear) or row.coefficients[movable].any():
+                yield from within_range(self._formula(row), row)
 
-def _limits_on(weights: cp.Variable, mandate: Mandate) -> list[Any]:
-    limits = [cp.sum(weights) == 1]
-    fixed = mandate.lower == mandate.upper
-    if fixed.any():
-        limits.append(weights[fixed] == mandate.lower[fixed])
-    if (floored := np.isfinite(mandate.lower) & ~fixed).any():
-        limits.append(weights[floored] >= mandate.lower[floored])
-    if (capped := np.isfinite(mandate.upper) & ~fixed).any():
-        limits.append(weights[capped] <= mandate.upper[capped])
-    for band in mandate.all_bands:
-        if (band.members & ~fixed).any():
-            limits += _within(band, weights)
-    if mandate.max_gross < math.inf:
-        limits.append(cp.norm1(weights) <= mandate.max_gross)
-    if mandate.max_turnover < math.inf:
-        limits.append(
-            cp.norm1(weights - mandate.drifted) <= mandate.max_turnover - mandate.forced_sales
-        )
-    return limits
-
-
-def _within(band: Band, weights: cp.Variable) -> list[Any]:
-    if band.partition:  # as version 0.1 wrote it, since the solver's last digits depend on that
-        value = cp.sum(weights[band.members])
-    else:
-        value = band.coefficients / band.scale @ weights
-    least, most = band.least / band.scale, band.most / band.scale
-    if least == most:
-        return [value == least]
-    floor = [value >= least] if least > -math.inf else []
-    return floor + ([value <= most] if most < math.inf else [])
+    def _formula(self, row: Range) -> Any:
+        return row.formula(self.weights, lambda origin: cp.norm1(self.weights - origin))
 
 
 def _run(program: cp.Problem, options: dict[str, Any]) -> str:

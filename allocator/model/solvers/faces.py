@@ -1,8 +1,8 @@
 """A mandate as flat pieces: on each, its limits are equations and its costs are linear.
 
 A weight's range is cut at its knots: its bounds, its drifted weight if trading is charged or
-capped, and zero under a gross cap. A name either rests on a knot, as one that is held does, or is
-free between two, as one that is bought or sold is. Every other limit is a row of one matrix.
+capped, and zero under a gross cap. A name either rests on a knot, as an untraded one does, or is
+free between two, as a traded one is. Every other limit is a row of one matrix.
 """
 
 import math
@@ -13,7 +13,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from allocator.model.interface import Array
-from allocator.model.limits.mandate import LinearLimit, Mandate
+from allocator.model.limits.forms import Distance, Linear
+from allocator.model.limits.mandate import Mandate
 
 
 class Face(NamedTuple):
@@ -25,7 +26,7 @@ class Face(NamedTuple):
         return np.minimum(np.maximum(weights, self.low), self.high)
 
     def stopping(self, names: np.ndarray, knots: Array, sides: Array) -> "Face":
-        """With these names at rest on their knots, and more rows held."""
+        """With these names at rest on their knots, and more rows active."""
         low, high = np.where(names, knots, self.low), np.where(names, knots, self.high)
         return Face(low, high, self.sides + sides)
 
@@ -43,25 +44,14 @@ class Limits:
     costs: Array  # of a unit of each row
 
     @classmethod
-    def of(cls, mandate: Mandate, *more: LinearLimit) -> Self:
-        d = len(mandate.names)
-        linear = [LinearLimit(np.ones(d), 1, 1), *mandate.linear_limits, *more]
-        # Each row is scaled to a largest entry of 1, so that one tolerance serves for all.
-        scaled = [(row, np.abs(row.coefficients).max() or 1) for row in linear]
-        ranges = [(row.least / size, row.most / size, 0.0) for row, size in scaled]
-        origins = []
-        if mandate.trading_cost or mandate.max_turnover < math.inf:
-            origins.append(mandate.drifted)
-            room = mandate.max_turnover - mandate.forced_sales
-            ranges.append((-math.inf, room, mandate.trading_cost))
-        if mandate.max_gross < math.inf:
-            origins.append(np.zeros(d))
-            ranges.append((-math.inf, mandate.max_gross, 0.0))
-        matrix = np.array([row.coefficients / size for row, size in scaled])
-        least, most, costs = np.array(ranges, dtype=float).T
-        return cls(
-            mandate.lower, mandate.upper, matrix, np.reshape(origins, (-1, d)), least, most, costs
-        )
+    def of(cls, mandate: Mandate) -> Self:
+        linear, distances = [mandate.budget, *mandate.all_of(Linear)], mandate.all_of(Distance)
+        # Each row is scaled to a largest entry of about 1, so that one tolerance serves for all.
+        matrix = np.array([row.coefficients / row.scale for row in linear])
+        origins = np.reshape([row.origin for row in distances], (-1, len(mandate.names)))
+        ranges = [(row.least / row.scale, row.most / row.scale, row.cost) for row in linear]
+        ranges += [(-math.inf, row.most - row.offset, row.cost) for row in distances]
+        return cls(mandate.lower, mandate.upper, matrix, origins, *np.array(ranges, float).T)
 
     @cached_property
     def has_ranges(self) -> bool:

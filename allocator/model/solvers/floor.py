@@ -8,20 +8,21 @@ from collections.abc import Callable
 from functools import cache
 
 from allocator.model.interface import Allocation, Array
+from allocator.model.limits.forms import out_of_reach
 from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.active_set import ActiveSet, Stalled
 from allocator.model.solvers.problem import FLOOR, Problem
-from allocator.model.solvers.region import MARGIN, out_of_reach
+from allocator.model.solvers.region import MARGIN
 from allocator.model.solvers.roots import root
 
-# At the last, the worst-case return is within the objective over 10¹⁰ of its peak.
+# At the last price, the worst-case return misses its peak by at most 1e-10 of the objective.
 _FIRST_PRICE, _LAST_PRICE = 0.05, 0.05 * 4**19
 
 
 def solve_under_mandate(problem: Problem, mandate: Mandate) -> Allocation | None:
     """The optimum, or None if it was not reached."""
-    if mandate.exact_release or (not problem.delta and problem.sample.singularity):
-        return None  # in the second case there may be many optima
+    if not problem.delta and problem.sample.singularity:
+        return None  # there may be many optima
     try:
         return _solve(problem, mandate)
     except Stalled:
@@ -49,12 +50,13 @@ def _solve(problem: Problem, mandate: Mandate) -> Allocation | None:
     if not problem.delta or slack(high) > -MARGIN:
         return None  # many portfolios may share the peak, or the floor may be the peak
     peak = problem.worst_case_return(optimum(high))
-    lowered = out_of_reach(mandate, "alpha_bar", FLOOR, floor, peak, peak - MARGIN)
+    reason = out_of_reach(FLOOR, floor, peak)
+    lowered = mandate.relaxation("alpha_bar", reason, floor, peak - MARGIN)
     return search.allocation(optimum(high), lowered)
 
 
 def _bracket(slack: Callable[[float], float]) -> tuple[float, float]:
-    """Two prices about the root, or else the last two.
+    """Two prices on either side of the root, or else the last two that were tried.
 
     Each is only a little past where the secant points, since a far one trades many more names.
     """

@@ -5,84 +5,71 @@ to plain bounds, it is replaced by them.
 """
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
 
-from allocator.errors import Infeasible
-from allocator.model.interface import Array, Note
+from allocator.model.interface import Array
+from allocator.model.limits.kinds import MaxGross, Turnover
 from allocator.model.limits.mandate import Mandate
 
 MARGIN = 1e-9  # the interior left to a limit that can only just be met
 
 
+def restated(mandate: Mandate) -> Mandate:
+    region = without_idle_gross_cap(mandate)
+    if (cap := region.turnover) and cap.most < math.inf:
+        is_tight = cap.most <= _least_turnover(region, cap) + MARGIN
+        return _least_trading(region, cap) if is_tight else region
+    return region
+
+
 def without_idle_gross_cap(mandate: Mandate) -> Mandate:
     """A gross cap of 1 only forbids shorts, and without shorts no cap limits anything."""
-    if mandate.max_gross > 1 and (mandate.lower < 0).any():
-        return mandate
-    return replace(mandate, lower=np.maximum(mandate.lower, 0), max_gross=math.inf)
+    for cap in mandate.all_of(MaxGross):
+        if cap.most == 1 or (mandate.lower >= 0).all():
+            return mandate.without(cap).within(np.zeros(len(mandate.names)), mandate.upper)
+    return mandate
 
 
-def least_trading(mandate: Mandate) -> Mandate:
-    """The portfolios that attain `mandate.least_turnover()`.
+def with_forced_turnover(mandate: Mandate) -> Mandate:
+    """With a turnover cap raised to what the bounds, the disjoint groups and the budget force."""
+    if (cap := mandate.turnover) and cap.most < math.inf:
+        least = _least_turnover(without_idle_gross_cap(mandate), cap)
+        if least > cap.most + MARGIN:
+            return mandate.replacing(cap, cap.moved_to(least))
+    return mandate
+
+
+def widened(mandate: Mandate, room: float, codes: Container[str] | None = None) -> Mandate:
+    """With more room in the limits that may give way, or in those with these codes."""
+    for limit in mandate.yielding:
+        if codes is None or limit.code in codes:
+            mandate = mandate.replacing(limit, limit.widened(room))
+    return mandate
+
+
+def _least_turnover(mandate: Mandate, cap: Turnover) -> float:
+    return mandate.distance_from(cap.origin) + cap.offset
+
+
+def _least_trading(mandate: Mandate, cap: Turnover) -> Mandate:
+    """The portfolios that attain the least turnover, described by bounds in place of the cap.
 
     Once clipped to its bounds, a name moves one way only: as its group's bounds force it, or else
     as the budget does. A group that is forced against the budget stops at its bound.
     """
-    start = np.clip(mandate.drifted, mandate.lower, mandate.upper)
+    start = np.clip(cap.origin, mandate.lower, mandate.upper)
     budget_way = _sign(1 - mandate.within_groups(start)[0])
-    ways, groups = np.full(len(start), budget_way), []
+    ways, region = np.full(len(start), budget_way), mandate.replacing(cap, cap.moved_to(math.inf))
     for group in mandate.disjoint:
         held = start[group.members].sum()
         allowed = min(max(held, group.least), group.most)
         way = ways[group.members] = _sign(allowed - held) or budget_way
-        groups.append(group if way == budget_way else group._replace(least=allowed, most=allowed))
-    others = [band for band in mandate.bands if not groups or band.partition != groups[0].partition]
-    return replace(
-        mandate,
-        lower=np.where(ways >= 0, start, mandate.lower),
-        upper=np.where(ways <= 0, start, mandate.upper),
-        bands=(*groups, *others),
-        max_turnover=math.inf,
-    )
-
-
-def relaxations(asked: Mandate, applied: Mandate) -> list[Note]:
-    """How the turnover cap and min_return differ between the two."""
-    notes = []
-    if applied.max_turnover > asked.max_turnover:
-        notes.append(raised_cap(asked, applied.max_turnover))
-    floor, lowered = asked.min_return, applied.min_return
-    if floor and lowered and lowered.least < floor.least:
-        level, best = floor.stated(floor.least), floor.stated(lowered.least)
-        notes.append(out_of_reach(asked, "min_return", "A min_return", level, best, best))
-    return notes
-
-
-def refusal(note: Note) -> Infeasible:
-    """For a limit that would have to give way."""
-    return Infeasible(f'{note.message[:-1]}: ease the limits, or set on_infeasible = "relax".')
-
-
-def relaxed(mandate: Mandate, code: str, reason: str, requested: float, applied: float) -> Note:
-    """The record of a limit that gives way, if the mandate lets it."""
-    note = Note("relaxed", code, f"{reason}.", requested, applied)
-    if not mandate.may_relax:
-        raise refusal(note)
-    return note
-
-
-def raised_cap(mandate: Mandate, least: float) -> Note:
-    cap = mandate.max_turnover
-    reason = f"The other limits and forced sales need a turnover of {least:.6g}"
-    return relaxed(mandate, "max_turnover", f"{reason}, above the cap of {cap:.6g}", cap, least)
-
-
-def out_of_reach(
-    mandate: Mandate, code: str, subject: str, level: float, attained: float, applied: float
-) -> Note:
-    reason = f"{subject} of {level:.6g} is out of reach; the nearest attainable is {attained:.6g}"
-    return relaxed(mandate, code, reason, level, applied)
+        if way != budget_way:
+            region = region.replacing(group, replace(group, least=allowed, most=allowed))
+    return region.within(np.where(ways >= 0, start, -np.inf), np.where(ways <= 0, start, np.inf))
 
 
 def tidy(raw: Array, mandate: Mandate, dust: float = 1e-10) -> Array:

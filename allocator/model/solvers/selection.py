@@ -17,9 +17,10 @@ import numpy as np
 from allocator.errors import Infeasible, SolverFailed
 from allocator.model.interface import Allocation, Array, Note
 from allocator.model.limits.conflicts import require_consistent
-from allocator.model.limits.mandate import ROUNDING, Mandate
+from allocator.model.limits.forms import Discrete
+from allocator.model.limits.mandate import ROUNDING, Mandate, refusal
 from allocator.model.solvers.program import Program, convex_optimum
-from allocator.model.solvers.region import MARGIN, refusal, relaxations, without_idle_gross_cap
+from allocator.model.solvers.region import MARGIN, with_forced_turnover, without_idle_gross_cap
 from allocator.model.solvers.swaps import promising_swaps
 
 LOYALTY = 0.01  # moving the whole portfolio to new names must cut the objective by this share
@@ -73,7 +74,7 @@ class _Search:
 
     def allocation(self, choice: _Choice) -> Allocation:
         weights, held = choice.weights, np.flatnonzero(choice.weights)
-        notes = relaxations(self.asked, self.mandate)
+        notes = self.asked.relaxations(self.mandate)
         notes += [note for note in choice.notes if note.kind != "binding" or note.code in _GOALS]
         if not self.asked.may_relax and (eased := [n for n in notes if n.kind == "relaxed"]):
             raise refusal(eased[0])
@@ -96,7 +97,7 @@ class _Search:
         return sides
 
     def _pruned(self) -> Iterator[_Choice | None]:
-        """Drop a third of the excess at a time, smallest first, sparing any name that is needed."""
+        """Starts found by dropping the smallest names of the convex optimum, a third at a time."""
         weights, needed, mandate = self.bound.weights, self.mandate.required.copy(), self.mandate
         share = 1 / 3
         for _ in range(_SOLVES):
@@ -122,7 +123,7 @@ class _Search:
                 needed[dropped], share = True, 1 / 3
 
     def _feasible(self) -> _Choice:
-        """From an integer program, which also finds how far the cap and min_return must ease."""
+        """A start from an integer program, which also finds how far limits must give way."""
         from allocator.model.solvers.linear import conflict, feasible_sides
 
         asked = replace(without_idle_gross_cap(self.asked), may_relax=True)
@@ -175,12 +176,12 @@ class _Search:
         if not len(columns) or (mandate.lower > mandate.upper).any():
             return None
         require_consistent(mandate)
-        if mandate.least_turnover() > mandate.max_turnover + MARGIN:
+        if with_forced_turnover(mandate) is not mandate:
             return None
         self.solves += 1 + (len(columns) / _LARGE) ** 2
         program = self.program.among(columns)
         slowly = thorough or not program.has_fast_path
-        found = convex_optimum(program, mandate) if slowly else program.quickly(mandate)
+        found = convex_optimum(program, mandate) if slowly else program.fast_optimum(mandate)
         return None if not found or any(map(_is_eased, found.notes)) else self._choice(sides, found)
 
     def _choice(self, sides: Array, found: Allocation) -> _Choice:
@@ -193,7 +194,7 @@ class _Search:
         return _Choice(weights, notes, shortfall, merit)
 
     def _objective(self, weights: Array) -> float:
-        return self.program.risk(weights) + self.asked.trading_cost * self.asked.turnover(weights)
+        return self.program.risk(weights) + self.asked.cost(weights)
 
 
 def _best(choices: Iterator[_Choice | None]) -> _Choice | None:
@@ -204,22 +205,22 @@ def _best(choices: Iterator[_Choice | None]) -> _Choice | None:
 
 
 def _is_eased(note: Note) -> bool:
-    return note.kind == "relaxed" and note.code in ("max_turnover", "min_return")
+    """Whether the note is of a limit, rather than a goal, that gave way."""
+    return note.kind == "relaxed" and note.code not in _GOALS
 
 
 def _convex(mandate: Mandate) -> Mandate:
-    return replace(mandate, max_names=math.inf, min_position=0.0)
+    return mandate.without(*mandate.all_of(Discrete))
 
 
 def _on_sides(mandate: Mandate, sides: Array) -> Mandate:
     """The convex mandate of the names with a side, each at least min_position that way."""
     columns, least = np.flatnonzero(sides), mandate.min_position
-    mandate, sides = _convex(mandate).among(columns), sides[columns] * (least > 0)
-    return replace(
-        mandate,
-        lower=np.where(sides == 1, np.maximum(mandate.lower, least), mandate.lower),
-        upper=np.where(sides == -1, np.minimum(mandate.upper, -least), mandate.upper),
-    )
+    mandate, sides = _convex(mandate).among(columns), sides[columns]
+    if not least:
+        return mandate
+    lower, upper = np.where(sides == 1, least, -np.inf), np.where(sides == -1, -least, np.inf)
+    return mandate.within(lower, upper)
 
 
 def _breaks_counts(weights: Array, mandate: Mandate) -> bool:

@@ -12,7 +12,7 @@ from allocator.model.solvers.risk import Expansion
 DUST = 1e-12  # in weight
 GIVE = 1e-13  # in the rows' equations, so that a face with too few free names has an answer
 _LEVEL = 1e-10  # a slope this small beside the risk is none
-_FREED_WITH_CARE = 3  # names in a step
+_FREED_IN_A_LINE_SEARCH = 3  # names in a step
 
 
 class Point(NamedTuple):
@@ -26,21 +26,21 @@ class Point(NamedTuple):
 
 
 def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess: Array) -> Point:
-    """One linear system, for the free names' steps and the held rows' changes in price."""
+    """One linear system, for the free names' steps and the active rows' changes in price."""
     weights = face.nearest(around)
-    free, held = (face.low < face.high).nonzero()[0], face.sides.nonzero()[0]
+    free, active = (face.low < face.high).nonzero()[0], face.sides.nonzero()[0]
     slopes, k = limits.slopes_above(face.low).take(free, 1), len(free)
-    system = np.zeros((k + len(held), k + len(held)))
+    system = np.zeros((k + len(active), k + len(active)))
     system[:k, :k] = local.curvature(free)
-    system[k:, :k] = slopes[held]
+    system[k:, :k] = slopes[active]
     system[:k, k:] = system[k:, :k].T
     system.ravel()[k * (len(system) + 1) :: len(system) + 1] = -GIVE / local.scale
     slope = local.slope_after(weights - around)[free] + (limits.costs + guess).dot(slopes)
     values = limits.values(weights)
     gaps = np.where(face.sides > 0, limits.most, limits.least) - values
-    steps = np.linalg.solve(system, np.concatenate([-slope, gaps[held]]))
+    steps = np.linalg.solve(system, np.concatenate([-slope, gaps[active]]))
     prices = guess.copy()
-    prices[held] += steps[k:]
+    prices[active] += steps[k:]
     weights[free] += steps[:k]
     values += slopes.dot(steps[:k])
     level = _LEVEL * local.scale + 1e-14 * max(map(abs, prices.tolist()))
@@ -48,9 +48,9 @@ def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess:
 
 
 def full_step(limits: Limits, face: Face, best: Point) -> Face | None:
-    """Every change that the point asks for, at once. This is quick, but can go in circles."""
+    """The face after every change that the point asks for. This is quick, but can cycle."""
     if looser := _loosening(limits, face, best):
-        return looser  # the names' prices mean little while such a row is held
+        return looser  # the names' prices mean little while such a row is active
     overshot, broken = _overshoots(limits, face, best)
     freer = freeing(limits, face, best)
     if np.count_nonzero(overshot) or np.count_nonzero(broken):  # quicker than `any`
@@ -61,10 +61,12 @@ def full_step(limits: Limits, face: Face, best: Point) -> Face | None:
 def line_search_step(
     limits: Limits, face: Face, best: Point, start: Array
 ) -> tuple[Array, Face | None]:
-    """Go only as far as the first edge, and let go only at a face's least. This always descends."""
+    """Stop at the first edge, and free a name or row only at a face's least. It always descends."""
     overshot, broken = _overshoots(limits, face, best)
     if not (overshot.any() or broken.any()):
-        looser = _loosening(limits, face, best) or freeing(limits, face, best, _FREED_WITH_CARE)
+        looser = _loosening(limits, face, best) or freeing(
+            limits, face, best, _FREED_IN_A_LINE_SEARCH
+        )
         return best.weights, looser
     edges, step, values = face.nearest(best.weights), best.weights - start, limits.values(start)
     room = np.concatenate([edges - start, np.where(broken > 0, limits.most, limits.least) - values])
@@ -87,7 +89,7 @@ def _overshoots(limits: Limits, face: Face, point: Point) -> tuple[np.ndarray, A
 
 
 def _loosening(limits: Limits, face: Face, point: Point) -> Face | None:
-    """Without the row that most pulls inwards from the limit it is held at, if any does."""
+    """The face without the active row that pulls hardest away from its limit, if any does."""
     if not limits.has_ranges:
         return None
     pulls = np.where(limits.least < limits.most, -point.prices * face.sides, 0)
@@ -97,7 +99,7 @@ def _loosening(limits: Limits, face: Face, point: Point) -> Face | None:
 
 
 def freeing(limits: Limits, face: Face, point: Point, most: int | None = None) -> Face | None:
-    """With the resting names that gain most by moving set free that way, if any gains."""
+    """The face on which the resting names that would gain by moving are free, if any would."""
     low, high, sides = face
     up, down = _gains(limits, low, point.slope, point.prices)
     gains = np.maximum(up, down) * (low == high)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocator.model.interface import Array
+from allocator.model.limits.forms import Linear
 from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.program import Program
 
@@ -98,7 +99,7 @@ def _prices(
     """The prices that make these weights optimal, by least squares over the names free to move.
 
     They are the goal's; a trade's, with the cap's in it; and each name's under the other limits.
-    Last come the rows of the budget and of the limits that bind.
+    Last come the rows of the budget and of the linear limits that bind.
     """
 
     def slope(price: float) -> Array:
@@ -107,19 +108,17 @@ def _prices(
     gap, trades = program.shortfall(weights), np.sign(weights - mandate.drifted)
     urgency = _URGENT * np.sign(gap) if abs(gap) > _AT_LIMIT else 0.0
     goal = (slope(1) - slope(0)) * (program.goal_binds(weights) and not urgency)
-    traded = trades * (mandate.turnover(weights) > mandate.max_turnover - _AT_LIMIT)
-    gross = np.sign(weights) * (np.abs(weights).sum() > mandate.max_gross - _AT_LIMIT)
-    rows = [np.ones(len(weights))]
-    for band in mandate.all_bands:
-        value = band.coefficients @ weights
-        if min(value - band.least, band.most - value) < _AT_LIMIT * band.scale:
-            rows.append(band.coefficients / band.scale)
+    binding = [row for row in mandate.rows if row.excess(row.value(weights)) > -_AT_LIMIT]
+    traded = trades * (mandate.turnover in binding)
+    others = [mandate.budget, *(row for row in binding if row is not mandate.turnover)]
+    slopes = {row: row.slope(weights) / row.scale for row in others}
     free = (mandate.lower < weights) & (weights < mandate.upper) & (trades != 0)
     free &= np.abs(weights) > mandate.min_position
     free = free if free.any() else weights != 0
-    priced, pull = np.array([goal, traded, gross, *rows]), slope(urgency)
+    priced, pull = np.array([goal, traded, *slopes.values()]), slope(urgency)
     prices = np.linalg.lstsq(priced.T[free], -(pull + mandate.trading_cost * trades)[free])[0]
     tilt = max(prices[0], 0)  # a negative one could take away the curvature
     charges = prices[2:] @ priced[2:] + (prices[0] - tilt) * goal
+    rows = [slopes[row] for row in others if isinstance(row, Linear)]
     rows += [goal / np.abs(goal).max()] if goal.any() else []
     return urgency + tilt, mandate.trading_cost + max(prices[1], 0), charges, np.array(rows)

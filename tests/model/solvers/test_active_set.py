@@ -16,7 +16,8 @@ from allocator.model import drmv
 from allocator.model.catalog import allocate
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
-from allocator.model.limits.mandate import LinearLimit, Mandate
+from allocator.model.limits.forms import Linear
+from allocator.model.limits.mandate import Mandate
 from allocator.model.settings import ModelSettings
 from allocator.model.solvers import active_set, cone, steps
 from allocator.model.solvers.risk import Risk
@@ -38,11 +39,15 @@ EQUAL = np.full(12, 1 / 12)
 TIGHT = Constraints(long_only=True, max_weight=0.12, max_turnover=0.3, sectors={"Energy": (0, 0.3)})
 
 
+def stall(*_):
+    raise active_set.Stalled
+
+
 def without_cone(patch):
     patch.setattr(cone, "minimise", lambda *_: pytest.fail("The fast path gave up."))
 
 
-@pytest.mark.parametrize("bold_steps", [20, 0])
+@pytest.mark.parametrize("full_steps", [20, 0])
 @examples(50)
 @given(
     seed=st.integers(0, 10_000),
@@ -54,7 +59,7 @@ def without_cone(patch):
     sold=st.sampled_from([0, 0.07]),
     pull=st.sampled_from([None, 0.5]),
 )
-def test_it_agrees_with_cvxpy(bold_steps, seed, limits, delta, n, transport, cost, sold, pull):
+def test_it_agrees_with_cvxpy(full_steps, seed, limits, delta, n, transport, cost, sold, pull):
     returns = simulate(n, D, seed)
     drifted = (1 - sold) * (1.12 * np.random.default_rng(seed).dirichlet(np.full(D, 3)) - 0.01)
     w, volatility, worst = robust_terms(returns, delta, 2, transport)
@@ -77,7 +82,7 @@ def test_it_agrees_with_cvxpy(bold_steps, seed, limits, delta, n, transport, cos
     arguments = {"constraints": limits, "sectors": SECTOR_OF, "transport": transport, **trading}
     with pytest.MonkeyPatch.context() as patch:
         without_cone(patch)
-        patch.setattr(active_set, "_FULL_STEPS", bold_steps)
+        patch.setattr(active_set, "_FULL_STEPS", full_steps)
         solution = solve(returns, delta, floor, on_infeasible="relax", **arguments)
     w.value = solution.weights
     assert objective.value == pytest.approx(least, rel=1e-7)
@@ -92,40 +97,41 @@ def test_overlapping_groups_and_scores_are_rows_like_any_other(seed, cost):
     rng, month = np.random.default_rng(seed), window(seed=seed, drifted=EQUAL)
     rows = np.vstack([rng.random((3, 12)) < 0.5, rng.uniform(0, 100, 12)])
     middle = rows @ rng.dirichlet(np.full(12, 5))
-    limits = [LinearLimit(row, 0.97 * x, 1.03 * x) for row, x in zip(rows, middle, strict=True)]
+    limits = [
+        Linear("", "", 0.97 * x, 1.03 * x, coefficients=row)
+        for row, x in zip(rows, middle, strict=True)
+    ]
     covariance, w = np.cov(month.monthly.T), cp.Variable(12)
     objective = cp.norm2(np.linalg.cholesky(covariance).T @ w) + cost * cp.norm1(w - EQUAL)
     rules = [cp.sum(w) == 1, w >= 0, cp.abs(rows @ w - middle) <= 0.03 * middle]
     optimum(cp.Minimize(objective), rules)
     mandate = Mandate.of(month, Constraints(long_only=True), cost)
-    found = active_set.solve_by_active_set(Risk(covariance), mandate, *limits)
+    found = active_set.solve_by_active_set(Risk(covariance), mandate.adding(*limits))
     assert found.weights == pytest.approx(w.value, abs=5e-5)
 
 
 @pytest.mark.parametrize(
     "model", ["drmv", "markowitz", "min_variance", "fama_french", "risk_parity", "hrp"]
 )
-def test_each_quadratic_model_takes_it_unless_asked_for_the_released_route(model, monkeypatch):
+def test_each_quadratic_model_takes_it_and_agrees_with_the_cone_solver(model, monkeypatch):
     month = window(drifted=EQUAL)
     target = float((1 + month.monthly.mean()) ** 12 - 1) if model == "markowitz" else 0.1
     recipe = ModelSettings(model=model, target_return=target, trading_cost=0.001, constraints=TIGHT)
     if model == "fama_french":
         recipe = replace(recipe, constraints=Constraints(max_weight=0.2))
     with monkeypatch.context() as patch:
-        patch.setattr(steps, "least_on", lambda *_: pytest.fail("That is not the released route."))
-        released = allocate(month, recipe, exact_release=True)
+        patch.setattr(active_set.ActiveSet, "minimise", stall)
+        general = allocate(month, recipe)
     without_cone(monkeypatch)
     fast = allocate(month, recipe)
-    assert fast.weights == pytest.approx(released.weights, abs=1e-5)
-    assert [n.code for n in fast.notes] == [n.code for n in released.notes]
+    assert fast.weights == pytest.approx(general.weights, abs=1e-5)
+    assert [n.code for n in fast.notes] == [n.code for n in general.notes]
 
 
-def test_the_released_route_solves_bounds_as_exactly(monkeypatch):
+def test_a_weight_on_its_bound_is_exactly_there(monkeypatch):
     without_cone(monkeypatch)
     recipe = ModelSettings(constraints=Constraints(long_only=True, max_weight=0.09))
-    released = allocate(window(), recipe, exact_release=True).weights
-    assert released == pytest.approx(allocate(window(), recipe).weights, abs=1e-10)
-    assert released.max() == 0.09
+    assert allocate(window(), recipe).weights.max() == 0.09
 
 
 def test_a_held_name_is_not_traded_at_all():
