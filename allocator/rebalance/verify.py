@@ -1,25 +1,29 @@
-"""Recomputing published months."""
+"""Checking that published months are what their settings and data give."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
-from allocator.errors import AllocatorError, some
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
+from allocator.rebalance.corrections import correction_for
 from allocator.rebalance.markets import MarketCache
+from allocator.rebalance.publish import software
+from allocator.rebalance.recomputation import Recomputation
 from allocator.rebalance.trade_dates import true_trade_date
 from allocator.store.portfolios import Published, load_published
 from allocator.store.postgres.session import Session
 from allocator.store.runs import trade_dates
-from allocator.strategy.decide import Purpose, decide
-from allocator.strategy.decision import ONE, Decision
+from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
 
-_RELATIVE = 1e-6  # for δ, ᾱ and the worst cases
+
+class Finding(NamedTuple):
+    text: str
+    fails: bool = True  # False for a difference that a later correction explains
 
 
 def verify(
@@ -28,7 +32,7 @@ def verify(
     tolerance: float,
     today: bool = False,
     advance: Callable[[], None] = lambda: None,
-) -> dict[Month, list[str]]:
+) -> dict[Month, list[Finding]]:
     """Each month's differences from what its settings, its data and the month before give.
 
     The data is the version that the month saw, or with `today` the newest.
@@ -60,10 +64,10 @@ def _check(
     last: Month,
     tolerance: float,
     attempted: date | None,
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     stored = published.decision
     if stored.fingerprint != published.fingerprint:
-        yield "The stored weights are not those that were published."
+        yield Finding("The stored weights are not those that were published.")
     settings = Settings.from_dict(published.settings)
     accounts = markets.accounts(published.strategy_id, [stored.month])
     market = markets.covering(scope_of(settings, stored.month, last), previous, accounts.values())
@@ -72,52 +76,12 @@ def _check(
         settings = replace(settings, on_infeasible="relax")
     day = true_trade_date(stored.trade_date, attempted, trading_calendar(settings.calendar))
     if day != stored.trade_date:
-        yield f"The trade date is {day}, not {stored.trade_date}."
-    audit = Purpose(trade_date=day, exact_release=published.software["allocator"] == "0.1.0")
-    try:
-        fresh = decide(stored.month, market, settings, previous, accounts.get(stored.month), audit)
-    except AllocatorError as error:
-        yield f"It cannot be decided: {error}"
-        return
-    yield from _name_differences(stored, fresh)
-    yield from _number_differences(stored, fresh, tolerance)
-
-
-def _name_differences(stored: Decision, fresh: Decision) -> Iterator[str]:
-    was, now = ({position.symbol for position in d.chosen} for d in (stored, fresh))
-    if was != now:
-        yield f"Names differ: {some(was - now) or 'none'} out, {some(now - was) or 'none'} in."
-        return
-    old, new = ({(p.symbol, p.change, p.reason) for p in d.positions} for d in (stored, fresh))
-    if old != new:
-        yield f"The entry or exit of {some({symbol for symbol, *_ in old ^ new})} differs."
-    same_data = stored.data_version == fresh.data_version
-    if same_data and {p[:2] for p in stored.chosen} != {p[:2] for p in fresh.chosen}:
-        yield "A symbol stands for another security."
-
-
-def _number_differences(stored: Decision, fresh: Decision, tolerance: float) -> Iterator[str]:
-    for field, label in ("weight", "Weights"), ("drifted", "Drifted weights"):
-        gaps: dict[str, int] = defaultdict(int)
-        for sign, decision in (1, stored), (-1, fresh):
-            for position in decision.positions:
-                gaps[position.symbol] += sign * getattr(position, field)
-        gap, symbol = max((abs(gap) / ONE, symbol) for symbol, gap in gaps.items())
-        if gap > tolerance:
-            yield f"{label} differ by up to {gap:.3g} ({symbol})."
-    old, new = _figures(stored), _figures(fresh)
-    for name in sorted(old.keys() | new.keys()):
-        was, now = old.get(name, math.nan), new.get(name, math.nan)
-        if not math.isclose(was, now, rel_tol=_RELATIVE, abs_tol=tolerance):
-            yield f"{name} is {now:.8g}, not {was:.8g}.".replace(" nan", " none")
-
-
-def _figures(decision: Decision) -> dict[str, float]:
-    figures = {
-        "turnover": decision.turnover and decision.turnover / ONE,
-        "worst_case_return": decision.worst_case_return,
-        "worst_case_volatility": decision.worst_case_volatility,
-        **(vars(decision.calibration) if decision.calibration else {}),
-    }
-    numbers = {name: value for name, value in figures.items() if isinstance(value, int | float)}
-    return {name: value for name, value in numbers.items() if not math.isnan(value)}
+        yield Finding(f"The trade date is {day}, not {stored.trade_date}.")
+    release = published.software["allocator"]
+    account, is_ours = accounts.get(stored.month), release == software()["allocator"]
+    month = Recomputation(stored, previous, account, settings, market, day, tolerance, is_ours)
+    differences = month.differences()
+    if differences and (correction := correction_for(month, release)):
+        yield Finding(f"{differences[0]} {correction}", fails=False)
+    else:
+        yield from map(Finding, differences)

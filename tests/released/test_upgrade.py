@@ -4,9 +4,10 @@ import zipfile
 
 import pytest
 
+from allocator.model.solvers import selection
+from allocator.store.portfolios import load_published
 from allocator.store.postgres import backup, schema
 from allocator.store.postgres.readers import READERS
-from allocator.strategy import decide
 from tests.released import FOLDER, INBOX, NEXT_MONTH, expected, rows_of
 from tests.store.postgres.test_readers import assert_closed, new_role  # noqa: F401
 
@@ -67,15 +68,53 @@ def test_a_reader_of_the_last_release_sees_every_view_and_no_more(install, new_r
     assert_closed(app, reader)
 
 
-def test_a_month_is_verified_by_the_solver_that_published_it(install, monkeypatch):
-    app, routes, allocate = install(), [], decide.allocate
+NUDGE = """
+    ALTER TABLE weights DISABLE TRIGGER permanent;
+    UPDATE weights SET weight = weight + {} WHERE (portfolio_id, weight) = (
+        SELECT portfolio_id, weight FROM weights WHERE portfolio_id = {}
+        ORDER BY weight DESC LIMIT 1)"""
+
+
+def edit_the_latest_month(app, strategy, change, forge_digest):
+    query = "SELECT max(id) FROM portfolios_in_force WHERE strategy = :strategy"
+    portfolio = app.value(query, strategy=strategy)
+    app.session.run(NUDGE.format(change, portfolio))
+    if forge_digest:
+        digest = load_published(app.session, portfolio).decision.fingerprint
+        app.session.run("ALTER TABLE portfolios DISABLE TRIGGER permanent")
+        app.session.run(
+            "UPDATE portfolios SET fingerprint = :x WHERE id = :id", x=digest, id=portfolio
+        )
+
+
+@pytest.mark.parametrize(
+    ("revision", "strategy"), [("0001", "fund"), ("0002", "few"), ("0002", "gapped")]
+)
+def test_an_edited_weight_of_an_earlier_release_fails(install, revision, strategy):
+    app, verify = install(), f"verify {strategy} --from 2025-09"
+    by_restore(app, revision)
+    edit_the_latest_month(app, strategy, 1e-12, forge_digest=False)
+    assert "not those that were published" in app(verify, status=1).out
+    edit_the_latest_month(app, strategy, 0.002, forge_digest=True)
+    assert "0 of 1 months match" in app(verify, status=1).out
+
+
+def test_only_an_earlier_release_gets_the_looser_tolerance(install):
+    app = install()
     by_restore(app, "0001")
-    app("backfill fund --from 2025-10 --to 2025-10")
+    edit_the_latest_month(app, "listed", 1e-6, forge_digest=True)
+    app("verify listed --from 2025-09")
+    app("backfill listed --from 2025-10 --to 2025-10")
+    edit_the_latest_month(app, "listed", 1e-6, forge_digest=True)
+    assert "Weights differ by up to 1e-06" in app("verify listed --from 2025-10", status=1).out
 
-    def noting_the_route(window, recipe, exact_release):
-        routes.append(exact_release)
-        return allocate(window, recipe, exact_release=exact_release)
 
-    monkeypatch.setattr(decide, "allocate", noting_the_route)
-    app("verify fund --from 2025-09")
-    assert routes == [True, False]
+def test_a_later_correction_is_named_and_excuses_no_later_month(install, monkeypatch):
+    app = install()
+    by_restore(app, "0002")
+    app("backfill few --from 2025-10 --to 2025-10")
+    monkeypatch.setattr(selection, "LOYALTY", -0.5)  # as if the search had changed
+    result = app("verify few --from 2025-07 --to 2025-09").out
+    assert "Since 0.3, the search for few names finds other names" in result
+    assert "3 of those differ only as a later correction explains" in result
+    assert "Since" not in app("verify few --from 2025-10", status=1).out

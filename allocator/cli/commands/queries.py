@@ -39,7 +39,7 @@ def weights(
 def explain(
     name: shared.Name, month: shared.OneMonth = None, style: shared.Format = "table"
 ) -> None:
-    """Tell why a month is as it is. Shows names, calibration, notes, settings and versions."""
+    """Show why a month is as it is: its names, calibration, notes, settings and versions."""
     from allocator.store.portfolios import get_published, withdrawals_of
     from allocator.store.runs import runs_of
     from allocator.store.strategies import get_strategy
@@ -117,7 +117,9 @@ def verify(
     today: Annotated[
         bool, typer.Option("--today", help="Show what today's data would have changed. Exits 0.")
     ] = False,
-    tolerance: Annotated[float, typer.Option(min=0, max=1, help="For a weight.")] = 1e-8,
+    tolerance: Annotated[
+        float, typer.Option(min=0, max=1, help="How far a weight may differ.")
+    ] = 1e-8,
     style: shared.Format = "table",
 ) -> None:
     """Recompute published months from the data as it was then. Exits 1 on a difference."""
@@ -137,14 +139,16 @@ def verify(
         found = checking.verify(
             session, ids, tolerance, today, lambda: advance(name, next(done), len(ids))
         )
-    rows = [(str(month), difference) for month in found for difference in found[month]]
+    rows = [(str(month), finding.text) for month in found for finding in found[month]]
     if rows or style != "table":
         show(("month", "difference"), rows, style)
     data = "today's data" if today else "the data as it was then"
-    matching = sum(not differences for differences in found.values())
-    verdict = f"{matching} of {len(ids)} months match, on {data}."
+    failed = sum(any(finding.fails for finding in own) for own in found.values())
+    verdict = f"{len(ids) - failed} of {len(ids)} months match, on {data}."
+    if corrected := sum(map(bool, found.values())) - failed:
+        verdict += f" {corrected} of those differ only as a later correction explains."
     (say if style == "table" else log.info)(verdict)
-    raise typer.Exit(1 if rows and not today else 0)
+    raise typer.Exit(1 if failed and not today else 0)
 
 
 def sql(
