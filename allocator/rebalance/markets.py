@@ -1,4 +1,4 @@
-"""One reading of the market for many strategies and months."""
+"""A snapshot of the market that is read once, for many strategies and months."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ class MarketCache:
         self._version = data_version(self._session)
 
     def expect(self, scope: Scope) -> None:
-        """Widen the next reading, so that one serves all."""
+        """Include this scope in the next snapshot that is read."""
         self._scope = self._scope | scope if self._scope else scope
 
     def accounts(self, strategy: int, months: Sequence[Month]) -> dict[Month, Account]:

@@ -2,7 +2,7 @@
 
 import logging
 import platform
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,6 @@ from itertools import groupby
 from allocator.errors import Blocked, DatabaseUnavailable, Infeasible, some
 from allocator.logs import describe
 from allocator.market.calendars.months import Month, stretches
-from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.rebalance.markets import MarketCache
 from allocator.rebalance.waiting import Readiness
@@ -25,10 +24,9 @@ from allocator.store.market.quality import membership_as_of
 from allocator.store.postgres.locks import Lock, locked
 from allocator.store.postgres.session import Session, explain
 from allocator.store.strategies import Strategy, get_strategy
-from allocator.strategy.account import Account
-from allocator.strategy.decide import decide
+from allocator.strategy.decide import decide_in_turn
 from allocator.strategy.decision import ONE, UNPRICED, Decision
-from allocator.strategy.settings import Settings
+from allocator.strategy.drift import Targets
 from allocator.strategy.window import scope_of
 
 log = logging.getLogger(__name__)
@@ -80,7 +78,7 @@ class Publisher:
     origin: str
     now: datetime
     dry_run: bool = False
-    historical: bool = False  # past months are being filled in, and nobody needs to be told
+    historical: bool = False  # past months are being filled in, so no alert is sent
     notes: tuple[Note, ...] = ()  # about the run, stored with each month
     approved: str | None = None  # the fingerprint of weights that may pass the turnover ceiling
     report: Callable[[Outcome], None] = lambda _: None
@@ -112,13 +110,11 @@ class Publisher:
         return outcomes
 
     def _batches(self, strategy: Strategy, months: list[Month]) -> Iterator[list[Month]]:
-        """Past months commit a year at a time. Any that people are told of commits alone."""
-        told = {
-            month for month in months if self._should_notify(strategy, month)
-        }  # always the last
-        for stretch in stretches(month for month in months if month not in told):
+        """Past months commit a year at a time. The last ones, which send alerts, commit alone."""
+        quiet = [month for month in months if not self._should_notify(strategy, month)]
+        for stretch in stretches(quiet):
             yield from (list(year) for _, year in groupby(stretch, lambda m: m.first_day.year))
-        yield from ([month] for month in sorted(told))
+        yield from ([month] for month in months[len(quiet) :])
 
     def _should_notify(self, strategy: Strategy, month: Month) -> bool:
         return not self.historical or month >= Month.of(strategy.calendar.date_at(self.now))
@@ -134,7 +130,8 @@ class Publisher:
             scope = scope_of(strategy.settings, stretch[0], months[-1])
             accounts = self.markets.accounts(strategy.id, stretch)
             market = self.markets.covering(scope, previous, accounts.values())
-            for decision in _decide_in_turn(stretch, market, strategy.settings, previous, accounts):
+            decided = decide_in_turn(stretch, market, strategy.settings, previous, accounts)
+            for decision in _in_a_thread(decided, len(stretch)):
                 continues = bool(stored) or decision.month > stretch[0]
                 notes = *decision.notes, *self._notes(strategy, decision, continues)
                 noted = replace(decision, notes=notes)
@@ -185,7 +182,7 @@ class Publisher:
     def _failure(
         self, strategy: Strategy, month: Month, raised: Exception, decision: Decision | None
     ) -> Outcome:
-        """Whatever went wrong, it must be on record, and stop only this strategy."""
+        """Any error but a lost database becomes an outcome, so it stops only this strategy."""
         error = explain(raised)
         if isinstance(error, DatabaseUnavailable) or not self.session.is_idle:
             raise raised
@@ -194,7 +191,7 @@ class Publisher:
     def _store(
         self, strategy: Strategy, outcomes: list[Outcome], run: int, previous: int | None
     ) -> dict[Month, int]:
-        """Only the first month's attempt is on record yet."""
+        """Store the months. `run` is the first one's attempt, and the others' are added."""
         decisions = [outcome.decision for outcome in outcomes if outcome.decision]
         days = [decision.trade_date for decision in decisions]
         with self.session.transaction():
@@ -208,9 +205,9 @@ class Publisher:
     def _finish(
         self, strategy: Strategy, run: int, outcome: Outcome, portfolio: int | None = None
     ) -> None:
-        held = outcome.decision if outcome.result == "held" else None
+        unapproved = outcome.decision if outcome.result == "held" else None
         with self.session.transaction():
-            fingerprint = held.fingerprint if held else None
+            fingerprint = unapproved.fingerprint if unapproved else None
             runs.finish_run(self.session, run, outcome.result, outcome.reason, fingerprint)
             if self._should_notify(strategy, outcome.month):
                 month, kind = outcome.month, outcome.result
@@ -263,23 +260,11 @@ def exclusively(session: Session, name: str, patience: float = _PATIENCE) -> Ite
         yield get_strategy(session, name)
 
 
-def _decide_in_turn(
-    months: Sequence[Month],
-    market: Snapshot,
-    settings: Settings,
-    previous: Decision | None,
-    accounts: Mapping[Month, Account],
-) -> Iterator[Decision]:
-    """Consecutive months, worked out in a thread while the caller stores the earlier ones."""
-
-    def next_month(month: Month) -> Decision:
-        nonlocal previous
-        previous = decide(month, market, settings, previous, accounts.get(month))
-        return previous
-
+def _in_a_thread(decided: Iterator[Targets], count: int) -> Iterator[Decision]:
+    """Later months are decided while the caller stores the earlier ones."""
     thread = ThreadPoolExecutor(1)
     try:
-        yield from thread.map(next_month, months)
+        yield from thread.map(lambda _: next(decided).decision, range(count))
     finally:
         thread.shutdown(cancel_futures=True)
 

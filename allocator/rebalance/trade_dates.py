@@ -13,7 +13,7 @@ _IN_TOKYO = {date(2020, 10, 1), *(date(year, 5, 4) for year in (1954, 1965, 1971
 
 
 def true_trade_date(stored: date, attempted: date | None, calendar: Calendar) -> date:
-    """`stored` itself, unless it was altered. `attempted` is what the month's run recorded."""
+    """The day that `stored` should be. `attempted` is the day that the month's run recorded."""
     if attempted:
         return attempted
     month = Month.of(stored)

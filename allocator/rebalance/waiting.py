@@ -26,12 +26,12 @@ class Readiness:
     decision: Decision
     market: Snapshot
     settings: Settings
-    is_first: bool  # it continues no month
+    is_first: bool  # no published month comes before it
     today: date
-    unfetched: Mapping[str, date | None]  # what feeds failed to get, with each one's last close
+    unfetched: Mapping[str, date | None]  # unfetched symbols, each with its last close
 
     def checked(self) -> Decision:
-        """The decision, with a note of any doubt that stays. Raises `Blocked` if it must wait."""
+        """The decision, with any warnings that remain. Raises `Blocked` if it must wait."""
         self._require_most_names()
         twins = tuple(self._possible_ticker_changes())
         sessions = trading_calendar(self.settings.calendar).sessions(self.decision.month)
@@ -43,7 +43,7 @@ class Readiness:
     def _require_most_names(self) -> None:
         """No time limit applies: a month is never built on a part of its data."""
         names = len(self._candidates.wanted) + len(self._unknown)
-        if len(self._behind) > (0 if self.is_first else STALE_SHARE * names):
+        if len(self._not_fetched) > (0 if self.is_first else STALE_SHARE * names):
             raise Blocked(self._waiting_for_feed())
         takes_all = (
             self.settings.names_wanted is None or "too_few_candidates" in self.decision.flags
@@ -67,7 +67,7 @@ class Readiness:
         if dayless := self._candidates.lacking_days & {p.security for p in self.decision.leavers}:
             names = some(self._candidates.symbols(dayless))
             yield f"Waiting for {names}: held, but with too few daily prices. Import them."
-        if self._behind:
+        if self._not_fetched:
             yield self._waiting_for_feed()
         if self.is_first and (late := self._late()):
             yield f"Waiting for {some(late)}: no close for {self._last_month}. Import the prices."
@@ -80,7 +80,7 @@ class Readiness:
 
     def _waiting_for_feed(self) -> str:
         return (
-            f"Waiting for {some(self._behind)}: a feed has yet to fetch the prices, and tries "
+            f"Waiting for {some(self._not_fetched)}: a feed has yet to fetch the prices, and tries "
             "again at every pass. See `allocator feed list`, import them, or add them to "
             "constraints.exclude."
         )
@@ -142,11 +142,11 @@ class Readiness:
         return self._unknown + self._candidates.symbols(unclosed)
 
     @cached_property
-    def _behind(self) -> list[str]:
-        """The names that this month wants, and whose prices a feed still owes."""
+    def _not_fetched(self) -> list[str]:
+        """The names that this month wants, and whose prices a feed has not fetched yet."""
         if not self.unfetched:
             return []
-        owed = {s for s, day in self.unfetched.items() if day is None or day < self._needed(s)}
+        missing = {s for s, day in self.unfetched.items() if day is None or day < self._needed(s)}
         tickers = {s: self.market.symbol(s, self.today) for s in self._candidates.wanted}
-        owed |= {tickers[s] for s in self._candidates.lacking_days} & self.unfetched.keys()
-        return sorted(owed.intersection([*self._unknown, *tickers.values()]))
+        missing |= {tickers[s] for s in self._candidates.lacking_days} & self.unfetched.keys()
+        return sorted(missing.intersection([*self._unknown, *tickers.values()]))

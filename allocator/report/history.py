@@ -18,7 +18,7 @@ from allocator.report.risk import risk_shares
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Decision, Position
 from allocator.strategy.drift import Targets
-from allocator.strategy.paths import earnings, equal_turnover
+from allocator.strategy.earnings import earnings, equal_turnover
 from allocator.strategy.settings import Settings
 
 NO_SECTOR = "No sector"
@@ -78,7 +78,7 @@ class Track(NamedTuple):
         return not np.isnan(self.returns).any()
 
     def figures(self, cost: float, risk_free: Floats) -> dict[str, float | None]:
-        """Up to any bankruptcy. Only what trades has net figures."""
+        """The figures up to any bankruptcy. A track with no turnover has no net figures."""
         if self.turnovers is None:
             return metrics.performance(self.returns, risk_free)
         end = np.count_nonzero(metrics.wealth(self.returns)) + 1
@@ -106,12 +106,12 @@ class StrategyHistory:
 
     @cached_property
     def months(self) -> list[Month]:
-        """From the first to the latest, gaps included."""
+        """Every month from the first to the latest, gaps included."""
         return min(self.decisions).through(max(self.decisions))
 
     @cached_property
     def finished(self) -> list[Month]:
-        """Those with a return, up to any bankruptcy."""
+        """The months that have a return, up to any bankruptcy."""
         months = sorted(self.earned)
         ruin = next((month for month in months if self.earned[month] <= -1), None)
         return [month for month in months if ruin is None or month <= ruin]
@@ -121,7 +121,7 @@ class StrategyHistory:
 
     @cached_property
     def tracks(self) -> dict[str, Track]:
-        """By role: own, rival (if there is one), equal and benchmark."""
+        """The tracks by role: own, rival (if there is one), equal and benchmark."""
         benchmark = self.record.settings.benchmark
         return {
             "own": self.record.track(self.finished),
@@ -145,20 +145,20 @@ class StrategyHistory:
         return None if np.isnan(rates).any() else rates
 
     def worst_case_volatility(self, decision: Decision) -> float | None:
-        """A year, whatever the month's return horizon was."""
+        """The annual figure, whatever the month's return horizon was."""
         if decision.worst_case_volatility is None:
             return None
         return decision.worst_case_volatility * math.sqrt(PERIODS_A_YEAR[decision.return_horizon])
 
     def realised_volatility(self, decision: Decision) -> float | None:
-        """A year, over the 12 months that end with this one."""
+        """The annual figure, over the 12 months that end with this one."""
         year = [self.earned.get(decision.month - lag) for lag in range(12)]
         known = [earned for earned in year if earned is not None]
         return float(np.std(known, ddof=1) * math.sqrt(12)) if len(known) == 12 else None
 
     @cached_property
     def risk_shares(self) -> dict[Position, float]:
-        """Of the latest month."""
+        """Each position's share of the latest month's risk."""
         return risk_shares(self.latest, self.latest_market, self.record.settings)
 
     def sector_weights(self, decision: Decision) -> dict[str, float]:
@@ -176,11 +176,11 @@ class StrategyHistory:
 
     def _equal_weight(self) -> Track:
         returns, turnovers = np.zeros((2, len(self.finished)))
-        held = {month: Targets.of(each, self.market) for month, each in self.decisions.items()}
+        targets = {month: Targets.of(each, self.market) for month, each in self.decisions.items()}
         for place, month in enumerate(self.finished):
-            previous = None if self.decisions[month].turnover is None else held.get(month - 1)
-            returns[place] = earnings(held[month], self.market).equal
-            turnovers[place] = equal_turnover(previous, held[month], self.market)
+            previous = None if self.decisions[month].turnover is None else targets.get(month - 1)
+            returns[place] = earnings(targets[month], self.market).equal
+            turnovers[place] = equal_turnover(previous, targets[month], self.market)
         return Track("Equal weight", returns, turnovers)
 
     def _when_finished(self, series: Mapping[str, Floats], name: str) -> Floats:

@@ -7,7 +7,9 @@ import numpy as np
 from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.report.history import Performance, Record
-from allocator.strategy.decision import ONE, Decision
+from allocator.strategy.decision import Decision
+from allocator.strategy.drift import Targets
+from allocator.strategy.earnings import earnings
 from allocator.strategy.settings import Settings
 
 
@@ -22,20 +24,18 @@ def _performance(
     decisions: Sequence[Decision], market: Snapshot
 ) -> Iterator[tuple[Month, Performance]]:
     """As in the view performance_details, where a month has finished once a holding closes it."""
-    halted, doubted = np.zeros((2, *market.closes.shape), bool)
-    for flags, listed in (halted, market.after_halts), (doubted, market.suspect_returns):
+    halted, suspect = np.zeros((2, *market.closes.shape), bool)
+    for flags, listed in (halted, market.after_halts), (suspect, market.suspect_returns):
         for cell in listed:
             flags[cell] = True
     missing = (np.isnan(market.realised) & ~halted) | market.suspects
     wealth = if_accepted = 1.0
     for decision in decisions:
-        held = {market.columns[p.security]: p.weight / ONE for p in decision.positions if p.weight}
-        cells = market.row(decision.month), np.fromiter(held, int)
-        if not market.closes[cells].any():
-            continue
-        weights = np.fromiter(held.values(), float)
-        earned = float(weights @ market.outcomes[cells])
-        wealth *= max(1 + earned, 0)
-        if_accepted *= max(1 + float(weights @ market.outcomes_if_accepted[cells]), 0)
-        counts = (int(np.count_nonzero(flags[cells])) for flags in (missing, doubted, halted))
-        yield decision.month, Performance(earned, wealth, if_accepted, *counts)
+        targets = Targets.of(decision, market)
+        held = targets.weights != 0
+        if targets.within(market.closes)[held].any():
+            earned = earnings(targets, market)
+            wealth *= max(1 + earned.realized, 0)
+            if_accepted *= max(1 + earned.if_accepted, 0)
+            counts = (int(targets.within(x)[held].sum()) for x in (missing, suspect, halted))
+            yield decision.month, Performance(earned.realized, wealth, if_accepted, *counts)

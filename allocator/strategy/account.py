@@ -43,18 +43,18 @@ class Holding:
     def closing_price(self, calendar: Calendar) -> Valued:
         growth, is_exact = self._growth(calendar)
         price, has_split = self.price * growth, False
-        if self.close and self._is_believed:
+        if self.close and self._is_usable:
             far = _FAR_BY_DAYS if is_exact else _FAR_BY_MONTHS
             if not (has_split := not price / far < self.close < price * far):
                 price, is_exact = self.close, True
         return Valued(price * (1 + (self.delisting_return or 0)), is_exact, has_split)
 
     @property
-    def _is_believed(self) -> bool:
+    def _is_usable(self) -> bool:
         return all(period.status in USABLE for period in self.periods.values())
 
     def _growth(self, calendar: Calendar) -> tuple[float, bool]:
-        if not (self.periods and self._is_believed):
+        if not (self.periods and self._is_usable):
             return 1.0, False
         if (growth := self._growth_by_days()) is not None:
             return growth, True

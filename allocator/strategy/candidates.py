@@ -1,4 +1,4 @@
-"""Who may be held in a month, and why any other name may not."""
+"""Which names may be chosen in a month, and why any other may not."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Candidates:
 
     @cached_property
     def wanted(self) -> frozenset[int]:
-        """Those that are eligible if they have the data."""
+        """The names that are eligible if they have the data."""
         return self.members - (self.delisted | self.excluded)
 
     @cached_property
@@ -42,7 +42,7 @@ class Candidates:
 
     @cached_property
     def lacking_days(self) -> frozenset[int]:
-        """Those that only their want of daily prices keeps out."""
+        """The names that would be eligible if they had daily prices."""
         return (
             self._with_history(None) - self.eligible
             if self.settings.daily_calendar
@@ -63,7 +63,7 @@ class Candidates:
             return "suspect_price"
         return "size_reduced" if security in self.eligible else "missing_price"
 
-    def why_not_held(self, symbol: str) -> str:
+    def why_not_chosen(self, symbol: str) -> str:
         """A sentence about a name in the settings, with what would bring it in."""
         if (security := meant_by(symbol, self.market, self.settings)) is None:
             return f"{symbol} has no data: check its spelling, and import its prices or add a feed."

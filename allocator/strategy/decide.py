@@ -1,5 +1,6 @@
-"""Deciding one month. The scheduler, backfill, verify and study all come through here."""
+"""Deciding months. The scheduler, backfill, verify, study and backtest all come through here."""
 
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from allocator.model.catalog import allocate, violations
 from allocator.model.interface import Allocation, Note, Window
 from allocator.strategy.account import Account
 from allocator.strategy.decision import Decision
-from allocator.strategy.drift import Opening, opening_weights
+from allocator.strategy.drift import Opening, Targets, opening_weights
 from allocator.strategy.fallback_weights import between_rebalances, without_a_solution
 from allocator.strategy.settings import Settings
 from allocator.strategy.targets import decision_of
@@ -22,20 +23,38 @@ from allocator.strategy.window import under_todays_tickers, window_of
 class Purpose(NamedTuple):
     """How a study or an audit differs from a live month."""
 
-    may_hold: bool = False  # DRMV keeps its drifted weights if it has no solution, as others do
+    may_fall_back: bool = (
+        False  # DRMV keeps its drifted weights if it has no solution, as others do
+    )
     names_by: Settings | None = None  # chooses the names, so that a study's models share them
     trade_date: date | None = None  # of a published month, whose calendar may have changed since
-    exact_release: bool = False  # for a month that version 0.1 published; see `allocate`
+    left_out: tuple[str, ...] = ()  # the symbols of chosen names that must weigh 0
 
 
 _LIVE = Purpose()
+
+
+def decide_in_turn(
+    months: Iterable[Month],
+    market: Snapshot,
+    settings: Settings,
+    previous: Decision | None = None,
+    accounts: Mapping[Month, Account] | None = None,
+    purpose: Purpose = _LIVE,
+) -> Iterator[Targets]:
+    """Consecutive months, each continuing the one before, or starting from its account."""
+    targets = Targets.of(previous, market) if previous else None
+    for month in months:
+        account = accounts.get(month) if accounts else None
+        targets = Targets.of(decide(month, market, settings, targets, account, purpose), market)
+        yield targets
 
 
 def decide(
     month: Month,
     market: Snapshot,
     settings: Settings,
-    previous: Decision | None,
+    previous: Targets | None,
     account: Account | None = None,
     purpose: Purpose = _LIVE,
 ) -> Decision:
@@ -45,20 +64,22 @@ def decide(
     chooser = purpose.names_by or settings
     universe = choose_universe(month, market, chooser, start, purpose.trade_date)
     window = window_of(market, settings, universe, start)
-    settings_today = under_todays_tickers(settings, market, universe)
-    allocation = _allocate_or_hold(window, settings_today, universe, start, purpose)
+    settings_today = under_todays_tickers(settings, market, universe, purpose.left_out)
+    allocation = _allocate_or_fall_back(window, settings_today, universe, start, purpose)
     return decision_of(market, settings, universe, start, allocation)
 
 
-def _allocate_or_hold(
+def _allocate_or_fall_back(
     window: Window, settings: Settings, universe: Universe, start: Opening, purpose: Purpose
 ) -> Allocation:
     if not universe.is_rebalanced:
         return between_rebalances(window, settings, universe, start)
     try:
-        return allocate(window, settings, exact_release=purpose.exact_release)
+        return allocate(window, settings)
     except (Infeasible, SolverFailed) as error:
-        if settings.on_infeasible == "block" or (settings.model == "drmv" and not purpose.may_hold):
+        if settings.on_infeasible == "block" or (
+            settings.model == "drmv" and not purpose.may_fall_back
+        ):
             raise
         weights = without_a_solution(window, settings, universe)
         if violations(weights, window, settings.constraints, settings.return_horizon):

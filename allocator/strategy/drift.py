@@ -21,8 +21,8 @@ class Opening:
     weights: dict[int, float] | None = None  # None at an inception and after a bankruptcy
     notes: tuple[Note, ...] = ()
     growth_this_year: float = 1.0
-    in_account: tuple[int, ...] = ()  # those that recorded holdings have, largest first
-    drifted_targets: dict[int, float] | None = None  # where holdings have taken their place
+    in_account: tuple[int, ...] = ()  # the names in recorded holdings, largest first
+    drifted_targets: dict[int, float] | None = None  # only if holdings replace them
 
     @property
     def names(self) -> frozenset[int]:
@@ -32,6 +32,7 @@ class Opening:
 class Targets(NamedTuple):
     """A month's targets, under the security that has each one's history in this market."""
 
+    decision: Decision
     securities: list[int]
     weights: Floats
     row: int  # the month's, in the market's arrays
@@ -45,18 +46,18 @@ class Targets(NamedTuple):
         totals: NDArray[Any] = np.bincount(market.columns_of(heirs), weights)  # two may have merged
         securities = market.in_order(dict.fromkeys(heirs))
         columns = market.columns_of(securities)
-        return cls(securities, totals[columns], market.row(decision.month), columns)
+        return cls(decision, securities, totals[columns], market.row(decision.month), columns)
 
     def within(self, array: NDArray[Any]) -> NDArray[Any]:
-        """Their cells of one of the market's arrays."""
+        """The month's values for these securities, from one of the market's arrays."""
         return np.asarray(array[self.row].take(self.columns))
 
 
-def opening_weights(previous: Decision, market: Snapshot) -> Opening:
-    """The weights at the end of `previous`'s month: w(1 + r) / (1 + wᵀr)."""
-    held = Targets.of(previous, market)
-    securities, weights, returns = held.securities, held.weights, held.within(market.realised)
-    unknown = (np.isnan(returns) | held.within(market.suspects)) & (weights != 0)
+def opening_weights(targets: Targets, market: Snapshot) -> Opening:
+    """The weights at the end of the targets' month: w(1 + r) / (1 + wᵀr)."""
+    previous, securities, weights = targets.decision, targets.securities, targets.weights
+    returns = targets.within(market.realised)
+    unknown = (np.isnan(returns) | targets.within(market.suspects)) & (weights != 0)
     returns[np.isnan(returns)] = 0
     earned = float((weights * returns).sum())
     notes = []

@@ -1,4 +1,4 @@
-"""What a series of monthly returns comes to. Time runs along the last axis."""
+"""Wealth, risk and ratios of a series of monthly returns. Time runs along the last axis."""
 
 import math
 
@@ -28,7 +28,7 @@ def after_costs(returns: Array, turnovers: Array, cost: float) -> Array:
 
 
 def performance(returns: Array, risk_free: Array) -> dict[str, float | None]:
-    """A figure that one month, or months all alike, cannot give is None."""
+    """The usual figures. One is None if there are too few months for it, or they do not vary."""
     excess = returns - risk_free[: len(returns)]
     return {
         "final_wealth": float(wealth(returns)[-1]),

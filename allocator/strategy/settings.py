@@ -88,7 +88,7 @@ class Settings(ModelSettings):
 
     @property
     def names_wanted(self) -> int | None:
-        """How many names to hold; None for every eligible one."""
+        """How many names to choose; None for every eligible one."""
         return None if self.symbols or self.size == "all" else self.size
 
     @property
@@ -104,7 +104,7 @@ class Settings(ModelSettings):
         return self.named_on.get(symbol, date.max)
 
     def dated(self, today: date, before: Mapping[str, str] | None = None) -> "Settings":
-        """With each symbol tied to the day on which it entered the settings."""
+        """These settings, with each symbol tied to the day on which it entered them."""
         known = {name: date.fromisoformat(day) for name, day in (before or {}).items()}
         known |= self.named_on
         return replace(self, named_on={name: known.get(name, today) for name in sorted(self.names)})

@@ -1,4 +1,4 @@
-"""Which names a month holds, and why the others left."""
+"""Which names a month chooses, and why the others left."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Universe:
     month: Month
     trade_date: date
     securities: list[int]
-    symbols: tuple[str, ...]  # theirs, on the trade date
+    symbols: tuple[str, ...]  # on the trade date
     eligible: frozenset[int]
     entries: dict[int, str]  # reasons, by security
     exits: dict[int, str]
@@ -60,7 +60,7 @@ def choose_universe(
         *_early_closes(candidates),
         *(_shortfall(candidates, chosen) if is_rebalanced else ()),
         *_unmet_bounds(candidates, chosen if is_rebalanced else eligible),
-        *_doubts_about_days(candidates, securities),
+        *_warnings_about_days(candidates, securities),
     )
     symbols = tuple(candidates.symbols(securities))
     return Universe(
@@ -77,7 +77,7 @@ def choose_universe(
 
 
 def are_many(behind: int, names: int) -> bool:
-    """However short the list, one name that stops while others go on has been halted."""
+    """Whether too many names lack a price for that to be halts. One name alone is never many."""
     return behind > max(STALE_SHARE * names, 1)
 
 
@@ -130,7 +130,7 @@ def _days_needed(candidates: Candidates) -> str:
 
 
 def _fill(candidates: Candidates, start: Opening, size: int | None) -> frozenset[int]:
-    """The account's largest positions come first, then last month's names, then any other."""
+    """Choose `size` names: the account's largest, then last month's, then any that are drawn."""
     eligible, market = candidates.eligible, candidates.market
     if size is None:
         return eligible
@@ -152,7 +152,7 @@ def _assumed_sessions(month: Month, settings: Settings) -> Iterator[Note]:
 
 
 def _early_closes(candidates: Candidates) -> Iterator[Note]:
-    """A close may be a few days early. When many of an exchange's are, a download was cut short."""
+    """Note when many of an exchange's closes are early, as after a download that was cut short."""
     month, market = candidates.month - 1, candidates.market
     everyone = candidates.wanted & market.closed(month)
     for name, listed in market.by_exchange(candidates.settings.calendar).items():
@@ -176,12 +176,12 @@ def _shortfall(candidates: Candidates, chosen: frozenset[int]) -> Iterator[Note]
     absent = [symbol for symbol in listed if meant_by(symbol, market, settings) not in chosen]
     message = f"Only {len(chosen)} of the {wanted} names wanted are eligible, and all are chosen."
     if absent:
-        message += f" Left out: {some(absent)}. {' '.join(map(candidates.why_not_held, absent))}"
+        message += f" Left out: {some(absent)}. {' '.join(map(candidates.why_not_chosen, absent))}"
     yield Note("relaxed", "too_few_candidates", message, wanted, len(chosen))
 
 
 def _unmet_bounds(candidates: Candidates, chosen: frozenset[int]) -> Iterator[Note]:
-    """A name that is not held weighs 0, which its own bounds may forbid."""
+    """A name that is not chosen weighs 0, which its own bounds may forbid."""
     market, settings = candidates.market, candidates.settings
     limits = settings.constraints
     for name in sorted(limits.named):
@@ -190,13 +190,13 @@ def _unmet_bounds(candidates: Candidates, chosen: frozenset[int]) -> Iterator[No
         is_own = isinstance(bounds := getattr(limits, setting), Mapping) and name in bounds
         if least <= 0 <= most or not is_own or meant_by(name, market, settings) in chosen:
             continue
-        conflict = f"{setting}.{name} = {bound:g} cannot be met. {candidates.why_not_held(name)}"
+        conflict = f"{setting}.{name} = {bound:g} cannot be met. {candidates.why_not_chosen(name)}"
         if settings.on_infeasible == "block":
             raise Infeasible(f"{conflict} Or else remove that bound.")
         yield Note("relaxed", setting, conflict, bound, 0.0)
 
 
-def _doubts_about_days(candidates: Candidates, securities: list[int]) -> Iterator[Note]:
+def _warnings_about_days(candidates: Candidates, securities: list[int]) -> Iterator[Note]:
     month, market, settings = candidates.month, candidates.market, candidates.settings
     if not (calendar := settings.daily_calendar):
         return

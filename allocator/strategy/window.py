@@ -34,10 +34,8 @@ def scope_of(settings: Settings, first: Month, last: Month) -> Scope:
 
 def window_of(market: Snapshot, settings: Settings, universe: Universe, start: Opening) -> Window:
     securities, before = universe.securities, start.weights or {}
-    needs, names = (
-        MODELS[settings.model].needs,
-        dict(zip(universe.symbols, securities, strict=True)),
-    )
+    needs = MODELS[settings.model].needs
+    names = dict(zip(universe.symbols, securities, strict=True))
     extras = {need: _extra(need, market, settings, universe, start) for need in needs}
     return Window(
         universe.symbols,
@@ -53,15 +51,17 @@ def window_of(market: Snapshot, settings: Settings, universe: Universe, start: O
 def attributes_of(
     market: Snapshot, settings: Settings, securities: Mapping[str, int], day: date
 ) -> dict[str, dict[str, str]]:
-    """Those that the constraints limit, as they stood on the day."""
+    """The attributes that the constraints limit, as they stood on the day."""
     return {
         key: {name: x for name, s in securities.items() if (x := market.attribute(key, s, day))}
         for key in settings.constraints.attributes
     }
 
 
-def under_todays_tickers(settings: Settings, market: Snapshot, universe: Universe) -> Settings:
-    """A bound that names a security follows it through a change of ticker."""
+def under_todays_tickers(
+    settings: Settings, market: Snapshot, universe: Universe, left_out: tuple[str, ...]
+) -> Settings:
+    """The settings for a model: a bound on a name follows it through a change of ticker."""
 
     def renamed(bounds: float | Mapping[str, float] | None) -> float | Mapping[str, float] | None:
         if not isinstance(bounds, Mapping):
@@ -74,18 +74,18 @@ def under_todays_tickers(settings: Settings, market: Snapshot, universe: Univers
         } | ({DEFAULT: bounds[DEFAULT]} if DEFAULT in bounds else {})
 
     limits = settings.constraints
-    if not (limits.named or limits.exclude):
+    if not (limits.named or limits.exclude or left_out):
         return settings
     least, most = renamed(limits.min_weight), renamed(limits.max_weight)
     return replace(
-        settings, constraints=replace(limits, min_weight=least, max_weight=most, exclude=())
+        settings, constraints=replace(limits, min_weight=least, max_weight=most, exclude=left_out)
     )
 
 
 def _extra(
     need: str, market: Snapshot, settings: Settings, universe: Universe, start: Opening
 ) -> Any:
-    """The window's field of that name."""
+    """The value of one of the window's optional fields."""
     rows, day = market.before(universe.month, settings.window_months), universe.trade_date
     match need:
         case "factors" | "benchmarks":

@@ -96,7 +96,7 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
         log.warning("%s: %s", arm, warning)
     if plan.history_years and settings.daily_calendar:  # its names are chosen without the days
         choose_universe(plan.first, market, settings, Opening())
-    decide_or_explain(plan.first, market, arm.rules, None)
+    next(decide_or_explain([plan.first], market, arm.rules))
     try:
         choose_universe(after, market, arm.names_by, Opening())
     except Blocked as error:
@@ -106,7 +106,7 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
     # Between them, these months' windows cover every month's.
     for month in plan.months[: 0 : -settings.window_months]:
         with suppress(Infeasible, SolverFailed):  # the paths will have chosen other names by then
-            decide_or_explain(month, market, arm.rules, None)
+            next(decide_or_explain([month], market, arm.rules))
 
 
 def _over_the_period(series: Floats | None, plan: Plan) -> list[float] | None:

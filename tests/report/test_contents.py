@@ -15,9 +15,8 @@ from allocator.report.charts import line, wealth_over_time
 from allocator.report.history import EXTRAS, Performance, Record, StrategyHistory
 from allocator.report.strategy import write_strategy_report
 from allocator.store.market.snapshots import data_version, load_snapshot
-from allocator.strategy.decide import decide
-from allocator.strategy.drift import Targets
-from allocator.strategy.paths import earnings
+from allocator.strategy.decide import decide_in_turn
+from allocator.strategy.earnings import earnings
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
 from tests.installation import SMALL
@@ -259,9 +258,8 @@ def test_the_same_page_comes_from_months_that_were_never_stored(market):
     scope = replace(scope_of(settings, months[0], months[-1]), extras=EXTRAS)
     snapshot = load_snapshot(market.session, scope, data_version(market.session))
     decisions, performance, wealth = {}, {}, 1
-    for month in months:
-        decisions[month] = decide(month, snapshot, settings, decisions.get(month - 1))
-        earned = earnings(Targets.of(decisions[month], snapshot), snapshot).believed
+    for month, targets in zip(months, decide_in_turn(months, snapshot, settings), strict=True):
+        decisions[month], earned = targets.decision, earnings(targets, snapshot).realized
         wealth *= 1 + earned
         performance[month] = Performance(earned, wealth, wealth)
     history = StrategyHistory(Record("s", settings, decisions, performance), snapshot, snapshot)

@@ -98,7 +98,7 @@ class Inputs:
         period = Span(first.first_day, (last + 1).first_day)
         return first <= last and any(map(period.overlaps, self._spells[symbol]))
 
-    def doubts(self, start: Month, end: Month) -> Iterator[str]:
+    def warnings(self, start: Month, end: Month) -> Iterator[str]:
         """Warnings about input that can be used, but is probably not what was meant."""
         wanted = self.settings.names.union(self.prices.labels if self.members is None else ())
         if unknown := wanted - self.prices.series.keys():

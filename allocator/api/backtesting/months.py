@@ -10,7 +10,7 @@ from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.rebalance.waiting import Readiness
-from allocator.strategy.decide import decide
+from allocator.strategy.decide import decide_in_turn
 from allocator.strategy.decision import ONE, Decision
 from allocator.strategy.settings import Settings
 
@@ -38,27 +38,27 @@ def months_to_try(inputs: Inputs, start: Month | None, end: Month | None) -> lis
     return (start or earliest).through(last)
 
 
-def decide_in_turn(
+def decide_months(
     months: list[Month], market: Snapshot, settings: Settings, may_start_late: bool
 ) -> Iterator[Decision]:
-    previous, notes = None, list[Note]()
-    for month in months:
+    """With `may_start_late`, months are skipped until the first that can be decided."""
+    decided, notes = decide_in_turn(months, market, settings), list[Note]()
+    for place, month in enumerate(months):
         try:
-            previous = _noted(decide(month, market, settings, previous), market, settings, notes)
+            yield _noted(next(decided).decision, market, settings, notes)
+            may_start_late, notes = False, []
         except AllocatorError as error:
-            is_for_want = isinstance(error, Blocked | Infeasible | InvalidInput)
-            if previous or month == months[-1] or not (may_start_late and is_for_want):
+            may_pass = isinstance(error, Blocked | Infeasible | InvalidInput)
+            if month == months[-1] or not (may_start_late and may_pass):
                 raise _explained(error, month) from None
             if not isinstance(error, Blocked):  # which only says that the data has not begun
                 message = f"The backtest starts after {month}, which cannot be decided. {error}"
                 notes = [Note("assumed", "late_start", message)]
-        else:
-            notes = []
-            yield previous
+            decided = decide_in_turn(months[place + 1 :], market, settings)
 
 
 def _noted(decision: Decision, market: Snapshot, settings: Settings, notes: list[Note]) -> Decision:
-    """With what publishing would add. A backtest waits for no late price, and for nobody."""
+    """With the notes that publishing would add. A backtest waits for no price or approval."""
     if decision.leavers:
         decision = Readiness(decision, market, settings, False, date.max, {}).checked()
     ceiling, turnover = settings.turnover_ceiling, (decision.turnover or 0) / ONE

@@ -15,7 +15,7 @@ from allocator.api.backtesting.keywords import (
     read_month,
     read_settings,
 )
-from allocator.api.backtesting.months import decide_in_turn, months_to_try
+from allocator.api.backtesting.months import decide_months, months_to_try
 from allocator.api.backtesting.prices import Prices, read_prices, symbol_of
 from allocator.api.backtesting.progress import with_progress
 from allocator.api.backtesting.result import Backtest
@@ -75,7 +75,7 @@ def backtest(
     factors     Monthly returns: RF for Sharpe ratios, and MKT-RF, SMB and HML for fama_french.
     benchmark   Levels to compare with, or the label of a column of `prices`.
     caps        symbol, date and market_cap, for black_litterman.
-    accept      Suspect returns to believe: True, or symbols and (symbol, month) pairs. Any other
+    accept      Suspect returns to accept: True, or symbols and (symbol, month) pairs. Any other
                 counts as 0, bars its name while it is in the window, and is warned of.
     cost        What net figures pay on the value traded. It changes no weight; `trading_cost` does.
     name        The title of the result.
@@ -92,11 +92,11 @@ def backtest(
     benchmarks, compared = _benchmarks(benchmark, priced, importer)
     names = choosing_names(settings, priced.series, members is not None)
     chosen = read_settings(settings | names | {"benchmark": compared}, preset)
-    doubts = chosen.check()
+    cautions = chosen.check()
     if members is None and settings.get("index"):
-        doubts.append(f"There are no members, so all of prices is taken to be {chosen.index}.")
+        cautions.append(f"There are no members, so all of prices is taken to be {chosen.index}.")
     if isinstance(benchmark, str) and symbol_of(benchmark) in names.get("symbols", ()):
-        doubts.append(
+        cautions.append(
             f"The benchmark {benchmark} is a column of prices, and may be held. To prevent that, "
             "drop the column and pass it as the benchmark."
         )
@@ -116,15 +116,15 @@ def backtest(
     market = inputs.snapshot(scope_of(chosen, months[0], months[-1]))
     _require_days(market, chosen)
     with threadpool_limits(1):  # as the commands have it, so that sums round alike
-        decided = decide_in_turn(months, market, chosen, may_start_late=first is None)
+        decided = decide_months(months, market, chosen, may_start_late=first is None)
         decisions = list(with_progress(decided, months[-1], progress))
     record = record_of(
         title_of(chosen.model) if name is None else str(name), chosen, decisions, market
     )
     result = Backtest(StrategyHistory(record, market, market), inputs, cost)
-    doubts += [*importer.warnings, *inputs.doubts(decisions[0].month, months[-1])]
-    for doubt in dict.fromkeys([*doubts, *_about_suspects(result), *_about_months(decisions)]):
-        warnings.warn(doubt, stacklevel=2)
+    cautions += [*importer.warnings, *inputs.warnings(decisions[0].month, months[-1])]
+    for caution in dict.fromkeys([*cautions, *_about_suspects(result), *_about_months(decisions)]):
+        warnings.warn(caution, stacklevel=2)
     return result
 
 
@@ -164,7 +164,7 @@ def _about_suspects(result: Backtest) -> Iterator[str]:
 
 
 def _about_months(decisions: list[Decision]) -> Iterator[str]:
-    """Each kind once."""
+    """One warning for each kind of note that asks for an action."""
     for code in _WARNED_OF:
         if found := [(d.month, n) for d in decisions for n in d.notes if n.code == code]:
             more = f" See the result's `notes` for {len(found) - 1} more." * (len(found) > 1)

@@ -10,10 +10,10 @@ import pytest
 
 from allocator import interrupts
 from allocator.errors import DatabaseUnavailable, InvalidInput
-from allocator.rebalance import publish
 from allocator.store import portfolios
 from allocator.store.postgres import schema
 from allocator.store.postgres.url import parse_url
+from allocator.strategy import decide as deciding
 from tests.installation import SMALL
 
 TIMEOUTS = [
@@ -34,7 +34,7 @@ def test_a_servers_timeouts_stop_no_publication(market, monkeypatch):
     known = market.column("SELECT name FROM pg_settings WHERE name = ANY(:all)", all=TIMEOUTS)
     for setting in known:
         set_for_database(market, setting, "200ms")
-    decide, insert, seen = publish.decide, portfolios.insert_portfolios, []
+    decide, insert, seen = deciding.decide, portfolios.insert_portfolios, []
 
     def insert_slowly(session, *arguments):
         seen.extend(session.value(f"SHOW {setting}") for setting in known)
@@ -42,7 +42,7 @@ def test_a_servers_timeouts_stop_no_publication(market, monkeypatch):
         time.sleep(0.3)
         return insert(session, *arguments)
 
-    monkeypatch.setattr(publish, "decide", lambda *a, **k: time.sleep(0.3) or decide(*a, **k))
+    monkeypatch.setattr(deciding, "decide", lambda *a, **k: time.sleep(0.3) or decide(*a, **k))
     monkeypatch.setattr(portfolios, "insert_portfolios", insert_slowly)
     assert market("rebalance").err == ""
     assert market.column("SELECT outcome FROM run_history") == ["published"]
