@@ -68,7 +68,7 @@ def _check(
     stored = published.decision
     if stored.fingerprint != published.fingerprint:
         yield Finding("The stored weights are not those that were published.")
-    settings = Settings.from_dict(published.settings)
+    settings = Settings.from_stored(published.settings)
     accounts = markets.accounts(published.strategy_id, [stored.month])
     market = markets.covering(scope_of(settings, stored.month, last), previous, accounts.values())
     if market.version == stored.data_version:

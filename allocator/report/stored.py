@@ -37,7 +37,7 @@ def _chosen(*decisions: Decision) -> frozenset[int]:
 
 
 def _record(stored: Stored) -> Record:
-    settings = Settings.from_dict(stored.published[-1].settings)
+    settings = Settings.from_stored(stored.published[-1].settings)
     as_of = stored.strategy.holdings_as_of
     return Record(
         stored.strategy.name,

@@ -38,7 +38,7 @@ class Strategy:
     @cached_property
     def settings(self) -> Settings:
         """Checked on use, so that one strategy's bad settings cannot stop a pass."""
-        return Settings.from_dict(self.stored_settings)
+        return Settings.from_stored(self.stored_settings)
 
 
 def check_name(name: str) -> None:

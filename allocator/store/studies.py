@@ -113,7 +113,7 @@ def load_paths(session: Session, study: Study) -> list[Row]:
 
 def _study(row: Row) -> Study:
     plan = Plan(
-        Settings.from_dict(row["settings"]),
+        Settings.from_stored(row["settings"]),
         Month.of(row["first_month"]),
         Month.of(row["last_month"]),
         row["sets"],

@@ -3,7 +3,7 @@
 import json
 import math
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import date
 from functools import cache
@@ -148,14 +148,21 @@ class Settings(ModelSettings):
         return tomli_w.dumps(plain | {"constraints": _with_infinities(plain["constraints"])})
 
     @classmethod
-    def from_dict(cls, given: Mapping[str, Any]) -> "Settings":
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Settings":
+        """Symbols stay as they were stored, however this release would spell them."""
+        return cls.from_dict(stored, spell=str)
+
+    @classmethod
+    def from_dict(
+        cls, given: Mapping[str, Any], spell: Callable[[str], str] = canonical
+    ) -> "Settings":
         _refuse_unknown(given, cls, "")
         if isinstance(given.get("constraints"), Mapping):
             _refuse_unknown(given["constraints"], Constraints, "constraints.")
         if "symbols" in given and ("index" in given or not given["symbols"]):
             raise InvalidInput("Give either an index, or symbols with at least one name.")
         try:
-            text = json.dumps(_normalised(given), default=str)
+            text = json.dumps(_normalised(given, spell), default=str)
             return _adapter().validate_json(text, strict=True)
         except ValidationError as error:
             raise InvalidInput(_first_problem(error)) from None
@@ -170,7 +177,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         ) from None
 
 
-def parse_assignment(assignment: str) -> dict[str, Any]:
+def parse_assignment(assignment: str, spell: Callable[[str], str] = canonical) -> dict[str, Any]:
     """Read `key=value` as a line of TOML, in which a bare word is text."""
     key, equals, value = assignment.partition("=")
     if not equals:
@@ -179,7 +186,7 @@ def parse_assignment(assignment: str) -> dict[str, Any]:
         parsed = tomllib.loads(assignment)
     except tomllib.TOMLDecodeError:
         parsed = parse_toml(f"{key} = {json.dumps(value.strip())}", repr(assignment))
-    return _normalised(parsed)
+    return _normalised(parsed, spell)
 
 
 def overlay(
@@ -235,7 +242,7 @@ def _refuse_unknown(given: Mapping[str, Any], kind: type, prefix: str) -> None:
         raise InvalidInput(f"The setting {prefix}{key} is unknown.{suggest(key, known)}")
 
 
-def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
+def _normalised(given: Mapping[str, Any], spell: Callable[[str], str]) -> dict[str, Any]:
     """One spelling for names. A value of the wrong type is left for validation to report."""
     values = dict(given)
     for key, value in given.items():
@@ -249,11 +256,11 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
             case "norm", "inf":
                 values[key] = math.inf
             case "symbols" | "exclude", list() if all(isinstance(name, str) for name in value):
-                values[key] = sorted({canonical(name) for name in value})
+                values[key] = sorted({spell(name) for name in value})
             case "min_weight" | "max_weight" | "named_on", dict():
-                values[key] = {k if k == DEFAULT else canonical(k): v for k, v in value.items()}
+                values[key] = {k if k == DEFAULT else spell(k): v for k, v in value.items()}
             case "constraints", dict():
-                values[key] = _normalised(_with_infinities(value))
+                values[key] = _normalised(_with_infinities(value), spell)
     return values
 
 

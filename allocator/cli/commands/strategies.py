@@ -1,8 +1,9 @@
 """`strategy add`, `list`, `show`, `update`, `pause` and `resume`."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -27,10 +28,15 @@ Preset = Annotated[
 
 
 def read_settings(
-    file: Path | None, assignments: list[str] | None, base: Mapping[str, Any], preset: str | None
+    file: Path | None,
+    assignments: list[str] | None,
+    base: Mapping[str, Any],
+    preset: str | None,
+    legacy: Container[str] = (),
 ) -> "Settings":
     """Settings in rising priority: `base`, the preset, the file, --set. A file replaces `base`."""
     from allocator.ingest.formats.text import decode_text
+    from allocator.market.securities.symbols import canonical
     from allocator.strategy.settings import PRESETS, Settings, overlay, parse_assignment, parse_toml
 
     given = parse_toml(decode_text(file.read_bytes(), file.name), file.name) if file else base
@@ -40,10 +46,11 @@ def read_settings(
         log.warning("%s is empty, so it sets nothing.", file.name)
     if preset:
         given = overlay(PRESETS[preset], given) if file else overlay(given, PRESETS[preset])
+    spell = partial(canonical, legacy=legacy)
     for assignment in assignments or ():
-        given = overlay(given, parse_assignment(assignment))
+        given = overlay(given, parse_assignment(assignment, spell))
     try:
-        return Settings.from_dict(given)
+        return Settings.from_dict(given, spell)
     except InvalidInput as error:
         raise InvalidInput(f"{file.name}: {error}" if file else str(error)) from None
 
@@ -99,12 +106,14 @@ def update(
 ) -> None:
     """Change settings from the next undecided month. --file replaces all of them."""
     from allocator.rebalance.publish import exclusively
+    from allocator.store.market.venues import legacy_symbols
     from allocator.store.strategies import set_settings
 
     if not (file or assignments or preset):
         raise typer.BadParameter("Give --file, --set or --preset.")
     with connected(create=False) as session, exclusively(session, name) as strategy:
-        settings = read_settings(file, assignments, strategy.stored_settings, preset)
+        legacy = legacy_symbols(session)
+        settings = read_settings(file, assignments, strategy.stored_settings, preset, legacy)
         before = strategy.stored_settings.get("named_on", {})
         settings = settings.dated(now().date(), before)
         _check(session, settings)

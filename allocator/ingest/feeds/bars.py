@@ -16,6 +16,7 @@ from allocator.ingest.feeds.feed import Fetched, FetchFailed, SourceDown, Unansw
 from allocator.ingest.feeds.tickers import exchange_of
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.exchanges import ALSO_CLASSES
+from allocator.market.securities.symbols import with_yahoo_suffix
 
 EARLIEST = date(1900, 1, 1)
 _FAILURES_IN_A_ROW = 5
@@ -25,7 +26,9 @@ _LOWEST, _HIGHEST = 1e-30, 1e30  # beyond these, a vendor's adjustment has overf
 class Bar(NamedTuple):
     day: date
     adjusted: float | None
-    raw: float | None
+    raw: float | None  # the close as it was quoted on the day
+    split: float | None  # new shares for one old
+    dividend: float | None  # all the cash for one share of that day, in the unit of `raw`
     currency: str  # the unit of `raw` as the service spells it; empty if unknown
 
 
@@ -49,8 +52,9 @@ def collect(
     for done, symbol in enumerate(symbols):
         try:
             if unanswered == _FAILURES_IN_A_ROW:
-                raise SourceDown("The service keeps failing. Pull again later.")
-            spellings = _spellings_to_try(symbol, service.spellings(symbol), options)
+                raise SourceDown(f"The feed keeps failing, last for {fetched.failures[-1]}")
+            spellings = service.spellings(with_yahoo_suffix(symbol))
+            spellings = _spellings_to_try(symbol, spellings, options)
             spelling, answer = _ask(service, spellings, wanted[symbol] or EARLIEST)
             if exchange := exchange_of(spelling):
                 fetched.exchanges[symbol] = exchange
@@ -116,11 +120,22 @@ def _valid_bars(bars: list[Bar]) -> tuple[list[Bar], list[str]]:
         for bar in priced
         if prices_a_day[bar.day] == 1
     ]
-    return kept, [
+    return _with_actions_of(bars, kept), [
         f"left out {what} on {listing(map(str, sorted(days)), 3)}."
         for what, days in faults.items()
         if days
     ]
+
+
+def _with_actions_of(bars: list[Bar], kept: list[Bar]) -> list[Bar]:
+    """Move the split and dividend of each day that was left out to the next bar that is kept."""
+    by_day, split, cash = {bar.day: bar for bar in kept}, 1.0, 0.0
+    for day, bar in sorted(({bar.day: bar for bar in bars} | by_day).items()):
+        ratio, paid = (x if x and is_price(x) else 0 for x in (bar.split, bar.dividend))
+        split, cash = split * (ratio or 1), cash / (ratio or 1) + paid
+        if day in by_day:
+            by_day[day], split, cash = bar._replace(split=split, dividend=cash), 1.0, 0.0
+    return list(by_day.values())
 
 
 def _save(symbol: str, bars: list[Bar], into: Path) -> Path:
@@ -129,6 +144,8 @@ def _save(symbol: str, bars: list[Bar], into: Path) -> Path:
     path = into / f"{quote(symbol, safe='')}.csv"
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["date", "symbol", "adj_close", "raw_close", "currency"])
-        writer.writerows((bar.day, symbol, bar.adjusted, bar.raw, bar.currency) for bar in bars)
+        writer.writerow(
+            ["date", "symbol", "adj_close", "raw_close", "split", "dividend", "currency"]
+        )
+        writer.writerows((day, symbol, *values) for day, *values in bars)
     return path

@@ -52,7 +52,11 @@ def _bars(status: int, body: bytes, currency: str) -> list[Bar]:
         raise Unanswered(f"Tiingo answered with HTTP {status}. Pull again later.")
     try:
         return [
-            Bar(date.fromisoformat(bar["date"][:10]), bar["adjClose"], bar["close"], currency)
+            Bar(
+                date.fromisoformat(bar["date"][:10]),
+                *(bar["adjClose"], bar["close"], bar.get("splitFactor"), bar.get("divCash")),
+                currency,
+            )
             for bar in json.loads(body)
         ]
     except (ValueError, TypeError, KeyError):

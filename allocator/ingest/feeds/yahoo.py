@@ -1,5 +1,6 @@
 """Yahoo's daily prices, through yfinance. Its monthly bars are wrongly adjusted."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ from allocator.ingest.feeds.yahoo_replies import MISSING, Replies, watching_repl
 _LONGEST = timedelta(days=99 * 365)  # Yahoo refuses a request for over 100 years
 _CONTEXT = timedelta(days=366)  # the repair judges a dividend or a step by those around it
 _MATERIAL = 0.005  # a repair that moves a month's return by less is not named
+_NEAR = 1.25  # two prices of about the same day are within this factor, if in one unit
+_ROUNDING = 1e-4  # a smaller step in the adjustment shows no payout
 _PRICES = ["Adj Close", "Close"]
 
 
@@ -26,13 +29,13 @@ _PRICES = ["Adj Close", "Close"]
 def service() -> Iterator[Service]:
     try:
         import yfinance  # noqa: F401
-    except ImportError:
-        raise SourceDown(NO_YFINANCE) from None
+    except ImportError as error:
+        raise SourceDown(NO_YFINANCE if error.name == "yfinance" else _blame(error)) from None
     yield Service(on_yahoo, _daily_bars)
 
 
 def _daily_bars(symbol: str, start: date) -> Answer:
-    from yfinance.exceptions import YFRateLimitError, YFTickerMissingError
+    from yfinance.exceptions import YFDataException, YFRateLimitError, YFTickerMissingError
 
     failure: FetchFailed
     for pause in (*web.PAUSES, None):
@@ -48,11 +51,20 @@ def _daily_bars(symbol: str, start: date) -> Answer:
             failure = error
         except FetchFailed:
             raise
-        except Exception as error:  # yfinance lets through whatever its client and parser raise
+        except (OSError, YFDataException) as error:  # the HTTP clients' errors are OSErrors
             failure = Unanswered(f"Yahoo failed ({type(error).__name__}). Pull again later.")
+        except Exception as error:
+            raise Unanswered(_blame(error)) from None
         if pause is not None:
             time.sleep(pause)
     raise failure
+
+
+def _blame(error: Exception) -> str:
+    return (
+        f"The library yfinance failed ({type(error).__name__}), and waiting will not help. "
+        "Install another version of it, or use another feed. allocator is tested with 1.8.0."
+    )
 
 
 def _attempt(symbol: str, start: date, replies: Replies) -> Answer:
@@ -61,27 +73,35 @@ def _attempt(symbol: str, start: date, replies: Replies) -> Answer:
     ticker, now = yfinance.Ticker(symbol), datetime.now(UTC)
     first = max(start - _CONTEXT, now.date() - _LONGEST)
 
-    def history(repair: bool) -> tuple[pd.DataFrame, str]:
+    def history(repair: bool) -> pd.DataFrame:
         span = {"start": str(first), "end": now, "interval": "1d"}
-        rows = ticker.history(**span, auto_adjust=False, repair=repair, timeout=web.TIMEOUT_SECONDS)
-        # It came with the history, so it costs no request. London's currency is GBp.
-        return rows, getattr(ticker, "history_metadata", {}).get("currency") or ""
+        rows: pd.DataFrame = ticker.history(
+            **span, auto_adjust=False, repair=repair, timeout=web.TIMEOUT_SECONDS
+        )
+        dividends, gains = rows.reindex(columns=["Dividends", "Capital Gains"]).fillna(0).T.values
+        # A dividend may include a gain that is no larger, until the repair takes it out.
+        return rows.assign(Gain=gains, Cash=dividends + gains * (repair | (gains > dividends)))
 
-    plain, currency = history(repair=False)
+    plain = history(repair=False)
     if plain.empty:
         return Answer([])
+    # Read now, since the repair relabels or erases them. London's unit is GBp.
+    unit, quote = map(ticker.history_metadata.get, ("currency", "regularMarketPrice"))
     # The repair asks for hourly bars, and must go on without them where Yahoo has none.
     yfinance.config.debug.hide_exceptions = replies.are_for_repair = True
     try:
-        repaired, currency = history(repair=True)
+        repaired = history(repair=True)
+        faults = ["Yahoo did not give all that the repair asked for."] * replies.had_outage
     except yfinance.exceptions.YFRateLimitError:
         raise
     except Exception as error:
-        warning = f"yfinance could not repair it ({type(error).__name__}), so Yahoo's errors stay."
-        return Answer(_bars(plain, currency, start), (warning,))
-    best = _merged(plain, repaired)
-    incomplete = ["Yahoo did not give all that the repair asked for."] * replies.had_outage
-    return Answer(_bars(best, currency, start), (*_repairs(plain, best, start), *incomplete))
+        repaired = plain
+        faults = [f"yfinance could not repair it ({type(error).__name__}), so Yahoo's errors stay."]
+    best, mismatch = _in_unit_of(quote, _merged(plain, repaired))
+    best = _with_payouts_reconciled(best)
+    return Answer(
+        _bars(best, unit or "", start), (*faults, *mismatch, *_repairs(plain, best, start))
+    )
 
 
 def _merged(plain: pd.DataFrame, repaired: pd.DataFrame) -> pd.DataFrame:
@@ -94,11 +114,49 @@ def _merged(plain: pd.DataFrame, repaired: pd.DataFrame) -> pd.DataFrame:
     is_unseen = after.isna() & before.map(is_price)
     neighbours = is_changed.astype(float).where(after.notna())
     is_unsafe = is_unseen & ((neighbours.ffill() == 1) | (neighbours.bfill() == 1))
-    return old.assign(**before.mask(is_changed, after).mask(is_unsafe))
+    cash = new["Cash"].fillna(old["Cash"])
+    return old.assign(**before.mask(is_changed, after).mask(is_unsafe), Cash=cash)
+
+
+def _in_unit_of(quote: float, history: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Put the last closes in the unit of the reply's own quote, and warn if they differed."""
+    closes = history["Close"][history["Close"].map(is_price)]
+    if closes.empty or not is_price(quote) or 1 / _NEAR < (gap := quote / closes.iloc[-1]) < _NEAR:
+        return history, []
+    found = f"its last close was {closes.iloc[-1]:g} and Yahoo's quote {quote:g}"
+    scale = 10.0 ** round(math.log10(gap))
+    if scale not in (0.001, 0.01, 100, 1000) or not 1 / _NEAR < gap / scale < _NEAR:
+        return history, [f"{found}. Check both elsewhere."]
+    switches = closes.index[(scale * closes / closes.shift()).between(1 / _NEAR, _NEAR)]
+    since, scaled = max(switches, default=history.index[0]), history.copy()
+    scaled.loc[since:, [*_PRICES, "Cash"]] *= scale
+    return scaled, [f"{found}, so the closes from {since.date()} were rescaled. Check the unit."]
+
+
+def _with_payouts_reconciled(history: pd.DataFrame) -> pd.DataFrame:
+    """Make each payout agree with the step that it leaves in the adjusted close."""
+    prices = history[_PRICES].where(history[_PRICES].map(is_price))
+    eve, factors = prices["Close"].ffill().shift(), prices["Adj Close"] / prices["Close"]
+    paid, step = history["Cash"] / eve, 1 - factors.ffill().shift() / factors.bfill()
+    # The repair leaves a fund's missed payouts alone if it has capital gains.
+    is_gain = history["Gain"] > 0
+    is_unchecked = is_gain | ((step.abs() < _ROUNDING) & bool(is_gain.any()))
+    is_missed = is_unchecked & (paid > step + _ROUNDING) & (paid < 1)
+    adjusted = history["Adj Close"] * _product_after(((1 - paid) / (1 - step)).where(is_missed, 1))
+    # An amount may be in another unit or currency than the close. The step has no unit.
+    is_foreign = ~is_missed & (paid > 0) & (step > _ROUNDING) & ((paid / step - 1).abs() > 0.1)
+    return history.assign(
+        **{"Adj Close": adjusted}, Cash=history["Cash"].mask(is_foreign, step * eve)
+    )
+
+
+def _product_after(factors: "pd.Series[float]") -> "pd.Series[float]":
+    """For each day, the product of the factors of all later days."""
+    return factors[::-1].cumprod()[::-1].shift(-1, fill_value=1)
 
 
 def _repairs(plain: pd.DataFrame, repaired: pd.DataFrame, start: date) -> Iterator[str]:
-    """Warnings of what yfinance's repair changed, since it can mistake true moves for errors."""
+    """Warnings of what was repaired, since yfinance can mistake true moves for errors."""
     plain = plain.reindex(repaired.index)
     is_asked = pd.DatetimeIndex(plain.index).date >= start
     if mended := int((is_asked & ~_is_priced(plain) & _is_priced(repaired)).sum()):
@@ -108,7 +166,7 @@ def _repairs(plain: pd.DataFrame, repaired: pd.DataFrame, start: date) -> Iterat
         gaps = (now - was)[now.index >= start.strftime(period)].abs().sort_values(ascending=False)
         if moved := gaps.index[gaps > _MATERIAL].tolist():
             named = (f"{when} from {was[when]:+.1%} to {now[when]:+.1%}" for when in moved)
-            yield f"yfinance repaired Yahoo's return for {listing(named, 3)}. Check it elsewhere."
+            yield f"repaired Yahoo's return for {listing(named, 3)}. Check it elsewhere."
             return
 
 
@@ -124,11 +182,15 @@ def _returns(history: pd.DataFrame, period: str) -> "pd.Series[float]":
 
 
 def _bars(history: pd.DataFrame, currency: str, start: date) -> list[Bar]:
-    # Yahoo divides every close by the splits that followed it.
+    # Yahoo divides every close and payout by the splits that followed it, up to today's.
     splits = history["Stock Splits"].where(history["Stock Splits"].map(is_price), 1)
-    raw = history["Close"] * splits[::-1].cumprod()[::-1] / splits
-    prices = (
-        column.astype(object).where(column.notna(), None) for column in (history["Adj Close"], raw)
+    later = _product_after(splits)
+    columns = (
+        history["Adj Close"],
+        history["Close"] * later,
+        splits,
+        (history["Cash"] * later).round(10),
     )
-    rows = zip(pd.DatetimeIndex(history.index).date, *prices, strict=True)
-    return [Bar(day, adjusted, close, currency) for day, adjusted, close in rows if day >= start]
+    cells = (column.astype(object).where(column.notna(), None) for column in columns)
+    rows = zip(pd.DatetimeIndex(history.index).date, *cells, strict=True)
+    return [Bar._make((*row, currency)) for row in rows if row[0] >= start]

@@ -20,17 +20,17 @@ class Replies:
         self.are_for_repair = False
         self.had_outage = False
 
-    def get(self, url: str, params: object = None, timeout: float = 30) -> Any:
+    def get(self, url: str, *arguments: object, **keywords: object) -> Any:
         if "/chart/" not in url:
-            return self._get(url, params, timeout)
-        if (request := f"{url} {params}") not in self._kept:
+            return self._get(url, *arguments, **keywords)
+        if (request := f"{url} {arguments} {keywords}") not in self._kept:
             try:
-                self._kept[request] = _checked(self._get(url, params, timeout))
+                self._kept[request] = _checked(self._get(url, *arguments, **keywords))
             except Exception as error:
                 self.had_outage |= type(error) not in (FetchFailed, UnknownSymbol)
                 raise
         reply = self._kept[request]
-        return _without_stray_values(reply) if self.are_for_repair else reply
+        return _for_repair(reply) if self.are_for_repair else reply
 
 
 @contextmanager
@@ -56,21 +56,41 @@ def _checked(reply: Any) -> Any:
         raise FetchFailed(MISSING)
     if reply.status_code != 200:
         raise Unanswered(f"Yahoo answered with HTTP {reply.status_code}. Pull again later.")
-    chart = reply.json()["chart"]
+    try:
+        chart = reply.json()["chart"] or {}
+    except (ValueError, KeyError, TypeError):
+        chart = {}
     if (chart.get("error") or {}).get("code") == "Not Found":
         raise UnknownSymbol(MISSING)
-    if not chart["result"]:
+    if not chart.get("result"):
         raise Unanswered("Yahoo answered with an error in place of prices. Pull again later.")
     return reply
 
 
-def _without_stray_values(reply: Any) -> Any:
+def _for_repair(reply: Any) -> Any:
+    body = reply.json()
+    result = body["chart"]["result"][0]
+    _blank_stray_values(result["indicators"])
+    _add_gains_to_dividends(result.get("events", {}))
+    return SimpleNamespace(text=reply.text, json=lambda: body)
+
+
+def _add_gains_to_dividends(events: dict[str, Any]) -> None:
+    """Move each capital gain that its day's dividend is too small to include.
+
+    The repair only looks for gains that were counted twice, and fails if there can be none.
+    """
+    for moment, gain in list(events.get("capitalGains", {}).items()):
+        dividend = events.setdefault("dividends", {}).setdefault(moment, gain | {"amount": 0})
+        if dividend["amount"] < gain["amount"]:
+            dividend["amount"] += events["capitalGains"].pop(moment)["amount"]
+
+
+def _blank_stray_values(series: dict[str, Any]) -> None:
     """Blank impossible prices, which the repair would spread to every day before a dividend.
 
     Adjusted closes that are impossible from the first day on stay: the repair can correct those.
     """
-    body = reply.json()
-    series = body["chart"]["result"][0]["indicators"]
     quote = series["quote"][0]
     closes = quote.get("close", [])
     adjusted = series.get("adjclose", [{}])[0].get("adjclose", closes)
@@ -84,4 +104,3 @@ def _without_stray_values(reply: Any) -> Any:
         for column in others:
             if column[row] and not is_price(column[row]):
                 column[row] = close
-    return SimpleNamespace(text=reply.text, json=lambda: body)

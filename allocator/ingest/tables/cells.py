@@ -30,6 +30,7 @@ class Cells:
     lines: NDArray[np.int64]
     style: DateStyle
     decimal: Decimal = "point"
+    legacy: frozenset[str] = frozenset()  # as `canonical` takes it
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -76,7 +77,7 @@ class Cells:
         return tidied.take(coded.indices)
 
     def symbols(self, role: str = "symbol", required: bool = True) -> pa.Array:
-        symbols = self.text(role, _symbol, "a symbol")
+        symbols = self.text(role, lambda cell: _symbol(cell, self.legacy), "a symbol")
         if required:
             self.refuse(np.asarray(pc.equal(symbols, "")), role, "is not a symbol. Fill it in.")
         return symbols
@@ -129,12 +130,12 @@ def _stored(column: object) -> object:
 
 
 @lru_cache(maxsize=2**16)
-def _symbol(cell: str) -> str | None:
+def _symbol(cell: str, legacy: frozenset[str]) -> str | None:
     bare = re.sub(r"""^="(.*)"$|^'(.*?)'?$""", r"\1\2", cell)  # how spreadsheets keep 0005 as text
     if not bare or bare.upper() in _NO_SYMBOL:
         return ""
     code, field = code_and_field(bare)
-    symbol = canonical(code if field in ("", "adj_close", "close") else bare)
+    symbol = canonical(code if field in ("", "adj_close", "close") else bare, legacy)
     return symbol if re.fullmatch(r"[-^.$]?[A-Z0-9][A-Z0-9_ .&/:=+*^$@#-]{0,39}", symbol) else None
 
 

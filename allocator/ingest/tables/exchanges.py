@@ -93,5 +93,6 @@ class Exchanges:
 
     def _calendar_of(self, cell: str) -> Calendar:
         if cell not in self._of_cell:
-            self._of_cell[cell] = self._options.calendar_of(canonical(cell.strip("=\"'")))
+            symbol = canonical(cell.strip("=\"'"), self._options.venues.legacy)
+            self._of_cell[cell] = self._options.calendar_of(symbol)
         return self._of_cell[cell]

@@ -108,10 +108,10 @@ def _symbol_from_header(table: Table) -> str:
 
 
 def _symbol_from_names(table: Table) -> tuple[str, str]:
-    symbol, is_clear = _guess(table.grid.sheet)
+    symbol, is_clear = _guess(table.grid.sheet, legacy := table.options.venues.legacy)
     if is_clear and table.grid.sheet.isupper():
         return symbol, "the sheet's name"
-    symbol, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"))
+    symbol, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"), legacy)
     if not symbol:
         raise table.error("it names no symbol. Pass --symbol")
     if not is_clear:
@@ -132,10 +132,10 @@ def _refuse_unread_symbols(table: Table) -> None:
             )
 
 
-def _guess(name: str) -> tuple[str, bool]:
+def _guess(name: str, legacy: frozenset[str] = frozenset()) -> tuple[str, bool]:
     """The likeliest symbol in a file's or a sheet's name, and whether it is unambiguous."""
     stem = re.sub(r" ?\(\d+\)$", "", _EXTENSIONS.sub("", re.split(r"[/\\]", name)[-1])).strip()
-    whole = canonical(re.sub(r"(?i)^([a-z]+)_([a-z])$", r"\1.\2", stem))
+    whole = canonical(re.sub(r"(?i)^([a-z]+)_([a-z])$", r"\1.\2", stem), legacy)
     if re.fullmatch(_TICKER, whole) and (stem.isupper() or not _FILLER.fullmatch(stem)):
         return whole, stem.isupper() or len(whole.partition(".")[0]) <= 4
     if stooq := re.search(r"(?i)([a-z0-9]+(-[a-z])?)[._]us_[dm]$", stem):

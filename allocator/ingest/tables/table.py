@@ -226,4 +226,5 @@ class Table:
             role: pa.concat_arrays([column(record[role]) for record in records])
             for role in self.roles
         }
-        return Cells(self.name, columns, np.tile(lines, len(records)), self.style)
+        lines = np.tile(lines, len(records))
+        return Cells(self.name, columns, lines, self.style, legacy=self.options.venues.legacy)

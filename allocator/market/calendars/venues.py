@@ -13,6 +13,9 @@ class Venues:
 
     given: Mapping[str, str] = field(default_factory=dict)  # the calendar from an import, by symbol
     listed: Mapping[str, str] = field(default_factory=dict)  # its strategies' calendar, by symbol
+    legacy: frozenset[str] = (
+        frozenset()
+    )  # symbols in which a release before 0.3 left a vendor's code
 
     def known(self, symbol: str) -> str:
         """The name of the symbol's calendar; empty if nothing settles it."""

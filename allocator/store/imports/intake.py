@@ -26,7 +26,7 @@ from allocator.store.imports.versions import (
     next_version,
     undone_versions,
 )
-from allocator.store.market.venues import known_venues
+from allocator.store.market.venues import known_venues, legacy_symbols
 from allocator.store.postgres.session import Session
 
 log = logging.getLogger(__name__)
@@ -106,7 +106,9 @@ def _about_undone(passed_over: dict[Path, int], undone: dict[int, int]) -> list[
 
 def _with_venues(session: Session, request: Request) -> Request:
     known = known_venues(session)
-    venues = replace(known, given={**known.given, **request.exchanges})
+    venues = replace(
+        known, given={**known.given, **request.exchanges}, legacy=legacy_symbols(session)
+    )
     return replace(request, options=replace(request.options, venues=venues))
 
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from allocator.errors import InvalidInput
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.venues import Venues
+from allocator.market.securities.symbols import canonical
 from allocator.store.market.conditions import KNOWN
 from allocator.store.postgres.session import Session
 
@@ -39,6 +40,13 @@ _LISTED = """
         UNION
         SELECT id, symbol FROM wanted JOIN symbols USING (security_id) WHERE retired_in IS NULL
     ) names USING (id) ORDER BY 2"""
+# Tickers from before 0.3 that may end in Bloomberg's code, each with all those of its security.
+_LEGACY = """
+    SELECT own.symbol, array_agg(other.symbol) FROM symbols own
+    JOIN securities s ON s.id = own.security_id JOIN imports i ON i.id = s.added_in
+    JOIN symbols other ON other.security_id = s.id AND other.retired_in IS NULL
+    WHERE own.retired_in IS NULL AND own.symbol ~ '[. ][A-Z][A-Z12]$' AND NOT knew_bloomberg_codes
+    GROUP BY 1"""
 
 
 def known_venues(session: Session, version: int = 2**31 - 1) -> Venues:
@@ -50,3 +58,12 @@ def known_venues(session: Session, version: int = 2**31 - 1) -> Venues:
                 if (name := trading_calendar(calendar).name) == "NYSE" or symbol not in listed:
                     listed[symbol] = name
     return Venues(dict(session.tuples(_GIVEN, version=version)), listed)
+
+
+def legacy_symbols(session: Session) -> frozenset[str]:
+    """The symbols such as VOD.LN that Bloomberg's tickers mean here, until they are renamed."""
+    return frozenset(
+        symbol
+        for symbol, tickers in session.tuples(_LEGACY)
+        if canonical(f"{symbol[:-3]} {symbol[-2:]}") not in tickers
+    )

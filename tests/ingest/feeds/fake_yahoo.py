@@ -30,7 +30,7 @@ def error(status, code, description=""):
 class FakeYahoo(requests.Session):
     def __init__(self):
         super().__init__()
-        self.listings = {}
+        self.listings, self.quotes = {}, {}
         self.faults = defaultdict(list)  # replies or exceptions that come before any true answer
         self.hourly = error(422, "Unprocessable Entity")
         self.charts = []  # the symbol and the parameters of each request
@@ -47,8 +47,10 @@ class FakeYahoo(requests.Session):
         cache.set_cache_location(str(folder / "yfinance"))
         return fake
 
-    def list(self, symbol, bars, currency="USD", zone="America/New_York"):
+    def list(self, symbol, bars, currency="USD", zone="America/New_York", quote=None):
+        """A column `gain` in the bars makes it a fund."""
         self.listings[symbol] = bars, currency, zone
+        self.quotes[symbol] = quote
 
     def asked(self):
         """The symbols whose days were asked for."""
@@ -81,6 +83,8 @@ class FakeYahoo(requests.Session):
         if bars.empty:
             return error(400, "Bad Request", "Data doesn't exist for these dates")
         meta = {"currency": currency, "exchangeTimezoneName": zone, "instrumentType": "EQUITY"}
+        meta |= {"instrumentType": "MUTUALFUND"} if "gain" in bars else {}
+        meta |= {"regularMarketPrice": quote} if (quote := self.quotes.get(symbol)) else {}
         return 200, {"chart": {"result": [_result(bars, meta)], "error": None}}
 
 
@@ -88,16 +92,19 @@ def _result(bars, meta):
     def column(name):
         return [{"nan": None, "inf": "Infinity"}.get(str(x), x) for x in bars[name].tolist()]
 
-    dividends = {t: {"date": t, "amount": x} for t, x in bars["dividend"].items() if x}
+    def payouts(name):
+        return {t: {"date": t, "amount": x} for t, x in bars.get(name, {}).items() if x}
+
     splits = {
         t: {"date": t, "numerator": x, "denominator": 1, "splitRatio": f"{x}:1"}
         for t, x in bars["split"].items()
         if x
     }
+    events = {"dividends": payouts("dividend"), "capitalGains": payouts("gain"), "splits": splits}
     return {
         "meta": meta | {"validRanges": ["1d", "max"], "priceHint": 2},
         "timestamp": bars.index.tolist(),
-        "events": {k: own for k, own in [("dividends", dividends), ("splits", splits)] if own},
+        "events": {k: own for k, own in events.items() if own},
         "indicators": {
             "quote": [{name: column(name) for name in [*PRICES[:4], "volume"]}],
             "adjclose": [{"adjclose": column("adjclose")}],

@@ -7,6 +7,7 @@ from datetime import date
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 from allocator.errors import InvalidInput
@@ -211,6 +212,7 @@ def test_tiingo_needs_a_key(from_tiingo, server, monkeypatch):
         ("BAC.PL", "BAC-PL"),
         ("BAC.PR.L", "BAC-P-L"),
         ("600519.SS", "600519"),
+        ("AAA.UW", "AAA"),
     ],
 )
 def test_tiingo_is_asked_without_dots(from_tiingo, server, symbol, spelling):
@@ -231,6 +233,18 @@ def test_what_an_import_would_refuse_is_left_out_of_an_answer(from_tiingo):
         "A: left out a negative, zero or infinite price on 2024-06-04, 2024-06-05, 2024-06-06.",
         "A: left out two different prices on 2024-06-07.",
     ]
+
+
+def test_tiingos_actions_are_kept_and_pass_from_a_bad_day_to_the_next(from_tiingo):
+    rows = [(3, 1, 1, 0), (4, 1, 1, 0.5), (5, -1, 2, 0.6), (6, 1, 3, 0.1), (7, 1, None, "x")]
+    bars = [
+        {"date": f"2024-06-0{day}", "adjClose": price, "close": 9, "splitFactor": s, "divCash": d}
+        for day, price, s, d in rows
+    ]
+    (file,) = from_tiingo({"A": None}, {"A": (200, json.dumps(bars).encode())}).files
+    saved = pd.read_csv(file)
+    assert list(saved["split"]) == [1, 1, 6, 1]
+    assert list(saved["dividend"]) == pytest.approx([0, 0.5, 0.3, 0])
 
 
 def test_tiingo_quotes_dollars_outside_china(from_tiingo):

@@ -1,6 +1,7 @@
 """The real yfinance, with only its HTTP session replaced."""
 
 from datetime import date
+from functools import lru_cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -46,9 +47,23 @@ def paying():
     return bars
 
 
-def adjusted(fetched):
+def saved(fetched):
     (file,) = fetched.files
-    return pd.read_csv(file, index_col="date", parse_dates=True)["adj_close"]
+    return pd.read_csv(file, index_col="date", parse_dates=True)
+
+
+def adjusted(fetched):
+    return saved(fetched)["adj_close"]
+
+
+def lately(bars):
+    """yfinance looks at the quote, and asks for hourly bars, only for recent days."""
+    end = pd.Timestamp.now().normalize() - pd.Timedelta(days=3)
+    return bars.set_axis(pd.bdate_range(end=end, periods=len(bars)))
+
+
+def pull_today(symbol, folder):
+    return fetch(Feed("y", "yahoo", "prices"), {symbol: None}, folder, pd.Timestamp.now().date())
 
 
 def test_splits_are_undone_and_a_rate_limit_is_retried(site, pull, pauses):
@@ -76,6 +91,144 @@ def test_closes_keep_their_unit_and_their_digits(site, pull, said, unit):
     assert [row[1:] for row in rows] == [(close, unit) for close in bars["close"]]
     assert f",{bars['close'].iloc[0]},{bars['close'].iloc[0]}," in fetched.files[0].read_text()
     assert fetched.warnings == []
+
+
+@pytest.mark.parametrize("when", [lately, pd.DataFrame.copy])
+@pytest.mark.parametrize(
+    ("unit", "stored", "days", "scale"),
+    [
+        *(("GBp", "GBX", days, 0.01) for days in (1, 5, 100, 129)),
+        ("ZAc", "ZAC", 5, 0.01),
+        ("GBP", "GBP", 5, 100),
+        ("GBP", "GBP", 129, 100),
+        ("USD", "USD", 5, 100),
+    ],
+)
+def test_closes_are_in_the_unit_of_the_quote(site, tmp_path, when, unit, stored, days, scale):
+    truth = when(walk("2012-01-03", "2012-06-29", level=14_900))
+    bars = truth.copy()
+    bars.loc[bars.index[-days:], PRICES] *= scale
+    site.list("A.L", bars, unit, "Europe/London", quote=truth["close"].iloc[-1] * 1.01)
+    fetched = pull_today("A.L", tmp_path)
+    assert np.allclose(saved(fetched)[["adj_close", "raw_close"]], truth[["adjclose", "close"]])
+    assert set(
+        read_all("prices", *fetched.files, today=pd.Timestamp.now().date()).rows("currency")
+    ) == {(stored,)}
+    assert "Check" in fetched.warnings[0]
+
+
+@pytest.mark.parametrize(("quote", "warnings"), [(1.05, 0), (2, 1), (10, 1)])
+def test_a_quote_that_no_unit_explains_changes_nothing(site, pull, quote, warnings):
+    bars = walk("2024-06-03", "2024-06-07")
+    site.list("A", bars, quote=quote * bars["close"].iloc[-1])
+    fetched = pull("A")
+    assert list(saved(fetched)["raw_close"]) == list(bars["close"])
+    assert ["Yahoo's quote" in warning for warning in fetched.warnings] == [True] * warnings
+
+
+@pytest.mark.parametrize("gap", [20, -1])
+@pytest.mark.parametrize("unit", ["GBp", "USD"])
+def test_a_failed_hourly_request_leaves_the_unit(site, tmp_path, unit, gap):
+    bars = lately(walk("2012-01-03", "2012-06-29", level=250))
+    bars.loc[bars.index[gap], ["open", "high", "low"]] = 0
+    site.list("A.L", bars, unit, "Europe/London", quote=bars["close"].iloc[-1])
+    rows = saved(pull_today("A.L", tmp_path))
+    assert any(asked["interval"] != "1d" for _, asked in site.charts)
+    assert set(rows["currency"]) == {unit}
+    assert np.allclose(rows["raw_close"], bars["close"])
+
+
+def test_a_pull_corrects_pence_that_were_stored_as_pounds(app, site):
+    bars = walk("2025-08-01", "2025-09-15", level=14_900)
+    wrong = bars.assign(raw_close=bars["close"], currency="GBP").rename_axis("date")
+    app.load("prices", wrong[["adjclose", "raw_close", "currency"]].to_csv(), "--symbol A.L")
+    site.list("A.L", bars, "GBp", "Europe/London", quote=bars["close"].iloc[-1])
+    app("feed add free --yahoo --symbols A.L")
+    app("feed pull")
+    stored = "SELECT raw_close, currency FROM prices WHERE retired_in IS NULL ORDER BY day DESC"
+    assert app.rows(stored)[0] == (bars["close"].iloc[-1], "GBX")
+
+
+@pytest.mark.parametrize(
+    ("dividend", "gain", "allowed_for"),
+    [
+        *((0, 0.1, 0), (0, 0.1, 0.1)),
+        *((0.01, 0.09, 0), (0.01, 0.09, 0.01), (0.01, 0.09, 0.1)),
+        *((0.06, 0.04, 0.06), (0.06, 0.04, 0.1)),
+        *((0.1, 0.08, 0.1), (0.1, 0.08, 0.18)),  # the dividend includes the gain
+    ],
+)
+def test_a_funds_capital_gain_counts_once(site, pull, dividend, gain, allowed_for):
+    bars = walk("2012-01-03", "2012-06-29").assign(gain=0.0)
+    truth, eve = 0.9 * bars["close"], bars.loc[EVE, "close"]
+    bars.loc[EX_DAY, ["dividend", "gain"]] = dividend * eve, gain * eve
+    bars.loc[EX_DAY:, PRICES] *= 0.9
+    bars.loc[:EVE, "adjclose"] *= 1 - allowed_for
+    site.list("FUND", bars)
+    fetched = pull("FUND")
+    assert np.allclose(adjusted(fetched), truth)
+    paid = saved(fetched)["dividend"]
+    assert [paid[EX_DAY], paid.sum()] == pytest.approx([0.1 * eve] * 2)
+    assert ["2012-04 from" in text for text in fetched.warnings] == [True] * (allowed_for != 0.1)
+
+
+@pytest.mark.parametrize("has_price", [True, False])
+def test_actions_and_closes_are_as_of_their_day_despite_a_split_today(site, pull, has_price):
+    bars = walk("2024-06-07", "2024-06-14").assign(**dict.fromkeys(PRICES, 20.0))
+    bars = bars.assign(split=[0, 0, 0, 1.5, 0, 2], dividend=[0, 0.1, 0, 0.2, 0, 0])
+    bars["adjclose"] *= [0.995 * 0.99, 0.99, 0.99, 1, 1, 1]
+    if not has_price:
+        bars.loc["2024-06-14", PRICES] = np.nan
+    site.list("A", bars)
+    rows = saved(pull("A"))
+    assert list(rows["raw_close"]) == [60, 60, 60, 40, 40]
+    assert list(rows["split"]) == [1, 1, 1, 1.5, 1]
+    assert list(rows["dividend"]) == [0, 0.3, 0, 0.4, 0]
+
+
+@pytest.mark.parametrize("paid", [0.002, 0.008, 0.04])
+@pytest.mark.parametrize("stated_in", [1, 0.01, 0.0127], ids=["pence", "pounds", "dollars"])
+def test_a_dividend_is_in_the_unit_of_the_close(site, pull, paid, stated_in):
+    bars = walk("2012-01-03", "2012-06-29", level=2500)
+    pence = paid * bars.loc[EVE, "close"]
+    bars.loc[EX_DAY, "dividend"] = pence * stated_in
+    bars.loc[EX_DAY:, PRICES] *= 1 - paid
+    bars.loc[:EVE, "adjclose"] *= 1 - paid
+    site.list("A.L", bars, "GBp", "Europe/London")
+    rows = saved(pull("A.L"))
+    assert np.allclose(rows["adj_close"], bars["adjclose"])
+    assert rows.loc[EX_DAY, "dividend"] == pytest.approx(pence)
+
+
+def test_yfinance_may_pass_its_client_a_new_keyword(site, pull, monkeypatch):
+    from yfinance.data import YfData
+
+    get, seen = YfData.get, []
+
+    def newer(self, url, params=None, timeout=30, retries=0):
+        seen.append(retries)
+        return get(self, url, params, timeout)
+
+    def cached(self, url, params=None, timeout=30):
+        return self.get(url, params, timeout, retries=2)
+
+    monkeypatch.setattr(YfData, "get", newer)
+    monkeypatch.setattr(YfData, "cache_get", lru_cache(0)(cached))
+    site.list("A", walk("2024-06-03", "2024-06-07"))
+    assert len(adjusted(pull("A"))) == 5
+    assert 2 in seen
+
+
+@pytest.mark.parametrize("gone", ["data.YfData.cache_get", "utils.parse_quotes"])
+def test_a_library_that_breaks_is_blamed_and_not_retried(site, pull, pauses, monkeypatch, gone):
+    monkeypatch.delattr(f"yfinance.{gone}")
+    for symbol in "ABCDEFG":
+        site.list(symbol, walk("2024-06-03", "2024-06-07"))
+    fetched = pull(*"ABCDEFG")
+    assert (fetched.unfetched, pauses) == (list("ABCDEFG"), [])
+    for failure in fetched.failures:
+        assert "yfinance failed (AttributeError)" in failure
+        assert "Pull again" not in failure
 
 
 def without_the_split(bars):
@@ -203,6 +356,8 @@ def test_a_pull_gives_only_the_days_asked_for(site, pull):
     [
         *(("MKC.V", "MKC-V"), ("BAC.PL", "BAC-PL"), ("BAC.PR.L", "BAC-PL"), ("BAC.PA", "BAC-PA")),
         *(("LEN.B", "LEN-B"), ("GTN.WT", "GTN-WT"), ("BT.A.L", "BT-A.L"), ("REI-UN.TO",) * 2),
+        *(("VOD.LN", "VOD.L"), ("AAA.UW", "AAA"), ("700.HK", "0700.HK"), ("ERIC.SS", "ERIC.ST")),
+        *(("SAP.XETR", "SAP.DE"), ("BHP.AU", "BHP.AX"), ("OPAP.AT",) * 2, ("ISA.CL",) * 2),
         *((name, name) for name in ("NFG.V", "AIR.PA", "7203.T", "SAP.F", "PTT.BK", "^GSPC")),
     ],
 )
