@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ALL_CLOSED = 18  # the local hour by which every exchange has closed
+_ACTIONS = "split", "dividend", "dividend_unit"
 
 
 class Shape(Enum):
@@ -24,11 +25,13 @@ class Shape(Enum):
     Text columns hold "" where there is nothing, numbers NaN, and dates (datetime64[s]) NaT.
     Symbols are canonical. A row has a `symbol`, a `permno` (as text) or both.
     `currency` is the unit of the unadjusted price, such as GBP or GBX, or else of the price.
-    `split` is the file's own ratio of new shares to old, on the row of a split.
+    `split` is the ratio of new shares to old, and `dividend` the cash for one share, on their
+    ex-dates. `dividend_unit` is empty unless the dividend states a unit of its own.
     """
 
-    PRICES = ("symbol", "permno", "date", "price", "raw_close", "currency", "split")
-    RETURNS = ("symbol", "permno", "date", "total_return", "raw_close", "currency", "split")
+    PRICES = ("symbol", "permno", "date", "price", "raw_close", "currency", *_ACTIONS)
+    RETURNS = ("symbol", "permno", "date", "total_return", "raw_close", "currency", *_ACTIONS)
+    ACTIONS = ("symbol", "permno", "date", "split", "dividend", "currency")
     DELISTINGS = ("symbol", "permno", "date", "delisting_return", "reason")
     MEMBER_SPELLS = ("symbol", "permno", "start", "end")  # `end` is the first day out
     MEMBER_CHANGES = ("symbol", "permno", "date", "joins")

@@ -16,17 +16,29 @@ class Contents:
 
     def __init__(self) -> None:
         self._sums: dict[str, int] = defaultdict(int)
+        self._dividends = 0
 
     def add(self, batch: Batch, without: str = "") -> None:
-        rows = np.zeros(len(batch.frame), np.uint64)
-        for name in sorted({*batch.frame.columns} - {"line", without}):
-            if not _is_empty(column := batch.frame[name]):
-                rows += _mixed(_numbers(column) * np.uint64(_hashed(name) | 1))
+        frame = batch.frame
+        late = {"dividend", "dividend_unit"} if "dividend_unit" in frame else set()
+        rows = _rows(frame, {*frame.columns} - {"line", without, *late})
         key = f"{batch.shape.name} {batch.monthly_bars} {batch.adjusted}"
         self._sums[key] = (self._sums[key] + int(_mixed(rows).sum())) % 2**64
+        if late and (paid := frame["dividend"].notna().to_numpy()).any():
+            self._dividends += int(_mixed(rows[paid] + _rows(frame[paid], late)).sum())
 
     def __str__(self) -> str:
-        return repr(sorted(self._sums.items()))
+        """Dividends beside prices have a second line, since release 0.2 stored only the first."""
+        dividends = f"\n{self._dividends % 2**64}" if self._dividends else ""
+        return repr(sorted(self._sums.items())) + dividends
+
+
+def _rows(frame: pd.DataFrame, names: set[str]) -> NDArray[np.uint64]:
+    rows = np.zeros(len(frame), np.uint64)
+    for name in sorted(names):
+        if not _is_empty(column := frame[name]):
+            rows += _mixed(_numbers(column) * np.uint64(_hashed(name) | 1))
+    return rows
 
 
 def _is_empty(column: "pd.Series[Any]") -> bool:

@@ -19,6 +19,7 @@ from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.contents import Contents
 from allocator.ingest.formats.sources import Source, files_in, unpack
 from allocator.ingest.kinds import (
+    actions,
     attributes,
     delistings,
     membership,
@@ -41,6 +42,7 @@ _KINDS: dict[str, Callable[[Table], Iterator[Batch]]] = {
     "benchmarks": series.benchmarks,
     "constituents": membership.constituents,
     "symbols": membership.symbols,
+    "actions": actions.actions,
     "delistings": delistings.delistings,
     "sectors": sectors_and_caps.sectors,
     "attributes": attributes.attributes,

@@ -1,4 +1,4 @@
-"""Columns of splits and adjustment factors, which turn a close into a total-return price."""
+"""Columns of splits and dividends, and of factors that turn a close into a total-return price."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,32 @@ import pyarrow.compute as pc
 
 from allocator.ingest.spelling.numbers import Floats, matches
 from allocator.ingest.tables.cells import Cells
+from allocator.ingest.tables.currency import own_units
 from allocator.ingest.tables.table import Table
 
 _RATIO = r"(?i)^(.*?\d) ?(?::|/|-?for-?|-?to-?) ?(\d.*)$"
 
 
-def split_ratios(cells: Cells) -> Floats:
-    """New shares for each old one, from 4, 4:1 or 4-for-1. NaN on a row with no split."""
+def action_columns(table: Table, cells: Cells) -> dict[str, object]:
+    """The actions beside prices or returns. NaN on a row with none, which vendors write as 0."""
+    split, dividend = action_amounts(cells)
+    return {
+        "split": np.where((split > 0) & (split != 1), split, np.nan),
+        "dividend": np.where(dividend > 0, dividend, np.nan),
+        "dividend_unit": own_units(table, cells, "dividend"),
+    }
+
+
+def action_amounts(cells: Cells) -> tuple[Floats, Floats]:
+    """Each row's split and dividend as written, or NaN."""
+    dividend = cells.numbers("dividend")
+    is_impossible = (dividend < 0) | np.asarray(pc.ends_with(cells["dividend"], "%"))
+    cells.refuse(is_impossible, "dividend", "is not a dividend. Give the cash for one share.")
+    return _split_ratios(cells), dividend
+
+
+def _split_ratios(cells: Cells) -> Floats:
+    """New shares for each old one, from 4, 4:1 or 4-for-1."""
     if "split" not in cells.columns:
         return np.full(len(cells), np.nan)
     coded = cells["split"].dictionary_encode()
@@ -24,8 +43,12 @@ def split_ratios(cells: Cells) -> Floats:
     old = pc.replace_substring_regex(texts, _RATIO, r"\2")
     old = pc.if_else(matches(texts, _RATIO), old, pa.scalar("1"))
     above, below = (distinct.having("split", part).numbers("split") for part in (new, old))
-    ratios = above / np.where(below > 0, below, np.nan)
-    return np.where((ratios > 0) & (ratios != 1), ratios, np.nan).take(codes)
+    distinct.refuse(
+        (above < 0) | ((below <= 0) & (above != 0)) | np.asarray(pc.ends_with(texts, "%")),
+        "split",
+        "is not a split. Give the new shares for one old, as 2, 0.1 or 3:2.",
+    )
+    return (above / np.where(below > 0, below, np.nan)).take(codes)
 
 
 @dataclass(frozen=True)
@@ -65,7 +88,7 @@ def check_plain_close(table: Table, role: str) -> None:
                 "factor=NAME to multiply by it, divisor=NAME to divide, or split=NAME if it marks "
                 "the day of a split; or pass --adjusted if it is applied already"
             )
-    for name in table.unread_headings("dividend").values():
+    if name := table.heading("dividend"):
         table.warn(
             f"the dividends in {name!r} were not added, since some vendors' closes have them"
         )

@@ -35,7 +35,8 @@ def refuse_void_rows(table: Table) -> None:
         table.checks.append(
             lambda cells: _refuse(table, cells, "status", is_one_of(cells["status"], void))
         )
-    for place in list(table.unread_headings("row_type"))[:1] if "value" in table.roles else ():
+    has_values = "value" in table.roles and table.kind != "actions"
+    for place in list(table.unread_headings("row_type"))[:1] if has_values else ():
         table.assume("row_type", place)
         table.checks.append(
             lambda cells: _refuse(table, cells, "row_type", _are_other(table, cells))

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.kinds.adjustments import Adjustment, check_plain_close, split_ratios
+from allocator.ingest.kinds.adjustments import Adjustment, action_columns, check_plain_close
 from allocator.ingest.kinds.delistings import delistings_among
 from allocator.ingest.spelling.dates import Days
 from allocator.ingest.spelling.numbers import MISSING, Floats, matches
@@ -24,6 +24,7 @@ from allocator.market.prices.currencies import may_be_in_hundredths
 from allocator.market.securities.symbols import canonical
 
 _FACTOR_NAMES = {"mktrf": "MKT-RF", "umd": "MOM"}
+_BESIDE = "delisting_return", "split", "dividend"  # the other numbers of prices and returns
 
 
 def prices(table: Table) -> Iterator[Batch]:
@@ -41,7 +42,7 @@ def prices(table: Table) -> Iterator[Batch]:
     is_scaled = not is_marked and bool(table.first_of("divisor", "factor"))
     raw = role if is_scaled and role == "close" else _raw_close_role(table)
     scaling = ("divisor", "factor") if is_scaled else ()
-    table.survey(role, raw, "delisting_return", *scaling, trading_days=True)
+    table.survey(role, raw, *_BESIDE, *scaling, trading_days=True)
     if not is_marked:
         check_plain_close(table, role)
     adjustment = Adjustment.of(table) if is_scaled else None
@@ -59,7 +60,7 @@ def prices(table: Table) -> Iterator[Batch]:
             price=values,
             raw_close=raw_close,
             currency=_units(table, cells, raw),
-            split=split_ratios(cells),
+            **action_columns(table, cells),
         )
         yield replace(batch, adjusted=is_marked or is_scaled)
 
@@ -83,7 +84,7 @@ def returns(table: Table) -> Iterator[Batch]:
         raise table.error("it has prices and no total returns. Import it as prices")
     assign_symbol(table)
     raw = _raw_close_role(table)
-    table.survey(role, raw, "delisting_return", trading_days=True)
+    table.survey(role, raw, *_BESIDE, trading_days=True)
     cadence = Cadence(table, of_returns=True)
     column, delisting = ReturnColumn.of(table, role, cadence.monthly), _delisting_column(table)
     for chunk in table.chunks():
@@ -100,7 +101,7 @@ def returns(table: Table) -> Iterator[Batch]:
             total_return=values[~empty],
             raw_close=raw_close[~empty],
             currency=_units(table, cells, raw),
-            split=split_ratios(cells),
+            **action_columns(table, cells),
         )
 
 

@@ -10,12 +10,12 @@ from allocator.ingest.tables.vocabulary import ENGLISH, TRANSLATED
 
 IGNORE = "ignore"  # the role of a column that the user wants left unread
 FIELD_ROLES = ("adjusted", "close", "unadjusted", "return", "cap")  # what a wide table can stack
-DATE_ROLES = {"date", "delisting_date", "start", "since", "end", "last_day"}
+DATE_ROLES = {"date", "ex_date", "delisting_date", "start", "since", "end", "last_day"}
 NUMBER_ROLES = {
     *FIELD_ROLES,
     *("crsp_price", "value", "delisting_return", "crsp_cap", "shrout", "weight", "market_value"),
     *("quantity", "short_quantity", "multiplier", "quote", "position_value"),
-    *("shares_outstanding", "divisor", "factor"),
+    *("shares_outstanding", "divisor", "factor", "split", "dividend"),
 }
 
 _PERCENT = re.compile(r"%|(?<=[a-z_ (])(pct|percent(age)?)\b", re.IGNORECASE)
@@ -64,7 +64,9 @@ class Form:
         return found, [roles[0] for roles in needs if not found.keys() & roles]
 
 
-_BESIDE_A_SERIES = "symbol permno delisting_return delisting_code currency split divisor factor"
+_BESIDE_A_SERIES = (
+    "symbol permno delisting_return delisting_code currency split dividend divisor factor"
+)
 FORMS = {
     "prices": [
         Form("date close|adjusted|unadjusted|crsp_price|return|value", _BESIDE_A_SERIES, wide=True)
@@ -84,6 +86,11 @@ FORMS = {
         Form("old new date"),
         Form("date action symbol other_symbol"),
         Form("symbol permno|company", "start end last_day"),
+    ],
+    "actions": [
+        Form("date|ex_date split|dividend", "symbol permno currency"),
+        Form("date|ex_date action value", "symbol permno currency"),
+        Form("date|ex_date row_type value", "symbol permno currency"),
     ],
     "delistings": [
         Form(

@@ -9,6 +9,7 @@ _USUAL_COLUMNS = {
     "returns": "date, symbol and return",
     "constituents": "symbol, start and end; or date, add and remove; or date and symbol",
     "symbols": "old, new and date; or permno, symbol, start and end",
+    "actions": "symbol, date and split or dividend; or symbol, date, action and value",
     "delistings": "symbol, date and delisting_return",
     "sectors": "symbol and sector",
     "attributes": "symbol and date; any other column is an attribute",

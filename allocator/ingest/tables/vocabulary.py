@@ -78,6 +78,7 @@ ENGLISH = {
     "factor": "trfm trfd totalreturnfactor",  # by which to multiply it, for dividends
     "unclear_factor": "adjfactor adjustmentfactor adjustfactor",
     "dividend": "dividends dividend dividendamount divcash exdividend cashdividend dvpsxm",
+    "ex_date": "exdate exdividenddate exdivdate exdt executiondate",
     "status": "status recordstatus rowstatus datastatus positionstatus",
     "row_type": "action event type recordtype field datatype variable measure item attribute",
     "index_return": "vwretd ewretd",

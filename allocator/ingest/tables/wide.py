@@ -220,7 +220,7 @@ def _by_symbol(
         symbol, field = symbols[column], fields[column]
         if is_named(field, "date"):  # each security may have its own dates
             dates = column
-        for role in (role for role in (*FIELD_ROLES, "split") if is_named(field, role)):
+        for role in (role for role in (*FIELD_ROLES, "split", "dividend") if is_named(field, role)):
             if symbol not in latest or role in latest[symbol]:
                 latest[symbol] = {"symbol": symbol, "date": dates}
                 records.append(latest[symbol])
