@@ -61,6 +61,21 @@ def test_costs_and_caps_are_measured_from_the_fold_before(trading, returns):
     assert np.abs(held - free).sum() > 0.01
 
 
+@pytest.mark.parametrize("trading_cost", [0, 0.0005])
+@pytest.mark.parametrize("costs", [1e-4, dict(zip(RETURNS, np.arange(10) / 1e4, strict=True))])
+def test_transaction_costs_are_charged_as_for_skfolios_own_optimisers(costs, trading_cost):
+    ours = DRMV(radius="mean", trading_cost=trading_cost, transaction_costs=costs)
+    for model in MeanRisk(transaction_costs=costs), ours:
+        path, held = cross_val_predict(model, RETURNS, cv=FOLDS), 0
+        for portfolio, (_, test) in zip(path.portfolios, FOLDS.split(RETURNS), strict=True):
+            charge = (pd.Series(costs, RETURNS.columns) * abs(portfolio.weights - held)).sum()
+            held = portfolio.weights
+            assert charge > 0
+            np.testing.assert_allclose(portfolio.returns, RETURNS.iloc[test] @ held - charge)
+    gross = cross_val_predict(ours.set_params(transaction_costs=0), RETURNS, cv=FOLDS)
+    np.testing.assert_array_equal(gross.portfolios[-1].weights, held)
+
+
 @pytest.mark.parametrize("previous", [0.1, [0.1] * 10, dict.fromkeys(RETURNS, 0.1)])
 def test_previous_weights_are_read_as_skfolio_reads_them(previous):
     model = DRMV(radius="mean", constraints={"max_turnover": 0.05})
@@ -109,10 +124,42 @@ def test_it_is_searched_at_the_end_of_a_pipeline():
     assert len(cross_val_predict(best, RETURNS, cv=FOLDS).portfolios) == 8
 
 
+def test_limits_on_names_that_a_selection_drops_are_left_out():
+    some = SelectKExtremes(k=6).set_output(transform="pandas")
+    floored, excluded = RETURNS.columns[:5], list(RETURNS.columns[7:])
+    limits = {
+        "min_weight": dict.fromkeys(floored, 0.05),
+        "max_weight": {"default": 0.6, **dict.fromkeys(floored, 0.4)},
+        "exclude": excluded,
+    }
+    pipeline = Pipeline([("some", some), ("model", DRMV(constraints=limits))])
+    path = cross_val_predict(pipeline, RETURNS, cv=FOLDS)
+    weights = pd.DataFrame([portfolio.weights_dict for portfolio in path.portfolios])
+    weights = weights.reindex(columns=RETURNS.columns)
+    assert all(weights[names].isna().any(axis=None) for names in (floored, excluded))
+    assert weights[excluded].abs().max(axis=None) == 0
+    assert weights[floored].min(axis=None) >= 0.05 - 1e-9
+    assert weights[floored].max(axis=None) <= 0.4 + 1e-9
+    assert weights.max(axis=None) <= 0.6 + 1e-9
+    note = DRMV(constraints={"exclude": ["GONE"]}).fit(RETURNS).notes_[0]
+    assert (note.code, "GONE" in note.message) == ("absent_names", True)
+
+
+@pytest.mark.parametrize("calm", [False, True])
+def test_monthly_rows_without_dates_are_warned_of(calm):
+    months = PRICES.resample("ME").last().pct_change().dropna().to_numpy()
+    returns = months / 10 if calm else np.tile(months, (10, 1))
+    with pytest.warns(UserWarning, match="no dates.*give target_return") as caught:
+        DRMV(on_infeasible="relax").fit(returns)
+    assert caught[0].filename == __file__
+    model = DRMV(on_infeasible="relax", portfolio_params={"annualization_factor": 12})
+    assert model.fit(returns).calibration_.rho == pytest.approx(1.1 ** (1 / 12) - 1)
+
+
 def test_the_default_target_is_a_tenth_a_year_whatever_the_rows():
     for rule, rows in ("W", 52), ("ME", 12):
         returns = PRICES.resample(rule).last().pct_change().dropna()
-        for dated in returns, returns.to_period():
+        for dated in returns, returns.to_period(), returns.set_axis(returns.index.astype(str)):
             assert DRMV().fit(dated).calibration_.rho == pytest.approx(1.1 ** (1 / rows) - 1)
     bare = DRMV().fit(RETURNS.to_numpy())
     assert (bare.calibration_.rho, bare.notes_[0].code) == (DAILY, "daily_rows")
@@ -129,6 +176,8 @@ def test_the_default_target_is_a_tenth_a_year_whatever_the_rows():
         (DRMV(half_life="long"), RETURNS, "half_life"),
         (DRMV(transport="inverse"), RETURNS, "inverse_variance"),
         (DRMV(trading_cost=-1), RETURNS, "trading_cost"),
+        (DRMV(constraints={"exclude": [RETURNS.columns[0]]}), RETURNS.to_numpy(), "lacks"),
+        (DRMV(constraints={"max_weight": [0.5] * 11}), RETURNS, "11 values"),
     ],
 )
 def test_bad_input_is_refused(model, returns, message):
