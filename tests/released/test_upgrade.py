@@ -9,7 +9,7 @@ from allocator.store.portfolios import load_published
 from allocator.store.postgres import backup, schema
 from allocator.store.postgres.readers import READERS
 from tests.released import FOLDER, INBOX, NEXT_MONTH, expected, rows_of
-from tests.store.postgres.test_readers import assert_closed, new_role  # noqa: F401
+from tests.store.postgres.test_readers import EMIT_RIGHTS, PUBLIC_ALONE, assert_closed, new_role  # noqa: F401
 
 RELEASED = sorted(path.stem for path in FOLDER.glob("*.zip"))
 
@@ -66,6 +66,7 @@ def test_a_reader_of_the_last_release_sees_every_view_and_no_more(install, new_r
     reader = new_role(f"IN ROLE {READERS}")
     app("db upgrade")
     assert_closed(app, reader)
+    assert app.column(EMIT_RIGHTS) == PUBLIC_ALONE
 
 
 NUDGE = """

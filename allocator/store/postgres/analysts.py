@@ -55,6 +55,8 @@ def add_reader(session: Session, name: str, password: str) -> None:
     )
     if name in roles and name not in members:
         raise AllocatorError(f"The role {name} exists and is not a reader. Choose another name.")
+    if name not in roles:
+        _require_right_to_grant(session)
     # Hashed here, so that the server's log never sees the password.
     hashed = session.driver.pgconn.encrypt_password(
         password.encode(), name.encode(), b"scram-sha-256"
@@ -80,3 +82,18 @@ def add_reader(session: Session, name: str, password: str) -> None:
         lock_until_commit(session, Lock.MIGRATION)
         session.driver.execute(script)
         restrict(session)
+
+
+def _require_right_to_grant(session: Session) -> None:
+    """Since PostgreSQL 16, the right to create roles does not extend to a group of another's."""
+    barred = session.value(
+        """SELECT quote_ident(current_user) FROM pg_roles WHERE rolname = :readers
+               AND NOT pg_has_role(oid, 'MEMBER WITH ADMIN OPTION')""",
+        readers=READERS,
+    )
+    if barred and session.driver.info.server_version >= 160_000:
+        raise AllocatorError(
+            f"The group {READERS} serves the whole server, and another role made it, so {barred} "
+            "cannot add a reader to it. Have that role or a superuser run: "
+            f"GRANT {READERS} TO {barred} WITH ADMIN OPTION, INHERIT FALSE"
+        )

@@ -14,6 +14,7 @@ from sqlalchemy.exc import DBAPIError
 from allocator.environment import Environment
 from allocator.errors import DatabaseUnavailable, InvalidInput
 from allocator.interrupts import stop_if_interrupted
+from allocator.store.postgres.pooler import require_own_session
 from allocator.store.postgres.schema import require_current
 from allocator.store.postgres.session import Session, explain
 from allocator.store.postgres.url import parse_url
@@ -117,6 +118,7 @@ def _set_up(connection: psycopg.Connection[Any], _: object) -> None:
     version = connection.info.server_version // 10_000
     later = (f"SET {name} = 0;" for name, since in _LATER_TIMEOUTS.items() if version >= since)
     connection.autocommit = True
+    require_own_session(connection)  # first, so that no other application inherits our settings
     connection.execute("".join((*later, _SESSION_SETTINGS)).encode())
     connection.autocommit = False
 

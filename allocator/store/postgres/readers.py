@@ -18,12 +18,26 @@ _LOGINS = f"""
     WHERE roleid = to_regrole('{READERS}') AND NOT admin_option
         AND NOT has_table_privilege(member, to_regclass('runs'), 'INSERT')"""
 # Functions that are open to all by default, though they store, lock or notify.
+# Each must have one signature in every version, or pg_upgrade cannot carry its rights over.
 _FUNCTIONS = """
     SELECT CAST(CAST(oid AS regprocedure) AS text) FROM pg_proc
     WHERE oid = to_regproc('announce') OR pronamespace = to_regnamespace('pg_catalog') AND (
         proname ~ '^(lo_(creat|from_bytea|put|truncate)|lowrite|pg_(try_)?advisory_(xact_)?lock)'
-        OR proname IN ('pg_notify', 'pg_logical_emit_message'))
+        OR proname = 'pg_notify')
     ORDER BY 1"""
+# Version 0.2 also closed this one, which gained an argument in PostgreSQL 17. It granted it to
+# pg_write_all_data among others, which shows the change even where the readers are gone.
+_RIGHTS_TO_UNDO = """
+    WITH changed AS (
+        SELECT CAST(oid AS regprocedure) AS signature, proowner, proacl FROM pg_proc
+        WHERE proname = 'pg_logical_emit_message' AND pronamespace = to_regnamespace('pg_catalog')
+            AND (:has_readers OR to_regrole('pg_write_all_data') IN (
+                SELECT grantee FROM aclexplode(proacl))))
+    SELECT format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC', signature) FROM changed
+    WHERE NOT has_function_privilege('public', signature, 'EXECUTE')
+    UNION ALL
+    SELECT format('REVOKE EXECUTE ON FUNCTION %s FROM %s', signature, CAST(grantee AS regrole))
+    FROM changed, aclexplode(proacl) WHERE grantee NOT IN (0, proowner)"""
 # The other roles that own or were granted something in this database.
 _USERS = f"""
     SELECT DISTINCT pg_get_userbyid(refobjid) FROM pg_shdepend, pg_database d
@@ -76,6 +90,20 @@ def restrict(session: Session) -> None:
         log.warning(
             "Only a superuser can stop readers from using %s. Have one run `allocator db upgrade`.",
             listing(sorted(set(still_open))),
+        )
+
+
+def unblock_pg_upgrade(session: Session) -> None:
+    """Give pg_logical_emit_message its default rights back, or say how a superuser can."""
+    with_readers = has_readers(session)
+    for statement in session.column(_RIGHTS_TO_UNDO, has_readers=with_readers):
+        _if_permitted(session, "{}", sql.SQL(statement))
+    if remaining := session.column(_RIGHTS_TO_UNDO, has_readers=with_readers):
+        log.warning(
+            "Version 0.2 changed the rights on pg_logical_emit_message, which makes pg_upgrade "
+            "fail. Have a superuser run `allocator db upgrade`, or this in the database %s: %s;",
+            session.value("SELECT current_database()"),
+            "; ".join(remaining),
         )
 
 

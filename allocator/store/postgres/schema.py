@@ -45,6 +45,14 @@ def revision_of(session: Session) -> str | None:
     """The database's revision; None if it is empty. One that this code does not know is refused."""
     if not session.value("SELECT to_regclass('alembic_version')"):
         return None
+    # Other applications' revisions may be numbered as ours are, so our views tell whose it is.
+    if not session.value(
+        "SELECT coalesce(to_regclass('current_targets'), to_regclass('portfolios_in_force'))"
+    ):
+        raise AllocatorError(
+            "The table alembic_version in this database is another application's, since "
+            "allocator's schema is not there. Give allocator a database of its own."
+        )
     revision: str | None = session.value("SELECT version_num FROM alembic_version")
     if revision is not None:
         require_known(revision, "The database")
@@ -96,6 +104,7 @@ def upgrade(session: Session, revision: str = "head") -> None:
         if had_readers:
             readers.grant_views(session, (name for name, _ in _views(session) - before))
             readers.restrict(session)
+        readers.unblock_pg_upgrade(session)
 
 
 def _views(session: Session) -> set[tuple[str, int]]:

@@ -105,6 +105,8 @@ def explain(error: Exception) -> Exception:
             "Check that the server is up, and ALLOCATOR_DATABASE_URL if it is set."
         )
     remedy = cause.diag.message_hint or ""
+    if cause.sqlstate == "42501":  # its detail names the right that is missing, and holds no data
+        remedy = remedy or cause.diag.message_detail or ""
     if cause.sqlstate == "42501" and "advisory" in message:
         remedy = "Have a superuser run `allocator db upgrade`, which grants it to all who publish."
     return AllocatorError(f"PostgreSQL refused: {message}. {remedy}".strip())

@@ -7,6 +7,7 @@ import alembic.command
 import psycopg
 import pytest
 from psycopg.errors import InsufficientPrivilege
+from sqlalchemy import make_url
 
 from allocator.store.postgres import schema
 from allocator.store.postgres.database import Database
@@ -22,7 +23,6 @@ CLOSED = [
     "SELECT lo_put(1, 0, 'x')",
     "SELECT pg_notify('allocator', '{}')",
     "SELECT announce('published', NULL)",
-    "SELECT pg_logical_emit_message(false, 'x', 'y')",
     *(
         f"SELECT pg_{tried}advisory_{scope}lock{mode}({key})"
         for tried in ("", "try_")
@@ -154,6 +154,55 @@ def test_a_reader_who_takes_our_locks_holds_up_nothing(managed, monkeypatch, tmp
         assert managed("rebalance").err.count(f"{reader} took one of our locks. It was ended") == 2
         assert innocent.execute("SELECT count(*) > 0 FROM current_targets").fetchone() == (True,)
     assert (tmp_path / "targets" / "core-2025-10.csv").exists()
+
+
+def test_a_second_owner_learns_how_to_get_the_readers_group(managed):
+    if managed.session.driver.info.server_version < 160_000:
+        pytest.skip("before PostgreSQL 16, whoever may create roles may grant any group")
+    owner = make_url(managed.url).username
+    managed.session.run(f"REVOKE {READERS} FROM {owner}")
+    refusal = managed("db add-reader", f"analyst_{uuid4().hex}", status=1).err
+    assert "another role made it" in refusal
+    managed.session.run(refusal[refusal.index("GRANT") :])
+    with log_in(managed, add_reader(managed)[0]) as reader:
+        assert reader.execute("SELECT count(*) FROM current_targets").fetchone() == (0,)
+
+
+EMIT_RIGHTS = """
+    SELECT DISTINCT CAST(CAST(grantee AS regrole) AS text)
+    FROM pg_proc, aclexplode(coalesce(proacl, acldefault('f', proowner)))
+    WHERE proname = 'pg_logical_emit_message' AND grantee <> proowner ORDER BY 1"""
+PUBLIC_ALONE = ["-"]
+
+
+def close_emit_message(session, *keepers):
+    """As version 0.2 did, with the keepers that it always added."""
+    query = "SELECT CAST(CAST(oid AS regprocedure) AS text) FROM pg_proc WHERE proname = :name"
+    functions = ", ".join(session.column(query, name="pg_logical_emit_message"))
+    roles = ", ".join([*keepers, "pg_database_owner", "pg_write_all_data"])
+    session.run(
+        f"""REVOKE EXECUTE ON FUNCTION {functions} FROM PUBLIC;
+            GRANT EXECUTE ON FUNCTION {functions} TO {roles}"""
+    )
+
+
+@pytest.mark.parametrize("with_readers", [True, False])
+def test_an_upgrade_gives_emit_message_its_default_rights_back(app, new_role, with_readers):
+    if with_readers:
+        add_reader(app)
+    assert app.column(EMIT_RIGHTS) == PUBLIC_ALONE
+    close_emit_message(app.session, new_role())
+    assert app("db upgrade").err == ""
+    assert app.column(EMIT_RIGHTS) == PUBLIC_ALONE
+
+
+def test_an_ordinary_owner_learns_what_a_superuser_must_undo(managed, new_role):
+    close_emit_message(managed.session, new_role())
+    warning = managed("db upgrade").err
+    assert "pg_upgrade" in warning
+    managed.session.run(warning[warning.index("GRANT") :])
+    assert managed.column(EMIT_RIGHTS) == PUBLIC_ALONE
+    assert managed("db upgrade").err == ""
 
 
 def as_released(app, new_role):

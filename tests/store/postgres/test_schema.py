@@ -96,3 +96,15 @@ def test_migrations_that_race_all_succeed(install):
 def test_a_newer_database_is_refused(app, command):
     app.session.run("UPDATE alembic_version SET version_num = '9999'")
     assert "newer" in app(command, status=1).err
+
+
+@pytest.mark.parametrize("revisions", [["ae1027a6acf"], ["0002"], ["0001", "0002"], []])
+def test_another_applications_database_is_named_and_left_alone(install, revisions):
+    app = install()
+    app.session.run(
+        "CREATE TABLE alembic_version AS SELECT unnest(CAST(:all AS text[])) AS version_num",
+        all=revisions,
+    )
+    for command in "status", "db upgrade":
+        assert "another application's" in app(command, status=1).err
+    assert app.column("SELECT version_num FROM alembic_version") == revisions
