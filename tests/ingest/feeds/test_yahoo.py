@@ -180,7 +180,9 @@ def test_actions_and_closes_are_as_of_their_day_despite_a_split_today(site, pull
     if not has_price:
         bars.loc["2024-06-14", PRICES] = np.nan
     site.list("A", bars)
-    rows = saved(pull("A"))
+    rows = saved(fetched := pull("A"))
+    imported = read_all("prices", *fetched.files).rows("date raw_close split dividend")
+    assert ("2024-06-12", 40, 1.5, 0.4) in imported
     assert list(rows["raw_close"]) == [60, 60, 60, 40, 40]
     assert list(rows["split"]) == [1, 1, 1, 1.5, 1]
     assert list(rows["dividend"]) == [0, 0.3, 0, 0.4, 0]
