@@ -5,7 +5,6 @@ from datetime import date
 from typing import NamedTuple
 
 from allocator.errors import Infeasible, SolverFailed
-from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.catalog import allocate, violations
@@ -60,20 +59,21 @@ def decide(
 ) -> Decision:
     """The month's portfolio, from closes before it and membership on its first trading day."""
     start = opening_weights(previous, market) if previous else Opening()
-    start = account.opening(start, trading_calendar(settings.calendar)) if account else start
+    start = account.opening(start, market.scope.calendar(settings.calendar)) if account else start
     chooser = purpose.names_by or settings
     universe = choose_universe(month, market, chooser, start, purpose.trade_date)
     window = window_of(market, settings, universe, start)
     settings_today = under_todays_tickers(settings, market, universe, purpose.left_out)
-    allocation = _allocate_or_fall_back(window, settings_today, universe, start, purpose)
+    if universe.is_rebalanced:
+        allocation = _allocate_or_fall_back(window, settings_today, universe, purpose)
+    else:
+        allocation = between_rebalances(window, market, settings_today, universe, start)
     return decision_of(market, settings, universe, start, allocation)
 
 
 def _allocate_or_fall_back(
-    window: Window, settings: Settings, universe: Universe, start: Opening, purpose: Purpose
+    window: Window, settings: Settings, universe: Universe, purpose: Purpose
 ) -> Allocation:
-    if not universe.is_rebalanced:
-        return between_rebalances(window, settings, universe, start)
     try:
         return allocate(window, settings)
     except (Infeasible, SolverFailed) as error:

@@ -2,21 +2,38 @@
 
 import numpy as np
 
+from allocator.market.snapshot import Snapshot
 from allocator.model.catalog import violations
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.limits.attributes import coverage_notes
+from allocator.model.purchases import within_limits
 from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings
 from allocator.strategy.universe import Universe
+from allocator.strategy.window import attributes_of
 
 
 def between_rebalances(
-    window: Window, settings: Settings, universe: Universe, start: Opening
+    window: Window, market: Snapshot, settings: Settings, universe: Universe, start: Opening
 ) -> Allocation:
-    """The drifted weights. A replacement takes one leaver's.
+    """The drifted weights, with the leavers replaced and any cash invested within the limits."""
+    proposed, constraints = _reinvested(universe, start), settings.constraints
+    before = _with_leavers(window, market, settings, universe, start)
+    weights = within_limits(proposed, window, before, constraints)
+    message = "This is not one of the rebalance_months, so only leavers are replaced."
+    notes = [Note("binding", "rebalance_months", message)]
+    if weights is not proposed:
+        message = "A limit has changed what is bought in the place of the leavers and cash."
+        notes.append(Note("binding", "limited_purchases", message))
+    for sentence in violations(weights, window, constraints, settings.return_horizon):
+        notes.append(Note("warning", "drift_past_limit", sentence))
+    return Allocation(weights, (*notes, *coverage_notes(window, constraints, weights)))
 
-    An account's cash goes to the targets that it has not filled, and any rest in proportion,
-    as far as `max_weight` allows.
+
+def _reinvested(universe: Universe, start: Opening) -> Array:
+    """Each replacement takes one leaver's weight.
+
+    An account's cash goes to the targets that it has not filled, and any rest in proportion.
     """
     before = start.weights or {}
     freed = iter(sorted((before.get(s, 0.0) for s in universe.exits), key=abs, reverse=True))
@@ -30,25 +47,20 @@ def between_rebalances(
         targets = np.array([start.drifted_targets.get(s, 0.0) for s in universe.securities])
         unfilled = np.maximum(targets - weights, 0)
         weights += unfilled * (cash / max(unfilled.sum(), cash))
-    caps = np.array([settings.constraints.bounds(name)[1] for name in window.names])
-    while abs(rest := 1 - weights.sum()) > 1e-12:
+    if abs(rest := 1 - weights.sum()) > 1e-12:
         sizes = np.abs(weights) if weights.any() else np.ones(len(weights))
-        has_room = (weights < caps) & (sizes > 0)
-        if rest < 0 or not has_room.any():  # no cap applies, or none can be kept
-            weights += rest * sizes / sizes.sum()
-            break
-        grown = weights + rest * sizes / sizes[has_room].sum()
-        weights = np.where(has_room, np.minimum(grown, caps), weights)
-    message = "This is not one of the rebalance_months, so only leavers are replaced."
-    passed = violations(weights, window, settings.constraints, settings.return_horizon)
-    return Allocation(
-        weights,
-        (
-            Note("binding", "rebalance_months", message),
-            *(Note("warning", "drift_past_limit", sentence) for sentence in passed),
-            *coverage_notes(window, settings.constraints, weights),
-        ),
-    )
+        weights += rest * sizes / sizes.sum()
+    return weights
+
+
+def _with_leavers(
+    window: Window, market: Snapshot, settings: Settings, universe: Universe, start: Opening
+) -> Window:
+    """The portfolio before any trade. Names are ids, as a leaver's ticker may have passed on."""
+    names = {str(s): s for s in (*universe.securities, *market.in_order(universe.exits))}
+    drifted = np.array([(start.weights or {}).get(s, 0.0) for s in names.values()])
+    attributes = attributes_of(market, settings, names, universe.trade_date)
+    return Window(tuple(names), window.monthly[:0], drifted, attributes=attributes)
 
 
 def without_a_solution(window: Window, settings: Settings, universe: Universe) -> Array:
