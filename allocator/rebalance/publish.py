@@ -175,9 +175,20 @@ class Publisher:
                 decision = readiness.checked()
                 self._wait_for_approval(strategy, decision)
             except Exception as error:
-                yield self._failure(strategy, month, error, decision)
+                cause = self._too_early(strategy, month) if type(error) is Blocked else None
+                yield self._failure(strategy, month, cause or error, decision)
                 return
             yield Outcome(strategy.name, month, "decided", decision=decision)
+
+    def _too_early(self, strategy: Strategy, month: Month) -> Blocked | None:
+        """The real cause of a dry run's missing data, if the month before is not over."""
+        last = strategy.calendar.last_session(month - 1)
+        if strategy.calendar.date_at(self.now) > last:
+            return None
+        return Blocked(
+            f"{month - 1} is not over, and {month} is decided from its closes. Try again once "
+            f"the prices of {last} are imported."
+        )
 
     def _failure(
         self, strategy: Strategy, month: Month, raised: Exception, decision: Decision | None

@@ -36,8 +36,8 @@ class Readiness:
         twins = tuple(self._possible_ticker_changes())
         sessions = trading_calendar(self.settings.calendar).sessions(self.decision.month)
         release = sessions[min(self.settings.grace_days, len(sessions) - 1)]
-        if self.today < release and (reason := next(self._reasons_to_wait(twins), None)):
-            raise Blocked(f"{reason} Otherwise the month goes ahead on {release}.")
+        if self.today < release and (reasons := " ".join(self._reasons_to_wait(twins))):
+            raise Blocked(f"{reasons} Otherwise the month goes ahead on {release}.")
         return replace(self.decision, notes=(*self.decision.notes, *twins))
 
     def _require_most_names(self) -> None:
@@ -58,11 +58,17 @@ class Readiness:
 
     def _reasons_to_wait(self, twins: tuple[Note, ...]) -> Iterator[str]:
         """A vendor's hiccup must not sell a position, or keep a name out of a first month."""
-        if awaited := [p.symbol for p in self.decision.leavers if self._is_awaited(p)]:
+        awaited = [leaver for leaver in self.decision.leavers if self._is_awaited(leaver)]
+        if suspect := [leaver.symbol for leaver in awaited if self._is_suspect(leaver)]:
             yield (
-                f"Waiting for {some(awaited)}: held, but with no close for {self._last_month} or "
-                "with a suspect value. Import the prices, ticker change or delisting, or review "
-                "the values (`allocator data check`)."
+                f"Waiting for {some(suspect)}: held, but with a suspect value. Review it with "
+                "`allocator data check`."
+            )
+        if unpriced := [leaver.symbol for leaver in awaited if not self._is_suspect(leaver)]:
+            yield (
+                f"Waiting for {some(unpriced)}: held, but with no close for {self._last_month}. "
+                "Import the prices. If they have ended, say why with `allocator import delistings` "
+                "or, for a new ticker, `allocator import symbols`."
             )
         if dayless := self._candidates.lacking_days & {p.security for p in self.decision.leavers}:
             names = some(self._candidates.symbols(dayless))
@@ -90,9 +96,13 @@ class Readiness:
         month, market = self.decision.month, self.market
         if leaver.reason == "outside_strategy" and leaver.security not in market.closed(month - 2):
             return False
-        if leaver.reason == "suspect_price" or market.has_suspect(leaver.security, month, 1):
+        if self._is_suspect(leaver):
             return True
         return leaver.reason != "delisted" and leaver.security not in market.closed(month - 1)
+
+    def _is_suspect(self, leaver: Position) -> bool:
+        last_month = self.market.has_suspect(leaver.security, self.decision.month, 1)
+        return leaver.reason == "suspect_price" or last_month
 
     def _late(self) -> list[str]:
         """An index often has members that the vendor does not cover, which are not waited for."""

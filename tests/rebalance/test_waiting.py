@@ -232,3 +232,27 @@ def test_a_download_that_stops_early_for_some_names_is_noted_or_waited_for(app, 
     app.set_clock("2025-09-02T15:00")
     said = app("rebalance", status=status).err
     assert f"{early} of 8 names have no price" in (said if status else notes(app, "early_close")[0])
+
+
+def test_a_dry_run_of_next_month_says_that_this_one_is_not_over(market):
+    add_list(market)
+    market("rebalance")
+    error = market("rebalance core --month 2025-11 --dry-run", status=1).err
+    assert "2025-10 is not over" in error
+    assert "2025-10-31" in error
+    assert "stale" not in error
+
+
+def test_a_name_whose_prices_have_ended_gets_remedies_that_apply(app):
+    table = price_table()
+    table.loc["2025-09":, EIGHT[0]] = np.nan
+    import_prices(app, table)
+    add_list(app)
+    app("backfill core --from 2025-09 --to 2025-09")
+    app.set_clock("2025-10-01T16:00")
+    error = app("rebalance", status=1).err
+    assert "allocator import delistings" in error
+    assert "data check" not in error
+    assert f"{EIGHT[0]}    2025-08  no later price" in app("data check").out
+    app.load("delistings", f"symbol,date\n{EIGHT[0]},2025-08-29\n")
+    app("rebalance")

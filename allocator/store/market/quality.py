@@ -24,9 +24,14 @@ WITH months AS (
     SELECT security_id, month, is_close,
         lead(month) OVER (PARTITION BY security_id ORDER BY month) AS next
     FROM returns WHERE retired_in IS NULL
+), wanted AS (
+    SELECT index_name, security_id, end_day FROM constituents WHERE retired_in IS NULL
+  UNION ALL
+    SELECT 'the list of ' || name, security_id, end_day FROM strategies
+    JOIN symbols ON settings -> 'symbols' ? symbol AND retired_in IS NULL WHERE NOT paused
 ), newest AS (
-    SELECT index_name, max(month) AS last_close FROM months JOIN constituents USING (security_id)
-    WHERE is_close AND retired_in IS NULL GROUP BY index_name
+    SELECT index_name, max(month) AS last_close FROM months JOIN wanted USING (security_id)
+    WHERE is_close GROUP BY index_name
 ), x AS (
     SELECT 1 AS place, 'suspect' AS finding, security_id, month::date AS month,
         concat(to_char(100 * total_return, 'FMSG999999990.0'), '%: ', suspicion) AS detail
@@ -38,9 +43,9 @@ WITH months AS (
   UNION ALL
     SELECT 3, 'ends_early', security_id, month,
         'no later price, though a member of ' || min(index_name)
-    FROM months JOIN constituents c USING (security_id) JOIN newest USING (index_name)
-    WHERE next IS NULL AND c.retired_in IS NULL AND c.end_day > month + interval '2 months'
-        AND month < newest.last_close
+    FROM months JOIN wanted c USING (security_id) JOIN newest USING (index_name)
+    WHERE next IS NULL AND c.end_day > month + interval '2 months'
+        AND (month < last_close OR month = last_close AND NOT is_close)
         AND security_id NOT IN (SELECT security_id FROM delistings WHERE retired_in IS NULL)
     GROUP BY security_id, month
   UNION ALL
