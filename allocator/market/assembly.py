@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.prices.days import Dates, Flags, Floats
 from allocator.market.prices.in_memory import Delisting, InMemoryPrices
 from allocator.market.securities.spells import ALL_TIME, Listing
@@ -80,5 +79,5 @@ def monthly_changes(levels: InMemoryPrices, scope: Scope) -> Floats:
 
 
 def _daily(securities: list[InMemoryPrices], calendar: str, scope: Scope) -> SessionReturns:
-    chains = ((n, chain) for n, own in enumerate(securities) if (chain := own.chain()))
-    return SessionReturns.of(chains, len(securities), trading_calendar(calendar), scope.months)
+    chains = enumerate(own.chain() for own in securities)
+    return SessionReturns.of(chains, len(securities), scope.calendar(calendar), scope.months)

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVarTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.venues import Venues
 from allocator.market.prices.days import Dates, Flags, Floats, months_of
@@ -32,6 +33,8 @@ class Scope:
     extras: frozenset[str] = frozenset()  # such as "sectors", "factors" or "market"
     calendars: frozenset[str] = frozenset()  # on whose sessions daily returns are wanted
     attributes: frozenset[str] = frozenset()  # by key; the extra "sectors" stands for "sector"
+    # For one calendar, a published month's stored sessions where they differ from today's.
+    sessions: frozenset[tuple[Month, int]] = frozenset()
 
     @property
     def months(self) -> list[Month]:
@@ -54,7 +57,12 @@ class Scope:
             self.extras | other.extras,
             self.calendars | other.calendars,
             self.attributes | other.attributes,
+            self.sessions | other.sessions,
         )
+
+    def calendar(self, name: str) -> Calendar:
+        calendar = trading_calendar(name)
+        return calendar.with_sessions(dict(self.sessions)) if self.sessions else calendar
 
 
 class Transfer(NamedTuple):

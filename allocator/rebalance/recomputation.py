@@ -5,10 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 from allocator.errors import AllocatorError, some
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Calibration
+from allocator.rebalance.publish import software
+from allocator.store.portfolios import Published
 from allocator.strategy.account import Account
 from allocator.strategy.decide import Purpose, decide
 from allocator.strategy.decision import ONE, Decision
@@ -23,26 +26,49 @@ _BETWEEN_RELEASES = 1e-4
 
 @dataclass(frozen=True)
 class Recomputation:
-    stored: Decision
+    published: Published
     previous: Decision | None
     account: Account | None
     settings: Settings
     market: Snapshot
     trade_date: date
     tolerance: float
-    is_of_this_release: bool
+    left_out: tuple[str, ...] = ()  # the symbols of chosen names that must weigh 0
 
-    def differences(self, left_out: tuple[str, ...] = ()) -> list[str]:
-        """A sentence for each way in which the month now comes out otherwise."""
+    @property
+    def stored(self) -> Decision:
+        return self.published.decision
+
+    @cached_property
+    def fresh(self) -> Decision | AllocatorError:
+        """The month as it is decided now, or why it cannot be."""
         previous = Targets.of(self.previous, self.market) if self.previous else None
-        purpose = Purpose(trade_date=self.trade_date, left_out=left_out)
+        purpose = Purpose(trade_date=self.trade_date, left_out=self.left_out)
         try:
-            fresh = decide(
+            return decide(
                 self.stored.month, self.market, self.settings, previous, self.account, purpose
             )
         except AllocatorError as error:
-            return [f"It cannot be decided: {error}"]
-        return [*self._of_names(fresh), *self._of_weights(fresh), *self._of_figures(fresh)]
+            return error
+
+    @cached_property
+    def differences(self) -> list[str]:
+        """A sentence for each way in which the month now comes out otherwise."""
+        if isinstance(fresh := self.fresh, AllocatorError):
+            return [f"It cannot be decided: {fresh}"]
+        return [
+            *self._of_names(fresh),
+            *self._gaps(fresh, "weight", "Weights"),
+            *self.start_differences,
+            *self._of_figures(fresh),
+        ]
+
+    @property
+    def start_differences(self) -> list[str]:
+        """The differences in the weights before trading."""
+        if isinstance(self.fresh, AllocatorError):
+            return []
+        return list(self._gaps(self.fresh, "drifted", "Drifted weights"))
 
     def _of_names(self, fresh: Decision) -> Iterator[str]:
         stored = self.stored
@@ -57,15 +83,14 @@ class Recomputation:
         if same_data and {p[:2] for p in stored.chosen} != {p[:2] for p in fresh.chosen}:
             yield "A symbol stands for another security."
 
-    def _of_weights(self, fresh: Decision) -> Iterator[str]:
-        for field, label in ("weight", "Weights"), ("drifted", "Drifted weights"):
-            gaps: dict[str, int] = defaultdict(int)
-            for sign, decision in (1, self.stored), (-1, fresh):
-                for position in decision.positions:
-                    gaps[position.symbol] += sign * getattr(position, field)
-            gap, symbol = max((abs(gap) / ONE, symbol) for symbol, gap in gaps.items())
-            if gap > self._weight_tolerance:
-                yield f"{label} differ by up to {gap:.3g} ({symbol})."
+    def _gaps(self, fresh: Decision, field: str, label: str) -> Iterator[str]:
+        gaps: dict[str, int] = defaultdict(int)
+        for sign, decision in (1, self.stored), (-1, fresh):
+            for position in decision.positions:
+                gaps[position.symbol] += sign * getattr(position, field)
+        gap, symbol = max((abs(gap) / ONE, symbol) for symbol, gap in gaps.items())
+        if gap > self._weight_tolerance:
+            yield f"{label} differ by up to {gap:.3g} ({symbol})."
 
     def _of_figures(self, fresh: Decision) -> Iterator[str]:
         old, new = _figures(self.stored), _figures(fresh)
@@ -78,7 +103,8 @@ class Recomputation:
 
     @property
     def _weight_tolerance(self) -> float:
-        return self.tolerance if self.is_of_this_release else max(self.tolerance, _BETWEEN_RELEASES)
+        is_ours = self.published.software["allocator"] == software()["allocator"]
+        return self.tolerance if is_ours else max(self.tolerance, _BETWEEN_RELEASES)
 
 
 def _are_close(was: float, now: float, tolerance: float) -> bool:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
+from allocator.market.snapshot import Scope
 from allocator.rebalance.corrections import correction_for
 from allocator.rebalance.markets import MarketCache
-from allocator.rebalance.publish import software
 from allocator.rebalance.recomputation import Recomputation
 from allocator.rebalance.trade_dates import true_trade_date
 from allocator.store.portfolios import Published, load_published
@@ -19,6 +19,8 @@ from allocator.store.runs import trade_dates
 from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
+
+Sessions = frozenset[tuple[Month, int]]
 
 
 class Finding(NamedTuple):
@@ -35,16 +37,18 @@ def verify(
 ) -> dict[Month, list[Finding]]:
     """Each month's differences from what its settings, its data and the month before give.
 
-    The data is the version that the month saw, or with `today` the newest.
+    The data and sessions are those that the month saw, or with `today` the newest.
     """
     stored = {portfolio: load_published(session, portfolio) for portfolio in portfolios}
     attempted = trade_dates(session, portfolios)
-    by_version: dict[int | None, list[Published]] = defaultdict(list)
+    groups: dict[tuple[int | None, Sessions], list[Published]] = defaultdict(list)
     for published in stored.values():
-        by_version[None if today else published.decision.data_version].append(published)
+        seen = published.decision.data_version, _revised_sessions(published)
+        groups[(None, frozenset()) if today else seen].append(published)
     found = {}
-    for version, group in by_version.items():
-        markets = MarketCache(session, version)
+    for (version, sessions), group in groups.items():
+        markets, first = MarketCache(session, version), group[0].decision.month
+        markets.expect(Scope(first, first, sessions=sessions))
         for published in group:
             before = published.previous_id
             previous = (
@@ -55,6 +59,14 @@ def verify(
             found[published.decision.month] = list(differences)
             advance()
     return dict(sorted(found.items()))
+
+
+def _revised_sessions(published: Published) -> Sessions:
+    """The sessions stored with a month, where today's calendar has others."""
+    calendar, packed = trading_calendar(published.settings["calendar"]), published.sessions or []
+    months = (published.decision.month - len(packed)).through(published.decision.month - 1)
+    pairs = zip(months, packed, strict=True)
+    return frozenset((m, bits) for m, bits in pairs if bits != calendar.packed_sessions(m))
 
 
 def _check(
@@ -77,11 +89,10 @@ def _check(
     day = true_trade_date(stored.trade_date, attempted, trading_calendar(settings.calendar))
     if day != stored.trade_date:
         yield Finding(f"The trade date is {day}, not {stored.trade_date}.")
-    release = published.software["allocator"]
-    account, is_ours = accounts.get(stored.month), release == software()["allocator"]
-    month = Recomputation(stored, previous, account, settings, market, day, tolerance, is_ours)
-    differences = month.differences()
-    if differences and (correction := correction_for(month, release)):
-        yield Finding(f"{differences[0]} {correction}", fails=False)
+    account = accounts.get(stored.month)
+    month = Recomputation(published, previous, account, settings, market, day, tolerance)
+    correction = correction_for(month) if month.differences else None
+    if correction:
+        yield Finding(f"{month.differences[0]} {correction}", fails=False)
     else:
-        yield from map(Finding, differences)
+        yield from map(Finding, month.differences)

@@ -17,12 +17,12 @@ from allocator.strategy.decision import ONE, Decision, Position
 _INSERT = """
     INSERT INTO portfolios (
         strategy_id, month, trade_date, run_id, previous_id, data_version, settings, software,
-        fingerprint, turnover, worst_case_return, worst_case_volatility, growth_this_year)
+        fingerprint, turnover, worst_case_return, worst_case_volatility, growth_this_year, sessions)
     VALUES (
         :strategy, :month, :day, :run,
         coalesce((SELECT id FROM portfolios WHERE run_id = :run_before), :previous),
         :version, CAST(:settings AS jsonb), CAST(:software AS jsonb), :fingerprint, :turnover,
-        :mean, :volatility, :growth)"""
+        :mean, :volatility, :growth, CAST(:sessions AS integer[]))"""
 _INSERTED = "SELECT id FROM portfolios WHERE run_id = ANY(:runs) ORDER BY month"
 _CALIBRATION = "radius", "observations", "assets", "rho", "delta", "alpha_bar", "v0", "lambda1"
 _NOTE = "position", "kind", "code", "message", "requested", "applied"
@@ -40,6 +40,7 @@ class Published:
     software: Row
     fingerprint: str
     published_at: datetime
+    sessions: list[int] | None  # packed, for the months before it; None before version 0.3
 
 
 def insert_portfolios(
@@ -58,7 +59,7 @@ def insert_portfolios(
         "software": json.dumps(software),
     }
     portfolios = [
-        {**shared, **_figures(decision), "run": run, "run_before": before}
+        {**shared, **_figures(decision, strategy), "run": run, "run_before": before}
         for decision, run, before in zip(decisions, runs, [None, *runs[:-1]], strict=True)
     ]
     with session.transaction():
@@ -87,7 +88,8 @@ def insert_portfolios(
     return ids
 
 
-def _figures(decision: Decision) -> Row:
+def _figures(decision: Decision, strategy: Strategy) -> Row:
+    read = (decision.month - strategy.settings.window_months - 1).through(decision.month - 1)
     return {
         "month": decision.month.first_day,
         "day": decision.trade_date,
@@ -97,6 +99,7 @@ def _figures(decision: Decision) -> Row:
         "mean": decision.worst_case_return,
         "volatility": decision.worst_case_volatility,
         "growth": decision.growth_this_year,
+        "sessions": f"{{{','.join(str(strategy.calendar.packed_sessions(m)) for m in read)}}}",
     }
 
 

@@ -1,6 +1,7 @@
 """Which names a month chooses, and why the others left."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -9,7 +10,9 @@ import numpy as np
 
 from allocator.errors import Blocked, Infeasible, some
 from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.exchanges import EXCHANGES
 from allocator.market.calendars.months import Month
+from allocator.market.calendars.venues import Venues
 from allocator.market.prices.days import UNCHANGED
 from allocator.market.securities.draws import draw
 from allocator.market.snapshot import Snapshot
@@ -55,14 +58,15 @@ def choose_universe(
     replacing = "replacement" if exits and size else "eligible"
     entries = dict.fromkeys(chosen - held, replacing if held else "inception")
     securities = market.in_order(chosen)
+    symbols = tuple(candidates.symbols(securities))
     notes = (
         *_assumed_sessions(month, settings),
         *_early_closes(candidates),
+        *other_calendar(market.venues, symbols, settings),
         *(_shortfall(candidates, chosen) if is_rebalanced else ()),
         *_unmet_bounds(candidates, chosen if is_rebalanced else eligible),
         *_warnings_about_days(candidates, securities),
     )
-    symbols = tuple(candidates.symbols(securities))
     return Universe(
         month,
         candidates.trade_date,
@@ -79,6 +83,21 @@ def choose_universe(
 def are_many(behind: int, names: int) -> bool:
     """Whether too many names lack a price for that to be halts. One name alone is never many."""
     return behind > max(STALE_SHARE * names, 1)
+
+
+def other_calendar(venues: Venues, symbols: Iterable[str], settings: Settings) -> Iterator[Note]:
+    """A warning if no name trades on the strategy's calendar, or on one with the same sessions."""
+    own, elsewhere = trading_calendar(settings.calendar), Counter[str]()
+    for symbol in symbols if own.name in EXCHANGES else ():
+        if (theirs := venues.calendar(symbol, settings.calendar)).is_like(own):
+            return
+        elsewhere[theirs.name] += 1
+    for name, _ in elsewhere.most_common(1):
+        message = (
+            f"No name trades on {own.name}, whose sessions set the trade date and the daily "
+            f'returns. Set calendar = "{name}", where most of them trade.'
+        )
+        yield Note("warning", "other_calendar", message)
 
 
 def _require_fresh(candidates: Candidates) -> None:

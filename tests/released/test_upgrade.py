@@ -1,9 +1,13 @@
 """What was stored by any release opens whole, verifies, and goes on as it would have."""
 
+import json
 import zipfile
+from importlib.metadata import version
 
 import pytest
 
+from allocator.market.calendars.calendar import trading_calendar
+from allocator.market.calendars.months import Month
 from allocator.model.solvers import selection
 from allocator.store.portfolios import load_published
 from allocator.store.postgres import backup, schema
@@ -12,6 +16,7 @@ from tests.released import FOLDER, INBOX, NEXT_MONTH, expected, rows_of
 from tests.store.postgres.test_readers import EMIT_RIGHTS, PUBLIC_ALONE, assert_closed, new_role  # noqa: F401
 
 RELEASED = sorted(path.stem for path in FOLDER.glob("*.zip"))
+CORRECTED = {"gapped"}  # the strategies whose months a later release decides otherwise
 
 
 def as_released(session, revision):
@@ -48,7 +53,11 @@ def test_a_released_database_is_upgraded_whole(install, revision, upgrade):
     app.session.run("UPDATE feeds SET location = :folder", folder=str(app.folder / "inbox"))
     app("rebalance")
     assert app.returns("S003")["2025-08"] == 0.04  # the feed's old file is still known
-    assert app.rows(NEXT_MONTH) == [pytest.approx(tuple(r), abs=1e-8) for r in record["next_month"]]
+    found, then = (
+        [tuple(row) for row in rows if row[0] not in CORRECTED]
+        for rows in (app.rows(NEXT_MONTH), record["next_month"])
+    )
+    assert found == [pytest.approx(row, abs=1e-8) for row in then]
 
 
 def test_a_reader_of_the_last_release_sees_every_view_and_no_more(install, new_role):  # noqa: F811
@@ -108,6 +117,30 @@ def test_only_an_earlier_release_gets_the_looser_tolerance(install):
     app("backfill listed --from 2025-10 --to 2025-10")
     edit_the_latest_month(app, "listed", 1e-6, forge_digest=True)
     assert "Weights differ by up to 1e-06" in app("verify listed --from 2025-10", status=1).out
+
+
+def test_a_dropped_move_explains_only_the_months_that_read_it(install):
+    app = install()
+    by_restore(app, "0002")
+    rows = json.loads(app("verify gapped --format json").out)
+    assert [row["month"] for row in rows] == [f"2025-0{month}" for month in range(3, 10)]
+    assert all(
+        "Since 0.3, a move across a holiday or a missing day" in r["difference"] for r in rows
+    )
+    assert app("verify young").out == "12 of 12 months match, on the data as it was then.\n"
+
+
+def test_another_calendar_library_explains_a_daily_month_that_has_no_sessions(install, monkeypatch):
+    app, calendar, month = install(), trading_calendar("NYSE"), Month.parse("2025-08")
+    by_restore(app, "0002")
+    app.session.run("ALTER TABLE portfolios DISABLE TRIGGER permanent")
+    as_if = """UPDATE portfolios SET software =
+               software || jsonb_build_object('exchange_calendars', CAST(:x AS text))"""
+    app.session.run(as_if, x="4.11")
+    monkeypatch.setitem(calendar._sessions, month, calendar.sessions(month)[::2])
+    assert "another version of exchange_calendars" in app("verify young --from 2025-09").out
+    app.session.run(as_if, x=version("exchange_calendars"))
+    app("verify young --from 2025-09", status=1)
 
 
 def test_a_later_correction_is_named_and_excuses_no_later_month(install, monkeypatch):

@@ -30,7 +30,7 @@ def test_a_month_is_the_model_on_the_sessions_before_it(app):
     table.loc[:"2023-02-14", "D0"] = np.nan
     table.loc["2023-05-10", "D1"] = np.nan
     table.loc["2023-07-31", "D2"] = np.nan  # the month closes a day early
-    window = table.pct_change(fill_method=None).loc["2021-06":"2024-05"]
+    window = table.ffill().pct_change(fill_method=None).loc["2021-06":"2024-05"]
     table.loc[pd.Timestamp("2023-07-04")] = table.loc["2023-07-03"] * 1.1  # no session: ignored
     import_prices(app, table.sort_index())
     add(app, "--preset daily --set transport=identity")
@@ -41,7 +41,7 @@ def test_a_month_is_the_model_on_the_sessions_before_it(app):
     assert weights(app, "2024-06").to_numpy() == pytest.approx(solution.weights, abs=1e-9)
     assert app.value("SELECT observations FROM calibration_history") == len(window)
     [message] = notes(app, "completed_history")
-    assert [name for name in NAMES if name in message] == ["D0", "D1", "D2"]
+    assert [name for name in NAMES if name in message] == ["D0"]
 
 
 @pytest.mark.parametrize("flags", ["--preset daily", "--set min_history_months=12"])
@@ -99,7 +99,9 @@ def test_months_verify_through_a_restatement_of_single_days(app):
 
 def test_a_monthly_strategy_reads_no_days(app, monkeypatch):
     import_prices(app, TABLE)
-    monkeypatch.setattr(snapshots, "read_chains", lambda *_: pytest.fail("Days were read."))
+    monkeypatch.setattr(
+        snapshots, "read_unbroken_chains", lambda *_: pytest.fail("Days were read.")
+    )
     add(app, "")
     app("rebalance")
 

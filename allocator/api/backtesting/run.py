@@ -35,7 +35,7 @@ from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
 
-_WARNED_OF = (*LOUD, "late_start", "turnover_ceiling")
+_WARNED_OF = (*LOUD, "late_start", "other_calendar", "turnover_ceiling")
 
 
 def backtest(

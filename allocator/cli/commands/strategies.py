@@ -158,6 +158,9 @@ def _set_paused(name: str, paused: bool) -> None:
 def _check(session: "Session", settings: "Settings") -> None:
     """Refuse contradictions, and warn of names that the data does not know yet."""
     from allocator.store.market.quality import lacks_days, membership_as_of, unknown_names
+    from allocator.store.market.snapshots import data_version
+    from allocator.store.market.venues import known_venues
+    from allocator.strategy.universe import other_calendar
 
     warnings = settings.check()
     if not settings.symbols and not membership_as_of(session, settings.index):
@@ -166,6 +169,8 @@ def _check(session: "Session", settings: "Settings") -> None:
         )
     if settings.daily_calendar and lacks_days(session):
         warnings.append("No daily prices are stored yet. Import daily files, or add a feed.")
+    venues = known_venues(session, data_version(session))
+    warnings += [note.message for note in other_calendar(venues, settings.symbols, settings)]
     if unknown := unknown_names(session, sorted(settings.names), settings.constraints):
         warnings.append(f"There is no data yet for {', '.join(unknown)}. Import it, or add a feed.")
     elif settings.constraints.attributes:

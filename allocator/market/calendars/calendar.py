@@ -1,7 +1,8 @@
 """The days on which an exchange trades."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from copy import copy
 from datetime import date, datetime, timedelta
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from allocator.market.calendars.trading_days import TradingDays, trading_days
 
 CALENDARS = tuple(USUAL_NAMES.values())  # the usual names; an exchange's code is accepted too
 _SAMPLE_DAYS = 3653  # the ten years at either end of a calendar that its pattern is taken from
+_SAMPLE_YEAR = Month.parse("2025-01").through(Month.parse("2025-12"))
 
 
 class _Pattern(NamedTuple):
@@ -44,6 +46,7 @@ class Calendar:
     def __init__(self, exchange: Exchange) -> None:
         self.name, self.code, self.zone = exchange.name, exchange.code, ZoneInfo(exchange.zone)
         self._sessions: dict[Month, list[date]] = {}
+        self._packed: dict[Month, int] = {}
 
     def date_at(self, moment: datetime) -> date:
         """The date at the exchange."""
@@ -65,6 +68,28 @@ class Calendar:
             nominal = next(day for day in days if day.weekday() < 5)
             self._sessions[month] = [day for day in days if self._trades(day)] or [nominal]
         return self._sessions[month]
+
+    def is_like(self, other: "Calendar") -> bool:
+        """Whether the two had the same sessions in a recent year, as Xetra and Frankfurt have."""
+        return self is other or all(self.sessions(m) == other.sessions(m) for m in _SAMPLE_YEAR)
+
+    def packed_sessions(self, month: Month) -> int:
+        """The month's sessions as a number, with bit d − 1 set for day d."""
+        if month not in self._packed:
+            self._packed[month] = sum(1 << day.day - 1 for day in self.sessions(month))
+        return self._packed[month]
+
+    def with_sessions(self, packed: Mapping[Month, int]) -> "Calendar":
+        """A copy in which these months have the sessions that were stored for them."""
+        calendar = copy(self)
+        calendar._packed, calendar._sessions = (
+            {},
+            {
+                month: [day for day in _days_of(month) if bits >> day.day - 1 & 1]
+                for month, bits in packed.items()
+            },
+        )
+        return calendar
 
     def first_session(self, month: Month) -> date:
         return self.sessions(month)[0]
@@ -97,6 +122,11 @@ class Calendar:
                 return (
                     f"The holidays of {self.name} are known from {first} to {last}. Beyond that, "
                     f"only weekends and holidays of fixed date are taken to be closed{remedy}."
+                )
+            if month.first_day.year > self._known.last_listed:
+                return (
+                    f"The moving holidays of {self.name} are known only to the end of "
+                    f"{self._known.last_listed}. A newer exchange_calendars may know more."
                 )
         return None
 

@@ -6,11 +6,13 @@ cache folder. A cache that is missing, damaged or not writable costs only that t
 
 import gzip
 import zlib
+from collections import Counter
 from contextlib import suppress
 from datetime import date
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 from urllib.parse import quote
 
@@ -26,14 +28,17 @@ class TradingDays(NamedTuple):
     zone: str
     first: date
     flags: str  # "1" for a session and "0" for any other day, from `first` on
+    last_listed: int  # the last year for which the library has every holiday
 
 
 @cache
 def trading_days(name: str) -> TradingDays | None:
     """Look up an exchange by any of the library's names, in capitals. None if it is unknown."""
     with suppress(OSError, RuntimeError, EOFError, zlib.error, ValueError):
-        code, zone, first, flags = gzip.decompress(_cached(name).read_bytes()).decode().split()
-        return TradingDays(code, zone, date.fromisoformat(first), flags)
+        code, zone, first, flags, year = (
+            gzip.decompress(_cached(name).read_bytes()).decode().split()
+        )
+        return TradingDays(code, zone, date.fromisoformat(first), flags, int(year))
     if days := _from_library(name):
         with suppress(OSError, RuntimeError):  # an account may have no home at all
             _cached(name).parent.mkdir(parents=True, exist_ok=True)
@@ -44,7 +49,7 @@ def trading_days(name: str) -> TradingDays | None:
 
 def _cached(name: str) -> Path:
     folder = f"exchange_calendars-{version('exchange_calendars')}"
-    return platformdirs.user_cache_path("allocator") / folder / f"{quote(name, safe='')}.gz"
+    return platformdirs.user_cache_path("allocator") / folder / f"{quote(name, safe='')}.days.gz"
 
 
 def _from_library(name: str) -> TradingDays | None:
@@ -62,4 +67,14 @@ def _from_library(name: str) -> TradingDays | None:
         calendar = library.get_calendar(code, first, last)
     is_open = pd.date_range(first, last).isin(calendar.sessions)
     flags = "".join(is_open.astype(int).astype(str))
-    return TradingDays(code.upper(), str(calendar.tz), first.date(), flags)
+    listed = Counter(pd.Timestamp(day).year for day in calendar.adhoc_holidays)
+    year = last.year if calendar.bound_max() else _last_year_listed(listed)
+    return TradingDays(code.upper(), str(calendar.tz), first.date(), flags, year)
+
+
+def _last_year_listed(holidays: Counter[int]) -> int:
+    """Lunar and decreed holidays are listed year by year, and some lists end with no warning."""
+    usual = median(holidays[year] for year in range(2015, 2025))
+    if usual < 3:  # only the odd closure is listed
+        return _LAST.year
+    return max(year for year, count in holidays.items() if count >= usual / 3)

@@ -26,6 +26,15 @@ COARSE = 0.005  # prices with few decimals can move a return by nearly this much
 OVERNIGHT = np.timedelta64(5, "D")  # the usual limit from one session to the next
 
 
+class Closes(NamedTuple):
+    """A security's months, with an element for each that has a price."""
+
+    days: Dates  # of the last price
+    returns: Floats  # NaN where unknown
+    usable: Flags
+    resumptions: Floats  # after a month with no close, the growth since the last usable price
+
+
 class Chain(NamedTuple):
     """Daily prices and the steps between them. A month after a gap is led by the prior close."""
 
@@ -56,18 +65,28 @@ class Chain(NamedTuple):
         eves = np.array([periods[m - 1].day if m - 1 in periods else None for m in months], "M8[D]")
         return cls.of(quotes["day"], quotes["value"], 1 + returns, eves)
 
+    @classmethod
+    def unbroken(cls, days: Dates, prices: Floats, months: Closes) -> "Chain":
+        """The daily prices of usable months, and the last price of every other month.
+
+        A month with that price alone keeps its step only if it ends a pause in daily prices.
+        """
+        firsts = months_of(months.days).astype("M8[D]")
+        has_days = days.searchsorted(firsts) < days.searchsorted(
+            (months_of(firsts) + 1).astype("M8[D]")
+        )
+        is_daily = has_days | np.append(False, has_days[:-1])
+        growths = np.where(is_daily, 1 + months.returns, np.nan)
+        growths = np.where(np.isnan(months.returns), months.resumptions, growths)
+        places, lone = days.searchsorted(firsts[~has_days]), months.days[~has_days]
+        days, prices = np.insert(days, places, lone), np.insert(prices, places, 1.0)
+        eves = np.full(len(firsts), "NaT", "M8[D]")
+        return cls.of(days, prices, np.where(months.usable, growths, np.nan), eves)
+
     @property
     def levels(self) -> Floats:
         """The prices on one scale throughout, with an unknown step taken as flat."""
         return np.cumprod(np.nan_to_num(self.steps, nan=1.0), dtype=np.float64)
-
-    def session_returns(self, sessions: Dates) -> Floats:
-        """For each session but the first, the return since the one before, if both have a price."""
-        rows = np.searchsorted(self.days, sessions).clip(max=len(self.days) - 1)
-        priced = self.days[rows] == sessions
-        # Multiplied step by step, so that a return does not depend on how much history is read.
-        growths = np.multiply.reduceat(np.append(self.steps[1:], 1.0), rows)[:-1]
-        return np.where(priced[1:] & priced[:-1], growths - 1, np.nan)
 
 
 def as_dates(days: list[date]) -> Dates:

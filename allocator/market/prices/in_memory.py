@@ -4,12 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from allocator.market.calendars.months import Month
-from allocator.market.prices.days import QUOTE, Chain, Dates, Flags, Floats, joined, months_of
+from allocator.market.prices.days import (
+    QUOTE,
+    Chain,
+    Closes,
+    Dates,
+    Flags,
+    Floats,
+    joined,
+    months_of,
+)
 from allocator.market.prices.history import PriceHistory, Update
 from allocator.market.prices.periods import USABLE, Period, may_be_suspect
 from allocator.market.prices.series import Clock, Series
@@ -67,17 +77,22 @@ class InMemoryPrices:
             [p for _, p in sorted(self.history.periods.items())]
         )
 
-    def chain(self) -> Chain | None:
-        """The daily prices of the months whose return is usable; None if there are none."""
-        days, prices = self.series.days, self.series.values
-        if (simple := self._simple_months) and np.diff(
-            self.series.month_ends, prepend=-1
-        ).min() > 1:
-            eves = np.full(len(simple.days), "NaT", "M8[D]")  # only a month after a gap needs one
-            return Chain.of(days, prices, 1 + simple.returns, eves)
-        periods = self.history.periods
-        kept = {m: own for m, own in self.history.days.items() if periods[m].status in USABLE}
-        return Chain.stored(joined(kept), periods) if kept else None
+    def chain(self) -> Chain:
+        """The prices as `Chain.unbroken` joins them."""
+        months, days, prices = self.months, self.series.days, self.series.values
+        resumptions = np.full(len(months.days), np.nan)
+        if not (self._simple_months and np.diff(self.series.month_ends, prepend=-1).min() > 1):
+            periods, edges = sorted(self.history.periods.items()), self.history.prices
+            usable = {month for month, period in periods if period.status in USABLE}
+            quotes = joined({m: own for m, own in self.history.days.items() if m in usable})
+            days, prices = quotes["day"], quotes["value"]
+            for row, ((last, old), (month, new)) in enumerate(pairwise(periods), start=1):
+                if last in usable and not (old.is_close and last == month - 1):
+                    resumptions[row] = (edges[new.day].adjusted or np.nan) / (
+                        edges[old.day].adjusted or np.nan
+                    )
+        closes = Closes(months.days, months.returns, ~months.suspects, resumptions)
+        return Chain.unbroken(days, prices, closes)
 
     def return_after_halt(self, halted: Month, delisting: Delisting | None) -> float | None:
         """The return from a halt to the next price or the delisting, as in the SQL function."""

@@ -7,25 +7,35 @@ from typing import NamedTuple
 import numpy as np
 
 from allocator.market.calendars.months import Month
-from allocator.market.prices.days import QUOTE, Chain, Dates, Floats, Quotes, months_of
+from allocator.market.prices.days import QUOTE, Chain, Closes, Dates, Floats, Quotes, months_of
 from allocator.store.market.conditions import IS_USABLE, KNOWN
 from allocator.store.postgres.session import Session
 
 _EPOCH = np.datetime64("2000-01-01")  # day 0 of PostgreSQL's binary dates
 _MONTH = np.dtype([("month", ">i4"), ("count", ">i4"), ("currency", "S3")])
-_RETURN = np.dtype([("day", ">i4"), ("value", ">f8"), ("usable", "?")])
+_RETURN = np.dtype([("day", ">i4"), ("value", ">f8"), ("usable", "?"), ("resumption", ">f8")])
 _PRICE = np.dtype([("day", ">i4"), ("value", ">f8")])
 _SMALL, _FLOAT = (np.dtype([("size", ">i4"), ("value", kind)]) for kind in (">i2", ">f8"))
 _TYPE_IDS = {_SMALL: 21, _FLOAT: 701}
 _BATCH_SIZE = 200  # securities
 _OWN = f"security_id = wanted.id AND {KNOWN}".replace(":version", "%(version)s")  # for psycopg
+# For a month `r` that follows no close: its last price over the last price before the gap.
+_RESUMPTION = f"""
+    SELECT (SELECT adjusted_close FROM prices WHERE {_OWN} AND day = r.day)
+        / (SELECT adjusted_close FROM prices WHERE {_OWN} AND day = old.day)
+    FROM (SELECT * FROM returns WHERE {_OWN} AND month < r.month ORDER BY month DESC LIMIT 1) old
+    WHERE {IS_USABLE} AND NOT (is_close AND month + interval '1 month' = r.month)"""
 # Each table is packed apart and joined in memory: the planner's join is quadratic in the months.
 # An array is sent as a header of 20 bytes, then a size and a value for each element.
 _READ = f"""
     SELECT wanted.id, days.*,
-        (SELECT string_agg(date_send(day) || float8send(coalesce(total_return, 'NaN'::float8))
-                           || boolsend({IS_USABLE}), '' ORDER BY month)
-         FROM returns WHERE {_OWN} AND month BETWEEN wanted.first - 31 AND wanted.last),
+        (SELECT string_agg(
+            date_send(day) || float8send(coalesce(total_return, 'NaN'::float8))
+            || boolsend({IS_USABLE})
+            || float8send(coalesce(CASE WHEN total_return IS NULL THEN ({_RESUMPTION}) END, 'NaN')),
+            '' ORDER BY month)
+         FROM returns r WHERE {_OWN} AND month <= wanted.last AND month >= coalesce(
+            (SELECT max(month) FROM returns WHERE {_OWN} AND month < wanted.first), wanted.first)),
         (SELECT string_agg(date_send(day) || float8send(adjusted_close), '' ORDER BY day)
          FROM prices WHERE %(whole)s AND {_OWN} AND day BETWEEN wanted.first AND wanted.last + 31)
     FROM unnest(%(ids)s::integer[], %(firsts)s::date[], %(lasts)s::date[]) wanted (id, first, last),
@@ -91,6 +101,19 @@ def read_chains(
         if len(rows):
             prices = _floats(packed.prices)[kept]
             yield security, Chain.of(days[kept], prices, 1 + returns["value"][rows], eves)
+
+
+def read_unbroken_chains(
+    session: Session, securities: Iterable[int], first: Month, last: Month, version: int
+) -> Iterator[tuple[int, Chain]]:
+    """Each security's prices as `Chain.unbroken` joins them."""
+    spans = dict.fromkeys(securities, (first, last))
+    for security, packed in _read(session, spans, version, whole=False):
+        months, days, returns, rows = packed.unpacked()
+        kept = returns["usable"][rows].repeat(months["count"])
+        fields = (returns[name] for name in ("value", "usable", "resumption"))
+        closes = Closes(unpacked_dates(returns["day"]), *fields)
+        yield security, Chain.unbroken(days[kept], _floats(packed.prices)[kept], closes)
 
 
 def _read(

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.prices.days import Dates, Flags, Floats
 from allocator.market.securities.spells import ALL_TIME, Listing, Span
 from allocator.market.session_returns import SessionReturns
 from allocator.market.snapshot import Cap, Scope, Snapshot, Transfer, compound_delistings, halts
 from allocator.model.limits.constraints import SECTOR
 from allocator.store.market.conditions import IS_USABLE, KNOWN
-from allocator.store.market.daily_prices import read_chains, unpacked_dates
+from allocator.store.market.daily_prices import read_unbroken_chains, unpacked_dates
 from allocator.store.market.venues import known_venues
 from allocator.store.postgres.session import Session
 
@@ -147,10 +146,10 @@ class _Loader:
 
     def _daily(self, calendar: str, columns: dict[int, int]) -> SessionReturns:
         first, last = self.scope.first, self.scope.last
-        chains = read_chains(self.session, columns, first - 1, last, self.version)
+        chains = read_unbroken_chains(self.session, columns, first - 1, last, self.version)
         placed = ((columns[security], chain) for security, chain in chains)
         return SessionReturns.of(
-            placed, len(columns), trading_calendar(calendar), self.scope.months
+            placed, len(columns), self.scope.calendar(calendar), self.scope.months
         )
 
     def _suspect_returns(self, columns: dict[int, int]) -> dict[tuple[int, int], float]:

@@ -74,6 +74,18 @@ def test_what_the_library_does_not_know_is_assumed_and_said(name, first, last, s
     assert said in calendar.assumption([month])
 
 
+@pytest.mark.parametrize("name", ["XIDX", "XKAR"])
+def test_the_end_of_a_list_of_holidays_is_announced(name):
+    calendar = trading_calendar(name)
+    assert calendar.assumption([Month.parse("2026-12")]) is None
+    assert "known only to the end of 2026" in calendar.assumption([Month.parse("2027-01")])
+
+
+def test_tel_aviv_trades_from_monday_to_friday_since_2026():
+    sessions = trading_calendar("XTAE").sessions(Month.parse("2026-02"))
+    assert {day.weekday() for day in sessions} == {0, 1, 2, 3, 4}
+
+
 def test_an_unknown_calendar_names_the_known_ones():
     with pytest.raises(InvalidInput, match="NYSE"):
         trading_calendar("Narnia")
