@@ -9,12 +9,13 @@ from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
 
-from allocator.accounts.price_sources import HUNDREDFOLD, SPLIT_SIZED, PriceSources, size_ratio
+from allocator.accounts.price_sources import HUNDREDFOLD, PriceSources, size_ratio
 from allocator.accounts.splits import Holding, outliers
 from allocator.accounts.statement import MAX_AGE, Lot, Quote, Statement
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
 from allocator.market.calendars.months import Month
+from allocator.market.prices.breaks import looks_like_split
 from allocator.market.prices.currencies import may_be_in_hundredths
 
 log = logging.getLogger(__name__)
@@ -127,6 +128,7 @@ def conflicting_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]
             if not _are_comparable(one, other):
                 continue
             ratio, problem = size_ratio(one.price, other.price), f"is {_by(one)} but {_by(other)}"
+            is_split = looks_like_split(ratio, either_way=True)
             if ratio >= HUNDREDFOLD:
                 yield Conflict(
                     security.symbol,
@@ -135,9 +137,9 @@ def conflicting_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]
                     "--currency here or on `import`. Otherwise correct the file, or import a "
                     "newer close.",
                 )
-            elif ratio >= SPLIT_SIZED and (one, other) == (implied, security.quote):
+            elif is_split and (one, other) == (implied, security.quote):
                 yield Conflict(security.symbol, problem, "Give today's price with --prices FILE.")
-            elif ratio >= SPLIT_SIZED and (one, other) == (security.given, security.in_statement):
+            elif is_split and (one, other) == (security.given, security.in_statement):
                 log.warning("%s %s. The first is used.", security.symbol, problem)
 
 
@@ -202,7 +204,8 @@ def unrecorded_splits(
                     symbol,
                     problem,
                     "That looks like a split, or an order that was only part filled. Give today's "
-                    "quantity in the positions, and today's price there or with --prices FILE.",
+                    "quantity in the positions, and today's price there or with --prices FILE; or "
+                    "give the split with `allocator import actions FILE`.",
                 )
             else:
                 log.warning("%s %s. Check it for a split or an unfilled order.", symbol, problem)
@@ -225,6 +228,12 @@ def warn_of_unreliable_prices(securities: Sequence[PriceSources], options: Optio
             "The prices of %s are from as long ago as %s. Pass newer ones in --prices.",
             some(old),
             oldest,
+        )
+    if split := [s.symbol for s, quote in priced if quote is s.stored and s.splits_since_close]:
+        log.warning(
+            "%s: the stored close is from before a split, and was divided by it. Check that the "
+            "quantity is from after it, and pass today's price with --prices FILE if you can.",
+            some(split),
         )
     if late := [
         s.symbol

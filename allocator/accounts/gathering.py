@@ -8,14 +8,18 @@ from decimal import Decimal
 from statistics import median_high
 
 from allocator.accounts import checks
-from allocator.accounts.book import Amounts, Book
+from allocator.accounts.book import Book
 from allocator.accounts.orders import Rules
 from allocator.accounts.price_sources import PriceSources
 from allocator.accounts.statement import Quote, Statement
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
 from allocator.market.calendars.calendar import Calendar
+from allocator.market.calendars.months import Month
+from allocator.market.prices.traded import RecentPrices
 from allocator.store.market import quotes as stored
+from allocator.store.market.actions import recent_prices
+from allocator.store.market.snapshots import data_version
 from allocator.store.market.venues import known_venues
 from allocator.store.postgres.session import Session
 from allocator.strategy.decision import ONE, UNPRICED, Decision, Position
@@ -45,11 +49,12 @@ def gather(
     targets = {symbol: Decimal(p.weight) / ONE for symbol, p in members.items() if p.weight}
     aliases = {old: new for old, new in renamed.items() if old not in members}
     statement = statement.renamed(aliases)
-    held = {symbol: quantity for symbol, quantity in statement.quantities.items() if quantity}
     keep = {aliases.get(symbol, symbol) for symbol in rules.keep}
 
-    to_price = {*held, *(() if held_only else targets)}
-    known = _price_sources(session, decision, statement, to_price, targets or held, options)
+    owned = {symbol for symbol, quantity in statement.quantities.items() if quantity}
+    to_price = {*owned, *(() if held_only else targets)}
+    known = _price_sources(session, decision, statement, to_price, {*targets} or owned, options)
+    held = {symbol: known[symbol].quantity for symbol in statement.quantities if symbol in owned}
     gone = stored.delisted_by(session, decision, sorted(held.keys() - members.keys()), today)
     delisted = {renamed.get(symbol, symbol) for symbol in gone} & known.keys()
     halted = {symbol for symbol in known.keys() - delisted if known[symbol].is_halted}
@@ -76,14 +81,18 @@ def _price_sources(
     decision: Decision,
     statement: Statement,
     symbols: set[str],
-    targets: Amounts,
+    targets: set[str],
     options: Options,
 ) -> dict[str, PriceSources]:
     histories = stored.histories(
         session, sorted({*symbols, *targets}), decision.month, options.today
     )
-    last_days = [histories[symbol].last_day for symbol in targets.keys() & histories.keys()]
+    last_days = [histories[symbol].last_day for symbol in targets & histories.keys()]
     due = median_high(last_days or [date.min])  # most of the targets have a price on this day
+    markets = _markets(
+        session, statement, {s: histories[s] for s in symbols & histories.keys()}, options
+    )
+    statement = statement.carried({s: own.actions for s, own in markets.items()}, options.today)
     venues, lots = known_venues(session), defaultdict(list)
     for lot in statement.lots:
         lots[lot.symbol].append(lot)
@@ -93,9 +102,29 @@ def _price_sources(
     }
     quotes, unit = statement.quotes, options.currency or ""
     return {
-        s: PriceSources(s, lots[s], quotes.get(s), histories.get(s), missed.get(s, 0), unit)
+        s: PriceSources(
+            *(s, lots[s], quotes.get(s), histories.get(s), missed.get(s, 0), unit),
+            markets.get(s) or RecentPrices({}, None, {}),
+            venues.calendar(s, default=options.calendar).session_by(options.today),
+        )
         for s in sorted(symbols)
     }
+
+
+def _markets(
+    session: Session,
+    statement: Statement,
+    histories: Mapping[str, stored.LatestPrices],
+    options: Options,
+) -> dict[str, RecentPrices]:
+    """The closes and actions since the oldest quantity or price, but for at most a year."""
+    given = (quote.day for quote in statement.quotes.values())
+    closes = (own.close.day for own in histories.values() if own.close)
+    days = filter(None, [options.today, statement.day, *given, *closes])
+    ids, last = [own.security for own in histories.values()], Month.of(options.today)
+    first, unit = max(Month.of(min(days)), last - 12), options.currency or ""
+    markets = recent_prices(session, ids, first, last, data_version(session), unit)
+    return {symbol: markets[own.security] for symbol, own in histories.items()}
 
 
 def _sessions_between(after: date, last: date, calendar: Calendar) -> int:

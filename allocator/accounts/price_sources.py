@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 from functools import cached_property
 
-from allocator.accounts.statement import Lot, Quote, exact, unique_quotes
+from allocator.accounts.statement import Lot, Quote, exact, scaled, unique_quotes
 from allocator.market.calendars.months import Month
+from allocator.market.prices.actions import Action, between, carry, splits_among
+from allocator.market.prices.breaks import looks_like_split
 from allocator.market.prices.periods import USABLE
+from allocator.market.prices.traded import RecentPrices
 from allocator.store.market.quotes import LatestPrices
 
 HUNDREDFOLD = 60  # a ratio of 100 (pence to pounds), less a price move between two sources
-SPLIT_SIZED = 1.4  # a ratio just under that of the smallest usual split, 3-for-2
 _HALTED_SESSIONS = 3  # fewer may be a late download
 
 
@@ -23,6 +26,8 @@ class PriceSources:
     history: LatestPrices | None
     missed_sessions: int  # how far its last stored price lags those of most targets
     unit: str  # assumed for a stored close that has none
+    market: RecentPrices
+    day: date  # the last session up to the day of the valuation
 
     @property
     def quantity(self) -> Decimal:
@@ -54,7 +59,17 @@ class PriceSources:
         if not close or self.close_problem or self.is_behind:
             return None
         source = f"the stored close of {close.day}"
-        return Quote.of(close.price, close.unit or self.unit, source, close.day)
+        quote = Quote.of(close.price, close.unit or self.unit, source, close.day)
+        # An older close that its vendor has divided by a split not on record fits today's shares.
+        if close.day in self.market.closes and (close.day >= self.day or self.splits_since_close):
+            scale = self.market.closes[close.day] / self.market.stored_closes[close.day]
+            quote = quote if scale == 1 else quote._replace(price=scaled(quote.price, scale))
+        return quote.carried(self.market.actions, self.day)
+
+    @property
+    def splits_since_close(self) -> list[Action]:
+        close = self.history and self.history.close
+        return splits_among(between(self.market.actions, close.day, self.day)) if close else []
 
     @cached_property
     def close_problem(self) -> str | None:
@@ -67,9 +82,11 @@ class PriceSources:
             if status in ("suspect", "rejected"):
                 return f"its return for {when} is {status}"
         is_comparable = earlier and earlier.unit == close.unit and statuses.get(month) != "accepted"
-        if earlier and is_comparable and size_ratio(close.price, earlier.price) >= HUNDREDFOLD:
-            return f"it went from {earlier.price:g} on {earlier.day} to {close.price:g}"
-        if size_ratio(growth := self.growth(month + 1), 1) >= SPLIT_SIZED:
+        if earlier and is_comparable:
+            shares = carry(1, self.market.actions, earlier.day, close.day).quantity
+            if min(size_ratio(n * close.price, earlier.price) for n in (1, shares)) >= HUNDREDFOLD:
+                return f"it went from {earlier.price:g} on {earlier.day} to {close.price:g}"
+        if looks_like_split(growth := self.growth(month + 1), either_way=True):
             return f"it has returned {growth - 1:+.0%} since {close.day}"
         return None
 

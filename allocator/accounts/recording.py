@@ -1,6 +1,8 @@
 """Recording an account, and giving orders from the record."""
 
 import logging
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -8,11 +10,13 @@ from decimal import Decimal
 from allocator.accounts.book import Book, require_positive_worth
 from allocator.accounts.gathering import gather
 from allocator.accounts.orders import Rules
-from allocator.accounts.price_sources import size_ratio
-from allocator.accounts.statement import Lot, Quote, Statement
+from allocator.accounts.statement import Lot, Quote, Statement, exact
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
+from allocator.market.calendars.calendar import Calendar
 from allocator.market.calendars.months import Month
+from allocator.market.prices.actions import carry
+from allocator.market.prices.breaks import looks_like_split
 from allocator.store import holdings as stored
 from allocator.store.imports.statements import Recorded, record_holdings
 from allocator.store.market.quotes import histories
@@ -20,10 +24,10 @@ from allocator.store.market.snapshots import data_version
 from allocator.store.portfolios import load_published, portfolio_ids
 from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy
+from allocator.strategy.account import Holding, missing_actions
 from allocator.strategy.decision import Decision
 
 log = logging.getLogger(__name__)
-_SPLIT_RATIO = 1.25  # as low as 5-for-4, since nothing else confirms a recorded quantity
 _REMEDY = "Pass --positions, or record today's with `allocator holdings`."
 
 
@@ -37,6 +41,7 @@ def record(
 ) -> tuple[Book, int]:
     """Check the account as of `options.today`, and store it. Returns the data version too."""
     as_of = options.today
+    statement = replace(statement, day=as_of)
     decision = _decision_on(session, strategy, as_of)
     book = gather(session, decision, statement, cash, Rules(keep=keep), options, held_only=True)
     require_positive_worth(book.worth)
@@ -57,36 +62,54 @@ def recorded_book(
     rules: Rules,
     options: Options,
 ) -> Book:
-    """The latest holdings, at today's prices. `cash` overrides the recorded amount."""
+    """The latest holdings, carried to today. `cash` overrides the recorded cash and dividends."""
     if not (account := stored.latest_account(session, strategy.id, options.today)):
         raise InvalidInput(f"{strategy.name} has no holdings on record. {_REMEDY}")
-    as_of, version = account["day"], data_version(session)
+    as_of, today, version = account["day"], options.today, data_version(session)
     if Month.of(as_of) < decision.month - 1:
         raise InvalidInput(f"The holdings of {as_of} predate last month's orders. {_REMEDY}")
     rows = stored.positions_of(session, account, version)
-    tickers = stored.tickers_on(session, [row["security_id"] for row in rows], options.today)
+    tickers = stored.tickers_on(session, [row["security_id"] for row in rows], today)
     rows = [row | {"symbol": tickers.get(row["security_id"], row["symbol"])} for row in rows]
-    statement = Statement(f"The record of {as_of}", _lots(session, rows, options.today), quotes)
+    lots = _lots(session, rows, today)
+    statement = Statement(f"The record of {as_of}", lots, quotes, as_of)
+    loaded = stored.load_account(session, account, version, Month.of(today), options.currency or "")
+    holdings = {tickers[holding.security]: holding for holding in loaded.holdings}
+    if cash is None:
+        paid = (carry(h.quantity, h.market.actions, as_of, today).cash for h in loaded.holdings)
+        cash = account["cash"] + exact(round(math.fsum(paid), 2))
     targets = {position.symbol for position in decision.chosen if position.weight}
     keep = rules.keep | ({row["symbol"] for row in rows if not row["price"]} - targets)
-    cash = account["cash"] if cash is None else cash
     book = gather(session, decision, statement, cash, replace(rules, keep=keep), options)
-    expected = {
-        tickers[holding.security]: holding.closing_price(strategy.calendar)
-        for holding in stored.load_account(session, account, version).holdings
-    }
-    if split := [
-        symbol
-        for symbol in book.positions.keys() & expected.keys()
-        if expected[symbol].has_split
-        or size_ratio(book.prices[symbol], expected[symbol].price) >= _SPLIT_RATIO
-    ]:
-        raise InvalidInput(
-            f"The price of {some(split)} has moved as in a split since {as_of}, so the recorded "
-            f"quantity may be out of date. {_REMEDY}"
-        )
+    traded = {symbol: holdings[symbol] for symbol in book.positions.keys() & holdings.keys()}
+    _check_quantities(book, traded, as_of, today, strategy.calendar)
     log.warning("These orders are for the holdings of %s. Once filled, record the new ones.", as_of)
     return book
+
+
+def _check_quantities(
+    book: Book, holdings: Mapping[str, Holding], as_of: date, today: date, calendar: Calendar
+) -> None:
+    """Refuse if a split that is not on record may have changed a quantity."""
+    valued = {symbol: holding.valued(today, calendar) for symbol, holding in holdings.items()}
+    missing, split = missing_actions(valued, as_of), []
+    for symbol, holding in holdings.items():
+        stock, cash, _, unexplained = valued[symbol]
+        carried = carry(1, holding.market.actions, as_of, today)
+        step = (carried.quantity * float(book.prices[symbol]) + carried.cash) / (
+            (stock + cash) or math.nan
+        )
+        if any(looks_like_split(own, small=True) for own in (step, 1 / (unexplained or math.nan))):
+            split.append(symbol)
+    if split:
+        remedy = missing or "If it has split, say so with `allocator import actions FILE`."
+        raise InvalidInput(
+            f"The price of {some(split)} has moved as in a split since {as_of}, so the recorded "
+            f"quantity may be out of date. {remedy} Or else pass --positions, or record "
+            "today's with `allocator holdings`."
+        )
+    if missing:
+        log.warning("%s Until then, the orders do not count its proceeds.", missing)
 
 
 def _lots(session: Session, rows: list[Row], today: date) -> list[Lot]:

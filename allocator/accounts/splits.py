@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from allocator.market.prices.breaks import looks_like_split
 from allocator.market.prices.days import Floats
 
-_RATIOS = np.array([1.5, 2.5, *range(2, 101)])  # forward or reverse
+_LARGEST = 100  # a position further off than this ratio is a remnant, and not a split
 _AGREES = 0.06  # fills and dividends can move a position by this fraction of its expected value
 _MOST_ROUNDING = 0.3  # the largest fraction of a position that is put down to rounding
 _COARSEST_LOT = 0.2  # if a lot is a larger fraction of a position, agreement proves little
@@ -114,4 +115,5 @@ def _is_split(value: float, due: float, lot: float, slack: float, tolerance: flo
     ratio = value / due
     # Shares are rounded when they are bought, and again by a reverse split.
     rounding = min(slack / abs(due) + (lot / abs(value) if ratio < 1 else 0), _MOST_ROUNDING)
-    return bool((np.abs(max(ratio, 1 / ratio) / _RATIOS - 1) <= tolerance + rounding).any())
+    is_usual = looks_like_split(ratio, tolerance + rounding, small=True, either_way=True)
+    return bool(is_usual) and max(ratio, 1 / ratio) <= _LARGEST * (1 + tolerance + rounding)

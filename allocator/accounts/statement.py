@@ -2,16 +2,17 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from allocator.errors import InvalidInput, some
+from allocator.errors import InvalidInput, listing, some
 from allocator.ingest.batches import Options, Reading
 from allocator.ingest.reader import read
+from allocator.market.prices.actions import Action, between, carry, carry_price
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,14 @@ class Quote(NamedTuple):
         amount = exact(price) / 100 if is_hundredth(unit) else exact(price)
         return cls(amount, currency_of(unit), source, day)
 
+    def carried(self, actions: Sequence[Action], through: date) -> Self:
+        """A dated price after the splits and dividends since. It is then of the last ex-date."""
+        if not (self.day and (since := between(actions, self.day, through))):
+            return self
+        factor = carry_price(float(self.price), since, self.day, through) / float(self.price)
+        source = f"{self.source}, after {listing(map(str, since), 2)}"
+        return self._replace(price=scaled(self.price, factor), source=source, day=since[-1].day)
+
 
 class Lot(NamedTuple):
     """One row of the positions."""
@@ -39,6 +48,16 @@ class Lot(NamedTuple):
     value: Decimal | None  # what the file says it is worth
     nature: str  # bond, contract or foreign; empty for a share
     place: str  # the file and line, for messages
+
+    def carried(self, actions: Sequence[Action], after: date, through: date) -> Self:
+        """The row of a statement of `after`, in the shares of `through`."""
+        split, quote = carry(1, actions, after, through).quantity, self.quote
+        if quote and quote.day:
+            quote = quote.carried(actions, through)
+        elif quote and split != 1:
+            quote = quote._replace(price=scaled(quote.price, 1 / split))
+        quantity = self.quantity if split == 1 else scaled(self.quantity, split)
+        return self._replace(quantity=quantity, quote=quote)
 
 
 @dataclass(frozen=True)
@@ -71,6 +90,23 @@ class Statement:
         if self.day and today - self.day > MAX_AGE:
             problem = "so its quantities and prices may be out of date"
             log.warning("%s is dated %s, %s. Export it again.", self.source, self.day, problem)
+
+    def carried(self, actions: Mapping[str, Sequence[Action]], through: date) -> "Statement":
+        """Its quantities after the splits since its day, and each dated price after its own."""
+        after = self.day or through
+        lots = [lot.carried(actions.get(lot.symbol, ()), after, through) for lot in self.lots]
+        quotes = {s: quote.carried(actions.get(s, ()), through) for s, quote in self.quotes.items()}
+        if split := {
+            new.symbol
+            for old, new in zip(self.lots, lots, strict=True)
+            if old.quantity != new.quantity
+        }:
+            log.warning(
+                "%s: the quantity of %s was multiplied by the split since. Check it against the "
+                "broker's, who may have paid cash for a fraction.",
+                *(some(split), after),
+            )
+        return replace(self, lots=lots, quotes=quotes)
 
     def renamed(self, aliases: Mapping[str, str]) -> "Statement":
         """The statement under today's tickers. `aliases` maps old tickers to new."""
@@ -116,6 +152,11 @@ def unique_quotes(quotes: list[tuple[str, Quote | None]]) -> dict[str, Quote]:
 def exact(number: float) -> Decimal:
     """The decimal that was written, not the float's binary neighbour."""
     return Decimal(int(number)) if float(number).is_integer() else Decimal(str(number))
+
+
+def scaled(amount: Decimal, factor: float) -> Decimal:
+    """The product, without floating-point error: a third of 300 shares is 100."""
+    return exact(float(f"{float(amount) * factor:.12g}"))
 
 
 def _rows(reading: Reading) -> list[dict[str, Any]]:

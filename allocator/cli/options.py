@@ -82,6 +82,7 @@ Kind = Literal[
     "returns",
     "constituents",
     "symbols",
+    "actions",
     "delistings",
     "sectors",
     "attributes",

@@ -1,14 +1,11 @@
 """Reading recorded holdings."""
 
-from collections import defaultdict
 from datetime import date
 
 from allocator.market.calendars.months import Month
-from allocator.market.prices.currencies import is_hundredth
-from allocator.market.prices.periods import USABLE, Period
 from allocator.market.snapshot import heir
+from allocator.store.market.actions import recent_prices
 from allocator.store.market.conditions import KNOWN
-from allocator.store.market.daily_prices import read_chains, read_quotes
 from allocator.store.market.snapshots import load_transfers
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.account import Account, Holding
@@ -56,54 +53,27 @@ def positions_of(session: Session, account: Row, version: int) -> list[Row]:
     ]
 
 
-def load_account(session: Session, account: Row, version: int) -> Account:
+def load_account(
+    session: Session, account: Row, version: int, last: Month | None = None, unit: str = ""
+) -> Account:
+    """With the market up to the end of its month, or of `last`."""
     rows = [row for row in positions_of(session, account, version) if row["security_id"]]
-    ids, month = [row["security_id"] for row in rows], Month.of(account["day"])
-    first = min((Month.of(row["price_day"]) for row in rows), default=month)
-    asked = {"ids": ids, "first": first.first_day, "end": (month + 1).first_day, "version": version}
-    own = f"security_id = ANY(:ids) AND day >= :first AND day < :end AND {KNOWN}"
-    periods: dict[int, dict[Month, Period]] = defaultdict(dict)
-    query = f"SELECT security_id, day, total_return, is_close, status FROM returns WHERE {own}"
-    for security, *period in session.tuples(f"{query} ORDER BY day", **asked):
-        periods[security][Month.of(period[0])] = Period(*period)
-    closes = _raw_closes(session, own, asked, dict.fromkeys(ids, (first, month)))
-    query = f"SELECT security_id, delisting_return FROM delistings WHERE {own}"
-    delistings = dict(session.tuples(query, **asked))
-    chains = dict(read_chains(session, ids, first, month, version))
-
-    def holding(security: int, row: Row) -> Holding:
-        day, price, own = row["price_day"], float(row["price"]), periods[security]
-        usable = {m for m, period in own.items() if period.status in USABLE}
-        if not row["is_stated"]:  # the stored close may have been corrected or overtaken since
-            known = [pair for pair in closes[security].items() if Month.of(pair[0]) in usable]
-            day, price = max(
-                (p for p in known if day <= p[0] <= account["day"]), default=(day, price)
-            )
-        since = {m: period for m, period in own.items() if m >= Month.of(day)}
-        last = since[month].day if month in since else date.min
-        return Holding(
-            *(security, row["symbol"], float(row["quantity"]), price, day),
-            *(since, chains.get(security), closes[security].get(last) if last >= day else None),
-            delistings.get(security),
+    ids, day = [row["security_id"] for row in rows], account["day"]
+    first = Month.of(min((row["price_day"] for row in rows), default=day))
+    markets = recent_prices(session, ids, first, last or Month.of(day), version, unit)
+    query = f"""SELECT security_id, delisting_return FROM delistings
+                WHERE security_id = ANY(:ids) AND day >= :first AND day < :end AND {KNOWN}"""
+    asked = {"ids": ids, "first": first.first_day, "end": (Month.of(day) + 1).first_day}
+    delistings = dict(session.tuples(query, version=version, **asked))
+    holdings = (
+        Holding(
+            *(security, row["symbol"], float(row["quantity"]), day),
+            *(float(row["price"]), row["price_day"], row["is_stated"]),
+            *(markets[security], delistings.get(security)),
         )
-
-    return Account(account["day"], float(account["cash"]), tuple(map(holding, ids, rows)))
-
-
-def _raw_closes(
-    session: Session, condition: str, asked: Row, spans: dict[int, tuple[Month, Month]]
-) -> dict[int, dict[date, float]]:
-    """Unadjusted closes by security and day, in whole currency units: pounds, never pence."""
-    rows = session.tuples(
-        f"SELECT security_id, day, raw_close, currency FROM prices WHERE {condition}", **asked
+        for security, row in zip(ids, rows, strict=True)
     )
-    for security, quotes in read_quotes(session, spans, asked["version"]):
-        rows += [(security, day, raw, unit.decode()) for day, _, raw, unit in quotes.tolist()]
-    closes: dict[int, dict[date, float]] = defaultdict(dict)
-    for security, day, close, unit in rows:
-        if close and close > 0:
-            closes[security][day] = close / 100 if is_hundredth(unit) else close
-    return closes
+    return Account(day, float(account["cash"]), tuple(holdings))
 
 
 def tickers_on(session: Session, securities: list[int], day: date) -> dict[int, str]:

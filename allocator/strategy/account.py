@@ -1,79 +1,129 @@
-"""What an account really held, valued at the close of its month."""
+"""What an account really held, carried through splits and dividends to the close of its month."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
-import numpy as np
-
-from allocator.errors import Blocked, some
+from allocator.errors import Blocked, listing, some
 from allocator.market.calendars.calendar import Calendar
 from allocator.market.calendars.months import Month
-from allocator.market.prices.days import Chain
-from allocator.market.prices.periods import USABLE, Period
+from allocator.market.prices.actions import carry, carry_price
+from allocator.market.prices.breaks import looks_like_split
+from allocator.market.prices.days import COARSE
+from allocator.market.prices.periods import USABLE
+from allocator.market.prices.traded import RecentPrices
 from allocator.model.interface import Note
 from allocator.strategy.drift import Opening
 
-# A close that is further than this from what the returns imply follows a split.
-_FAR_BY_DAYS, _FAR_BY_MONTHS = 1.15, 1.4
+_ROUNDED = 1e-4  # rounded prices alone can put a close this far from what the returns imply
+_ORDINARY = 0.04  # a dividend up to this share of the price need not be on record
+_REINVESTED = 0.3  # a total return reinvests a dividend, which may move its worth by this share
+
+
+class Growth(NamedTuple):
+    factor: float
+    is_exact: bool
+    last_day: date | None  # of the price that it runs to; None if there is no usable one
 
 
 class Valued(NamedTuple):
-    price: float  # what one recorded share is worth at the close
+    """What one recorded share has become."""
+
+    stock: float  # the worth of its shares, with any proceeds that no action on record explains
+    cash: float
     is_exact: bool
-    has_split: bool
+    unexplained: float = 1.0  # the worth of its shares, over what their closes make of it
 
 
 @dataclass(frozen=True)
 class Holding:
-    """A position, with what the market did from its price to the end of the account's month."""
-
     security: int
     symbol: str
     quantity: float
+    as_of: date  # the day of the quantity
     price: float
     price_day: date
-    periods: Mapping[Month, Period]  # from the price's month to the account's
-    days: Chain | None  # of the same months
-    close: float | None  # the unadjusted price on the last of those days, in the account's unit
-    delisting_return: float | None  # if it was delisted within them
+    is_stated: bool  # the price is from the user's files, and not a stored close
+    market: RecentPrices
+    delisting_return: float | None
 
-    def closing_price(self, calendar: Calendar) -> Valued:
-        growth, is_exact = self._growth(calendar)
-        price, has_split = self.price * growth, False
-        if self.close and self._is_usable:
-            far = _FAR_BY_DAYS if is_exact else _FAR_BY_MONTHS
-            if not (has_split := not price / far < self.close < price * far):
-                price, is_exact = self.close, True
-        return Valued(price * (1 + (self.delisting_return or 0)), is_exact, has_split)
+    def valued(self, through: date, calendar: Calendar) -> Valued:
+        """At the last price up to that day: by its close, if the actions on record explain it."""
+        market, growth = self.market, self.growth(through, calendar)
+        start, price = self.start
+        base = market.close_on(start) if growth.is_exact else None
+        # A stated price may be from during the day, so that day's close is the better base.
+        if base and not looks_like_split(base / price, small=True, either_way=True):
+            price = base
+        worth = carry_price(price * growth.factor, market.actions, start, self.as_of)
+        end = max(growth.last_day or start, self.as_of)
+        shares, cash = carry(1, market.actions, self.as_of, end)
+        paid = cash if cash < worth else 0
+        if not (growth.last_day and (close := market.closes.get(growth.last_day))):
+            valued = Valued(worth if market.is_plain else worth - paid, paid, growth.is_exact)
+        else:
+            stock = shares * carry_price(close, market.actions, growth.last_day, end)
+            valued = Valued(stock, cash, True)
+            if not _agree(valued, worth, price == base, growth.is_exact):
+                valued = Valued(worth - paid, paid, growth.is_exact, (worth - paid) / stock)
+        return valued._replace(stock=valued.stock * (1 + (self.delisting_return or 0)))
+
+    def growth(self, through: date, calendar: Calendar) -> Growth:
+        """By total return, from the start to the last price up to that day."""
+        start, _ = self.start
+        periods = list(self.market.periods_between(start, through).values())
+        if not periods or any(period.status not in USABLE for period in periods):
+            return Growth(1.0, False, None)
+        if (last := periods[-1].day) < start:
+            return Growth(1.0, True, None)
+        if (factor := self.market.growth(start, last)) is not None:
+            return Growth(factor, True, last)
+        return Growth(self.market.estimated_growth(start, through, calendar), False, last)
 
     @property
-    def _is_usable(self) -> bool:
-        return all(period.status in USABLE for period in self.periods.values())
+    def start(self) -> tuple[date, float]:
+        """The day and price to carry from. A stored close may have been corrected or overtaken."""
+        periods = self.market.periods
+        newer = [
+            (day, close)
+            for day, close in self.market.closes.items()
+            if self.price_day <= day <= self.as_of
+            and Month.of(day) in periods
+            and periods[Month.of(day)].status in USABLE
+        ]
+        return newer[-1] if newer and not self.is_stated else (self.price_day, self.price)
 
-    def _growth(self, calendar: Calendar) -> tuple[float, bool]:
-        if not (self.periods and self._is_usable):
-            return 1.0, False
-        if (growth := self._growth_by_days()) is not None:
-            return growth, True
-        growth, is_exact = 1.0, True
-        for month, period in self.periods.items():
-            if period.day > self.price_day:  # its return is spread evenly over its sessions
-                share = np.mean([day >= self.price_day for day in calendar.sessions(month)])
-                growth *= (1 + (period.total_return or 0)) ** float(share)
-                is_exact &= month > Month.of(self.price_day) and period.total_return is not None
-        return growth, is_exact
 
-    def _growth_by_days(self) -> float | None:
-        if not self.days or self.days.days[-1].item() < self.periods[max(self.periods)].day:
-            return None
-        after = int(np.searchsorted(self.days.days, np.datetime64(self.price_day), "right"))
-        if not after or (self.price_day - self.days.days[after - 1].item()).days > 4:
-            return None
-        growth = float(self.days.steps[after:].prod())
-        return None if math.isnan(growth) else growth
+def _agree(by_close: Valued, worth: float, is_from_a_close: bool, is_exact: bool) -> bool:
+    """Whether shares at their close and their dividends make up the worth by total return."""
+    stock, cash, *_ = by_close
+    if not is_from_a_close:  # then the worth is too rough to show a dividend
+        return not looks_like_split(worth / (stock + cash), small=is_exact, either_way=True)
+    lacks_dividends = math.isclose(worth, stock, rel_tol=_ROUNDED)
+    slack = _REINVESTED * cash + (COARSE if cash else _ROUNDED) * stock
+    # No missing dividend can make the worth less, so a small shortfall is the vendor's rounding.
+    return lacks_dividends or -max(slack, _ORDINARY * stock) <= worth - stock - cash <= slack
+
+
+def missing_actions(valued: Mapping[str, Valued], since: date) -> str | None:
+    """Say which actions the closes imply and the record lacks, beyond ordinary dividends."""
+    missing = []
+    for symbol, (stock, _, _, ratio) in sorted(valued.items()):
+        split = f"a split of about {ratio:.3g} for 1"
+        if ratio < 1 - _ORDINARY or looks_like_split(1 / ratio):
+            missing.append(f"{symbol} ({split})")
+        elif ratio > 1 + _ORDINARY:
+            missing.append(
+                f"{symbol} (a dividend of about {stock - stock / ratio:.3g}, or {split})"
+            )
+    if not missing:
+        return None
+    return (
+        f"Since {since}, closes and total returns differ by an action that is missing or wrong: "
+        f"{listing(missing)}. Supply it with `allocator import actions FILE`."
+    )
 
 
 @dataclass(frozen=True)
@@ -82,15 +132,19 @@ class Account:
     cash: float
     holdings: tuple[Holding, ...]  # without those that are kept aside
 
+    @property
+    def month_end(self) -> date:
+        return (Month.of(self.as_of) + 1).first_day - timedelta(1)
+
     def opening(self, drifted: Opening, calendar: Calendar) -> Opening:
         """The next month's start, in the place of the drifted targets."""
+        valued = {h.symbol: h.valued(self.month_end, calendar) for h in self.holdings}
+        cash = self.cash + math.fsum(h.quantity * valued[h.symbol].cash for h in self.holdings)
         values: dict[int, float] = {}
-        estimated = []
         for holding in self.holdings:
-            price, is_exact, _ = holding.closing_price(calendar)
-            values[holding.security] = values.get(holding.security, 0) + holding.quantity * price
-            estimated += [] if is_exact else [holding.symbol]
-        if (worth := self.cash + math.fsum(values.values())) <= 0:
+            value = holding.quantity * valued[holding.symbol].stock
+            values[holding.security] = values.get(holding.security, 0) + value
+        if (worth := cash + math.fsum(values.values())) <= 0:
             raise Blocked(
                 f"The holdings of {self.as_of} are worth {worth:,.2f} at that month's close. "
                 "Record them again with `allocator holdings`, or undo them."
@@ -98,19 +152,22 @@ class Account:
         return replace(
             drifted,
             weights={security: value / worth for security, value in values.items()} or None,
-            notes=tuple(self._notes(worth, estimated)),
+            notes=tuple(self._notes(worth, cash, valued)),
             drifted_targets=drifted.weights,
             in_account=tuple(sorted(values, key=lambda security: -abs(values[security]))),
         )
 
-    def _notes(self, worth: float, estimated: list[str]) -> Iterator[Note]:
+    def _notes(self, worth: float, cash: float, valued: dict[str, Valued]) -> Iterator[Note]:
         message = (
             f"The month starts from the holdings of {self.as_of}, worth {worth:,.2f} at the close "
-            f"of {Month.of(self.as_of)}, with {self.cash / worth:.1%} in cash."
+            f"of {Month.of(self.as_of)}, with {cash / worth:.1%} in cash."
         )
         yield Note("assumed", "from_holdings", message)
-        if estimated:
+        if estimated := [symbol for symbol, own in valued.items() if not own.is_exact]:
             message = (
                 f"The closing value of {some(estimated)} is estimated from the recorded price."
             )
             yield Note("assumed", "estimated_value", message)
+        if missing := missing_actions(valued, self.as_of):
+            message = f"{missing} Until then, the proceeds count as part of the position."
+            yield Note("warning", "missing_action", message)

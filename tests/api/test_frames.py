@@ -184,9 +184,10 @@ def test_a_month_that_has_not_ended_earns_nothing():
     assert result.returns.index[-1] == now - 1
 
 
-def test_a_close_that_halves_overnight_is_doubted_unless_it_is_adjusted():
+@pytest.mark.parametrize("ratio", [2, 1.5, 2.5])
+def test_a_close_that_splits_overnight_is_suspect_unless_it_is_adjusted(ratio):
     split = DAYS.copy()
-    split.loc["2023-04-12":, "SYM"] /= 2
+    split.loc["2023-04-12":, "SYM"] /= ratio
     assert backtest(split, **SHORT).suspects.empty
     with pytest.warns(UserWarning, match="SYM in 2023-04"):
         result = backtest(long(split, ("date", "symbol", "close")), **SHORT)

@@ -24,6 +24,7 @@ _SHOWN = 10
 _SHOWN_FILES = 12
 _HEADINGS = {
     "suspect": "Suspect returns, which keep a name out until `data accept` or `data reject`",
+    "missing_split": "Splits of the last year that are not on record, for `import actions`",
     "spike": "One-day spikes, which are used as they are",
     "unchanged": "Long runs of unchanged daily prices, which understate risk",
     "gap": "Gaps",

@@ -14,69 +14,62 @@ from allocator.market.prices.suspicions import Code, Suspicion
 
 Suspicions = dict[Month, Suspicion]
 
-_WEEK = np.timedelta64(7, "D")
-# A step matches a split if removing the split shrinks its log return by more than this.
-_DAILY_NOISE, _OTHER_NOISE = 0.07, 0.2
+DAYS_MOVE = 0.05  # how far the market may move a split's step from its ratio in one day
+_LEAST_FALL, _LEAST_SMALL_FALL = 1.4, 1.2  # just under 3-for-2, and under 5-for-4
+_LEAST_RISE = 1.7  # just under 1-for-2: smaller reverse splits are very rare
 
 
-def in_prices(quotes: Quotes, adjusted: bool, seams: Flags, splits: Floats) -> Suspicions:
-    """`seams` flags the steps from one file to the next, and `splits` has each row's own ratio."""
+def looks_like_split(
+    step: Any, tolerance: float | None = None, *, small: bool = False, either_way: bool = False
+) -> Any:
+    """Whether a step that no split on record explains may be one. Takes a number or an array.
+
+    It must be as large as a 3-for-2 split, or with `small` a 5-for-4. With a `tolerance` it must
+    also be that near to 3:2, 5:2 or a whole ratio. `either_way` is for prices in no known order.
+    """
+    with np.errstate(divide="ignore"):
+        fall = np.divide(1.0, step)
+    ratio, least = np.maximum(step, fall), _LEAST_SMALL_FALL if small else _LEAST_FALL
+    is_large = (fall >= least) | (step >= (least if either_way else _LEAST_RISE))
+    if tolerance is None:
+        return is_large
+    usual = np.where(ratio < 3, np.maximum(np.rint(2 * ratio), 3) / 2, np.rint(ratio))
+    return is_large & (np.abs(ratio / usual - 1) < tolerance)
+
+
+def in_prices(quotes: Quotes, adjusted: bool, seams: Flags) -> Suspicions:
+    """`seams` flags the steps from one file to the next."""
     days, steps = quotes["day"][1:], quotes["value"][1:] / quotes["value"][:-1]
-    overnight = np.diff(quotes["day"]) <= OVERNIGHT
     found = {}
-    for row in () if adjusted else np.flatnonzero(overnight & _near_whole_ratio(steps)):
-        found[_month(days, row)] = Suspicion(
-            Code.UNADJUSTED_STEP,
-            f"an overnight step of {steps[row] - 1:+.0%} in closes that are not marked as "
-            "adjusted looks like a split",
-        )
+    if not adjusted:
+        overnight = np.diff(quotes["day"]) <= OVERNIGHT
+        for row in np.flatnonzero(overnight & looks_like_split(steps, DAYS_MOVE)):
+            found[_month(days, row)] = unadjusted_step(steps[row])
     for row in np.flatnonzero(seams):
         if suspicion := split_suspicion(steps[row]):
             found[_month(days, row)] = suspicion
-    return found | _changes_of_unit(quotes, steps) | _splits(days, steps, splits[1:], overnight)
+    return {month: own for month, own in found.items() if own} | _changes_of_unit(quotes, steps)
 
 
-def in_returns(quotes: Quotes, splits: Floats, daily: bool) -> Suspicions:
-    growths = np.where(quotes["value"] > -1, 1 + quotes["value"], np.nan)
-    return _splits(quotes["day"], growths, splits, np.full(len(quotes), daily))
+def unadjusted_step(step: float) -> Suspicion | None:
+    """Suspect an overnight step in a plain close that is near a split's ratio."""
+    if not looks_like_split(step, DAYS_MOVE):
+        return None
+    return Suspicion(
+        Code.UNADJUSTED_STEP,
+        f"an overnight step of {step - 1:+.0%} in closes that are not marked as adjusted looks "
+        "like a split",
+    )
 
 
 def split_suspicion(step: float) -> Suspicion | None:
     """Suspect a step as large as a split's, between two prices that may be on different scales."""
-    if 0.7 < step < 1.7:
+    if not looks_like_split(step):
         return None
     return Suspicion(
         Code.UNLINKED_STEP,
         f"a step of {step - 1:+.0%} between prices that are not linked looks like a split",
     )
-
-
-def is_split_ratio(step: float) -> bool:
-    """True for an n-for-1 or a 3-for-2 split, or the reverse of one."""
-    return bool(_near_whole_ratio(step)) or abs(max(step, 1 / step) - 1.5) < 0.005
-
-
-def _near_whole_ratio(steps: Any) -> Any:
-    """True for a step near an n-for-1 split or its reverse. Takes a number or an array."""
-    ratios = np.maximum(steps, 1 / steps)
-    return (ratios > 1.5) & (np.abs(ratios / np.rint(ratios) - 1) < 0.05)
-
-
-def _splits(days: Dates, steps: Floats, splits: Floats, overnight: Flags) -> Suspicions:
-    """Steps that match a stated split. Vendors leave one in, remove it twice, or misdate it."""
-    found = {}
-    for stated in np.flatnonzero(splits > 0):
-        first, end = np.searchsorted(days, [days[stated] - _WEEK, days[stated] + _WEEK])
-        rows = np.arange(first, end)
-        moves, ratio = np.abs(np.log(steps[rows])), abs(np.log(splits[stated]))
-        noise = np.where((rows == stated) & overnight[rows], _DAILY_NOISE, _OTHER_NOISE)
-        for row in rows[moves - np.abs(moves - ratio) > noise]:
-            found[_month(days, row)] = Suspicion(
-                Code.STATED_SPLIT,
-                f"a step of {steps[row] - 1:+.0%} on {days[row]} matches a split of "
-                f"{splits[stated]:.4g} for 1, as the file shows",
-            )
-    return found
 
 
 def _changes_of_unit(quotes: Quotes, steps: Floats) -> Suspicions:

@@ -9,9 +9,9 @@ import numpy as np
 
 from allocator.market.calendars.months import Month
 from allocator.market.prices import breaks
+from allocator.market.prices.actions import Action, Kind, carry
 from allocator.market.prices.days import (
     QUOTE,
-    Floats,
     Quotes,
     begun_with,
     by_month,
@@ -44,6 +44,8 @@ class PriceHistory:
     periods: dict[Month, Period] = field(default_factory=dict)
     prices: dict[date, Price] = field(default_factory=dict)  # each month's first and last
     days: dict[Month, Quotes] = field(default_factory=dict)
+    actions: dict[tuple[date, Kind], Action] = field(default_factory=dict)
+    plain: set[Month] = field(default_factory=set)  # from closes not marked as adjusted
 
     def conform_days(self, growths: Mapping[Month, float | None]) -> Iterator[Month]:
         """Make each month's daily prices compound to its return. `growths` is what they give now.
@@ -85,9 +87,9 @@ class Update:
     changed: list[Month] = field(default_factory=list)
     warnings: list[tuple[str, Month | None]] = field(default_factory=list)
 
-    def add_prices(self, quotes: Quotes, adjusted: bool, seams: np.ndarray, splits: Floats) -> None:
-        """`seams` flags the steps from one file to the next, and `splits` has the files' ratios."""
-        suspicions = breaks.in_prices(quotes, adjusted, seams, splits)
+    def add_prices(self, quotes: Quotes, adjusted: bool, seams: np.ndarray) -> None:
+        """`seams` flags the steps from one file to the next."""
+        suspicions = breaks.in_prices(quotes, adjusted, seams)
         if np.isnan(quotes["raw"]).all():  # a unit is kept only for unadjusted closes
             quotes["currency"] = b""
         awaited = any(map(_awaits_adjusted_prices, self.history.periods.values()))
@@ -95,7 +97,7 @@ class Update:
             self._clear_suspected_splits(_own_growths(_series(quotes)), suspicions)
         self._add_levels(quotes, suspicions, quoted=True)
 
-    def add_daily_returns(self, quotes: Quotes, splits: Floats) -> None:
+    def add_daily_returns(self, quotes: Quotes) -> None:
         returns, history = _series(quotes), self.history
         if history.days:
             returns = with_stored_returns(returns, joined(history.days), history.periods)
@@ -105,13 +107,9 @@ class Update:
         compounded[np.searchsorted(levels.days, quotes["day"])] = quotes
         compounded["value"] = levels.values
         holes = months_with_holes(returns.days, self.clock.calendar)
-        suspicions = dict.fromkeys(holes, _MISSING_DAYS)
-        self._add_levels(
-            compounded, suspicions | breaks.in_returns(quotes, splits, daily=True), quoted=False
-        )
+        self._add_levels(compounded, dict.fromkeys(holes, _MISSING_DAYS), quoted=False)
 
-    def add_monthly_returns(self, quotes: Quotes, splits: Floats) -> None:
-        suspicions = breaks.in_returns(quotes, splits, daily=False)
+    def add_monthly_returns(self, quotes: Quotes) -> None:
         quotes = across_closures(quotes, self.clock, value=0)
         returns = _series(quotes)
         self._redate(returns, is_daily=False)
@@ -119,8 +117,6 @@ class Update:
             Month.of(day): self.clock.period(day)._replace(total_return=_unless_nan(value))
             for day, value in returns.at(returns.month_ends)
         }
-        for month, suspicion in suspicions.items():
-            periods[month] = periods[month].with_suspicion(suspicion)
         closes = quotes[returns.month_ends].copy()
         closes["value"] = np.nan
         self._apply(periods, {}, closes, {})
@@ -143,13 +139,14 @@ class Update:
         history, series = self.history, _series(quotes)
         self._redate(series, is_daily := self._is_daily(series))
         raw = Series(series.days, np.ascontiguousarray(quotes["raw"]))
-        linker = Linker(series, raw, history.periods, history.prices, self.clock, quoted)
+        split = carry(1, history.actions.values(), series.days[0].item(), self.clock.today).quantity
+        linker = Linker(series, raw, history.periods, history.prices, self.clock, quoted, split)
         periods = linker.periods()
         months: dict[Month, Quotes] = {}
         growths: dict[Month, float | None] = {}
         settled: set[Month] = set()
         if is_daily and history.days:
-            overlay = Overlay(quotes, joined(history.days), history.periods, quoted)
+            overlay = Overlay(quotes, joined(history.days), history.periods, quoted, split)
             months, settled, growths = overlay.months, overlay.settled, dict(overlay.growths)
             for month in sorted(settled):
                 periods[month] = self._settled(month, overlay, periods)

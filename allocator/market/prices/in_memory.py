@@ -64,8 +64,8 @@ class InMemoryPrices:
     def history(self) -> PriceHistory:
         quotes, history = np.zeros(len(self.series.days), QUOTE), PriceHistory()
         quotes["day"], quotes["value"], quotes["raw"] = self.series.days, self.series.values, np.nan
-        seams, splits = np.zeros(len(quotes) - 1, bool), np.full(len(quotes), np.nan)
-        Update(history, self.clock, version=0).add_prices(quotes, self.adjusted, seams, splits)
+        seams = np.zeros(len(quotes) - 1, bool)
+        Update(history, self.clock, version=0).add_prices(quotes, self.adjusted, seams)
         for month, period in history.periods.items():
             if period.status == "suspect" and self.is_accepted(month):
                 history.periods[month] = period._replace(status="accepted")

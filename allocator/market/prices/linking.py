@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from allocator.market.calendars.months import Month
-from allocator.market.prices.breaks import is_split_ratio, split_suspicion
+from allocator.market.prices.breaks import DAYS_MOVE, looks_like_split, split_suspicion
 from allocator.market.prices.days import COARSE, ROUNDING
 from allocator.market.prices.periods import Period
 from allocator.market.prices.series import Clock, Series
@@ -67,6 +67,7 @@ class Linker:
     prices: Mapping[date, Price]
     clock: Clock
     quoted: bool = True  # False for a level compounded from returns, whose scale means nothing
+    split: float = 1.0  # the product of the splits on record since the series began
     spliced: list[Month] = field(default_factory=list)  # joined with no day in common
 
     def periods(self) -> dict[Month, Period]:
@@ -160,7 +161,10 @@ class Linker:
         has_raw = was is not None and now is not None and not math.isnan(now)
         moved = now / was if was and now and has_raw else factor
         # Some vendors adjust their plain close for splits too, so that may move by a split's ratio.
-        is_split = is_split_ratio(moved)
+        least = 1 - COARSE if has_raw else _DIVIDEND
+        if self.split != 1 and least <= moved * self.split <= 1 + COARSE:
+            return 1, None
+        is_split = looks_like_split(moved, DAYS_MOVE)
         calms = abs(math.log(max(growth, ROUNDING) * moved)) < abs(math.log(max(growth, ROUNDING)))
         if is_split and not calms:
             return 1, None

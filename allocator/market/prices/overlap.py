@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocator.market.calendars.months import Month
-from allocator.market.prices.breaks import is_split_ratio
+from allocator.market.prices.breaks import DAYS_MOVE, looks_like_split
 from allocator.market.prices.days import (
     COARSE,
     QUOTE,
@@ -43,6 +43,7 @@ class Overlay:
     stored: Quotes
     periods: Mapping[Month, Period]
     quoted: bool  # False for levels compounded from returns, in which no day is a correction
+    split: float = 1.0  # the product of the splits on record since the first given day
     is_ambiguous: bool = field(default=False, init=False)  # no two shared days agreed on a scale
 
     @cached_property
@@ -180,9 +181,13 @@ class Overlay:
         """The changes in unadjusted closes, unless a vendor has adjusted them all for a split."""
         changes = self._raw_changes[~np.isnan(self._raw_changes)]
         is_uniform = len(changes) > 0 and changes.max() / changes.min() - 1 < COARSE
-        if is_uniform and (len(changes) > _SAMPLE_DAYS or is_split_ratio(changes[0])):
+        if is_uniform and (len(changes) > _SAMPLE_DAYS or self._is_split(changes[0])):
             return np.ones(len(self._days))
         return np.nan_to_num(self._raw_changes, nan=1.0)
+
+    def _is_split(self, change: float) -> bool:
+        is_on_record = self.split != 1 and abs(change * self.split - 1) < COARSE
+        return is_on_record or bool(looks_like_split(change, DAYS_MOVE))
 
     @cached_property
     def _unchanged(self) -> Floats:

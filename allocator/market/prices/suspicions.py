@@ -12,7 +12,7 @@ class Code(StrEnum):
     MISSING_DAYS = "missing_days"  # compounded from daily returns with a gap
     UNLINKED_STEP = "unlinked_step"  # a jump between prices that may be on two scales
     UNADJUSTED_STEP = "unadjusted_step"  # a split-sized jump in closes not marked as adjusted
-    STATED_SPLIT = "stated_split"  # a jump that matches the file's split column
+    STATED_SPLIT = "stated_split"  # a jump that matches a split on record
     CURRENCY_CHANGE = "currency_change"  # the file's currency column changes
     UNEXPLAINED_CHANGE = "unexplained_change"  # a new price for a stored day, of unknown cause
 
@@ -24,7 +24,7 @@ class Code(StrEnum):
     @property
     def is_stated_by_file(self) -> bool:
         """True if a column of the file shows it, so it applies even to an unchanged return."""
-        return self in (Code.STATED_SPLIT, Code.CURRENCY_CHANGE)
+        return self is Code.CURRENCY_CHANGE
 
     @property
     def is_cleared_by_adjusted_prices(self) -> bool:

@@ -22,6 +22,7 @@ _LINKED = f"""
     WHERE {_MINE} AND theirs.added_in = ANY(:later)"""
 _DATED = {
     "returns": "day",
+    "actions": "day",
     "delistings": "day",
     "sectors": "day",
     "attributes": "day",

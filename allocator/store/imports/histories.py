@@ -6,12 +6,13 @@ from datetime import date
 import numpy as np
 
 from allocator.market.calendars.months import Month
+from allocator.market.prices.actions import Action
 from allocator.market.prices.days import ROUNDING, Quotes, by_month
 from allocator.market.prices.history import PriceHistory
 from allocator.market.prices.linking import Price
 from allocator.market.prices.periods import Period
 from allocator.market.prices.suspicions import Code, Suspicion
-from allocator.store.imports.versions import DAYS, PRICES, RETURNS, VersionWriter
+from allocator.store.imports.versions import ACTIONS, DAYS, PRICES, RETURNS, VersionWriter
 from allocator.store.market.daily_prices import add_days, read_quotes, unit_of
 
 
@@ -27,6 +28,7 @@ class Histories(dict[int, PriceHistory]):
         self._writer = writer
         wanted = list(securities)
         self._returns, self._prices = writer.read(RETURNS, wanted), writer.read(PRICES, wanted)
+        self._actions = writer.read(ACTIONS, wanted)
         spans = {
             security: span for security, span in (days or {}).items() if self._returns[security]
         }
@@ -34,9 +36,11 @@ class Histories(dict[int, PriceHistory]):
         self._days = {security: by_month(quotes) for security, quotes in stored}
         for security in wanted:
             self[security] = PriceHistory(
-                {Month.of(row[0]): _period(*row[1:]) for row in self._returns[security]},
+                {Month.of(row[0]): _period(*row[1:-1]) for row in self._returns[security]},
                 {row[0]: Price(*row[1:]) for row in self._prices[security]},
                 dict(self._days.get(security, {})),
+                {row[:2]: Action(*row) for row in self._actions[security]},
+                {Month.of(row[0]) for row in self._returns[security] if row[-1]},
             )
 
     def save(self) -> None:
@@ -45,12 +49,14 @@ class Histories(dict[int, PriceHistory]):
             for security, history in self.items()
         }
         returns = {
-            security: {_row(month, period) for month, period in history.periods.items()}
+            security: {(*_row(m, p), m in history.plain) for m, p in history.periods.items()}
             for security, history in self.items()
         }
         self._writer.write(PRICES, self._prices, prices)
         self._writer.write(RETURNS, self._returns, returns)
         self._save_days()
+        actions = {s: {tuple(a) for a in history.actions.values()} for s, history in self.items()}
+        self._writer.write(ACTIONS, self._actions, actions)
 
     def _save_days(self) -> None:
         gone, added, revised = set(), [], 0

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from allocator.ingest.batches import Reading, Shape
 from allocator.ingest.reader import files_in, read
 from allocator.market.calendars.venues import Venues
 from allocator.market.securities.symbols import DEMO_MARK
+from allocator.store.imports.actions import import_actions
 from allocator.store.imports.facts import Fact, FactImport, facts_in
 from allocator.store.imports.known_files import KnownFiles
 from allocator.store.imports.master import Master
@@ -50,13 +51,22 @@ def import_files(
     if isinstance(outcome, Receipt):
         return outcome
     warnings = _about_undone(outcome, known.undone)
-    if not (new := [file for file in files if file not in outcome]):
+    receipts = list(_add_actions(session, request, known, outcome))
+    if new := [file for file in files if file not in outcome]:
+        names = listing(_names(outcome))
+        skipped = f"Passed over, as imported before (--again applies them): {names}."
+        receipts += [Receipt(understood=[skipped]), import_files(session, new, request, progress)]
+    warnings += [warning for receipt in receipts for warning in receipt.warnings]
+    if not (new or any(receipt.changes for receipt in receipts)):
         version = max(outcome.values())
         return Receipt(repeats=version, warnings=warnings, undone_by=known.undone.get(version))
-    receipt = import_files(session, new, request, progress)
-    skipped = f"Passed over, as imported before (--again applies them): {listing(_names(outcome))}."
-    understood, warnings = [skipped, *receipt.understood], [*warnings, *receipt.warnings]
-    return replace(receipt, understood=understood, warnings=warnings)
+    return replace(
+        receipts[-1],
+        version=max(receipt.version or 0 for receipt in receipts) or None,
+        understood=[line for receipt in receipts for line in receipt.understood],
+        changes=[line for receipt in receipts for line in receipt.changes],
+        warnings=warnings,
+    )
 
 
 def import_reading(
@@ -91,10 +101,39 @@ def _import_unless_known(
             known.remember(dict.fromkeys(known.files, earlier or receipt.version), reading)
     _refresh_statistics(session, writer)
     if not receipt.version and not request.dry_run:  # so that they need not be read again
-        known.remember(dict.fromkeys(known.files, earlier) if earlier else old, reading)
+        done = {file: version for file, version in old.items() if file not in known.without_actions}
+        known.remember(
+            dict.fromkeys(known.files, earlier) if earlier and not old else done, reading
+        )
     for file in old if request.origin == "folder" else ():
         log.warning(_SAME_CONTENTS, file.name, old[file])
     return old or receipt
+
+
+def _add_actions(
+    session: Session, request: Request, known: KnownFiles, versions: dict[Path, int]
+) -> Iterator[Receipt]:
+    """Add only splits and dividends, for files that release 0.2 imported, grouped as they were."""
+    for version in sorted({versions[f] for f in known.without_actions & versions.keys()}):
+        if version in known.undone:
+            continue
+        request = _with_venues(session, request)
+        files = [f for f in versions if versions[f] == version and f in known.without_actions]
+        reading, receipt = read(request.kind, files, request.options), Receipt()
+        try:
+            with next_version(session) as writer:
+                series = _stage(writer, reading, request).series
+                actions = SeriesImport(writer, Master(writer), series, request.options, "actions")
+                actions.apply(lambda *_: None)
+                if writer.changes():
+                    note = f"Data version {version} has the prices. Only actions are added."
+                    reading.understood.append(note)
+                    receipt = _close(writer, reading, request, _names(files), is_recorded=True)
+        except InvalidInput as error:  # its prices are stored, so this must stop nothing
+            receipt = Receipt(warnings=[f"Splits and dividends were not added. {error}"])
+        if not request.dry_run:
+            known.remember(dict.fromkeys(files, version), reading)
+        yield receipt
 
 
 def _about_undone(passed_over: dict[Path, int], undone: dict[int, int]) -> list[str]:
@@ -151,6 +190,7 @@ def _store(
     _keep_exchanges(writer, series, request)
     fact_import = FactImport(writer, master, options)
     fact_import.apply(facts)
+    import_actions(writer, master, options, facts.get(Shape.ACTIONS, []))
     if request.index:
         fact_import.apply_membership(facts, request.index, request.replace)
     master.save()
@@ -176,13 +216,18 @@ def _add_days(
     sources: list[str],
     progress: Progress,
 ) -> Receipt:
-    """Add only daily prices, for files whose months release 0.1 has already stored."""
+    """Add only daily prices and actions, for files whose months release 0.1 has already stored."""
     undo = undone_versions(writer.session).get(earlier)
     if request.kind in ("prices", "returns") and not undo:
         query = "SELECT 1 FROM known_files WHERE data_version > :earlier LIMIT 1"
         is_superseded = bool(writer.session.value(query, earlier=earlier))
         days = SeriesImport(
-            writer, Master(writer), staged.series, request.options, True, is_superseded
+            writer,
+            Master(writer),
+            staged.series,
+            request.options,
+            "days and actions",
+            is_superseded,
         )
         days.apply(partial(progress, "Storing"))
     if not writer.changes():
@@ -211,7 +256,7 @@ def _refuse_demo_names(names: Iterable[str | None]) -> None:
 
 def _refresh_statistics(session: Session, writer: VersionWriter) -> None:
     """Run ANALYZE, since the embedded server is seldom up long enough for autovacuum."""
-    for table in ("returns", "prices", "caps", "constituents", "symbols"):
+    for table in ("returns", "prices", "actions", "caps", "constituents", "symbols"):
         if writer.counts[table].total() >= 1000:
             session.run(f"ANALYZE {table}")
     if writer.counts[DAYS.name].total() >= 1000:

@@ -29,6 +29,8 @@ class KnownFiles:
         self._session, self._request = session, request
         self.files, self._bytes = files, {file: _sha256(file) for file in files}
         self.undone: dict[int, int] = {}  # `undone_versions`, once a known file needs it
+        # Known files of prices or returns that were read by a release which kept no actions.
+        self.without_actions: set[Path] = set()
 
     def by_bytes(self) -> dict[Path, int]:
         """The files that were imported just as they are, with their data versions."""
@@ -41,7 +43,11 @@ class KnownFiles:
         # An undated list that a person imports is dated today, so it is always new.
         if self._request.again or (reading.dated_today and origin == "person"):
             return {}
-        found = self._look_up({f: self._content_digest(own) for f, own in reading.contents.items()})
+        earlier = {f: self._digest_without_dividends(own) for f, own in reading.contents.items()}
+        found = self._look_up(earlier, "NOT has_actions")
+        found |= self._look_up(
+            {f: self._content_digest(own) for f, own in reading.contents.items()}
+        )
         if origin == "folder" and reading.undated:
             return {file: v for file, v in found.items() if self._is_old_list(file, v)}
         if origin != "server":
@@ -64,13 +70,18 @@ class KnownFiles:
         if not reading.dated_today and self._request.origin != "server":
             rows += [(self._byte_digest([file]), file) for file in versions]
         self._session.run(
-            """INSERT INTO known_files SELECT DISTINCT ON (digest, stem) * FROM unnest(
+            """INSERT INTO known_files SELECT DISTINCT ON (digest, stem) *, true FROM unnest(
                    CAST(:digests AS text[]), CAST(:stems AS text[]), CAST(:versions AS integer[]))
                    given (digest, stem, version)
-               ON CONFLICT (digest, stem) DO UPDATE SET data_version = excluded.data_version""",
+               ON CONFLICT (digest, stem) DO UPDATE
+               SET data_version = excluded.data_version, has_actions = true""",
             digests=[digest for digest, _ in rows],
             stems=[_stem(file) for _, file in rows],
             versions=[versions[file] for _, file in rows],
+        )
+        self._session.run(
+            "UPDATE known_files SET has_actions = true WHERE digest = ANY(:old)",
+            old=[self._digest_without_dividends(contents[f]) for f in versions if f in contents],
         )
 
     def _is_old_list(self, file: Path, version: int) -> bool:
@@ -88,19 +99,24 @@ class KnownFiles:
             )
         return True
 
-    def _look_up(self, digests: Mapping[Path, str]) -> dict[Path, int]:
+    def _look_up(self, digests: Mapping[Path, str], condition: str = "true") -> dict[Path, int]:
         """The version that imported each file. Only for a person is a renamed copy a new file."""
         rows = self._session.tuples(
-            """SELECT *, EXISTS (SELECT FROM imports WHERE undoes = data_version) FROM known_files
-               WHERE digest = ANY(:digests) ORDER BY data_version""",
+            f"""SELECT digest, stem, data_version, has_actions,
+                    EXISTS (SELECT FROM imports WHERE undoes = data_version)
+                FROM known_files WHERE digest = ANY(:digests) AND {condition}
+                ORDER BY data_version""",
             digests=list(digests.values()),
         )
         if any(has_undo for *_, has_undo in rows):
             self.undone = undone_versions(self._session)
         by_name = self._request.origin == "person"
-        versions = {(digest, by_name and stem): version for digest, stem, version, _ in rows}
+        versions = {(digest, by_name and stem): version for digest, stem, version, *_ in rows}
         keys = {file: (digest, by_name and _stem(file)) for file, digest in digests.items()}
         found = {file: versions[key] for file, key in keys.items() if key in versions}
+        if self._request.kind in ("prices", "returns"):
+            read = {digest for digest, _, _, has_actions, _ in rows if has_actions}
+            self.without_actions |= {file for file in found if digests[file] not in read}
         # What replaces an index's history needs every one of its files.
         return {} if self._request.replace and len(found) < len(self.files) else found
 
@@ -116,6 +132,10 @@ class KnownFiles:
             contents,
         )
         return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    def _digest_without_dividends(self, contents: str) -> str:
+        """The digest that release 0.2, which read no dividends, stored for the same contents."""
+        return self._content_digest(contents.partition("\n")[0])
 
     def _byte_digest(self, files: list[Path]) -> str:
         return self._digest_of([(file.name, self._bytes[file]) for file in files])

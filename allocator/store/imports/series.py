@@ -5,17 +5,21 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from statistics import median
+from typing import Literal
 
 import numpy as np
 
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Options, Shape
 from allocator.market.calendars.months import Month
-from allocator.market.prices.days import QUOTE
+from allocator.market.prices.days import QUOTE, months_in
 from allocator.market.prices.history import PriceHistory, Update
 from allocator.market.prices.periods import Period
 from allocator.market.prices.series import Clock, Series
+from allocator.market.prices.splits import as_imported
+from allocator.market.prices.suspicions import Code
 from allocator.market.securities.spells import Span
+from allocator.store.imports.actions import Values, actions_beside, put_on_record
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.master import Master, TickerRun, permno_id
 from allocator.store.imports.staging import Records, Source, Staging
@@ -35,7 +39,8 @@ class SeriesImport:
     master: Master
     staging: Staging
     options: Options
-    days_only: bool = False
+    # For files that an earlier release imported: only what it did not keep is added.
+    only: Literal["days and actions", "actions"] | None = None
     is_superseded: bool = False
     _ticker_runs: list[TickerRun] = field(default_factory=list)
 
@@ -52,7 +57,7 @@ class SeriesImport:
                     progress(done, total)
                     group = {}
             self._store(group)
-            self.master.infer_listings([] if self.days_only else self._ticker_runs)
+            self.master.infer_listings([] if self.only else self._ticker_runs)
             self._ticker_runs = []
 
     def _by_permno(self) -> Iterator[tuple[int, Records]]:
@@ -162,28 +167,39 @@ class SeriesImport:
         self.writer.upsert(CAPS, caps)
 
     def _extend(self, history: PriceHistory, name: str, records: Records, source: Source) -> None:
-        old, quotes = history.periods, records[list(QUOTE.names or ())].astype(QUOTE)
-        calendar = self.options.calendar_of(name)
+        calendar, old = self.options.calendar_of(name), dict(history.periods)
         clock = Clock(calendar, self.options.today_at(calendar))
-        update = Update(history, clock, self.writer.version, self.days_only, self.is_superseded)
-        splits = records["split"]
-        if source.shape is not Shape.RETURNS:
-            update.add_prices(quotes, source.adjusted, np.diff(records["source"]) != 0, splits)
-        elif source.monthly:
-            update.add_monthly_returns(quotes, splits)
-        else:
-            update.add_daily_returns(quotes, splits)
+        update = Update(history, clock, self.writer.version, bool(self.only), self.is_superseded)
+        months = months_in(records["day"])
+        first, last = months[0], months[-1]
+        is_plain = source.shape is Shape.PRICES and not source.adjusted
+        actions = actions_beside(records, history, self._values_of(source))
+        with as_imported(history, first - 1, last + 1, months if is_plain else ()):
+            put_on_record(self.writer, name, history, actions, replace=not self.only)
+            if self.only != "actions":
+                _add(update, records, source)
+            if is_plain:
+                history.plain |= {*update.changed} & {*months}
+            elif not self.only:
+                history.plain -= {*months}
         if source.shape is Shape.BENCHMARKS:  # only their months are ever read
             history.days.clear()
         for problem, month in update.warnings:
             self.writer.warn(problem, f"{name} ({month})" if month else name)
-        first, last = map(Month.of, records["day"][[0, -1]].tolist())
         if self.options.is_during_last_session(calendar, records["day"][-1].item()):
             self.writer.warn(_INTRADAY, name)
-        months = first, last, *(m for m in calendar.closed_months if first < m <= last)
+        months = [first, last, *(m for m in calendar.closed_months if first < m <= last)]
         for assumption in filter(None, {calendar.assumption([month]) for month in months}):
             self.writer.warn(f"{assumption} This bears on", name)
-        self._report_changes(name, old, history.periods, update.changed)
+        new = history.periods
+        by_splits = (m for m in old.keys() & new.keys() if _is_changed_by_split(old[m], new[m]))
+        self._report_changes(name, old, new, sorted({*update.changed, *by_splits}))
+
+    def _values_of(self, source: Source) -> Values:
+        """A close that only --adjusted marks may have its dividends adjusted with it."""
+        if source.shape is Shape.RETURNS:
+            return "returns"
+        return "adjusted closes" if source.adjusted and not self.options.adjusted else "closes"
 
     def _report_changes(
         self, name: str, old: dict[Month, Period], new: dict[Month, Period], changed: list[Month]
@@ -208,3 +224,18 @@ class SeriesImport:
         elif gaps:
             months = f"{min(gaps)}" if len(gaps) == 1 else f"{len(gaps)} months from {min(gaps)}"
             self.writer.warn("Returns were restated", f"{name} ({months})")
+
+
+def _add(update: Update, records: Records, source: Source) -> None:
+    quotes = records[list(QUOTE.names or ())].astype(QUOTE)
+    if source.shape is not Shape.RETURNS:
+        update.add_prices(quotes, source.adjusted, np.diff(records["source"]) != 0)
+    elif source.monthly:
+        update.add_monthly_returns(quotes)
+    else:
+        update.add_daily_returns(quotes)
+
+
+def _is_changed_by_split(old: Period, new: Period) -> bool:
+    is_questioned = new.suspicion is not None and new.suspicion.code is Code.STATED_SPLIT
+    return old.total_return != new.total_return or (is_questioned and old != new)

@@ -20,7 +20,9 @@ RECORD = np.dtype(
         ("value", "f8"),
         ("raw", "f8"),
         ("currency", "S3"),
-        ("split", "f4"),
+        ("split", "f8"),
+        ("dividend", "f8"),
+        ("dividend_unit", "S3"),
         ("label", "i4"),
         ("source", "i4"),
         ("line", "i8"),
@@ -73,8 +75,10 @@ class Staging:
         records["day"] = frame["date"].to_numpy()
         records["value"] = frame[VALUE_COLUMNS[batch.shape]].to_numpy()
         records["raw"] = frame["raw_close"].to_numpy() if "raw_close" in frame else np.nan
-        records["split"] = frame["split"].to_numpy() if "split" in frame else np.nan
-        records["currency"] = _currencies(frame)
+        for name in "split", "dividend":
+            records[name] = frame[name].to_numpy() if name in frame else np.nan
+        for name in "currency", "dividend_unit":
+            records[name] = _units(frame, name)
         records["label"] = self._number(batch)
         records["source"] = len(self.sources) - 1
         records["line"] = frame["line"].to_numpy()
@@ -122,8 +126,8 @@ class Staging:
         return np.array([self._label_numbers[label] for label in labels], dtype=np.int32)[codes]
 
 
-def _currencies(frame: pd.DataFrame) -> NDArray[np.bytes_] | bytes:
-    if "currency" not in frame:
+def _units(frame: pd.DataFrame, column: str) -> NDArray[np.bytes_] | bytes:
+    if column not in frame:
         return b""
-    codes, names = pd.factorize(frame["currency"])
+    codes, names = pd.factorize(frame[column])
     return np.array(names, "S3")[codes]

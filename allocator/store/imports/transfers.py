@@ -15,6 +15,7 @@ from allocator.market.prices.periods import Period, screen
 from allocator.market.securities.spells import ALWAYS, Span, union
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.versions import (
+    ACTIONS,
     ATTRIBUTES,
     CAPS,
     CONSTITUENTS,
@@ -52,7 +53,7 @@ def transfer(
     """Move the source's rows within the span to the target, whose own rows win a conflict."""
     _move_series(writer, source, target, span, symbol)
     _move_memberships(writer, source, target, span, cut_spells)
-    for table in (SECTORS, ATTRIBUTES, CAPS, DELISTINGS):
+    for table in (ACTIONS, SECTORS, ATTRIBUTES, CAPS, DELISTINGS):
         _move_facts(writer, table, source, target, span)
     writer.session.run(
         """INSERT INTO transfers (source_id, target_id, first_day, end_day, added_in)
@@ -85,6 +86,7 @@ def _move_series(writer: VersionWriter, source: int, target: int, span: Span, sy
         given = given[given["day"] >= np.datetime64(span.first)]
         if len(days := begun_with(own, given) if month in taken else begun_with(given, own)):
             taker.days[month] = days
+    taker.plain = (taker.plain - taken.keys()) | (giver.plain & taken.keys())
     joined = kept | taken
     seams = [m for m in joined if m - 1 in joined and (m in taken) != (m - 1 in taken)]
     spliced = dict(_splice(joined, taker.prices, seams))

@@ -32,9 +32,10 @@ RETURNS = Table(
     "returns",
     "security_id",
     ("month",),
-    ("day", "total_return", "is_close", "status", "suspicion_code", "suspicion"),
+    ("day", "total_return", "is_close", "status", "suspicion_code", "suspicion", "is_plain"),
 )
 DAYS = Table("daily_prices", "security_id", ("month",), ("days", "adjusted", "raw", "currency"))
+ACTIONS = Table("actions", "security_id", ("day", "kind"), ("amount", "currency", "is_removed"))
 DELISTINGS = Table("delistings", "security_id", ("day",), ("delisting_return", "reason"))
 SECTORS = Table("sectors", "security_id", ("day",), ("sector",))
 ATTRIBUTES = Table("attributes", "security_id", ("day", "attribute"), ("value",))
@@ -51,7 +52,7 @@ EXCHANGES = Table("exchanges", "symbol", (), ("calendar",))
 TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())
 TABLES = (
     *(SYMBOLS, CONSTITUENTS, LISTS, PRICES, RETURNS, DAYS, DELISTINGS, SECTORS, CAPS, FACTORS),
-    *(ATTRIBUTES, EXCHANGES, ACCOUNTS, HOLDINGS, TRANSFERS),
+    *(ACTIONS, ATTRIBUTES, EXCHANGES, ACCOUNTS, HOLDINGS, TRANSFERS),
 )
 
 _TITLES = {DAYS.name: "Months of daily prices"}

@@ -1,11 +1,14 @@
 """How complete, fresh and plausible the market data is."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 from allocator.errors import closest
 from allocator.market.calendars.months import ALL_MONTHS
+from allocator.market.prices.breaks import looks_like_split
 from allocator.market.prices.oddities import oddities
+from allocator.market.prices.periods import USABLE
 from allocator.model.coerce import attribute_key
 from allocator.model.limits.constraints import Constraints
 from allocator.store.market.daily_prices import read_chains
@@ -58,6 +61,26 @@ WITH months AS (
 )
 SELECT finding, {_NAME} AS symbol, month, detail FROM x ORDER BY place, symbol, month
 """
+# The last year's months in which the unadjusted close moved far from the total return, with the
+# splits on record from then on. Where the unit changed, the closes cannot be compared.
+_CLOSES_AGAINST_RETURNS = f"""
+SELECT {_NAME}, CAST(x.month AS date), ratio, ARRAY(
+    SELECT CAST(amount AS float8) FROM actions WHERE security_id = x.security_id
+        AND retired_in IS NULL AND kind = 'split' AND day > before.day ORDER BY day)
+FROM returns x
+JOIN returns before ON before.security_id = x.security_id
+    AND before.month = CAST(x.month - interval '1 month' AS date)
+JOIN prices old ON (old.security_id, old.day) = (x.security_id, before.day)
+JOIN prices new ON (new.security_id, new.day) = (x.security_id, x.day),
+LATERAL (SELECT (old.raw_close * (1 + x.total_return) - (
+    SELECT coalesce(sum(amount), 0) FROM actions WHERE security_id = x.security_id
+        AND retired_in IS NULL AND kind = 'dividend' AND day > before.day AND day <= x.day
+        AND coalesce(currency = old.currency, true))) / new.raw_close AS ratio) implied
+WHERE num_nonnulls(x.retired_in, before.retired_in, old.retired_in, new.retired_in) = 0
+    AND x.month > (SELECT max(month) FROM returns WHERE retired_in IS NULL) - interval '1 year'
+    AND x.status IN {USABLE} AND old.currency IS NOT DISTINCT FROM new.currency
+    AND ratio > 0 AND abs(ratio - 1) > 0.1
+ORDER BY 1, 2"""
 
 
 def prices_through(session: Session, index: str | None, symbols: Sequence[str]) -> date | None:
@@ -115,7 +138,7 @@ def index_coverage(session: Session) -> list[Row]:
 
 
 def findings(session: Session) -> list[Row]:
-    """Suspects, gaps, members whose prices are absent or stop early, and odd daily prices."""
+    """Suspects, gaps, members whose prices are absent or end early, missing splits and odd days."""
     names = dict(session.tuples(f"SELECT security_id, {_NAME} FROM {_WITH_DAYS}"))
     daily = sorted(
         (kind, names[security], day.replace(day=1), detail)
@@ -123,7 +146,17 @@ def findings(session: Session) -> list[Row]:
         for kind, day, detail in oddities(chain)
     )
     columns = ("finding", "symbol", "month", "detail")
-    return session.rows(_FINDINGS) + [dict(zip(columns, row, strict=True)) for row in daily]
+    others = [*_missing_splits(session), *daily]
+    return session.rows(_FINDINGS) + [dict(zip(columns, row, strict=True)) for row in others]
+
+
+def _missing_splits(session: Session) -> Iterator[tuple[str, str, date, str]]:
+    """A later split explains a step too: a vendor's adjustment for it stops where its file does."""
+    for symbol, month, ratio, splits in session.tuples(_CLOSES_AGAINST_RETURNS):
+        products = (math.prod(splits[:n]) for n in range(len(splits) + 1))
+        if all(looks_like_split(product / ratio, small=True) for product in products):
+            detail = f"the close and the total return differ as by a split of {ratio:.3g} for 1"
+            yield "missing_split", symbol, month, detail
 
 
 def unknown_names(session: Session, symbols: list[str], limits: Constraints) -> list[str]:

@@ -45,6 +45,7 @@ class MonthlyReturn(NamedTuple):
 
 @dataclass(frozen=True)
 class LatestPrices:
+    security: int
     last_day: date  # of any price or return
     last_price: float | None  # the newest, adjusted or not
     close: Close | None  # the newest unadjusted one
@@ -86,7 +87,7 @@ def histories(
 ) -> dict[str, LatestPrices]:
     """The latest prices of the security that last had each symbol, if it has any."""
     rows = session.rows(
-        f"""SELECT symbol, last_price, months, total_returns, statuses,
+        f"""SELECT symbol, holder.security_id, last_price, months, total_returns, statuses,
                 greatest(last.day, (SELECT max(day) FROM returns WHERE {_OWN})) AS last_day,
                 newest.day, newest.raw_close, newest.currency, earlier.day AS earlier_day,
                 earlier.raw_close AS earlier_raw_close, earlier.currency AS earlier_currency
@@ -125,5 +126,10 @@ def _latest_prices(row: Row) -> LatestPrices:
     months = map(Month.of, row["months"] or ())
     returns = map(MonthlyReturn, months, row["total_returns"] or (), row["statuses"] or ())
     return LatestPrices(
-        row["last_day"], row["last_price"], close(""), close("earlier_"), list(returns)
+        row["security_id"],
+        row["last_day"],
+        row["last_price"],
+        close(""),
+        close("earlier_"),
+        list(returns),
     )

@@ -19,6 +19,7 @@ REVISIONS = sorted(path.name[:4] for path in (_MIGRATIONS / "versions").glob("[0
 _OLDEST_SERVER = 15
 # The public views, which readers are granted.
 VIEWS = (
+    "action_history",
     "allocation_history",
     "attribute_history",
     "calibration_history",

@@ -30,10 +30,10 @@ def doubts(app):
         ("prices", table("adj_close,split", HALVED, [1, 1, 1, 1, 2, 1]), "split of 2"),
         (
             "prices",
-            table("close,splitFactor", [90, 90, 90, 72, 73, 74], on_the_fourth(1.25, 1)),
+            table("adj_close,splitFactor", [90, 90, 90, 72, 73, 74], on_the_fourth(1.25, 1)),
             "split of 1.25",
         ),
-        ("prices", table("close,split", [9, 9, 95], ["", "", "1-for-10"], days=MONTH_ENDS), "0.1"),
+        ("prices", table("adj_close,split", [9, 9, 95], ["", "", "1:10"], days=MONTH_ENDS), "0.1"),
         ("returns", table("return,split", ["1%", "2%", "-66%"], [0, 0, 3], days=MONTH_ENDS), "3"),
         (
             "prices",
