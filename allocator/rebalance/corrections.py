@@ -5,11 +5,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 from allocator.errors import Infeasible
+from allocator.market.calendars.calendar import Calendar
+from allocator.market.prices.traded import RecentPrices
 from allocator.rebalance.publish import software
 from allocator.rebalance.recomputation import Recomputation
+from allocator.strategy.account import Holding
 from allocator.strategy.decision import ONE, Decision
 
 
@@ -73,6 +77,28 @@ def _sessions_unknown(month: Recomputation) -> bool:
     return is_upgraded and bool(month.settings.daily_calendar)
 
 
+def _holdings_were_misvalued(month: Recomputation) -> bool:
+    """The month must come out as published once its holdings have the prices that 0.2 took."""
+    if not (account := month.account):
+        return False
+    calendar = month.market.scope.calendar(month.settings.calendar)
+    holdings = tuple(_as_valued_then(h, account.month_end, calendar) for h in account.holdings)
+    if holdings == account.holdings:
+        return False
+    then = replace(month, account=replace(account, holdings=holdings))
+    return not then.differences or correction_for(then) is not None
+
+
+def _as_valued_then(holding: Holding, end: date, calendar: Calendar) -> Holding:
+    """At its stored close, unless that was far from what its returns implied."""
+    bare = replace(holding, market=replace(holding.market, before_rescaling={}))
+    growth, is_exact, last_day = bare.growth(end, calendar)
+    price, far = bare.start[1] * growth, 1.15 if is_exact else 1.4
+    if last_day and price / far < (close := bare.market.closes.get(last_day, 0)) < price * far:
+        price = close
+    return replace(holding, price=price, market=RecentPrices({}, None, {}))
+
+
 _CORRECTIONS = (
     Correction(
         (0, 3),
@@ -85,5 +111,11 @@ _CORRECTIONS = (
         (0, 3),
         "sessions are stored. This month's came from another version of exchange_calendars",
         _sessions_unknown,
+    ),
+    Correction(
+        (0, 3),
+        "holdings keep their dividends, and their worth when a vendor rescales its closes",
+        _holdings_were_misvalued,
+        moves_the_start=True,
     ),
 )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from allocator.market.prices.actions import Action, carry
+from allocator.strategy.account import Holding, Valued
 from tests.accounts.test_holdings import drifted, listing, record
 from tests.markets import daily_table
 from tests.strategy.test_months import notes
@@ -126,6 +127,25 @@ def test_an_ordinary_dividend_that_is_not_on_record_is_counted_without_a_word(ap
     assert "action" not in app("rebalance").err + worth_of_orders(app)[2]
     assert "worth 400,000.00" in notes(app, "from_holdings")[0]
     assert notes(app, "missing_action") == []
+
+
+@pytest.mark.parametrize(("price_then", "status"), [(98.5, 0), (97, 1)])
+def test_a_month_that_dropped_a_dividend_verifies_only_as_an_earlier_release_had_it(
+    app, monkeypatch, price_then, status
+):
+    adjusted, raw, _ = paying(1.5)
+    load(app, adjusted, raw)
+    start(app, raw)
+    prices = dict.fromkeys(raw, 100) | {"D0": price_then}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Holding, "valued", lambda own, *_: Valued(prices[own.symbol], 0, True))
+        app("rebalance")
+    app("verify core", status=1)
+    app.session.run(
+        """ALTER TABLE portfolios DISABLE TRIGGER permanent;
+           UPDATE portfolios SET software = software || jsonb_build_object('allocator', '0.2.0')"""
+    )
+    assert ("keep their dividends" in app("verify core", status=status).out) == (status == 0)
 
 
 @pytest.mark.parametrize("ratio", [1.25, 2, 1 / 4])
