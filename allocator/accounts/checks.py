@@ -137,6 +137,12 @@ def conflicting_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]
                     "--currency here or on `import`. Otherwise correct the file, or import a "
                     "newer close.",
                 )
+            elif is_split and one.is_carried and one == security.quote:
+                yield Conflict(
+                    security.symbol,
+                    problem,
+                    "The file may allow for the split already. Give today's positions and prices.",
+                )
             elif is_split and (one, other) == (implied, security.quote):
                 yield Conflict(security.symbol, problem, "Give today's price with --prices FILE.")
             elif is_split and (one, other) == (security.given, security.in_statement):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 from allocator.errors import InvalidInput, listing, some
 from allocator.ingest.batches import Options, Reading
 from allocator.ingest.reader import read
-from allocator.market.prices.actions import Action, between, carry, carry_price
+from allocator.market.prices.actions import Action, between, carry, carry_price, splits_among
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,7 @@ class Quote(NamedTuple):
     currency: str  # empty if unknown
     source: str  # completes "priced at 2.5 by …"
     day: date | None = None
+    is_carried: bool = False  # through a split or a dividend since
 
     @classmethod
     def of(cls, price: float, unit: str, source: str, day: date | None = None) -> Self:
@@ -36,7 +37,7 @@ class Quote(NamedTuple):
             return self
         factor = carry_price(float(self.price), since, self.day, through) / float(self.price)
         source = f"{self.source}, after {listing(map(str, since), 2)}"
-        return self._replace(price=scaled(self.price, factor), source=source, day=since[-1].day)
+        return type(self)(scaled(self.price, factor), self.currency, source, since[-1].day, True)
 
 
 class Lot(NamedTuple):
@@ -55,7 +56,7 @@ class Lot(NamedTuple):
         if quote and quote.day:
             quote = quote.carried(actions, through)
         elif quote and split != 1:
-            quote = quote._replace(price=scaled(quote.price, 1 / split))
+            quote = quote._replace(day=after).carried(splits_among(actions), through)
         quantity = self.quantity if split == 1 else scaled(self.quantity, split)
         return self._replace(quantity=quantity, quote=quote)
 

@@ -165,6 +165,18 @@ def test_orders_carry_a_record_or_a_dated_statement_through_a_split(app, ratio, 
         assert worth_of_orders(app, flags)[:2] == ("400,000.00", {})
 
 
+def test_a_statement_that_has_a_split_before_its_ex_date_is_not_split_twice(app):
+    table = closes()
+    load(app, table, table)
+    listing(app, table)
+    app("rebalance")
+    app.load("actions", "symbol,date,split\nD0,2025-10-01,2\n")
+    for row, status in ("1000,100", 0), ("2000,50", 1):
+        statement = app.file(f"ReportDate,Symbol,Quantity,Price\n20250930,D0,{row}\n")
+        said = app("orders core --cash 0 --format csv --positions", statement, status=status).err
+        assert ("allow for the split already" if status else "value 100,000.00") in said
+
+
 class TestACloseAdjustedForALaterSplit:
     """Six positions of 100,000. D0 splits 2 for 1 on 1 October, and the vendor halves its past."""
 
