@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 from allocator.errors import InvalidInput, listing, some
 from allocator.ingest.batches import Options, Reading
 from allocator.ingest.reader import read
+from allocator.ingest.tally import BLANK, HEADER, READ
 from allocator.market.prices.actions import Action, between, carry, carry_price, splits_among
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
@@ -68,6 +69,7 @@ class Statement:
     quotes: dict[str, Quote]  # from the file of prices
     day: date | None = None  # if the statement is dated
     cash: float | None = None  # if the statement has a line of cash
+    date_warning: str = ""  # if its day is ambiguous
 
     @property
     def quantities(self) -> dict[str, Decimal]:
@@ -80,6 +82,8 @@ class Statement:
         """The day of the holdings: --as-of, else the statement's date, else today."""
         if as_of and self.day and as_of != self.day:
             log.warning("%s is dated %s, and is taken to be of %s.", self.source, self.day, as_of)
+        if self.date_warning and not as_of:
+            log.warning("%s", self.date_warning)
         day = as_of or self.day or today
         if day > today:
             raise InvalidInput(f"{day} is after today, {today}. Correct --as-of.")
@@ -129,12 +133,21 @@ def read_statement(positions: Path, prices: Path | None, options: Options) -> St
         )
         for row in _rows(reading)
     ]
-    quotes = read_quotes(prices, options)
-    return Statement(positions.name, lots, quotes, reading.statement_day, reading.statement_cash)
+    quotes = read_quotes(prices, options, reading.unused_flags)
+    day, cash = reading.statement_day, reading.statement_cash
+    return Statement(positions.name, lots, quotes, day, cash, reading.date_warning)
 
 
-def read_quotes(prices: Path | None, options: Options) -> dict[str, Quote]:
-    rows = _rows(read("quotes", [prices], options)) if prices else []
+def read_quotes(
+    prices: Path | None, options: Options, unused: set[str] | None = None
+) -> dict[str, Quote]:
+    """`unused` are the flags that did not fit the positions. Each must fit one of the files."""
+    rows = []
+    if prices:
+        rows = _rows(reading := read("quotes", [prices], options))
+        unused = reading.unused_flags if unused is None else unused & reading.unused_flags
+    if unused:
+        raise InvalidInput(f"{some(unused)} fits no column or header of the files. Correct it.")
     return unique_quotes([(row["symbol"], _quote(row)) for row in rows])
 
 
@@ -166,6 +179,9 @@ def _rows(reading: Reading) -> list[dict[str, Any]]:
         for batch in reading.batches
         for row in batch.records()
     ]
+    for tally in reading.tallies:
+        if (+tally.counts).keys() - {READ, HEADER, BLANK}:
+            log.info("%s: %s.", tally.source, tally)
     for warning in reading.warnings:
         log.warning("%s", warning)
     return rows

@@ -9,6 +9,7 @@ import os
 import sys
 
 from allocator import interrupts, logs
+from allocator.ingest.tally import Refusal
 
 log = logging.getLogger("allocator")
 _INTERRUPTED = 130  # what Typer makes of Ctrl-C
@@ -29,7 +30,7 @@ def main(*command: str) -> None:
 
 def run(arguments: list[str]) -> int:
     """Run a command and return its exit status. An error is a sentence, never a traceback."""
-    logs.configure(os.environ.get("ALLOCATOR_LOG_FORMAT", "plain"))
+    logs.configure(log_format := os.environ.get("ALLOCATOR_LOG_FORMAT", "plain"))
     try:
         from allocator.cli.app import app
 
@@ -41,5 +42,9 @@ def run(arguments: list[str]) -> int:
         return 1 if status == _INTERRUPTED else int(status or 0)
     except Exception as error:
         log.error("%s", logs.describe(error))
+        if isinstance(error, Refusal) and error.first_lines and log_format != "json":
+            from allocator.cli.output import show_lines
+
+            show_lines(error.first_lines, sys.stderr)
         return 1
     return 0

@@ -63,6 +63,13 @@ def _column(text: str) -> str:
     return text
 
 
+def _condition(text: str) -> str:
+    column, equals, _ = text.partition("=")
+    if not (equals and column.strip("! ")):
+        raise typer.BadParameter(f"{text!r} is not COLUMN=VALUE, as in --where Series=EQ.")
+    return text
+
+
 def require_order(first: Month | None, last: Month | None) -> None:
     if first and last and first > last:
         raise typer.BadParameter(f"--from {first} is after --to {last}. Swap them.")
@@ -122,11 +129,15 @@ _FILE_OPTIONS = {
     "calendar": (str, "The exchange whose days the files follow; by default each ticker's own."),
     "currency": (str, "The unit of unadjusted prices that state none: GBX is pence."),
     "column": (list[str], "Name a column that is not recognised: date=Fecha. May be repeated."),
+    "where": (list[str], "Keep only these rows: Series=EQ, or Series!=N4. May be repeated."),
+    "header_row": (int, "The line that holds the header, counted from 1."),
     "adjusted": (bool, "The prices are adjusted for splits and dividends."),
 }
 _PARSING: dict[str, dict[str, Any]] = {
     "currency": {"parser": _unit, "metavar": "UNIT"},
     "column": {"parser": _column, "metavar": "ROLE=NAME"},
+    "where": {"parser": _condition, "metavar": "COLUMN=VALUE"},
+    "header_row": {"min": 1, "metavar": "N"},
 }
 
 

@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from decimal import Decimal
+from typing import TextIO
 
 from allocator.export import as_text, to_csv, to_json
+from allocator.ingest.tally import Line
 
+_LONGEST_LINE = 160
 _CONTROLS = dict.fromkeys((*range(32), *range(127, 160)), "?") | dict.fromkeys((9, 10, 13), " ")
 
 
@@ -21,6 +24,13 @@ def show_records(
     columns: Sequence[str], records: Iterable[Mapping[str, object]], style: str
 ) -> None:
     show(columns, ([record[column] for column in columns] for record in records), style)
+
+
+def show_lines(lines: Iterable[Line], stream: TextIO) -> None:
+    """Print lines of a file, each with what it was taken for."""
+    rows = [(line.number, line.fate, " | ".join(line.cells).rstrip(" |")) for line in lines]
+    cut = [(*row, text[:_LONGEST_LINE] + "…" * (len(text) > _LONGEST_LINE)) for *row, text in rows]
+    stream.write(_to_table(("line", "taken as", "cells"), cut))
 
 
 def say(*lines: str) -> None:

@@ -7,6 +7,7 @@ from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from allocator.ingest.tally import Tally
 from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.venues import Venues
@@ -65,6 +66,8 @@ class Options:
     currency: str | None = None  # --currency, the unit of unadjusted prices that state none
     column: Sequence[str] | None = None  # each --column, as ROLE=NAME
     adjusted: bool = False  # --adjusted
+    where: Sequence[str] | None = None  # each --where, as COLUMN=VALUE or COLUMN!=VALUE
+    header_row: int | None = None  # --header-row, from 1
     # These two are not flags, and do not affect whether a file counts as imported before.
     venues: Venues = field(default_factory=Venues)
     now: datetime | None = None
@@ -115,8 +118,12 @@ class Reading:
     batches: Iterator[Batch]
     understood: list[str] = field(default_factory=list)  # notes on how each file was read
     warnings: list[str] = field(default_factory=list)
+    tallies: list[Tally] = field(default_factory=list)  # one for each file or sheet
     dated_today: bool = False  # rows with no date were given `Options.today`
     undated: bool = False  # rows with no date were given `Options.as_of` or `Options.today`
     contents: dict[Path, str] = field(default_factory=dict)  # a digest of what each file says
     statement_day: date | None = None  # the date on a broker's statement, if any
+    date_warning: str = ""  # if that date is ambiguous
+    # Flags that fit nothing in an account's file. They may be meant for its other file.
+    unused_flags: set[str] = field(default_factory=set)
     statement_cash: float | None = None

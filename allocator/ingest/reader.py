@@ -5,15 +5,15 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
 import pyarrow as pa
 from python_calamine import CalamineError
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, listing
 from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.contents import Contents
@@ -29,9 +29,11 @@ from allocator.ingest.kinds import (
 )
 from allocator.ingest.kinds.records import refuse_void_rows
 from allocator.ingest.tables.columns import roles_of
-from allocator.ingest.tables.detection import tables_in
+from allocator.ingest.tables.detection import Found, tables_in
 from allocator.ingest.tables.headings import ACCOUNT_KINDS, Headings
 from allocator.ingest.tables.table import Table
+from allocator.ingest.tables.unread import check_merged_rows, find_currency
+from allocator.ingest.tally import Refusal
 
 __all__ = ["files_in", "read", "read_text"]
 
@@ -93,7 +95,7 @@ def read(
     def batches_of(file: Path, name: str, size: int) -> Iterator[Batch]:
         with _opened(file, name) as stream, meter.following(stream, size):
             for source in unpack(stream, name):
-                for grid, layout in tables_in(source, kind, options, reading.warnings):
+                for grid, layout in _tables(source, kind, options, reading):
                     overridden.update(layout.column_overrides.values())
                     yield from _read_table(Table(kind, grid, layout, options, reading, meter.tick))
 
@@ -114,18 +116,46 @@ def read_text(kind: str, text: str, name: str, options: Options) -> Reading:
     return reading
 
 
+def _tables(source: Source, kind: str, options: Options, reading: Reading) -> list[Found]:
+    try:
+        return tables_in(source, kind, options, reading.warnings)
+    except Refusal as refusal:
+        if not (options.header_row and kind in ACCOUNT_KINDS):
+            raise
+        reading.unused_flags.add(f"--header-row {options.header_row}")
+        with suppress(Refusal):
+            return tables_in(source, kind, replace(options, header_row=None), reading.warnings)
+        raise refusal from None
+
+
 def _read_table(table: Table) -> Iterator[Batch]:
     rows = 0
-    refuse_void_rows(table)
-    for batch in _KINDS[table.kind](table):
-        rows += len(batch.frame)
-        if len(batch.frame):
-            yield batch
-    table.report_omissions()
+    try:
+        _check_conditions(table)
+        refuse_void_rows(table)
+        find_currency(table)
+        for batch in _KINDS[table.kind](table):
+            if len(batch.frame):
+                if not rows:
+                    check_merged_rows(table, batch)
+                rows += len(batch.frame)
+                table.count_as_read(batch)
+                yield batch
+    except InvalidInput as error:
+        raise Refusal(str(error), table.first_lines()) from None
+    table.close()
     if not rows and table.kind == "positions":
         table.warn("it lists no positions, so the account is taken to hold nothing but cash")
     elif not rows:
         table.warn("no row has anything to import")
+
+
+def _check_conditions(table: Table) -> None:
+    for condition in table.where.unmatched:
+        if table.kind not in ACCOUNT_KINDS:
+            names = listing(map(repr, table.layout.header))
+            raise table.error(f"--where {condition} must name one column. They are {names}")
+        table.reading.unused_flags.add(f"--where {condition}")
 
 
 def _check_overrides(kind: str, options: Options, unseen: set[str], reading: Reading) -> None:

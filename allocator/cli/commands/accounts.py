@@ -36,7 +36,16 @@ def _amount_option(about: str, metavar: str = "AMOUNT") -> Any:
     return typer.Option(parser=_amount, metavar=metavar, help=about)
 
 
-_FILE_OPTIONS = "decimal", "date_order", "encoding", "sheet", "currency", "column"
+_FILE_OPTIONS = (
+    "decimal",
+    "date_order",
+    "encoding",
+    "sheet",
+    "currency",
+    "column",
+    "where",
+    "header_row",
+)
 _CASH = "Cash in the account, in the main unit: pounds, say, and not pence."
 _BUFFER = "The share of net asset value to keep in cash."
 Prices = Annotated[Path | None, typer.Option(help="Symbols and unadjusted prices.")]

@@ -1,6 +1,7 @@
 """`import`, and `data check`, `accept`, `reject` and `undo`."""
 
 import logging
+import sys
 from collections import Counter
 from itertools import groupby, islice
 from pathlib import Path
@@ -10,7 +11,8 @@ import typer
 
 from allocator.cli import options as shared
 from allocator.cli.connection import connected, now
-from allocator.cli.output import progress, say, show_records
+from allocator.cli.output import progress, say, show_lines, show_records
+from allocator.ingest.tally import HEADER, Tally
 from allocator.market.calendars.months import Month
 from allocator.market.securities.symbols import canonical
 
@@ -22,6 +24,7 @@ app = shared.group("Check market data, review suspect values, and undo imports."
 
 _SHOWN = 10
 _SHOWN_FILES = 12
+_SHOWN_PREVIEWS = 3
 _HEADINGS = {
     "suspect": "Suspect returns, which keep a name out until `data accept` or `data reject`",
     "missing_split": "Splits of the last year that are not on record, for `import actions`",
@@ -82,13 +85,28 @@ def import_(
 
 
 def _show_receipt(receipt: "Receipt", dry_run: bool) -> None:
-    say(*_truncated(receipt.understood), *(receipt.changes or ["Nothing changed."]))
+    say(*_truncated(receipt.understood))
+    for tally in receipt.tallies[:_SHOWN_PREVIEWS] if dry_run else ():
+        _show_preview(tally)
+    say(*(receipt.changes or ["Nothing changed."]))
     for warning in _truncated(receipt.warnings, 2 * _SHOWN_FILES):
         log.warning("%s", warning)
     if dry_run:
         say("Dry run: nothing was stored.")
     elif receipt.version:
         say(f"Stored as data version {receipt.version}.")
+
+
+def _show_preview(tally: Tally) -> None:
+    columns = [key for row in tally.preview for key, cell in row.items() if cell not in (None, "")]
+    if columns:
+        columns = list(dict.fromkeys(["line", *columns]))
+        say("", f"The first rows of {tally.source}, as they would be stored:")
+        show_records(columns, (dict.fromkeys(columns) | row for row in tally.preview), "table")
+    if left_out := [line for line in tally.examples if line.fate != HEADER]:
+        say("", "The first lines that were left out, for each reason:")
+        show_lines(left_out, sys.stdout)
+    say("")
 
 
 def _truncated(lines: list[str], most: int = _SHOWN_FILES) -> list[str]:

@@ -110,13 +110,16 @@ def _blocks(
             _check_text(part, line, source.name)
             count = part.count("\n") + (not part.endswith("\n"))
             if columns := _split_quickly(part, count, separator, width):
-                yield Block(columns, line + np.arange(count), np.full(count, width))
+                yield Block(
+                    columns, line + np.arange(count), np.full(count, width), line + count - 1
+                )
                 line += count
             else:
                 # A quoted cell may run past the end of the part, into the lines that follow.
                 lines = _tidied(chain(io.StringIO(part), following), separator)
                 reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-                yield from pack(_split_carefully(reader, count, line, source.name), width)
+                rows = _split_carefully(reader, count, line, source.name)
+                yield from pack(rows, width, lacks_line_end=not part.endswith("\n"))
                 line += reader.line_num
 
 
@@ -173,3 +176,5 @@ def _split_carefully(reader: "Reader", count: int, first_line: int, name: str) -
                 "Mend the line, or download the file again if it was cut short."
             ) from None
         yield line, [cell.strip() for cell in cells]
+    if line < first_line + reader.line_num - 1:  # the last row ran over several lines
+        yield first_line + reader.line_num - 1, []

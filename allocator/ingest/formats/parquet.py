@@ -34,8 +34,10 @@ def parquet_grid(source: Source) -> Grid:
         for batch in file.iter_batches(rows or _CELLS_AT_ONCE // width, use_threads=False):
             columns = [_as_text(batch.column(position)) for position in order[:width]]
             lines = line + np.arange(len(batch))
-            yield Block(columns, lines, np.full(len(batch), width)).where(lines >= first_line)
             line += len(batch)
+            yield Block(columns, lines, np.full(len(batch), width), line - 1).where(
+                lines >= first_line
+            )
 
     head = [(0, header)]
     for block in islice(blocks(1, len(names), rows=5), 1):

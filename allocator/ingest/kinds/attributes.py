@@ -13,6 +13,7 @@ from allocator.ingest.kinds.records import to_ignore
 from allocator.ingest.spelling.conventions import DecimalSurvey
 from allocator.ingest.spelling.dates import Days, is_date, is_month
 from allocator.ingest.spelling.numbers import MISSING, Mask, matches, parse_numbers
+from allocator.ingest.tables.as_of import date_undated_rows
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import IGNORE
@@ -27,7 +28,7 @@ def attributes(table: Table) -> Iterator[Batch]:
     """An empty cell is left out, so the symbol's earlier value still holds."""
     dated_by = table.first_of("date", "start") or "date"
     if dated_by == "date":
-        table.date_undated_rows(or_today=False)
+        date_undated_rows(table, or_today=False)
     names = _assume_columns(table, dated_by)
     table.survey()
     cells, days = _dated(table, table.whole(), dated_by)

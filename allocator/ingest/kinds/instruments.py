@@ -60,6 +60,7 @@ def _contracts(cells: Cells) -> np.ndarray:
     """The suffix for each option's or future's name, such as X100; empty for other rows."""
     types, multipliers = cells["security_type"], np.nan_to_num(cells.numbers("multiplier"))
     is_option = matches(cells["symbol"], _OPTION) | matches(types, _OPTION_TYPE)
+    is_option |= ~cells.is_blank("right")
     is_future = matches(cells["symbol"], r"^/\w") | matches(types, _FUTURE_TYPE)
     multipliers[(multipliers == 0) & is_option] = 100
     is_multiplied = (multipliers != 0) & ((multipliers != 1) | is_option | is_future)

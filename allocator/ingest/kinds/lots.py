@@ -71,7 +71,7 @@ def _are_details(table: Table, cells: Cells, price_role: str) -> Mask:
     is_dated = matches(cells["acquired"], r"\d")
     prices, is_nameless = cells.numbers(price_role), cells.is_blank("symbol")
     details = np.zeros(len(cells), bool)
-    for head, *rest in _runs(symbols, is_labelled):
+    for head, *rest in _runs(symbols, is_labelled, is_labelled | is_indented):
         if not rest and not is_labelled[head]:
             continue
         rows = [row for row in rest if not np.isnan(quantities[row])]
@@ -93,11 +93,12 @@ def _are_details(table: Table, cells: Cells, price_role: str) -> Mask:
     return details
 
 
-def _runs(symbols: list[str], is_labelled: Mask) -> list[list[int]]:
-    """Group each row with the following rows that name no other security."""
+def _runs(symbols: list[str], is_labelled: Mask, is_lot: Mask) -> list[list[int]]:
+    """Group each row with the following rows that name no other security, until its lots end."""
     runs: list[list[int]] = []
     for row, symbol in enumerate(symbols):
-        if runs and (is_labelled[row] or symbol in ("", symbols[runs[-1][0]])):
+        is_same = runs and symbol == symbols[runs[-1][0]] and is_lot[row] >= is_lot[row - 1]
+        if runs and (is_labelled[row] or not symbol or is_same):
             runs[-1].append(row)
         else:
             runs.append([row])

@@ -12,9 +12,10 @@ from allocator.ingest.kinds.records import is_one_of, to_ignore
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.spelling.dates import Days, is_date, is_month
 from allocator.ingest.spelling.numbers import matches
+from allocator.ingest.tables.as_of import date_undated_rows
 from allocator.ingest.tables.cells import NO_DATE, Cells
 from allocator.ingest.tables.columns import normal
-from allocator.ingest.tables.layout import is_ticker
+from allocator.ingest.tables.shapes import is_ticker
 from allocator.ingest.tables.table import Table, Unread
 
 _JOINS = (
@@ -41,7 +42,7 @@ def constituents(table: Table) -> Iterator[Batch]:
     elif table.first_of("added", "removed", "action"):
         read = _changes
     else:
-        table.date_undated_rows()
+        date_undated_rows(table)
         read = _lists
     table.survey()
     index = ""
@@ -61,7 +62,8 @@ def _only_index(table: Table, cells: Cells, index: str) -> str:
     cells.refuse(
         np.asarray(pc.not_equal(cells["index"], index)) & ~cells.is_blank("index"),
         "index",
-        f"is not {index!r}, so the file lists several indices. Keep the rows of one.",
+        f"is not {index!r}, so the file lists several indices. Keep the rows of one, as "
+        f"with {table.layout.where(table.layout.places('index')[0], f'={index}')}.",
     )
     return index
 
@@ -135,7 +137,8 @@ def _changes(table: Table, cells: Cells) -> Iterator[Batch]:
         yield listed.batch(Shape.MEMBER_LISTS, date=days, since=since)
         joins = matches(cells["action"], _JOINS)
         unknown = ~joins & ~matches(cells["action"], _LEAVES)
-        cells.refuse(unknown, "action", "is not a change of membership. Write add or remove.")
+        remedy = f"Write add or remove, or pass {to_ignore(table.heading('action'))} for a list."
+        cells.refuse(unknown, "action", f"is not a change of membership. {remedy}")
         yield cells.batch(Shape.MEMBER_CHANGES, date=table.announced_dates(cells), joins=joins)
         return
     for role in sorted(table.roles & {"added", "removed"}):
@@ -182,7 +185,10 @@ def _refuse_unread_columns(table: Table) -> None:
     if len(sides) == 2 or table.first_of("end", "last_day", "action", "asset_class"):
         return
     for column in table.unread_columns():
-        if re.search(_HARMLESS, column.name.lower()):
+        dates_the_list = (
+            column.is_constant and is_date(column.values[0]) and not table.first_of("date", "start")
+        )
+        if dates_the_list or re.search(_HARMLESS, column.name.lower()):
             continue
         if _may_hold_removals(column) or (sides and _holds_symbols(column)):
             raise table.error(

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -15,16 +14,18 @@ from allocator.ingest.kinds.instruments import TYPE_COLUMNS, with_natures
 from allocator.ingest.kinds.records import to_ignore
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.kinds.series import unadjusted
-from allocator.ingest.spelling.dates import DateStyle, Order
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, matches, parse_numbers
+from allocator.ingest.tables.as_of import date_statement
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_in_percent, normal, scale_of
 from allocator.ingest.tables.currency import each, or_given, own_units, price_units
+from allocator.ingest.tables.statements import OPTION_RIGHT
 from allocator.ingest.tables.table import Table, Unread
+from allocator.ingest.tables.unread import check_merged_rows, warn_of_accounts
+from allocator.ingest.tally import CASH
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
-_CASH = r"(?i)^(\$?cash\$?|usd|us dollars?|eur|gbp|\w+\*\*)$"
-_LABEL = r"^\p{Lu}\p{Ll}{2,} \PN+$"  # words, such as Futures Cash
+_CASH = r"(?i)^(\$?cash\$?|cash .*|.* cash|usd|us dollars?|eur|gbp|\w+\*\*)$"
 _SHORT = r"(?i)^(s|sell|short( (sale|sell|position|stock|equity))?)$"
 _ISIN = r"^[A-Z]{2}[0-9A-Z]{9}\d$"
 _LONG = r"(?i)^(l|long|buy)$"
@@ -34,16 +35,19 @@ def positions(table: Table) -> Iterator[Batch]:
     role = table.first_of("unadjusted", "close", "quote") or "close"
     _recognise_by_values(table)
     table.survey("quantity", "short_quantity", "multiplier", "position_value", role)
-    if not any(table.chunks()):
+    date_statement(table)
+    if not any(table.chunks(surveying=True)):
         return
     cells = _securities_held(table, lots.without_summed_lots(table, table.whole(), role), role)
     lots.refuse_round_trips(table, cells)
-    table.reading.statement_day = _statement_day(table, cells) or table.reading.statement_day
+    warn_of_accounts(table)
     prices, units = cells.numbers(role), price_units(table, cells, role)
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
     prices = np.where(prices == 0, np.nan, prices)  # a broker's way to say that it has none
     quantities = _signed(cells)
     values, value_ratios = _values(table, cells, quantities * prices, units)
+    if role not in table.roles and "position_value" in table.layout.column_overrides.values():
+        prices = _implied_prices(cells, values, quantities)
     currencies, foreign = _currencies(table, cells, role), _foreign(table, [cells], role)
     marks = [name if name in foreign else "" for name in currencies.to_pylist()]
     cells = with_natures(table, cells, value_ratios, marks)
@@ -56,7 +60,8 @@ def positions(table: Table) -> Iterator[Batch]:
     if matches(cells["symbol"], _ISIN).all() and len(cells):
         table.warn(
             "it names its positions by ISIN and has no tickers; unless the market data does "
-            "too, they are taken for other securities than the targets"
+            "too, they are taken for other securities than the targets. If a column has the "
+            "tickers, name it with --column symbol=NAME"
         )
     is_renamed = matches(cells["nature"], "contract|foreign")
     yield cells.batch(
@@ -78,6 +83,8 @@ def _recognise_by_values(table: Table) -> None:
             table.assume("detail", column.place)
         elif name in ("position", "type", "positiontype", "accounttype") and _holds_sides(column):
             table.assume("position_type", column.place)
+        elif all(re.match(OPTION_RIGHT, value) for value in column.values):
+            table.assume("right", column.place)
         else:
             lots.refuse_trades(table, column)
             _refuse_unnamed_sides(table, column)
@@ -104,19 +111,10 @@ def _holds_sides(column: Unread) -> bool:
     return are_sides and (column.has(_LONG) or "position" in column.name.lower())
 
 
-def _statement_day(table: Table, cells: Cells) -> date | None:
-    """The statement's date. If it is ambiguous, the latest reading that is not in the future."""
-    column = [text for text in cells["statement_date"].unique().to_pylist() if text]
-    text, options = column[0] if len(column) == 1 else table.title_day(), table.options
-    orders: list[Order] = [options.date_order] if options.date_order else ["dmy", "mdy"]
-    days = (DateStyle.of(options, o).days(pa.array([text]))[0].item() for o in orders if text)
-    return max((day for day in days if day and day <= options.today), default=None)
-
-
 def _note_cash(table: Table, cash_rows: Cells) -> None:
     """Note the statement's cash, unless several lines have some: their currencies may differ."""
     if isinstance(column := table.layout.records[0].get("position_value"), int):
-        texts = [row[column] for row in table.passed_over.cash]
+        texts = [line.cells[column] for line in table.asides if line.fate == CASH]
         texts += cash_rows["position_value"].to_pylist()
         amounts = _amounts(table, pa.array(texts, pa.string()), cash_rows.decimal)
         if len(amounts := amounts[np.isfinite(amounts)]) and np.count_nonzero(amounts) < 2:
@@ -149,6 +147,13 @@ def _values(table: Table, cells: Cells, products: Floats, units: pa.Array) -> tu
     return values, ratios
 
 
+def _implied_prices(cells: Cells, values: Floats, quantities: Floats) -> Floats:
+    """Value ÷ quantity, over all of a symbol's lots, since each lot's value is rounded."""
+    sizes = pd.DataFrame({"value": values, "quantity": np.where(values, quantities, np.nan)}).abs()
+    sums = sizes.dropna().groupby(cells["symbol"].to_pandas()).transform("sum").reindex(sizes.index)
+    return np.asarray((sums["value"] / sums["quantity"]).replace(np.inf, np.nan))
+
+
 def _currencies(table: Table, cells: Cells, price_role: str) -> pa.Array:
     """Each row's currency, with pence as GBP. A name that is not a code, such as Yen, is kept."""
     codes = each(price_units(table, cells, price_role), currency_of)
@@ -170,12 +175,9 @@ def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
     _note_cash(table, cells.where(is_cash))
     for symbol in cells.where(is_cash)["symbol"].to_pylist():
         table.warn(f"{symbol} was taken for cash and left out; if it is a security, give its price")
-    is_total = matches(cells["symbol"], r"(?i)\b(sub)?totals?\b|cash |pending ")
     is_nameless = matches(cells["symbol"], "^(-*|null)$")
-    is_label = matches(cells["symbol"], _LABEL) & np.isnan(prices)
-    is_empty = (is_nameless | is_label) & np.isnan(cells.numbers("quantity"))
-    is_empty |= is_nameless & (prices == 1)  # a sweep account
-    return table.leave_out(cells, is_cash | is_total | is_empty, "of cash or totals")
+    is_sweep = is_nameless & (np.isnan(cells.numbers("quantity")) | (prices == 1))
+    return table.leave_out(cells, is_cash | is_sweep, "of cash")
 
 
 def _quantities(cells: Cells) -> Floats:
@@ -219,6 +221,8 @@ def quotes(table: Table) -> Iterator[Batch]:
         batch = cells.batch(
             Shape.QUOTES, symbol=cells.symbols(), date=days, price=prices, currency=units
         )
+        check_merged_rows(table, batch)
+        table.count_as_read(batch)
         frame = pd.concat([*latest, batch.frame], ignore_index=True)
         is_older = frame["date"] < frame.groupby("symbol")["date"].transform("max")
         latest = [frame[~is_older]]

@@ -1,7 +1,6 @@
 """Columns that say what kind of record a row is: a table may hold more than was asked for."""
 
 import re
-import shlex
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +8,7 @@ import pyarrow as pa
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_named, normal
+from allocator.ingest.tables.layout import flag
 from allocator.ingest.tables.table import Table
 
 # Events after which a company still trades, as `normal` spells them.
@@ -51,7 +51,7 @@ def is_one_of(texts: pa.Array, pattern: str) -> Mask:
 
 
 def to_ignore(heading: str) -> str:
-    return f"--column {shlex.quote(f'ignore={heading}')}"
+    return flag("column", f"ignore={heading}")
 
 
 def _are_other(table: Table, cells: Cells) -> Mask:
@@ -66,6 +66,6 @@ def _refuse(table: Table, cells: Cells, role: str, wrong: Mask) -> None:
     cells.refuse(
         wrong,
         role,
-        f"marks a row that does not belong among {table.kind}. Export the file without such "
-        f"rows, or pass {to_ignore(table.heading(role))} if they all count.",
+        f"marks a row that does not belong among {table.kind}. Pass "
+        f"{to_ignore(table.heading(role))} if they all count.",
     )

@@ -1,20 +1,24 @@
 """Sectors, caps and weights, whether listed for themselves or in a fund's holdings."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from allocator.errors import listing
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds.attributes import read_labels
 from allocator.ingest.kinds.series import unadjusted
 from allocator.ingest.spelling.dates import is_month
-from allocator.ingest.spelling.numbers import MISSING, Floats, matches
+from allocator.ingest.spelling.numbers import MISSING, Floats, Mask, matches
+from allocator.ingest.tables.as_of import date_undated_rows
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_in_percent, is_named, scale_of
 from allocator.ingest.tables.table import Table
+from allocator.ingest.tally import Line
 
 # iShares drops the dot of a share class, and no rule distinguishes BRKB from FOXA.
 _SHARE_CLASSES = "BRK.A BRK.B BF.A BF.B CWEN.A GEF.B HEI.A LEN.B MOG.A UHAL.B"
@@ -35,18 +39,27 @@ def equities(table: Table, cells: Cells) -> Cells:
         # A list of holdings shows by its symbols alone what is not a share.
         is_fund = any(is_named(name, "weight") for name in table.layout.header)
         if is_fund and table.unread_headings() and table.roles.isdisjoint({"permno", "members"}):
-            return table.leave_out(cells, matches(cells["symbol"], _NO_SHARE), "with no symbol")
+            return _named(table, cells, matches(cells["symbol"], _NO_SHARE))
         return cells
     other = matches(cells["asset_class"], _NOT_SHARES)
     cells = table.leave_out(cells, other, "of cash, futures and other things that are not shares")
-    cells = table.leave_out(cells, matches(cells["symbol"], "^-*$"), "with no symbol")
+    cells = _named(table, cells, matches(cells["symbol"], "^-*$"))
     return cells.having("symbol", cells.text("symbol", lambda cell: _UNDOTTED.get(cell, cell)))
+
+
+def _named(table: Table, cells: Cells, is_nameless: Mask) -> Cells:
+    """Leave out the rows with no symbol, and warn of those that may be shares."""
+    rows = np.flatnonzero(np.isin(table.sample.lines, cells.lines[is_nameless])).tolist()
+    lines = [Line(table.sample.lines[row], "", table.sample.row(row)) for row in rows[:1000]]
+    if shares := [str(x) for x in lines if not re.search(f"{_NOT_SHARES}|dollar", x.text)]:
+        table.warn(f"rows with no symbol were left out: {listing(shares, 3)}")
+    return table.leave_out(cells, is_nameless, "with no symbol")
 
 
 def sectors(table: Table) -> Iterator[Batch]:
     role = table.first_of("date", "start") or "date"
     if role == "date":
-        table.date_undated_rows(or_today=False)
+        date_undated_rows(table, or_today=False)
     table.survey()
     for chunk in table.chunks():
         cells = equities(table, chunk)
@@ -63,7 +76,7 @@ def caps(table: Table) -> Iterator[Batch]:
         raise table.error(
             "it has no market caps or weights. Name their column with --column cap=NAME"
         )
-    table.date_undated_rows()
+    date_undated_rows(table)
     table.survey(role, "crsp_price", "unadjusted")
     by_month = all(map(is_month, table.spellings))  # such a cap is known only at the month's end
     cadence = Cadence(table, of_returns=False) if by_month else None

@@ -1,4 +1,4 @@
-"""Datastream's codes, which join a market, a security and a field: @AAPL(RI), U:IBM(P)~U$."""
+"""Cells that join a security's code to a field or a name: @AAPL(RI), U:IBM(P)~U$, 7203 トヨタ."""
 
 import re
 
@@ -7,7 +7,9 @@ _FIELDS = {"RI": "adj_close", "P": "close", "PI": "close", "UP": "raw_close", "M
 
 
 def code_and_field(text: str) -> tuple[str, str]:
-    """Split a Datastream code into symbol and field. Other text is returned with no field."""
+    """Split a code into symbol and field. Other text is returned with no field."""
+    if numbered := re.match(r"(\d[0-9A-Z]{3,5})\s.*[^\x00-\u2fff]", text):
+        return numbered[1], ""
     match = _CODE.fullmatch(text)
     if match and match[2]:
         is_known = match[2] in _FIELDS or re.fullmatch(r"VO|P[OHLAB]|DY|PE|NOSH|WC\d+", match[2])

@@ -12,6 +12,7 @@ from allocator.ingest.spelling.dates import DateStyle, Days, Order
 from allocator.ingest.spelling.numbers import Decimal, decimal_evidence, matches
 from allocator.market.calendars.calendar import Calendar
 
+_UNREAD_CELLS = 500
 _ORDERS: dict[Order, str] = {"dmy": "day first", "mdy": "month first"}
 
 
@@ -83,12 +84,24 @@ class DecimalSurvey:
     def __init__(self, given: Decimal | None) -> None:
         self._proven: set[Decimal] = {given} if given else set()
         self._ambiguous: set[str] = set()
+        self._conflicts = False
 
     def add(self, texts: pa.Array) -> None:
         for some in (texts[:50], texts):  # the first few cells nearly always settle it
             if not self._proven:
                 self._proven, example = decimal_evidence(some.unique())
                 self._ambiguous.update([example] if example else [])
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return bool(self._ambiguous) and not self._proven
+
+    def add_unread(self, columns: list[pa.Array], are_typed: bool) -> None:
+        """Let the other cells decide, if they agree. A workbook's own numbers show nothing."""
+        texts = pa.concat_arrays([column.unique()[:_UNREAD_CELLS] for column in columns])
+        marks = decimal_evidence(pc.replace_substring_regex(texts, r"(\d) ?[KMB]$", r"\1"))[0]
+        marks -= {"point"} if are_typed else set()
+        self._proven, self._conflicts = marks if len(marks) == 1 else set(), len(marks) > 1
 
     def settle(self, name: str, separator: str, kind: str) -> Decimal:
         if self._proven:
@@ -98,7 +111,7 @@ class DecimalSurvey:
                 usual = separator == "," and kind in ("positions", "caps")
             else:
                 usual = separator != ";"
-            if not usual:
+            if self._conflicts or not usual:
                 raise InvalidInput(
                     f"{name}: the mark in numbers such as {example} could be a decimal mark or "
                     "a thousands separator. Pass --decimal point or --decimal comma."

@@ -1,6 +1,7 @@
 """Dates as people spell them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
@@ -35,10 +36,11 @@ class DateStyle:
     order: Order
     latest_year: int  # the last year that two digits can mean
     zone: ZoneInfo  # where an instant in UTC is dated
+    is_unix: bool = False  # even short and negative numbers are seconds from 1970
 
     @classmethod
-    def of(cls, options: Options, order: Order) -> "DateStyle":
-        return cls(order, options.today.year + 1, options.calendar_of().zone)
+    def of(cls, options: Options, order: Order, is_unix: bool = False) -> "DateStyle":
+        return cls(order, options.today.year + 1, options.calendar_of().zone, is_unix)
 
     def days(self, texts: pa.Array) -> Days:
         """Parse each text as a day, or NaT if it is not a date."""
@@ -61,6 +63,15 @@ def is_date(text: str) -> bool:
     return any(day and _EARLIEST.year <= day.year < 2100 for day in days)
 
 
+def are_unix_times(texts: Iterable[str]) -> bool:
+    """True for whole numbers that are no yyyymmdd or serials: negative, or all whole minutes."""
+    spelled = list(filter(None, texts))
+    if not all(re.fullmatch(r"-?\d{1,10}", text) for text in spelled):
+        return False
+    are_round = len(spelled) > 2 and all(int(text) % 300 == 0 for text in spelled)
+    return are_round or sum(text.startswith("-") for text in spelled) > 1
+
+
 def is_month(text: str) -> bool:
     """Whether a date names no day, as in 2020-01, 202001 or Jan 2020."""
     return len(_fields(text.lower())) == 2
@@ -70,7 +81,7 @@ def is_month(text: str) -> bool:
 def _parse(text: str, style: DateStyle) -> date | None:
     text = " ".join(text.lower().split())
     try:
-        if re.fullmatch(r"[1-6]\d{4}(\.0*)?", text):
+        if re.fullmatch(r"[1-6]\d{4}(\.0*)?", text) and not style.is_unix:
             return _EXCEL_EPOCH + timedelta(int(text[:5]))
         if stamp := stamp_in(text, style):
             return day_of(stamp, style.zone)
@@ -81,6 +92,8 @@ def _parse(text: str, style: DateStyle) -> date | None:
 
 def stamp_in(text: str, style: DateStyle) -> datetime | None:
     """Parse a date that has a time of day, or give None. It is naive if the text has no zone."""
+    if style.is_unix and text:
+        return datetime.fromtimestamp(0, UTC) + timedelta(minutes=int(text) // 60)
     text = text.removesuffix(".0") if text[:-2].isdigit() else text
     if len(text) < 9 or not (":" in text or text.isdigit()):
         return None

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 Decimal = Literal["point", "comma"]
+MARKS: tuple[Decimal, ...] = "point", "comma"
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
@@ -46,7 +47,7 @@ def parse_numbers(texts: pa.Array, decimal: Decimal) -> tuple[Floats, Mask]:
 def decimal_evidence(texts: pa.Array) -> tuple[set[Decimal], str | None]:
     """The decimal marks that some cell proves, and an ambiguous cell, such as 1,234, if any."""
     bare = _bare(texts)
-    point, comma = (matches(bare, _pattern(mark)) for mark in ("point", "comma"))
+    point, comma = (matches(bare, _pattern(mark)) for mark in MARKS)
     proofs: dict[Decimal, Mask] = {"point": point & ~comma, "comma": comma & ~point}
     ambiguous = np.flatnonzero(point & comma & matches(bare, "[.,]"))
     example = pc.min(bare.take(ambiguous)).as_py()

@@ -1,40 +1,130 @@
-"""The date that a title gives to a whole table."""
+"""The date of a whole table, which a title, a footer or a constant column shows."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import NamedTuple
 
-from allocator.ingest.spelling.dates import is_date, is_month
+import pyarrow as pa
 
-_AS_OF = (
-    r"\bas[ -](?:of|at)\b(?: date)?",
-    r"\b(?:stand|stichtag|zum|vom|per|am|au|en date du|al|a fecha de|a día|a|em|op|peildatum)\b"
-    r"|^(?:date|datum|fecha|data)\b|截至|截止|基準日|日期",
+from allocator.errors import listing
+from allocator.ingest.batches import Options
+from allocator.ingest.spelling.dates import DateStyle, Order, is_date, is_month
+from allocator.ingest.tables.table import Table
+from allocator.ingest.tally import HEADER, Line
+
+_MONTH = r"(?:de )?[^\W\d]{3,10}\.?"
+_DATE = re.compile(
+    r"(?<![0-9A-Za-z])(?<!\d[./:-])(?=(\d{1,4}[./-]\d\d?[./-]\d{1,4}|\d{4}年\d\d?月\d\d?日|20\d{6}"
+    rf"|\d\d?\w{{0,2}}?[ ./-]*{_MONTH}[ ,/-]*(?:de )?\d\d(?:\d\d)?"
+    rf"|{_MONTH}[ /-]*\d\d?\w{{0,2}}[ ,/-]+\d\d(?:\d\d)?"
+    rf"|(?:\d{{4}}-?\d\d|{_MONTH} \d{{4}})$)(?!\d))"
 )
-_FOLLOWING = r"([\d年月日/.-]+) ?(?:現在|時点)"
+_CLOCK = r" \d\d?:\d\d(:\d\d)?( [A-Z]{2,4}\b)*"  # it may stand between the day and the year
+# What stands before a date, strongest first. These only choose among dates; any date will do.
+_CUES = (
+    r"\bas[ -](of|at)\b.{0,40}$",
+    r"(\b(stand|stichtag|zum|vom|per|am|au|en date du|al|a fecha de|a día|a|em|op|peildatum)"
+    r"|^(date|datum|fecha|data)|截至|截止|基準日|日期)[ :：]*$",
+    r"\d\d\W+(\w+ )?$",  # another date, so this one ends a period
+)
 _OTHER_DAYS = (
     r"(?i)incep|launch|auflag|aufleg|aufgelegt|création|lancement|lanzamiento|lançamento|lancio"
     r"|oprichting|introductie|成立|設定"
 )
+_FOOTER, _BARE = 3, 6  # ranks: cues in a title come first, then cues in a footer, then no cue
+_LONGEST_FOOTER = 150  # the dates in a longer one are those of its small print
 
 
-def stated_day(titles: Iterable[str]) -> str | None:
-    """The as-of date in the titles, as spelled. A non-English cue must come right before it."""
-    titles = [title for title in titles if not re.search(_OTHER_DAYS, title)]
-    for words, may_skip in zip(_AS_OF, (True, False), strict=True):
-        for title in titles:
-            for match in re.finditer(words, title, re.IGNORECASE):
-                if day := _date_in(title[match.end() :].strip(" :：").split(), may_skip):
-                    return day
-    days = (day for title in titles for day in re.findall(_FOLLOWING, title))
-    return next(filter(is_date, days), None)
+class _Shown(NamedTuple):
+    rank: int
+    text: str
+    place: str
+    days: set[date]  # two, if the day or the month may come first
+
+    def __str__(self) -> str:
+        return f"{self.text!r} {self.place}"
 
 
-def _date_in(words: list[str], may_skip: bool) -> str | None:
-    """The first date among the words. A bare number or month counts only if it is all of them."""
-    for start in range(min(len(words), 6) if may_skip else 1):
-        for end in range(min(len(words), start + 6), start, -1):
-            text = " ".join(words[start:end]).strip(".,;()")
-            is_all = may_skip and end - start == len(words)
-            if is_date(text) and (is_all or not is_month(text)):
-                return text
-    return None
+def date_undated_rows(table: Table, or_today: bool = True) -> None:
+    """With no date column, use the file's as-of line, --as-of, a date that it shows, or today."""
+    if "date" in table.roles:
+        return
+    options, shown = table.options, _shown(table)
+    is_one = bool(shown and set.intersection(*(own.days for own in shown)))
+    if shown and (not options.as_of or (is_one and shown[0].rank < _FOOTER - 1)):
+        if not is_one and shown[0].rank == _BARE:
+            raise table.error(f"it shows the dates {listing(map(str, shown))}. {_remedy(shown)}")
+        if not is_one or _is_stale(shown[0], options):
+            table.warn(f"it is taken to be as of {shown[0]}; if it is not, pass --as-of")
+        table.assume("date", shown[0].text)
+        table.say(f"taken to be as of {shown[0].text}, {shown[0].place}")
+    elif options.as_of or or_today:
+        table.reading.undated, table.reading.dated_today = True, not options.as_of
+        table.assume("date", day := str(options.as_of or options.today))
+        table.say(f"taken to be as of {day}")
+
+
+def date_statement(table: Table) -> None:
+    """Take the latest past day that a statement shows."""
+    options, reading = table.options, table.reading
+    column = {text for at in table.layout.places("statement_date") for text in table.sample_of(at)}
+    own = [_Shown(0, text, "in its rows", _days(text, options)) for text in sorted(column)]
+    own = [one for one in own if one.days]
+    shown = own if len(own) == 1 else _shown(table, with_future=True)
+    days = {day for one in shown for day in one.days if day <= options.today}
+    agreed = days.intersection(*(one.days for one in shown))
+    day = reading.statement_day = max(agreed or days, default=reading.statement_day)
+    is_recent = day and options.today - day < timedelta(7)
+    is_sure = agreed and (len(agreed) == 1 or is_recent) and not _is_stale(shown[0], options)
+    if (shown or own) and not is_sure:
+        reading.date_warning = (
+            f"{table.name} shows {listing(map(str, shown or own), 3)}, and is taken to be of "
+            f"{day or 'today'}. If it is of another day, pass --as-of."
+        )
+
+
+def _remedy(shown: list[_Shown]) -> str:
+    days = sorted({day for own in shown for day in own.days}, reverse=True)
+    return f"Say which is its own, with {' or '.join(f'--as-of {day}' for day in days[:3])}"
+
+
+def _is_stale(shown: _Shown, options: Options) -> bool:
+    """True for an old date that nothing marks as the file's own. It may be a fund's first day."""
+    return shown.rank == _BARE and options.today - max(shown.days) > timedelta(5 * 365)
+
+
+def _shown(table: Table, with_future: bool = False) -> list[_Shown]:
+    """The dates of the best rank that the file shows outside its rows, or in all of them."""
+    options = table.options
+    found = [own for line in table.asides if line.fate != HEADER for own in _in_line(line, table)]
+    for column in table.unread_columns():
+        if column.is_constant and is_date(text := column.values[0]) and not is_month(text):
+            found += [_Shown(_BARE, text, f"under {column.name!r}", _days(text, options))]
+    found = [own for own in found if own.days and not re.search(_OTHER_DAYS, own.place)]
+    past = [own for own in found if own.rank < _BARE or min(own.days) <= options.today]
+    found = past or (found if with_future else [])
+    return [own for own in found if own.rank == min(other.rank for other in found)]
+
+
+def _in_line(line: Line, table: Table) -> Iterator[_Shown]:
+    text, is_footer = re.sub(_CLOCK, "", line.text), line.number > table.layout.header_line
+    if re.search(_OTHER_DAYS, text) or (is_footer and len(text) > _LONGEST_FOOTER):
+        return
+    end = 0
+    for match in _DATE.finditer(text):
+        if match.start() < end or not is_date(match[1]):
+            continue
+        cues = [bool(re.search(cue, text[: match.start()], re.IGNORECASE)) for cue in _CUES]
+        cues[1] |= bool(re.match(" ?(現在|時点)", text[match.end(1) :]))
+        cues[2] &= end > 0
+        end = match.end(1)
+        rank = cues.index(True) + _FOOTER * is_footer if any(cues) else _BARE
+        if cues[0] or not is_month(match[1]):
+            yield _Shown(rank, match[1], f"on line {line.number}", _days(match[1], table.options))
+
+
+def _days(text: str, options: Options) -> set[date]:
+    orders: list[Order] = [options.date_order] if options.date_order else ["dmy", "mdy"]
+    days = [DateStyle.of(options, order).days(pa.array([text]))[0].item() for order in orders]
+    return set(filter(None, days[:1] if re.match(r"\d+\.", text) and days[0] else days))

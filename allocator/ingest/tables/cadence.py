@@ -67,7 +67,8 @@ class Cadence:
     def _infer_dating(self, of_returns: bool) -> Dating:
         given = self._table.options.frequency
         heading = normal(self._table.heading("return")) if of_returns else ""
-        if all(is_month(text) for text in self._table.spellings if text):
+        are_months = all(is_month(text) for text in self._table.spellings if text)
+        if are_months and not self._table.style.is_unix:
             return self._unless_quarterly(Dating.MONTH_STARTS, of_returns)
         if given == "daily" or heading in _DAILY_COLUMNS:
             return Dating.DAYS
@@ -116,9 +117,10 @@ class Cadence:
 
     def _refuse_weekly_bars(self) -> None:
         days = np.unique(self._days)
-        if len(days) >= 6 and np.is_busday(days, weekmask="Sun Mon").mean() > 0.8:
+        are_weeks = len(days) >= 6 and (np.diff(days).astype(int) == 7).mean() > 0.6
+        if are_weeks or (len(days) >= 6 and np.is_busday(days, weekmask="Sun Mon").mean() > 0.8):
             raise self._table.error(
-                "these look like weekly bars, dated days before their close. Download daily "
+                "these look like weekly bars, which miss the close of most months. Download daily "
                 "prices, or pass --frequency daily if each price is of the day that it names"
             )
 

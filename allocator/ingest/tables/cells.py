@@ -16,6 +16,7 @@ from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.spelling.codes import code_and_field
 from allocator.ingest.spelling.dates import DateStyle, Days
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, Mask, matches, parse_numbers
+from allocator.ingest.tables.layout import flag
 from allocator.market.securities.symbols import canonical
 
 NO_DATE = rf"{MISSING}|^(present|current|active|ongoing|now|open|9999-?12-?31.*)$"
@@ -29,6 +30,7 @@ class Cells:
     columns: dict[str, pa.Array]
     lines: NDArray[np.int64]
     style: DateStyle
+    headings: dict[str, str]  # by role, for the columns whose cells are as the file has them
     decimal: Decimal = "point"
     legacy: frozenset[str] = frozenset()  # as `canonical` takes it
 
@@ -47,7 +49,8 @@ class Cells:
         return replace(self, columns=columns, lines=self.lines[rows])
 
     def having(self, role: str, column: pa.Array) -> "Cells":
-        return replace(self, columns={**self.columns, role: column})
+        headings = {own: name for own, name in self.headings.items() if own != role}
+        return replace(self, columns={**self.columns, role: column}, headings=headings)
 
     def is_blank(self, role: str) -> Mask:
         return np.asarray(pc.equal(self[role], ""))
@@ -58,8 +61,17 @@ class Cells:
             row = int(np.flatnonzero(wrong)[self.lines[wrong].argmin()])
             symbol = self["symbol"][row].as_py() if role != "symbol" else ""
             owner = f" ({symbol})" if symbol and symbol.isprintable() else ""
-            value = self[role][row].as_py()[:60]
-            raise InvalidInput(f"{self.source}, line {self.lines[row]}{owner}: {value!r} {problem}")
+            value, place = self[role][row].as_py(), f"{self.source}, line {self.lines[row]}{owner}"
+            is_rare = len(self[role].filter(wrong).unique()) < 4 and not wrong.all()
+            if (
+                is_rare
+                and role in self.headings
+                and value.isprintable()
+                and "--where" not in problem
+            ):
+                where = flag("where", f"{self.headings[role]}!={value}")
+                problem += f" To leave out such rows, pass {where}."
+            raise InvalidInput(f"{place}: {value[:60]!r} {problem}")
 
     def text(self, role: str, tidy: Callable[[str], str | None] = str, what: str = "") -> pa.Array:
         """Apply `tidy` to each distinct cell. A cell that gives None is refused as not `what`."""

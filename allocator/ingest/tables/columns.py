@@ -30,7 +30,12 @@ _SCALES = {1e3: "k|thousands", 1e6: "m|mm|mn|millions", 1e9: "b|bn|billions"}
 _MARK = "\0"  # sets a role apart from a heading; files that hold a NUL are refused
 # If --column names the key, its rival role is not matched, since it would be read instead.
 _RIVALS = {"weight": "market_value", "last_day": "end", "date": "delisting_date"}
-_DISPLAY_NAMES = {"adjusted": "adj_close", "cap": "market_cap", "added": "add", "removed": "remove"}
+_DISPLAY_NAMES = {
+    "adjusted": "adj_close",
+    "cap": "market_cap",
+    "added": "add",
+    "removed": "remove",
+} | {"position_value": "value"}
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def price_units(table: Table, cells: Cells, role: str) -> pa.Array:
     heading = _unit_in_heading(table, role)
 
     def unit(cell: str) -> str:
-        named = _unit(cell)
+        named = unit_of(cell)
         # Beside `Price (p)`, GBP is the currency of the holding and not the unit of its price.
         is_refined = is_hundredth(heading) and named == currency_of(heading)
         return heading if is_refined or not named else named
@@ -36,7 +36,7 @@ def own_units(table: Table, cells: Cells, role: str) -> pa.Array:
 
 def listed_units(cells: Cells) -> pa.Array:
     """Each row's unit from the currency column alone."""
-    return each(cells["currency"], _unit) if "currency" in cells.columns else cells["currency"]
+    return each(cells["currency"], unit_of) if "currency" in cells.columns else cells["currency"]
 
 
 def or_given(table: Table, units: pa.Array) -> pa.Array:
@@ -57,10 +57,12 @@ def _unit_in_heading(table: Table, role: str) -> str:
 
 def _units_in_cells(cells: Cells, role: str) -> pa.Array:
     """The unit written with each number, as in 250p or £2.50."""
-    return each(pc.utf8_trim(cells[role], _NUMBER_CHARACTERS), _unit)
+    if role not in cells.columns:
+        return cells[role]
+    return each(pc.utf8_trim(cells[role], _NUMBER_CHARACTERS), unit_of)
 
 
-def _unit(cell: str) -> str:
+def unit_of(cell: str) -> str:
     return "" if re.match(MISSING, cell) else unit_named(cell.strip(_NUMBER_CHARACTERS))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import dropwhile, islice
 
 from allocator.errors import InvalidInput
 from allocator.ingest import limits
@@ -14,11 +14,19 @@ from allocator.ingest.formats.parquet import parquet_grid
 from allocator.ingest.formats.sources import Source
 from allocator.ingest.formats.workbooks import sheet_grids
 from allocator.ingest.tables import wide
-from allocator.ingest.tables.columns import FORMS, is_named
+from allocator.ingest.tables.columns import FORMS, KNOWN_NAMES, is_named, normal
 from allocator.ingest.tables.headings import ACCOUNT_KINDS, Headings, without_marks
-from allocator.ingest.tables.layout import Layout, bare_list, has_values, is_ticker, long_layout
+from allocator.ingest.tables.layout import Layout, bare_list, flag, long_layout
 from allocator.ingest.tables.not_found import not_found
 from allocator.ingest.tables.sections import sections_of
+from allocator.ingest.tables.shapes import (
+    NEIGHBOURS,
+    has_values,
+    is_ticker,
+    misfits,
+    trimmed,
+    type_of,
+)
 from allocator.ingest.tables.statements import positions_table
 from allocator.ingest.tables.year_and_month import with_months_joined
 
@@ -28,7 +36,8 @@ _ASIAN_CODE_PAGES = ("gb18030", "cp932", "cp950")
 
 
 def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) -> list[Found]:
-    search = _Search(kind, Headings.of(kind, options.column or ()), warnings)
+    header_row = None if source.format == "parquet" else options.header_row
+    search = _Search(kind, Headings.of(kind, options.column or ()), header_row, warnings)
     if source.format == "workbook":
         return search.sheets(_with_dates(sheet_grids(source, options.sheet)), source.name)
     is_text = source.format == "text"
@@ -41,7 +50,7 @@ def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) 
                 other = search.best_split(_with_dates(text_grids(source, encoding)))
                 found = other if other and not (found and other[1].wide) else found
     if not found:
-        raise not_found(kind, search.headings.on(_likeliest(grids)))
+        raise search.refusal(_likeliest(grids))
     return [found]
 
 
@@ -49,6 +58,7 @@ def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) 
 class _Search:
     kind: str
     headings: Headings
+    header_row: int | None
     warnings: list[str]
 
     def best_split(self, grids: list[Grid]) -> Found | None:
@@ -66,11 +76,12 @@ class _Search:
         found = list(filter(None, map(self._at_the_top, grids)))
         found = found or list(filter(None, map(self._further_down, grids)))
         if not found:
-            raise not_found(self.kind, self.headings.on(max(grids, key=lambda g: len(g.head))))
+            raise self.refusal(max(grids, key=lambda grid: len(grid.head)))
         sheets = [grid.sheet for grid, _ in found]
         if len(found) > 1 and not all(_is_named_for_its_security(*table) for table in found):
             raise InvalidInput(
-                f"{name} has {self.kind} on sheets {', '.join(sheets)}. Pass --sheet."
+                f"{name} has {self.kind} on sheets {', '.join(sheets)}. Choose one, as with "
+                f"{flag('sheet', sheets[0])}."
             )
         self.warnings += [
             f"{grid.name}: the sheet was passed over, as it has no header for {self.kind}."
@@ -79,29 +90,48 @@ class _Search:
         ]
         return found
 
+    def refusal(self, grid: Grid) -> InvalidInput:
+        return not_found(self.kind, self._headed(grid), self.header_row)
+
     def _at_the_top(self, grid: Grid) -> Found | None:
         table: Grid | None = grid
         if self.kind == "positions" or (self.kind == "quotes" and _is_a_statement(grid)):
-            table = positions_table(grid, self.headings, self.warnings)
-        if table is None:
-            return None
-        layout = self._layout(table) or (bare_list(table) if self.kind == "constituents" else None)
-        return (table, layout) if layout else None
+            table = positions_table(grid, self.headings, self.header_row, self.warnings)
+        layout = table and self._layout(table)
+        if table and not (layout or self.header_row) and self.kind == "constituents":
+            layout = bare_list(table)
+        return (table, layout) if table and layout else None
 
     def _further_down(self, grid: Grid) -> Found | None:
-        if self.kind in ACCOUNT_KINDS and any(s.is_framed for s in sections_of(grid.head)):
+        is_framed = any(section.is_framed for section in sections_of(grid.head))
+        if self.header_row or (is_framed and self.kind in ACCOUNT_KINDS):
             return None  # every section has been seen
         for part in _later_heads(grid):
-            if layout := self._layout(part):
-                titles = [row for row in grid.head if row[0] < part.head[0][0]]
-                return replace(grid, head=titles + part.head), layout
+            # At the top of a stretch, nothing shows whether a row has like rows above it.
+            if (layout := self._layout(part)) and layout.header_line > part.head[:2][-1][0]:
+                return part, layout
         return None
 
     def _layout(self, grid: Grid) -> Layout | None:
         widest = max((len(cells) for _, cells in grid.head), default=0)
         limits.require_within(limits.MAX_COLUMNS, widest, "columns", grid.name)
-        layout = _layout(self.kind, self.headings.on(grid))
-        return layout and without_marks(layout)
+        layout = _layout(self.kind, self._headed(grid), self.header_row)
+        is_right = layout and self.header_row in (None, layout.header_line)
+        return without_marks(layout) if layout and is_right else None
+
+    def _headed(self, grid: Grid) -> Grid:
+        """Begin the grid at a given header, or number its columns if it has none; mark roles."""
+        head, rows = grid.head, [cells for _, cells in grid.head[:NEIGHBOURS]]
+        if first := self.header_row:
+            head = list(islice(dropwhile(lambda row: row[0] < first, grid.rows()), HEAD_ROWS))
+        elif rows[1:] and not misfits(rows[0], rows[1:]) and self._is_a_row(rows[0]):
+            head = [(0, [f"#{n + 1}" for n, _ in enumerate(trimmed(rows[0]))]), *head]
+        return self.headings.on(replace(grid, head=head))
+
+    def _is_a_row(self, cells: list[str]) -> bool:
+        given = {normal(name) for _, name in self.headings.overrides if not name.startswith("#")}
+        is_known = not (KNOWN_NAMES | given).isdisjoint(map(normal, cells))
+        return not is_known and any(type_of(cell) not in ("", "words") for cell in cells)
 
 
 def _with_dates(grids: Iterable[Grid]) -> list[Grid]:
@@ -124,22 +154,22 @@ def _later_heads(grid: Grid) -> Iterator[Grid]:
     upper = list(islice(rows, half))
     while upper:
         lower = list(islice(rows, half))
-        if any(len(cells) > 1 and not has_values(cells[:2]) for _, cells in upper):
+        if any(len(cells) > 1 and not has_values(cells[:2]) for _, cells in upper + lower[:2]):
             yield replace(grid, head=upper + lower)
         upper = lower
 
 
-def _layout(kind: str, grid: Grid) -> Layout | None:
+def _layout(kind: str, grid: Grid, given: int | None) -> Layout | None:
     if kind == "constituents":
-        return wide.members_across(grid) or long_layout(kind, grid)
+        return wide.members_across(grid, given) or long_layout(kind, grid, given)
     if not FORMS[kind][0].wide:
-        return long_layout(kind, grid)
+        return long_layout(kind, grid, given)
     if stacked := wide.stacked_layout(grid):
         return stacked
-    long = long_layout(kind, grid)
+    long = long_layout(kind, grid, given)
     if long and not _may_be_tickers(long):
         return long
-    return wide.dates_across(grid) or wide.symbols_across(kind, grid) or long
+    return wide.dates_across(grid) or wide.symbols_across(kind, grid, given) or long
 
 
 def _may_be_tickers(layout: Layout) -> bool:

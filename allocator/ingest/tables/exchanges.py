@@ -46,10 +46,14 @@ class Exchanges:
         for calendar in dict.fromkeys(owners):
             yield calendar, np.array([own is calendar for own in owners])[np.asarray(coded.indices)]
 
-    def add(self, cells: Cells) -> None:
+    def add(self, cells: Cells) -> Counter[str]:
+        """Count the spellings of the rows' dates by exchange, and return those of all."""
+        spellings: Counter[str] = Counter()
         for calendar, rows in self.of(cells):
-            dates = cells["date"] if rows.all() else cells["date"].filter(rows)
-            self._spellings[calendar].update(value_counts(dates))
+            counts = value_counts(cells["date"] if rows.all() else cells["date"].filter(rows))
+            self._spellings[calendar].update(counts)
+            spellings.update(counts)
+        return spellings
 
     def settle(self, name: str, style: DateStyle, are_sessions: bool) -> list[str]:
         """Give each time stamp its day, and return notes on how the dates were read."""

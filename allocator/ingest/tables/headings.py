@@ -7,7 +7,6 @@ from itertools import zip_longest
 
 from allocator.errors import InvalidInput
 from allocator.ingest.formats.grid import Grid
-from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import (
     is_named,
     marked,
@@ -17,7 +16,8 @@ from allocator.ingest.tables.columns import (
     roles_of,
     unmarked,
 )
-from allocator.ingest.tables.layout import Layout, is_number
+from allocator.ingest.tables.layout import Layout
+from allocator.ingest.tables.shapes import has_values
 
 # One-letter headings are also tickers, so they count only in a set such as o, h, l, c.
 _LETTERS = {"c": "close", "t": "date", "T": "symbol", "S": "symbol"}
@@ -44,7 +44,12 @@ class Headings:
 
     def mark(self, cells: list[str], below: Iterable[str] = ()) -> list[str]:
         """Tag the row's cells with their given or implied roles. `below` is the next row."""
-        roles = {n: role for role, name in self.overrides for n in _places(name, cells)}
+        overrides = [
+            (role, name)
+            for role, name in self.overrides
+            if name in cells or not (name.startswith("#") and has_values(cells))
+        ]
+        roles = {n: role for role, name in overrides for n in places_named(name, cells)}
         implied = {n: role for n, role in _implied(cells, below) if role not in roles.values()}
         roles = implied | roles
         return [marked(cell, roles[n]) if n in roles else cell for n, cell in enumerate(cells)]
@@ -63,12 +68,11 @@ def without_marks(layout: Layout) -> Layout:
     return replace(layout, header=list(map(unmarked, layout.header)), column_overrides=overrides)
 
 
-def _places(name: str, cells: list[str]) -> list[int]:
+def places_named(name: str, cells: list[str]) -> list[int]:
     """The columns that a name or #number picks. Exact matches win, as only they see units."""
     exact = [n for n, cell in enumerate(cells) if cell == name]
     if not exact and (number := re.fullmatch(r"#([1-9]\d*)", name)):
-        is_header = not any(is_number(cell) or is_date(cell) for cell in cells)
-        return [int(number[1]) - 1] if is_header and int(number[1]) <= len(cells) else []
+        return [int(number[1]) - 1] if int(number[1]) <= len(cells) else []
     alike = [n for n, cell in enumerate(cells) if cell.casefold() == name.casefold()]
     return exact or alike or [n for n, c in enumerate(cells) if normal(c) == (normal(name) or None)]
 
@@ -80,7 +84,7 @@ def _implied(cells: list[str], below: Iterable[str]) -> Iterable[tuple[int, str]
     for n, (cell, value) in enumerate(zip_longest(cells, below, fillvalue="")):
         if has_letters and cell in _LETTERS:
             yield n, _LETTERS[cell]
-        # DEGIRO heads a currency and its amount with one name.
+        # One heading may span a currency and its amount.
         has_two_columns = cells[n + 1 : n + 2] == [""] and is_named(cell, "position_value")
-        if re.match(r"[A-Z]{3}\b", value) and (has_two_columns or is_named(cell, "local_value")):
+        if has_two_columns and re.match(r"[A-Z]{3}\b", value):
             yield n, "currency"

@@ -5,7 +5,7 @@ import re
 from allocator.errors import listing
 from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import is_named, normal
-from allocator.ingest.tables.data_rows import PassedOver, data_blocks
+from allocator.ingest.tables.layout import column_name, flag
 from allocator.ingest.tables.table import Table
 from allocator.market.securities.symbols import canonical
 
@@ -19,6 +19,7 @@ _FILLER = re.compile(
     re.IGNORECASE,
 )
 _TICKER = r"\^?[A-Z0-9]{1,6}([.-][A-Z]{1,2}){0,2}"
+_IN_TITLE = r"(?:^|: |\()(?!USD|EUR|GBP)([A-Z]{1,6}(?:[.-][A-Z]{1,2}){0,2})(?:$|\))"
 _LISTED = r"(?:STOCK|FUND|INDEX)_([A-Z]{2})_(?:\w{4}_)?([A-Z0-9.]+)$"  # country, exchange, ticker
 _DERIVED = re.compile(
     r"((^|[\W_])(log|excess|cum|cumulative|gross)|^ln)[\W_]*(ret|price|close)"
@@ -45,6 +46,10 @@ def assign_symbol(table: Table) -> None:
         if "symbol" not in table.roles:
             _refuse_unread_symbols(table)
         symbol, origin = _symbol_from_names(table)
+        if any(symbol in name.split() for name in table.unread_headings().values()):
+            raise table.error(
+                f"{origin} suggests {symbol}, as does an unread heading. Pass --symbol"
+            )
     table.assume("symbol", symbol)
     table.say(f"symbol {symbol}, from {origin}")
 
@@ -60,7 +65,7 @@ def _is_renamed(table: Table) -> bool:
     if not (given or (is_stand_in and (_guess(table.name)[1] or table.grid.sheet.isupper()))):
         return False
     codes: set[str] = set()
-    for block in data_blocks(table.grid, table.layout, PassedOver()):
+    for block in table.blocks():
         codes.update(block.columns[place].unique().to_pylist())
         if len(codes) > 1:
             return False
@@ -68,9 +73,10 @@ def _is_renamed(table: Table) -> bool:
 
 
 def _warn_of_words_as_tickers(table: Table) -> None:
-    """Warn of long lower-case headings, which are more likely unknown fields than tickers."""
+    """Warn of headings spelled as words, which are more likely unknown fields than tickers."""
     names = (str(record.get("symbol")) for record in table.layout.records)
-    if words := [name for name in names if re.fullmatch(r"[a-z][a-z_]{5,}", name)]:
+    word = r"[a-z][a-z_]{5,}" + r"|[A-Z][a-z]{3,}" * (table.kind == "prices")
+    if words := [name for name in names if re.fullmatch(word, name)]:
         table.warn(
             f"{listing(words)} were taken for tickers; if they are fields, name the one to read, "
             "as in --column close=NAME"
@@ -97,12 +103,13 @@ def _symbol_from_header(table: Table) -> str:
     is_part = any(
         cell != symbol and symbol in re.split(r"[._ ]", cell) for cell in table.layout.header
     )
-    if differs and (is_part or symbol.islower()):
+    is_word = symbol != symbol.upper() and (is_part or symbol.islower() or table.kind == "prices")
+    if differs and (is_part or is_word):
         raise table.error(
             f"its header suggests the symbol {canonical(symbol)}, and its name {named}. "
             "Pass --symbol"
         )
-    if differs or symbol.islower() or (is_part and not symbol.isupper()):
+    if differs or is_word:
         table.warn(f"{canonical(symbol)} was taken from the header; pass --symbol if that is wrong")
     return symbol
 
@@ -112,23 +119,29 @@ def _symbol_from_names(table: Table) -> tuple[str, str]:
     if is_clear and table.grid.sheet.isupper():
         return symbol, "the sheet's name"
     symbol, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"), legacy)
+    origin, first = "the file's name", table.layout.header_line
+    titles = [cell for line, cells in table.grid.head if line < first for cell in cells]
+    named = {found for cell in titles for found in re.findall(_IN_TITLE, cell)}
+    if len(named) == 1 and not is_clear and (len(symbol) > 5 or _FILLER.fullmatch(symbol)):
+        symbol, origin = canonical(named.pop().replace("-", ".")), "the title"
     if not symbol:
         raise table.error("it names no symbol. Pass --symbol")
     if not is_clear:
-        table.warn(f"it names no symbol, so {symbol} was taken; pass --symbol if that is wrong")
-    return symbol, "the file's name"
+        table.warn(f"{symbol} was taken from {origin}; pass --symbol if that is wrong")
+    return symbol, origin
 
 
 def _refuse_unread_symbols(table: Table) -> None:
     """Refuse an unread column that may hold symbols, whose rows would merge into one history."""
-    for column in table.unread_columns():
+    for column in table.unread_text():
         name, values = column.name, column.values
         are_words = all(value[0].isalpha() and not is_date(value) for value in values)
         are_names = "name" in name.lower() or all(value.isupper() for value in values)
         if are_words and are_names and len(values) > 1:
             raise table.error(
                 f"the column {name!r} may tell securities apart. Name it with "
-                "--column symbol=NAME, or pass --symbol if all the rows are of one"
+                f"{flag('column', f'symbol={column_name(table.layout.header, column.place)}')}, "
+                "or pass --symbol if all the rows are of one"
             )
 
 

@@ -2,13 +2,13 @@
 
 import math
 import re
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from allocator.errors import InvalidInput
 from allocator.ingest.formats.grid import Grid, Row
-from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import (
     FORMS,
     KNOWN_NAMES,
@@ -17,37 +17,57 @@ from allocator.ingest.tables.columns import (
     role_marked,
     unmarked,
 )
-from allocator.market.securities.symbols import canonical
+from allocator.ingest.tables.shapes import is_number, is_ticker, may_be_header, trimmed
 
 # For each role, the column that holds it, or a value that the header gives for every row.
 Record = dict[str, int | str]
-
-_FIGURE = re.compile(r"\W*\d[\d\W]*( [A-Z]{3})?")
-_TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&:_-]{0,19}")
 
 
 @dataclass(frozen=True)
 class Layout:
     header: list[str]
+    header_line: int
     first_line: int  # of the data
     records: list[Record]  # what each row holds: one record, or in a wide table many
     wide: bool = False
     column_overrides: dict[int, str] = field(default_factory=dict)  # roles not read from names
     fields: list[str] = field(default_factory=list)  # columns of a wide table that are no series
 
+    def places(self, *roles: str) -> list[int]:
+        """The columns that hold these roles."""
+        places = (record.get(role) for role in roles for record in self.records)
+        return list(dict.fromkeys(place for place in places if isinstance(place, int)))
 
-def long_layout(kind: str, grid: Grid) -> Layout | None:
-    """A layout with one record a row. Its header is the row that names the most roles."""
+    def where(self, place: int, test: str) -> str:
+        """The flag that picks rows by a column. `test` is such as =EQ or !=Total."""
+        return flag("where", column_name(self.header, place) + test)
+
+
+def flag(name: str, value: str) -> str:
+    return f"--{name} {shlex.quote(value)}"
+
+
+def column_name(header: list[str], place: int) -> str:
+    """How a flag names a column: by its heading, or by its number if that would not do."""
+    name = unmarked(header[place])
+    is_plain = re.fullmatch(r"[^=!]+", name) and name.isprintable()
+    return name if is_plain and header.count(header[place]) == 1 else f"#{place + 1}"
+
+
+def long_layout(kind: str, grid: Grid, given: int | None) -> Layout | None:
+    """A layout with one record a row. Of the rows shaped as a header, one names the most roles."""
+    rows, index = [cells for _, cells in grid.head], {n: i for i, (n, _) in enumerate(grid.head)}
     found = [
         (roles, line, cells)
         for line, cells in [*_two_row_headers(grid), *grid.head]
         if not cells[0][:4].isdigit() and not KNOWN_NAMES.isdisjoint(map(normal, cells))
         for form in FORMS[kind]
         if (roles := form.match(cells) or form.match(_with_date_named(cells)))
+        if (line == given if given else may_be_header(rows, index[line], roles.values()))
     ]
     if not found:
         return None
-    found = [match for match in found if not _is_labelled_title(match[2])] or found
+    found = [match for match in found if not is_labelled_title(match[2])] or found
     # A fuller header further down belongs to a second table, and must not hide the first.
     opening = min((line for roles, line, _ in found if len(roles) > 1), default=math.inf)
     numbered = (line for line, cells in grid.head if line > opening and any(map(is_number, cells)))
@@ -61,10 +81,10 @@ def long_layout(kind: str, grid: Grid) -> Layout | None:
                 f"Choose one by its full name or its number, as in --column {role}=#{column + 1}."
             )
     first_line = next((later for later, _ in grid.head if later > line), line + 1)
-    return Layout(trimmed(cells), first_line, [dict(roles)])
+    return Layout(trimmed(cells), line, first_line, [dict(roles)])
 
 
-def _is_labelled_title(cells: list[str]) -> bool:
+def is_labelled_title(cells: list[str]) -> bool:
     """True for a title line such as `Ticker Symbol:, SPY`."""
     return cells[0].endswith(":") and not all(cell.endswith(":") for cell in cells if cell)
 
@@ -91,25 +111,5 @@ def bare_list(grid: Grid) -> Layout | None:
     """The layout of a file of tickers in capitals, one a line, with no header."""
     rows = [trimmed(cells) for _, cells in grid.head]
     if rows and all(len(row) == 1 and is_ticker(row[0]) and row[0].isupper() for row in rows):
-        return Layout([""], grid.head[0][0], [{"symbol": 0}])
+        return Layout([""], 0, grid.head[0][0], [{"symbol": 0}])
     return None
-
-
-def is_ticker(cell: str) -> bool:
-    return bool(_TICKER.fullmatch(canonical(cell))) and not is_date(cell)
-
-
-def is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+$(]*[.,]?\d[\d.,]*[%)]?", cell))
-
-
-def has_values(cells: list[str]) -> bool:
-    return any(_FIGURE.fullmatch(cell) or is_date(cell) for cell in cells)
-
-
-def looks_like_a_header(cells: list[str]) -> bool:
-    return len(KNOWN_NAMES.intersection(map(normal, cells))) > 1 and not has_values(cells)
-
-
-def trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]

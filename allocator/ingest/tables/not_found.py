@@ -1,41 +1,105 @@
-"""The error for a file that has no table of the kind asked for."""
+"""The refusal of a file that has no table of the kind asked for, with the flags to try."""
 
-from allocator.errors import InvalidInput
+from allocator.errors import listing
 from allocator.ingest.formats.grid import Grid
-from allocator.ingest.tables.columns import FORMS, display_name, unmarked
+from allocator.ingest.spelling.dates import is_date
+from allocator.ingest.tables.columns import (
+    DATE_ROLES,
+    FORMS,
+    KNOWN_NAMES,
+    NUMBER_ROLES,
+    display_name,
+    is_named,
+    normal,
+    unmarked,
+)
+from allocator.ingest.tables.layout import column_name, flag, is_labelled_title
+from allocator.ingest.tables.shapes import (
+    NEIGHBOURS,
+    cell_at,
+    filled,
+    has_values,
+    may_be_header,
+    trimmed,
+    type_of,
+    usual_type,
+)
+from allocator.ingest.tally import HEADER, Line, Refusal, first_lines
 
-_USUAL_COLUMNS = {
-    "prices": "date, symbol and adj_close or close",
-    "returns": "date, symbol and return",
-    "constituents": "symbol, start and end; or date, add and remove; or date and symbol",
-    "symbols": "old, new and date; or permno, symbol, start and end",
-    "actions": "symbol, date and split or dividend; or symbol, date, action and value",
-    "delistings": "symbol, date and delisting_return",
-    "sectors": "symbol and sector",
-    "attributes": "symbol and date; any other column is an attribute",
-    "caps": "date, symbol and market_cap or weight",
-    "factors": "date, then one for each factor; or date, name and return",
-    "benchmarks": "date, symbol and close",
-    "positions": "symbol and quantity",
-    "quotes": "symbol and price (an adjusted close will not do)",
-}
+_MOST_CHOICES = 4
+_REMARKS = {"quotes": " (an adjusted close will not do)"}
 
 
-def not_found(kind: str, grid: Grid) -> InvalidInput:
-    """The error quotes only recognised headings, since any other cell may hold account details."""
+def not_found(kind: str, grid: Grid, given: int | None) -> Refusal:
+    """The message quotes only headings, since any other cell may hold account details."""
     if not grid.head:
-        return InvalidInput(f"{grid.name} is empty. Export or download it again.")
+        problem = f"has nothing from line {given} on. Correct --header-row" if given else ""
+        return Refusal(f"{grid.name} {problem or 'is empty. Export or download it again'}.")
+    rows = [cells for _, cells in grid.head]
     attempts = [
-        (*form.attempt(cells), line, cells) for line, cells in grid.head for form in FORMS[kind]
-    ]
-    roles, missing, line, cells = max(attempts, key=lambda a: (len(a[0]) - len(a[1]), len(a[0])))
-    if not missing:  # its columns are there, but in a section about something else
-        return InvalidInput(f"{grid.name}: no section lists {kind}. Export it again with them.")
-    found = ", ".join(f"{display_name(role)} ({unmarked(cells[n])!r})" for role, n in roles.items())
-    wanted = list(map(display_name, missing))
-    seen = f"Line {line} has {found}, but" if found else "No column was recognised, so there is"
-    flags = " ".join(f"--column {role}=NAME" for role in wanted)
-    return InvalidInput(
-        f"{grid.name}: no table of {kind} was found. {seen} no {' and no '.join(wanted)}. "
-        f"Name the columns with {flags}. The usual roles are {_USUAL_COLUMNS[kind]}."
+        (roles, missing, index)
+        for index, cells in enumerate(rows[:1] if given else rows)
+        for roles, missing in (form.attempt(cells) for form in FORMS[kind])
+        if given or _is_header(rows, index, roles)
+    ] or [(*FORMS[kind][-1].attempt([]), 0)]
+    roles, missing, index = max(
+        attempts, key=lambda a: (len(a[0]) - len(a[1]), len(a[0]), len(filled(rows[a[2]])))
     )
+    line, header = grid.head[index][0], trimmed(rows[index])
+    below = [row for row in rows[index + 1 :] if len(filled(row)) >= min(len(header), 2)]
+    shown = first_lines(grid.head, [Line(line, HEADER, list(map(unmarked, header)))])
+    if not missing:  # its columns are there, but in a section about something else
+        remedy = f"Export it again with them, or pass --header-row {line} if that table has them"
+        return Refusal(f"{grid.name}: no section lists {kind}. {remedy}.", shown)
+    found = ", ".join(
+        f"{display_name(role)} ({unmarked(header[n])!r})" for role, n in roles.items()
+    )
+    seen = f"Line {line} has {found}, but" if found else "No column was recognised, so there is"
+    wanted = list(map(display_name, missing))
+    sentences = [
+        f"{grid.name}: no table of {kind} was found",
+        f"{seen} no {' and no '.join(wanted)}{_REMARKS.get(kind, '')}",
+        f"Name the columns with {' '.join(f'--column {role}=NAME' for role in wanted)}",
+        *_advice(kind, header, below[:NEIGHBOURS], roles, missing),
+        "To say which line is the header, pass --header-row N",
+    ]
+    return Refusal(f"{'. '.join(sentences)}.", shown)
+
+
+def _is_header(rows: list[list[str]], index: int, roles: dict[str, int]) -> bool:
+    cells = rows[index]
+    named = roles.values() or [n for n, cell in enumerate(cells) if cell]
+    return not (has_values(cells) or is_labelled_title(cells)) and may_be_header(rows, index, named)
+
+
+def _advice(
+    kind: str, header: list[str], rows: list[list[str]], roles: dict[str, int], missing: list[str]
+) -> list[str]:
+    """Flags that name the columns whose values would suit each missing role."""
+    names = {n: column_name(header, n) for n in range(len(header)) if n not in roles.values()}
+    types = {n: usual_type(rows, n) for n in names}
+    types |= {n: "date" for n in names if rows and all(is_date(cell_at(r, n)) for r in rows)}
+    series = [n for n in names if types[n] == "figure"]
+    if FORMS[kind][0].wide and any(type_of(header[n]) == "code" for n in series):
+        others = [n for n in series if type_of(header[n]) != "code"]
+        if others and "date" in roles and KNOWN_NAMES.isdisjoint(normal(header[n]) for n in series):
+            flags = " ".join(flag("column", f"ignore={names[n]}") for n in others)
+            unknown = listing(repr(names[n]) for n in others)
+            return [f"If each column is a security, {unknown} name no ticker: pass {flags}"]
+    cells = {n: filled([cell_at(row, n) for row in rows]) for n in names}
+    has_tickers = any(types[n] == "code" and len(set(cells[n])) > 1 for n in names)
+    if has_tickers and ("symbol" not in roles or is_named(header[roles["symbol"]], "stand_in")):
+        missing = [*dict.fromkeys(["symbol", *missing])]
+    if kind == "positions" and series[1:] and not roles.keys() & NUMBER_ROLES - {"quantity"}:
+        missing = [*missing, "position_value"]  # which gives the price too
+    advice = []
+    for role in missing:
+        suited = ["date"] if role in DATE_ROLES else ["figure"] if role in NUMBER_ROLES else []
+        places = [n for own in suited or ["code", "words"] for n in names if types[n] == own]
+        varied = [n for n in places if len(set(cells[n])) > 1]
+        places = varied if varied and role not in DATE_ROLES else places
+        if role in ("quantity", "position_value"):  # a value has the most digits
+            places.sort(key=lambda n: len("".join(cells[n])), reverse=role != "quantity")
+        if choices := [flag("column", f"{display_name(role)}={names[n]}") for n in places]:
+            advice.append(" or ".join(choices[:_MOST_CHOICES]))
+    return [f"By their values, try {'; '.join(advice)}"] if advice else []

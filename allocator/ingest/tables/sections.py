@@ -4,12 +4,17 @@ import re
 from dataclasses import dataclass, field
 
 from allocator.ingest.formats.grid import Row
-from allocator.ingest.spelling.numbers import MISSING
-from allocator.ingest.tables.layout import has_values, looks_like_a_header, trimmed
+from allocator.ingest.tables.shapes import (
+    filled,
+    has_values,
+    is_caption,
+    looks_like_a_header,
+    trimmed,
+    type_of,
+)
 
 # The records that begin and end a file, an account and a section.
 _FRAME = re.compile(r"(BOF|[BE]OA),[A-Z]+\d{4,}.*|[BE]OS,(?P<code>[A-Z]{4})(,.*)?|EOF")
-_TICKER = re.compile(r"\w{1,7}([./ -]\w{1,2})*|[A-Z]{8,12}", re.ASCII)
 
 
 @dataclass
@@ -21,7 +26,7 @@ class Section:
     rows: list[Row] = field(default_factory=list)
 
 
-def sections_of(rows: list[Row]) -> list[Section]:
+def sections_of(rows: list[Row], header_row: int | None = None) -> list[Section]:
     sections: list[Section] = []
     above: list[Row] = []  # what precedes the first header
     code, has_frames, previous = "", False, 0
@@ -42,19 +47,12 @@ def sections_of(rows: list[Row]) -> list[Section]:
             is_its_own = (_tag(cells, "data") or last.title).lower() == last.title.lower()
             if is_its_own and not any(_tag(cells, tag) for tag in ("total", "subtotal", "notes")):
                 last.rows.append((line, cells))
-        elif _opens_a_table(cells, below, last, is_apart):
+        elif line == header_row or _opens_a_table(cells, below, last, is_apart):
             title = _take_title(last.rows if last else above)
             sections.append(Section(title, line, trimmed(cells), False))
         else:
             (last.rows if last else above).append((line, cells))
     return sections
-
-
-def is_caption(cells: list[str]) -> bool:
-    """True for words or an account number alone on a line, if they cannot be a ticker."""
-    filled = [cell for cell in cells if cell]
-    is_word = bool(re.fullmatch(r"[A-Z][a-z]{3,}", "".join(filled)))
-    return len(filled) == 1 and (is_word or not _TICKER.fullmatch(filled[0]))
 
 
 def _tag(cells: list[str], tag: str) -> str | None:
@@ -66,18 +64,18 @@ def _tag(cells: list[str], tag: str) -> str | None:
 def _opens_a_table(
     cells: list[str], below: list[str], last: Section | None, is_apart: bool
 ) -> bool:
-    filled = [cell for cell in cells if cell]
-    if len(filled) < 2 or has_values(cells):
+    names = filled(cells)
+    if len(names) < 2 or has_values(cells):
         return False
     if last is None:
-        return looks_like_a_header(cells) or len(filled) > 3
+        return looks_like_a_header(cells) or len(names) > 3
     is_apart = is_apart or (bool(last.rows) and is_caption(last.rows[-1][1]))
     if looks_like_a_header(cells):
-        return is_apart or len(filled) > 3
+        return is_apart or len(names) > 3
     # A row of cash may have no figures, but then it has gaps.
-    is_full = len(filled) == len(trimmed(cells)) and not any(re.match(MISSING, c) for c in filled)
-    heads_figures = has_values(below) and len(trimmed(below)) == len(filled) != len(last.header)
-    return is_apart and is_full and (len(filled) > 3 or heads_figures) and not last.is_framed
+    is_full = len(names) == len(trimmed(cells)) and all(map(type_of, names))
+    heads_figures = has_values(below) and len(trimmed(below)) == len(names) != len(last.header)
+    return is_apart and is_full and (len(names) > 3 or heads_figures) and not last.is_framed
 
 
 def _take_title(rows: list[Row]) -> str:

@@ -3,15 +3,16 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import islice
 
 from allocator.errors import InvalidInput, listing
 from allocator.ingest import limits
 from allocator.ingest.formats.grid import HEAD_ROWS, Block, Grid, Row, pack
 from allocator.ingest.tables.columns import FORMS, is_named, normal
 from allocator.ingest.tables.headings import Headings
-from allocator.ingest.tables.layout import trimmed
-from allocator.ingest.tables.sections import Section, is_caption, sections_of
+from allocator.ingest.tables.sections import Section, sections_of
+from allocator.ingest.tables.shapes import cell_at, is_caption, trimmed, type_of
+from allocator.ingest.tally import NOTE, OTHER_TABLE, REPEAT, TITLE, Line
 
 _HOLDINGS = r"(?i)posi[tczç]|holding|^post$|持[仓倉]|ポジション"
 _NOT_HELD = r"(?i)\b(closed|sold|realized|realised|pending|watch ?list|orders?|trades|history)\b"
@@ -19,24 +20,38 @@ _EVENT_COLUMNS = (
     r"(trade|settle|settlement|transaction|run|exec|execution|ex|pay|sale|closed?)(date|time)"
     r"|date(time|sold)|transaction(type|id)?|action|activity|buysell|proceeds|(order|trade)id"
 )
+OPTION_RIGHT = r"(?i)^(put|call)$"
 _SHORTS = r"(?i)\bshorts?\b(?![ -]term)|leerverk|découvert|売建"
 
 
-def positions_table(grid: Grid, headings: Headings, warnings: list[str]) -> Grid | None:
+def positions_table(
+    grid: Grid, headings: Headings, header_row: int | None, warnings: list[str]
+) -> Grid | None:
     """The grid itself if it is a plain table, and None if no section lists positions."""
     lines = list(islice(grid.rows(), limits.MAX_LINES_SEARCHED + 1))
     limits.require_within(limits.MAX_LINES_SEARCHED, len(lines), "lines a statement", grid.name)
-    sections = sections_of(lines)
+    sections = sections_of(lines, header_row)
     parts = [part for section in sections if (part := _Part.of(section, headings))]
-    if len(sections) == 1 and not sections[0].is_framed:
-        if not parts or (rows := parts[0].rows(grid.name)) == sections[0].rows:
-            return grid
-        return _grid_of(grid, [(sections[0].line, sections[0].header), *rows])
-    if not (held := _position_parts(parts)):
+    is_plain = len(sections) == 1 and not sections[0].is_framed
+    held = [
+        part for part in parts if part.section.line == header_row or (is_plain and not header_row)
+    ]
+    if not (held := held or ([] if header_row else _position_parts(parts))):
         return None if any(section.is_framed for section in sections) else grid
+    for part in held:
+        part.refuse_unsigned_shorts(grid.name)
     _refuse_repeats(held, grid.name)
     warnings += [f"{grid.name}: {text}." for text in _warnings(sections, held)]
-    return _grid_of(grid, _joined_rows(held, grid.name))
+    if is_plain:
+        return grid
+    rows = _joined_rows(held)
+
+    def blocks(first_line: int, width: int) -> Iterator[Block]:
+        end = max((block.end for block in grid.blocks(1, width)), default=0)  # refuses damage
+        return pack([*(row for row in rows if row[0] >= first_line), (end, [])], width)
+
+    outside = tuple(_outside(lines, sections, held, dict(rows)))
+    return replace(grid, head=rows[:HEAD_ROWS], blocks=blocks, rows=lambda: rows, outside=outside)
 
 
 @dataclass
@@ -60,26 +75,26 @@ class _Part:
         return [roles.get(n, f"{name} {names[:n].count(name)}") for n, name in enumerate(names)]
 
     def cell(self, cells: list[str], role: str) -> str:
-        return "".join(cells[self.roles[role] :][:1])
+        return cell_at(cells, self.roles[role])
 
-    def rows(self, name: str) -> list[Row]:
-        """The rows without captions. Raises if only a caption marks some positions as short."""
-        section, kept = self.section, []
+    def refuse_unsigned_shorts(self, name: str) -> None:
+        """Raise if only a caption marks some positions as short."""
+        section = self.section
         is_signed = self.roles.keys() & {"side", "short_quantity"}
         short = section.line if re.search(_SHORTS, section.title) else 0
         for line, cells in section.rows:
-            if is_caption(cells) and line < section.rows[-1][0]:
+            if is_caption(cells):
                 short = line if re.search(_SHORTS, "".join(cells)) else 0
-                if short or len(section.header) > 3:
-                    continue
             is_long = re.match(r"\+?[0.,]*[1-9][^-]*$", self.cell(cells, "quantity"))
             if short and is_long and not is_signed and self.cell(cells, "symbol").isupper():
                 raise InvalidInput(
                     f"{name}, line {short}: short positions seem to begin here, but the quantity "
                     f"on line {line} is positive. Make the quantities of shorts negative."
                 )
-            kept.append((line, cells))
-        return kept
+
+
+def _has(section: Section, role: str) -> bool:
+    return any(is_named(cell, role) for cell in section.header)
 
 
 def _lists_events(section: Section) -> bool:
@@ -104,7 +119,12 @@ def _refuse_repeats(held: list[_Part], name: str) -> None:
         for line, cells in part.section.rows:
             symbol = part.cell(cells, "symbol")
             is_position = symbol.isupper() and re.search("[1-9]", part.cell(cells, "quantity"))
-            if is_position and (other := first.setdefault(symbol, part)).keys != part.keys:
+            is_option = any(re.fullmatch(OPTION_RIGHT, cell) for cell in cells if cell != symbol)
+            if (
+                is_position
+                and not is_option
+                and (other := first.setdefault(symbol, part)).keys != part.keys
+            ):
                 raise InvalidInput(
                     f"{name}, line {line}: {symbol} is also in the table on line "
                     f"{other.section.line}, and may be counted twice. Export one of the tables."
@@ -117,18 +137,18 @@ def _warnings(sections: list[Section], held: list[_Part]) -> Iterator[str]:
     if len(held) > 1 and (len(set(shapes)) < len(held) or not held[0].section.is_framed):
         yield (
             f"the {len(held)} tables of positions on lines {listing(map(str, lines))} were added "
-            "up; if they are separate accounts, export the one that you trade"
+            f"up; if they are separate accounts, choose one, as with --header-row {lines[-1]}"
         )
     for section in sections:
-        has_quantities = any(is_named(cell, "quantity") for cell in section.header)
-        has_worth = any(is_named(cell, "position_value") for cell in section.header)
+        has_worth = _has(section, "position_value")
         is_explained = section.is_framed or (_lists_events(section) and not has_worth)
-        may_hold = has_quantities or section.line > lines[0]
+        has_names = any(type_of(cells[0]) in ("code", "words") for _, cells in section.rows)
+        may_hold = _has(section, "quantity") or (has_names and section.line > lines[0])
         if may_hold and not is_explained and section.line not in lines:
             yield f"the table on line {section.line} was passed over, as not one of positions"
 
 
-def _joined_rows(held: list[_Part], name: str) -> list[Row]:
+def _joined_rows(held: list[_Part]) -> list[Row]:
     """The rows of all the parts, under one header that has the columns of all."""
     names: dict[str, str] = {}
     for part in held:
@@ -137,20 +157,23 @@ def _joined_rows(held: list[_Part], name: str) -> list[Row]:
     rows = [(held[0].section.line, list(names.values()))]
     for part in held:
         keys = part.keys
-        for line, cells in part.rows(name):
+        for line, cells in part.section.rows:
             if len(trimmed(cells)) <= len(keys) <= len(cells):
-                by_key = dict(zip_longest(keys, cells))
+                by_key = dict(zip(keys, cells, strict=False))
                 rows.append((line, [by_key.get(key, "") for key in names]))
-            else:  # it stays too short or too long, so that `data_blocks` checks it
+            else:  # it stays too short or too long, so that it is refused later
                 padding = [""] * (len(names) - len(keys)) * (len(cells) > len(keys))
                 rows.append((line, [*cells[: len(keys)], *padding, *cells[len(keys) :]]))
     return rows
 
 
-def _grid_of(grid: Grid, rows: list[Row]) -> Grid:
-    def blocks(first_line: int, width: int) -> Iterator[Block]:
-        for _ in grid.blocks(first_line, width):  # to refuse damage, such as an unclosed quote
-            pass
-        return pack((row for row in rows if row[0] >= first_line), width)
-
-    return replace(grid, head=list(islice(rows, HEAD_ROWS)), blocks=blocks)
+def _outside(
+    lines: list[Row], sections: list[Section], held: list[_Part], joined: dict[int, list[str]]
+) -> Iterator[Line]:
+    """The lines that were not joined. A table of labels and values is as good as titles."""
+    tables = [own for own in sections if len(own.header) > 4 or _has(own, "quantity")]
+    fates = {line: OTHER_TABLE for own in tables for line in (own.line, *dict(own.rows))}
+    fates |= {part.section.line: REPEAT for part in held}
+    for line, cells in lines:
+        if line not in joined:
+            yield Line(line, fates.get(line, TITLE if line < held[0].section.line else NOTE), cells)

@@ -81,6 +81,8 @@ ENGLISH = {
     "ex_date": "exdate exdividenddate exdivdate exdt executiondate",
     "status": "status recordstatus rowstatus datastatus positionstatus",
     "row_type": "action event type recordtype field datatype variable measure item attribute",
+    "account": "account accountnumber accountno accountid accountname clientaccountid",
+    "identity": "name description security securityname company exchange market mic",
     "index_return": "vwretd ewretd",
     "other_field": "open high low volume vol adjopen adjhigh adjlow adjvolume capitalgains vwap"
     " pxopen pxhigh pxlow pxvolume turnoverbyvolume"
@@ -115,7 +117,6 @@ TRANSLATED = {
     "position_value": "marktwert kurswert depotwert wert valeurdemarché valeurmarchande"
     " valorisation valeur montant valordemercado valoratualizado valor valoredimercato"
     " controvalore valore marktwaarde waarde 市值 最新市值 参考市值 评估值 時価評価額 評価額",
-    "local_value": "localvalue lokalewaarde valorlocal valorelocale valeurlocale lokalerwert",
     "return": "gesamtrendite rendite rendementtotal rendement rentabilidadtotal rentabilidad"
     " rendimiento retornototal retorno rentabilidade rendimentototale rendimento"
     " 收益率 回报率 報酬率 トータルリターン リターン 収益率",

@@ -5,9 +5,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import zip_longest
 
+import numpy as np
+import pyarrow as pa
+
 from allocator.ingest.formats.grid import Grid, Row
 from allocator.ingest.spelling.codes import code_and_field
 from allocator.ingest.spelling.dates import is_date
+from allocator.ingest.spelling.numbers import MARKS, parse_numbers
 from allocator.ingest.tables.columns import (
     FIELD_ROLES,
     IGNORE,
@@ -17,7 +21,15 @@ from allocator.ingest.tables.columns import (
     normal,
     role_marked,
 )
-from allocator.ingest.tables.layout import Layout, Record, has_values, is_number, is_ticker, trimmed
+from allocator.ingest.tables.layout import Layout, Record, is_labelled_title
+from allocator.ingest.tables.shapes import (
+    cell_at,
+    has_values,
+    is_number,
+    is_ticker,
+    trimmed,
+    type_of,
+)
 
 _FIELDS = (*FIELD_ROLES, "split", "dividend", "other_field")
 _HEADER_ROWS = 4
@@ -51,23 +63,23 @@ def stacked_layout(grid: Grid) -> Layout | None:
     for symbol, field in zip_longest(trimmed(tickers), trimmed(fields), fillvalue=""):
         symbols.append(symbol or "".join(symbols[-1:]))
         header.append(field or ("".join(header[-1:]) if symbol else ""))
-    return _by_symbol(
-        header, symbols, header, dates, _first_data_line(grid, max(fields_line, tickers_line))
-    )
+    upper, lower = sorted((fields_line, tickers_line))
+    empty = Layout(header, upper, _first_data_line(grid, lower), [], wide=True)
+    return _by_symbol(empty, symbols, header, dates)
 
 
-def symbols_across(kind: str, grid: Grid) -> Layout | None:
+def symbols_across(kind: str, grid: Grid, given: int | None) -> Layout | None:
     """Dates down the side, and a column for each symbol."""
     above, dates = _rows_above_dates(grid.head)
     headers = [(line, trimmed(cells)) for line, cells in above if any(_beside(cells, dates))]
-    if not headers:
+    if not (headers := [row for row in headers if given in (None, row[0])]):
         return None
     # Datastream has a row of names, one of codes and one of currencies.
     labelled = (
         row
         for roles in (["date"], ["symbol", "stand_in"], ["name"])
         for row in reversed(headers)
-        if is_named(_cell(row[1], dates), *roles)
+        if is_named(cell_at(row[1], dates), *roles)
     )
     line, header = next(
         (row for row in labelled if len(row[1]) >= len(headers[-1][1])), headers[-1]
@@ -75,6 +87,7 @@ def symbols_across(kind: str, grid: Grid) -> Layout | None:
     failed = max((len(cells) for _, cells in headers if "#ERROR" in cells), default=0)
     header += [""] * (failed - len(header))  # a series that failed has a column and no code
     first_line = _first_data_line(grid, line)
+    empty = Layout(header, line, first_line, [], wide=True)
     names = {n: cell for n, cell in enumerate(header) if n != dates and _is_wanted(cell)}
     indices = {n: name for n, name in names.items() if is_named(name, "index_return")}
     if indices and kind in ("returns", "factors"):
@@ -82,7 +95,7 @@ def symbols_across(kind: str, grid: Grid) -> Layout | None:
             {"symbol": v, "date": dates, "value": n} for n, v in indices.items()
         ]
         others = [name for n, name in names.items() if n not in indices]
-        return Layout(header, first_line, returns, wide=True, fields=others)
+        return replace(empty, records=returns, fields=others)
     are_fields = indices or _NEVER_TICKERS & set(map(normal, names.values()))
     if are_fields or not names or _has_unnamed_values(grid, line, dates):
         return None
@@ -90,26 +103,29 @@ def symbols_across(kind: str, grid: Grid) -> Layout | None:
     # Datastream heads its other fields with words that we need not know.
     is_datastream = any(name.endswith(" - TOT RETURN IND") for name in names.values())
     if is_datastream or all(fields[n] for n in names):
-        return _by_symbol(header, list(symbols), list(fields), dates, first_line)
-    has_fields = any(_names_fields(_beside(cells, dates)) for at, cells in above if at != line)
+        return _by_symbol(empty, list(symbols), list(fields), dates)
+    rows = (cells for at, cells in above if at != line and not is_labelled_title(cells))
+    has_fields = any(_names_fields(_beside(cells, dates)) for cells in rows)
     if kind in ("prices", "benchmarks") and _has_totals(grid, first_line, names):
         return None
     names = {n: code_and_field(name)[0] for n, name in names.items()}
     if has_fields or not all(_could_name_a_series(name, kind) for name in names.values()):
         return None
+    if kind == "prices" and not given and _may_be_fields(grid, empty, names, dates):
+        return None
     are_permnos = all(re.fullmatch(r"[1-9]\d{4}", name) for name in names.values())
     key = "permno" if are_permnos and kind in _KINDS_WITH_PERMNOS else "symbol"
     records: list[Record] = [{key: name, "date": dates, "value": n} for n, name in names.items()]
-    return Layout(header, first_line, records, wide=True) if dates < len(header) else None
+    return replace(empty, records=records) if dates < len(header) else None
 
 
-def members_across(grid: Grid) -> Layout | None:
+def members_across(grid: Grid, given: int | None) -> Layout | None:
     """Dates down the side, and a column of ones and zeros for each symbol."""
-    layout = symbols_across("constituents", grid)
+    layout = symbols_across("constituents", grid, given)
     if layout is None or "value" not in layout.records[0]:
         return None
     rows = [cells for line, cells in grid.head if line >= layout.first_line][:10]
-    values = [_cell(cells, int(record["value"])) for cells in rows for record in layout.records]
+    values = [cell_at(cells, int(record["value"])) for cells in rows for record in layout.records]
     # Not Y, N, T or F, which are tickers in a log of changes.
     flags = [bool(re.fullmatch(r"(?i)[01]([.,]0)?|true|false", value)) for value in values if value]
     if 2 * sum(flags) <= len(flags):  # a majority will do: a stray cell is refused later
@@ -129,7 +145,7 @@ def dates_across(grid: Grid) -> Layout | None:
         dates = [n for n, cell in enumerate(header) if is_date(cell)] if roles else []
         if dates and dates == list(range(dates[0], len(header))):
             records: list[Record] = [{**roles, "date": header[n], "value": n} for n in dates]
-            return Layout(header, line + 1, records, wide=True) if len(dates) > 1 else None
+            return Layout(header, line, line + 1, records, wide=True) if len(dates) > 1 else None
     return None
 
 
@@ -139,7 +155,7 @@ def _rows_above_dates(head: list[Row]) -> tuple[list[Row], int]:
         above = head[max(position - _HEADER_ROWS, 0) : position]
         for column, cell in enumerate(cells if len(cells) > 1 else []):
             leads = column < 3 and all(re.fullmatch(r"\d{0,4}", n) for n in cells[:column])
-            is_labelled = any(is_named(_cell(row, column), "date") for _, row in above)
+            is_labelled = any(is_named(cell_at(row, column), "date") for _, row in above)
             is_serial = is_labelled and re.fullmatch(r"[1-6]\d{4}", cell)
             if (leads or is_labelled) and (is_serial or is_date(cell)) and _is_data(cells, column):
                 return above, column
@@ -162,7 +178,7 @@ def _has_unnamed_values(grid: Grid, header_line: int, dates: int) -> bool:
     header = dict(grid.head)[header_line]
     unnamed = [n for n, cell in enumerate(trimmed(header)) if n > dates and not cell]
     rows = (cells for line, cells in grid.head if line > header_line)
-    return any(is_number(_cell(cells, n)) for cells in rows for n in unnamed)
+    return any(is_number(cell_at(cells, n)) for cells in rows for n in unnamed)
 
 
 def _is_wanted(name: str) -> bool:
@@ -174,12 +190,29 @@ def _is_wanted(name: str) -> bool:
 def _has_totals(grid: Grid, first_line: int, columns: Iterable[int]) -> bool:
     """True if a value is as large as assets or volume, so the columns are fields, not tickers."""
     cells = next((cells for line, cells in grid.head if line >= first_line), [])
-    figures = (_cell(cells, column) for column in columns)
+    figures = (cell_at(cells, column) for column in columns)
     return any(re.fullmatch(r"\d{10,}(\.\d*)?|\d\.?\d*[eE]\+?(09|1\d)", f) for f in figures)
 
 
+def _may_be_fields(grid: Grid, layout: Layout, names: dict[int, str], dates: int) -> bool:
+    """True if the headings are words, and the values may be of one security or are no prices."""
+    if not all(re.fullmatch(r"[A-Z][a-z]{2,}\.?", name) for name in names.values()):
+        return False
+    cells = next((cells for line, cells in grid.head if line >= layout.first_line), [])
+    values, heading = [cell_at(cells, column) for column in names], cell_at(layout.header, dates)
+    sizes = np.sort(np.fmax(*(parse_numbers(pa.array(values), mark)[0] for mark in MARKS)))
+    are_close = bool((sizes[2:] < 1.05 * sizes[:-2]).any())  # as open, high, low and close are
+    is_foreign = bool(heading) and not is_named(heading, "date") and len(names) > 1
+    return are_close or is_foreign or "code" in map(type_of, values)
+
+
 def _could_name_a_series(name: str, kind: str) -> bool:
-    if is_date(name) or role_marked(name) or normal(name) in ("date", "dates"):
+    if (
+        is_date(name)
+        or role_marked(name)
+        or name.startswith("#")
+        or normal(name) in ("date", "dates")
+    ):
         return False
     if is_number(name):
         return name.isdigit()
@@ -211,12 +244,10 @@ def _is_ticker_row(cells: list[str]) -> bool:
     return bool(names) and are_tickers and not _is_field_row(rest)
 
 
-def _by_symbol(
-    header: list[str], symbols: list[str], fields: list[str], dates: int, first_line: int
-) -> Layout | None:
+def _by_symbol(empty: Layout, symbols: list[str], fields: list[str], dates: int) -> Layout | None:
     records: list[Record] = []
     latest: dict[str, Record] = {}
-    for column in range(dates + 1, len(header)):
+    for column in range(dates + 1, len(empty.header)):
         symbol, field = symbols[column], fields[column]
         if is_named(field, "date"):  # each security may have its own dates
             dates = column
@@ -230,7 +261,7 @@ def _by_symbol(
     if not shared & set(FIELD_ROLES):
         return None
     records = [{role: at for role, at in record.items() if role in shared} for record in records]
-    return Layout(header, first_line, records, wide=True)
+    return replace(empty, records=records)
 
 
 def _symbol_and_field(name: str) -> tuple[str, str]:
@@ -238,6 +269,10 @@ def _symbol_and_field(name: str) -> tuple[str, str]:
     code, field = code_and_field(name)
     if field:
         return code, field
+    first, last = name.partition("\n")[0].strip(), name.rpartition("\n")[2].strip()
+    for symbol, field in (last, first), (first, last):  # a heading of several lines
+        if first != last and is_named(field, *_FIELDS) and is_ticker(symbol) and symbol.isupper():
+            return symbol, field
     company, _, field = name.rpartition(" - ")
     if company and is_named(field, *_FIELDS):
         return re.sub(r"[^\w &.-]", "", company)[:40], field
@@ -248,10 +283,6 @@ def _symbol_and_field(name: str) -> tuple[str, str]:
         if is_named(field, *_FIELDS) and is_ticker(symbol):
             return symbol, field
     return name, ""
-
-
-def _cell(cells: list[str], column: int) -> str:
-    return cells[column] if column < len(cells) else ""
 
 
 def _beside(cells: list[str], column: int) -> list[str]:

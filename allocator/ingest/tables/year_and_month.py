@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pyarrow.compute as pc
 
-from allocator.ingest.formats.grid import Block, Grid
+from allocator.ingest.formats.grid import Block, Grid, Row
 from allocator.ingest.tables.columns import is_named, normal
 
 
@@ -27,7 +27,11 @@ def _joined(grid: Grid, header_line: int) -> Grid:
     def blocks(first_line: int, width: int) -> Iterator[Block]:
         for block in grid.blocks(first_line, width + 1):
             dates = pc.utf8_trim_whitespace(pc.binary_join_element_wise(*block.columns[:2], " "))
-            yield Block([dates, *block.columns[2:]], block.lines, (block.widths - 1).clip(1))
+            columns, widths = [dates, *block.columns[2:]], (block.widths - 1).clip(1)
+            yield replace(block, columns=columns, widths=widths)
+
+    def rows() -> Iterator[Row]:
+        return ((line, join(line, cells)) for line, cells in grid.rows())
 
     head = [(line, join(line, cells)) for line, cells in grid.head]
-    return replace(grid, head=head, blocks=blocks, rows=list)
+    return replace(grid, head=head, blocks=blocks, rows=rows)

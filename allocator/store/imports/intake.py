@@ -241,9 +241,11 @@ def _close(
 ) -> Receipt:
     changes, warnings = writer.changes(), [*request.warnings, *reading.warnings, *writer.warnings()]
     if request.dry_run or not is_recorded:
-        return Receipt(None, None, reading.understood, changes, warnings)
+        return Receipt(None, None, reading.understood, changes, warnings, tallies=reading.tallies)
     writer.close(request.kind, sources, reading.understood + changes, warnings)
-    return Receipt(writer.version, None, reading.understood, changes, warnings)
+    return Receipt(
+        writer.version, None, reading.understood, changes, warnings, tallies=reading.tallies
+    )
 
 
 def _refuse_demo_names(names: Iterable[str | None]) -> None:

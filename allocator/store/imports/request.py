@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from allocator.ingest.batches import Options
+from allocator.ingest.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,4 @@ class Receipt:
     changes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     undone_by: int | None = None  # the version that undid `repeats`
+    tallies: list[Tally] = field(default_factory=list)  # what became of each file's lines

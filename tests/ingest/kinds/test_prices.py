@@ -157,12 +157,17 @@ def test_a_bad_row_is_refused_by_line(load, row, problem, after):
         ("date,A,B\n2024-01-31,1.2,-2.5\n", "import returns as returns"),
         ("date,symbol,return\n2024-01-31,A,0.1\n", "Import it as returns"),
         ("permno,date,prc\n10001,20240131,5\n", "not adjusted"),
-        (HEADER + "2024-01-30,A,1\nNow in euros\n2024-01-31,A,2\n", "line 3.*more rows follow"),
     ],
 )
 def test_a_file_that_is_not_prices_is_refused(load, text, problem):
     with pytest.raises(InvalidInput, match=problem):
         load("prices", text)
+
+
+def test_a_note_among_the_rows_is_named(load):
+    result = load("prices", HEADER + "2024-01-30,A,1\nNow in euros\n2024-01-31,A,2\n")
+    assert result.rows("price") == [(1,), (2,)]
+    assert "line 3 ('Now in euros')" in result.warnings
 
 
 def test_comments_repeated_headers_totals_and_footers_are_passed_over(load):

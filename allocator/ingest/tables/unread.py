@@ -1,0 +1,101 @@
+"""What the values of unread columns show: currencies, accounts, and rows that differ."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from allocator.errors import listing
+from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.tables.columns import is_named, normal, roles_of
+from allocator.ingest.tables.currency import unit_of
+from allocator.ingest.tables.layout import column_name, flag
+from allocator.ingest.tables.shapes import type_of
+from allocator.ingest.tables.table import Table, Unread
+from allocator.market.calendars.exchanges import EXCHANGES
+from allocator.market.prices.currencies import currency_of
+
+_ACCOUNT_NUMBER = r"(?=(.*\d){4})(?!\d+000$)\w[\w*-]{6,}"
+_KEYS = ("symbol", "permno", "name", "date", "start", "joins", "attribute")
+_VALUES = ("price", "total_return", "level", "factor_return")
+
+
+def find_currency(table: Table) -> None:
+    """Read a column of currency codes as the unit of the prices. Of several, the one beside."""
+    price = table.first_of("unadjusted", "close", "quote", "crsp_price", "adjusted") or ""
+    if "currency" not in roles_of([table.kind]) or table.layout.wide or "currency" in table.roles:
+        return
+    columns = [column for column in table.unread_text() if _holds_currencies(column)]
+    named = [c for c in columns if price and normal(table.heading(price)) in normal(c.name)]
+    after = [c for c in columns if c.place - 1 in table.layout.places(price)]
+    # One code on every row may be the account's currency, so it gives way to any other sign.
+    mixed = [c for c in columns if len({*map(unit_of, c.values)} - {""}) > 1]
+    columns = named or after or mixed or ([] if table.options.currency else columns)
+    if len({tuple(map(unit_of, table.sample_of(column.place))) for column in columns}) > 1:
+        names = [column_name(table.layout.header, column.place) for column in columns]
+        flags = " or ".join(flag("column", f"currency={name}") for name in names)
+        raise table.error(f"several columns may give the currency of its prices. Pass {flags}")
+    for column in columns[:1]:
+        table.assume("currency", column.place)
+
+
+def _holds_currencies(column: Unread) -> bool:
+    units = [currency_of(unit_of(value)) for value in column.values if type_of(value)]
+    known = {exchange.currency for exchange in EXCHANGES.values()}
+    return all(units) and 2 * sum(unit in known for unit in units) > len(units)
+
+
+def warn_of_accounts(table: Table) -> None:
+    """Account numbers are long codes of one length, under one of which are several securities."""
+    symbols = table.sample_of(table.layout.places("symbol")[0])
+    for column in table.unread_columns():
+        values = [value for value in column.values if type_of(value) not in ("", "date")]
+        pairs = set(zip(table.sample_of(column.place), symbols, strict=True))
+        are_shared = len([pair for pair in pairs if pair[0] in values]) > len(values)
+        are_codes = all(
+            re.fullmatch(_ACCOUNT_NUMBER, v) and len(v) == len(values[0]) for v in values
+        )
+        # A lone digit or letter tells the type of an account, such as cash or margin.
+        is_called_so = is_named(column.name, "account") and all(value[1:] for value in values)
+        if len(values) > 1 and (is_called_so or (are_codes and are_shared)):
+            table.warn(
+                f"the accounts {listing(values, 5)} under {column.name!r} were added up; to read "
+                f"one, pass {table.layout.where(column.place, f'={values[0]}')}"
+            )
+            return
+
+
+def check_merged_rows(table: Table, batch: Batch) -> None:
+    """Refuse two prices, and warn of two securities, that only an unread column tells apart."""
+    if table.layout.wide or not (columns := table.unread_text()):
+        return
+    if batch.shape is Shape.POSITIONS:  # lots differ in much else
+        columns = [c for c in columns if is_named(c.name, "identity", "stand_in")]
+    frame = batch.frame[batch.frame["line"] <= table.sample.end]
+    keys = [key for key in _KEYS if key in frame]
+    values = [value for value in _VALUES if value in frame and batch.shape is not Shape.POSITIONS]
+    frame = frame.drop_duplicates([*keys, *(values or ["line"])]) if keys and columns else frame[:0]
+    twins = frame[frame.duplicated(keys or None, keep=False)].head(1000)
+    for _, rows in twins.groupby(keys, dropna=False) if len(twins) else ():
+        first, last = np.searchsorted(table.sample.lines, rows["line"].iloc[[0, -1]])
+        one, other = table.sample.row(first), table.sample.row(last)
+        if not (places := [c.place for c in columns if one[c.place] != other[c.place]]):
+            continue
+        lines, name = rows["line"].tolist(), rows[keys[0]].iloc[0]
+        problem = f"lines {lines[0]} and {lines[-1]} give {name}"
+        if values:
+            counts = {place: Counter(table.sample_of(place)) for place in places}
+            place = min(places, key=lambda place: len(counts[place]))
+            choices = sorted(
+                (one[place], other[place]), key=counts[place].__getitem__, reverse=True
+            )
+            flags = " or ".join(table.layout.where(place, f"={value}") for value in choices)
+            raise table.error(
+                f"{problem} two values for one day. Keep one sort of row, with {flags}"
+            )
+        place = places[0]
+        table.warn(
+            f"{problem} as {one[place]!r} and as {other[place]!r}, and were taken for one "
+            "security; if they are two, tell them apart with --column symbol=NAME, or "
+            f"leave one out with {table.layout.where(place, f'!={other[place]}')}"
+        )
