@@ -70,6 +70,7 @@ def test_prices(name, flags, asks, rows):
     ("name", "asks", "day", "members", "warning"),
     [
         ("asx_list_ric.csv", True, "2026-12-20", "AAA BBB CCC RIC SSS TTT", ""),
+        ("bloomberg_exchange_codes.csv", False, "2026-12-20", "AAA.AX BBB.AX CCC", ""),
         ("b3_ibov_footer.csv", False, WEEK[3], "AAAA3 BBBB4", ""),
         ("ishares_same_ticker_two_exchanges.csv", False, WEEK[3], "AAA AAA BBB", "BANCO AAA SA"),
     ],
