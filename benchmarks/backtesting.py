@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -51,10 +52,24 @@ def measure() -> Iterator[Ratio]:
     a_month = (seconds / len(months) for seconds in medians(ours, grams, rounds=7))
     against = "the Gram matrix and its eigenvalues"
     yield Ratio(f"a month of backtest with the preset, d = {NAMES}", *a_month, against, 1 / 5)
+    yield conversion(prices)
     data = rows.tolist(), returns.index.astype(str).tolist(), windows
     if seconds := beside_skfolio(SKFOLIO, data, partial(medians, ours, rounds=3)):
         against = "skfolio's cross_val_predict of MeanRisk with Ledoit–Wolf"
         yield Ratio(f"backtest, {len(months)} months of {NAMES} names", *seconds, against, 8)
+
+
+def conversion(prices: pd.DataFrame) -> Ratio:
+    """A backtest in yen of names in four currencies, three of them crossed through the euro."""
+    steps = np.random.default_rng(1).normal(0, 0.005, (len(prices), 4))
+    rates = pd.DataFrame(
+        np.exp(steps.cumsum(0)), prices.index, ["EURUSD", "EURGBP", "EURCHF", "EURJPY"]
+    )
+    currencies = dict(zip(prices, cycle(["USD", "GBP", "CHF", "EUR"]), strict=False))
+    plain = partial(backtest, prices, str(FIRST), str(LAST), preset="daily", progress=False)
+    in_yen = partial(plain, base_currency="JPY", rates=rates, currencies=currencies)
+    seconds = medians(in_yen, plain, rounds=7)
+    return Ratio("backtest with a base currency", *seconds, "the same without one", 1 / 1.2)
 
 
 def simulated_prices() -> pd.DataFrame:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from allocator.market.currencies.conversion import Conversion, converted
 from allocator.market.prices.days import Dates, Flags, Floats
 from allocator.market.prices.in_memory import Delisting, InMemoryPrices
 from allocator.market.securities.spells import ALL_TIME, Listing
 from allocator.market.session_returns import SessionReturns
-from allocator.market.snapshot import Scope, Snapshot, compound_delistings, halts
+from allocator.market.snapshot import Scope, Snapshot, compound_delistings, halts, suspect_cells
 
 
 class _Panel(NamedTuple):
@@ -19,18 +20,22 @@ class _Panel(NamedTuple):
     returns: Floats
     closes: Flags
     suspects: Flags
+    rate_growths: Floats
 
     @classmethod
-    def of(cls, securities: list[InMemoryPrices], scope: Scope) -> "_Panel":
+    def of(
+        cls, securities: Mapping[int, InMemoryPrices], scope: Scope, conversion: Conversion
+    ) -> "_Panel":
         shape = len(scope.months), len(securities)
         closes, suspects = np.zeros((2, *shape), bool)
-        panel = cls(np.full(shape, "NaT", "M8[D]"), np.full(shape, np.nan), closes, suspects)
-        for column, own in enumerate(securities):
+        days, returns = np.full(shape, "NaT", "M8[D]"), np.full(shape, np.nan)
+        for column, own in enumerate(securities.values()):
             rows = scope.rows(own.months.days)
             inside = (rows >= 0) & (rows < shape[0])
-            for table, values in zip(panel, own.months, strict=True):
+            for table, values in zip((days, returns, closes, suspects), own.months, strict=True):
                 table[rows[inside], column] = values[inside]
-        return panel
+        growths = conversion.monthly_growths(list(securities), scope.first, days, returns)
+        return cls(days, converted(returns, growths), closes, suspects, growths)
 
     @property
     def usable(self) -> Floats:
@@ -42,15 +47,17 @@ class _Panel(NamedTuple):
 
 
 def assemble(
-    scope: Scope, prices: Mapping[str, InMemoryPrices], delisted: Mapping[str, Delisting]
+    scope: Scope,
+    prices: Mapping[str, InMemoryPrices],
+    delisted: Mapping[str, Delisting],
+    conversion: Conversion,
 ) -> Snapshot:
     """Securities are numbered from 0 in the order of `prices`, and each keeps one symbol."""
-    securities = list(prices.values())
+    securities = dict(enumerate(prices.values()))
     delistings = {n: delisted[symbol] for n, symbol in enumerate(prices) if symbol in delisted}
-    panel = _Panel.of(securities, scope)
+    panel = _Panel.of(securities, scope, conversion)
     realised = panel.usable
     compound_delistings(realised, scope, delistings.items())
-    suspects = np.argwhere(panel.suspects & ~np.isnan(panel.returns)).tolist()
     steps = {
         (row, n): securities[n].return_after_halt(scope.first + row, delistings.get(n))
         for row, n in halts(panel.closes)
@@ -67,17 +74,26 @@ def assemble(
         listings={n: [Listing(ALL_TIME, n, symbol)] for n, symbol in enumerate(prices)},
         memberships={},
         delistings={security: delisting.day for security, delisting in delistings.items()},
-        daily={calendar: _daily(securities, calendar, scope) for calendar in scope.calendars},
-        suspect_returns={(row, n): float(panel.returns[row, n]) for row, n in suspects},
-        after_halts={cell: step for cell, step in steps.items() if step is not None},
+        daily={name: _daily(securities, name, scope, conversion) for name in scope.calendars},
+        currencies=conversion.currencies,
+        rate_growths=panel.rate_growths if scope.base_currency else None,
+        rate_gaps=conversion.gaps,
+        suspect_returns=suspect_cells(panel.returns, panel.suspects),
+        after_halts={
+            (row, n): conversion.step(n, step, *securities[n].halt_days(scope.first + row))
+            for (row, n), step in steps.items()
+            if step is not None
+        },
     )
 
 
-def monthly_changes(levels: InMemoryPrices, scope: Scope) -> Floats:
-    """A benchmark's monthly returns, from close to close."""
-    return _Panel.of([levels], scope).close_to_close[:, 0]
+def monthly_changes(levels: InMemoryPrices, scope: Scope, conversion: Conversion) -> Floats:
+    """A benchmark's monthly returns, from close to close. The conversion knows it as security 0."""
+    return _Panel.of({0: levels}, scope, conversion).close_to_close[:, 0]
 
 
-def _daily(securities: list[InMemoryPrices], calendar: str, scope: Scope) -> SessionReturns:
-    chains = enumerate(own.chain() for own in securities)
+def _daily(
+    securities: Mapping[int, InMemoryPrices], calendar: str, scope: Scope, conversion: Conversion
+) -> SessionReturns:
+    chains = ((n, conversion.chain(n, own.chain())) for n, own in securities.items())
     return SessionReturns.of(chains, len(securities), scope.calendar(calendar), scope.months)

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.venues import Venues
-from allocator.market.prices.days import Dates, Flags, Floats, months_of
+from allocator.market.currencies.conversion import Conversion, Currency, Gap
+from allocator.market.prices.days import Dates, Flags, Floats, as_dates, months_of
 from allocator.market.securities.spells import Listing, Span, nearest
 from allocator.market.session_returns import SessionReturns
 
@@ -33,6 +34,7 @@ class Scope:
     extras: frozenset[str] = frozenset()  # such as "sectors", "factors" or "market"
     calendars: frozenset[str] = frozenset()  # on whose sessions daily returns are wanted
     attributes: frozenset[str] = frozenset()  # by key; the extra "sectors" stands for "sector"
+    base_currency: str | None = None  # of every return; None leaves each in its own
     # For one calendar, a published month's stored sessions where they differ from today's.
     sessions: frozenset[tuple[Month, int]] = frozenset()
 
@@ -48,6 +50,7 @@ class Scope:
         return (months_of(days) - np.datetime64(str(self.first))).astype(np.int64)
 
     def __or__(self, other: "Scope") -> "Scope":
+        assert self.base_currency == other.base_currency, "a snapshot is in one currency"
         return Scope(
             min(self.first, other.first),
             max(self.last, other.last),
@@ -57,6 +60,7 @@ class Scope:
             self.extras | other.extras,
             self.calendars | other.calendars,
             self.attributes | other.attributes,
+            self.base_currency,
             self.sessions | other.sessions,
         )
 
@@ -122,6 +126,10 @@ class Snapshot:
     benchmarks: Mapping[str, Floats] = field(default_factory=dict)
     daily: Mapping[str, SessionReturns] = field(default_factory=dict)  # by calendar
     venues: Venues = field(default_factory=Venues)
+    currencies: Mapping[int, Currency] = field(default_factory=dict)  # by security
+    # With a base currency: what exchange rates multiplied each 1 + return by, and where they lack.
+    rate_growths: Floats | None = None
+    rate_gaps: Sequence[Gap] = ()
     # With the extra "outcomes", by row and column:
     suspect_returns: Mapping[tuple[int, int], float] = field(default_factory=dict)
     after_halts: Mapping[tuple[int, int], float] = field(default_factory=dict)  # see `outcomes`
@@ -258,6 +266,10 @@ class Snapshot:
         return _compounded(self.outcomes.copy(), self.suspect_returns)
 
     @cached_property
+    def currency_codes(self) -> frozenset[str]:
+        return frozenset(currency.code for currency in self.currencies.values())
+
+    @cached_property
     def identifiers(self) -> dict[int, str]:
         """Each security's first ticker: the same in any database, and after any ticker change."""
         return {security: listings[0].symbol for security, listings in self.listings.items()}
@@ -289,6 +301,22 @@ class Snapshot:
     def _caps_before(self, security: int, month: Month) -> Sequence[Cap]:
         caps = self.caps.get(security, ())
         return caps[: bisect_left(caps, (month.first_day,))]
+
+
+def suspect_cells(returns: Floats, suspects: Flags) -> dict[tuple[int, int], float]:
+    """The suspect returns that are known, by row and column."""
+    cells = np.argwhere(suspects & ~np.isnan(returns)).tolist()
+    return {(row, column): float(returns[row, column]) for row, column in cells}
+
+
+def caps_in_base(caps: Mapping[int, list[Cap]], conversion: Conversion) -> dict[int, list[Cap]]:
+    """A capitalisation that lacks a rate becomes NaN, as an unknown one is."""
+    found = {}
+    for security, own in caps.items():
+        prices = conversion.price(security, as_dates([cap.day for cap in own])).tolist()
+        pairs = zip(own, prices, strict=True)
+        found[security] = [c if c.is_weight else c._replace(value=c.value * x) for c, x in pairs]
+    return found
 
 
 def compound_delistings(

@@ -13,11 +13,18 @@ from allocator.strategy.decision import Decision
 
 
 class MarketCache:
-    def __init__(self, session: Session, version: int | None = None) -> None:
-        self._session = session
+    """It keeps one snapshot for each base currency. `sessions` is as in `Scope`."""
+
+    def __init__(
+        self,
+        session: Session,
+        version: int | None = None,
+        sessions: frozenset[tuple[Month, int]] = frozenset(),
+    ) -> None:
+        self._session, self._sessions = session, sessions
         self._version = data_version(session) if version is None else version
-        self._scope: Scope | None = None
-        self._snapshot: Snapshot | None = None
+        self._scopes: dict[str | None, Scope] = {}
+        self._snapshots: dict[str | None, Snapshot] = {}
 
     def refresh(self) -> None:
         """See the imports that have committed since."""
@@ -25,7 +32,8 @@ class MarketCache:
 
     def expect(self, scope: Scope) -> None:
         """Include this scope in the next snapshot that is read."""
-        self._scope = self._scope | scope if self._scope else scope
+        known = self._scopes.get(scope.base_currency) or replace(scope, sessions=self._sessions)
+        self._scopes[scope.base_currency] = known | scope
 
     def accounts(self, strategy: int, months: Sequence[Month]) -> dict[Month, Account]:
         """The holdings from which any of the months start."""
@@ -34,7 +42,7 @@ class MarketCache:
     def covering(
         self, scope: Scope, previous: Decision | None = None, accounts: Iterable[Account] = ()
     ) -> Snapshot:
-        market = self._snapshot
+        market = self._snapshots.get(scope.base_currency)
         self.expect(scope)
         if not market or market.version != self._version or market.scope | scope != market.scope:
             market = self._read(scope)
@@ -46,5 +54,6 @@ class MarketCache:
 
     def _read(self, scope: Scope) -> Snapshot:
         self.expect(scope)
-        self._snapshot = load_snapshot(self._session, self._scope or scope, self._version)
-        return self._snapshot
+        base = scope.base_currency
+        self._snapshots[base] = load_snapshot(self._session, self._scopes[base], self._version)
+        return self._snapshots[base]

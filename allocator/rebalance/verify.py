@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
-from allocator.market.snapshot import Scope
 from allocator.rebalance.corrections import correction_for
 from allocator.rebalance.markets import MarketCache
 from allocator.rebalance.recomputation import Recomputation
@@ -47,8 +46,7 @@ def verify(
         groups[(None, frozenset()) if today else seen].append(published)
     found = {}
     for (version, sessions), group in groups.items():
-        markets, first = MarketCache(session, version), group[0].decision.month
-        markets.expect(Scope(first, first, sessions=sessions))
+        markets = MarketCache(session, version, sessions)
         for published in group:
             before = published.previous_id
             previous = (

@@ -21,6 +21,13 @@ def caveats(record: Record) -> Iterator[tuple[str, str]]:
     def months_with(count: Callable[[Performance], int]) -> str:
         return _month_ranges([month for month, row in record.performance.items() if count(row)])
 
+    decided = record.decisions.items()
+    if mixed := [month for month, decision in decided if "mixed_currencies" in decision.flags]:
+        yield (
+            "Several currencies",
+            f"Returns in different currencies are added together in {_month_ranges(mixed)}, so "
+            "these figures are no investor's. Set base_currency.",
+        )
     rows = list(record.performance.values())
     if unreviewed := sum(row.unreviewed_returns for row in rows):
         yield (

@@ -167,11 +167,37 @@ class StrategyHistory:
     def by_sector(
         self, decision: Decision, amounts: Iterable[tuple[Position, float]]
     ) -> dict[str, float]:
-        totals: dict[str, float] = defaultdict(float)
         day = decision.trade_date
+        return self._totals(decision, amounts, lambda s: self.market.sector(s, day) or NO_SECTOR)
+
+    def currency_weights(self, decision: Decision) -> dict[str, float]:
+        known, weights = self.market.currencies, ((p, p.weight / ONE) for p in decision.chosen)
+        return self._totals(decision, weights, lambda s: known[s].code if s in known else "Unknown")
+
+    @cached_property
+    def local_returns(self) -> Floats | None:
+        """The finished months' returns had exchange rates stood still; None if none mattered."""
+        market = self.market
+        if market.rate_growths is None or not self.finished:
+            return None
+        growths = np.where(np.isnan(market.returns), 1, market.rate_growths)
+        effects = (1 + market.outcomes) * (1 - 1 / growths)
+        months = (Targets.of(self.decisions[month], market) for month in self.finished)
+        effect = np.array([targets.weights @ targets.within(effects) for targets in months])
+        return self.tracks["own"].returns - effect if effect.any() else None
+
+    def _totals(
+        self,
+        decision: Decision,
+        amounts: Iterable[tuple[Position, float]],
+        label: Callable[[int], str],
+    ) -> dict[str, float]:
+        totals: dict[str, float] = defaultdict(float)
         for position, amount in amounts:
-            [heir] = self.market.heirs([position.security], day, decision.data_version)
-            totals[self.market.sector(heir, day) or NO_SECTOR] += amount
+            [heir] = self.market.heirs(
+                [position.security], decision.trade_date, decision.data_version
+            )
+            totals[label(heir)] += amount
         return totals
 
     def _equal_weight(self) -> Track:

@@ -21,9 +21,18 @@ def load_history(session: Session, name: str, against: str | None = None) -> Str
     rival = _record(load_stored(session, against)) if against else None
     decisions = list(record.decisions.values())
     first, latest = decisions[0], decisions[-1]
-    whole = Scope(first.month - 1, latest.month, securities=_chosen(*decisions), extras=EXTRAS)
+    base, chosen = record.settings.base_currency, _chosen(*decisions)
+    whole = Scope(
+        first.month - 1, latest.month, securities=chosen, extras=EXTRAS, base_currency=base
+    )
     read = scope_of(record.settings, latest.month, latest.month)
-    window = Scope(read.first, read.last, securities=_chosen(latest), calendars=read.calendars)
+    window = Scope(
+        read.first,
+        read.last,
+        securities=_chosen(latest),
+        calendars=read.calendars,
+        base_currency=base,
+    )
     return StrategyHistory(
         record,
         load_snapshot(session, whole, stored.data_version),

@@ -1,7 +1,7 @@
 """The report on a strategy."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import cycle
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars,
 from allocator.report.history import NO_SECTOR, StrategyHistory
 from allocator.report.page import write_page
 from allocator.strategy import metrics
-from allocator.strategy.decision import ONE, Position
+from allocator.strategy.decision import ONE, Decision, Position
 
 _NAMES_RANKED, _NAMES_CHARTED = 8, 25
 _COLOURS = {"own": BLUE, "rival": charts.GREEN, "equal": ORANGE, "benchmark": GREY}
@@ -43,7 +43,9 @@ def write_strategy_report(history: StrategyHistory, path: Path, cost: float = CO
         risk_by_sector=_risk_by_sector(history),
         risk_charts=list(_risk_charts(history)),
         turnover=_turnover(history),
-        sectors=_sectors(history),
+        sectors=_exposure(history, "Sector", history.sector_weights, NO_SECTOR),
+        currencies=_currency_exposure(history),
+        without_rates=_without_rates(history),
         weights=_weights(history),
     )
 
@@ -155,18 +157,37 @@ def _turnover(history: StrategyHistory) -> Chart | None:
     return over_time("Turnover", about, [trace], tickformat=".1~%")
 
 
-def _sectors(history: StrategyHistory) -> Chart | None:
-    by_month = {month: history.sector_weights(d) for month, d in history.decisions.items()}
-    sectors = sorted({sector for weights in by_month.values() for sector in weights})
-    if sectors == [NO_SECTOR]:
+def _exposure(
+    history: StrategyHistory,
+    kind: str,
+    weights_of: Callable[[Decision], dict[str, float]],
+    plain: str,
+) -> Chart | None:
+    """Net weight by sector or by currency. None if every name has the `plain` label."""
+    by_month = {month: weights_of(decision) for month, decision in history.decisions.items()}
+    labels = sorted({label for weights in by_month.values() for label in weights})
+    if labels == [plain]:
         return None
     monthly = [by_month.get(month, {}) for month in history.months]
     traces = [
-        bars(sector, history.months, (weights.get(sector) for weights in monthly), colour)
-        for sector, colour in zip(sectors, cycle(charts.COLOURS))
+        bars(label, history.months, (weights.get(label) for weights in monthly), colour)
+        for label, colour in zip(labels, cycle(charts.COLOURS))
     ]
-    about = "Net weight by sector. A sector that is short overall lies below zero."
-    return over_time("Sector exposure", about, traces, height=380, tickformat=".1~%")
+    about = f"Net weight by {kind.lower()}. A {kind.lower()} that is short overall lies below zero."
+    return over_time(f"{kind} exposure", about, traces, height=380, tickformat=".1~%")
+
+
+def _currency_exposure(history: StrategyHistory) -> Chart | None:
+    home = history.record.settings.base_currency or min(history.currency_weights(history.latest))
+    return _exposure(history, "Currency", history.currency_weights, home)
+
+
+def _without_rates(history: StrategyHistory) -> dict[str, float] | None:
+    """Final wealth had exchange rates stood still, and what they added to a year's return."""
+    if (local := history.local_returns) is None:
+        return None
+    added = 12 * float((history.tracks["own"].returns - local).mean())
+    return {"wealth": float(metrics.wealth(local)[-1]), "added": added}
 
 
 def _weights(history: StrategyHistory) -> Chart:

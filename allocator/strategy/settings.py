@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from allocator.errors import InvalidInput, closest
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
+from allocator.market.prices.currencies import is_currency
 from allocator.market.securities.symbols import canonical
 from allocator.model.catalog import MODELS, check_settings
 from allocator.model.checks import require, within
@@ -51,6 +52,7 @@ class Settings(ModelSettings):
     grace_days: int = 3
     turnover_ceiling: float | None = None
     benchmark: str = "SPC"
+    base_currency: str | None = None  # by default, each return stays in its own currency
     named_on: Mapping[str, date] = field(default_factory=dict)  # by symbol; see `day_named`
 
     def __post_init__(self) -> None:
@@ -58,6 +60,8 @@ class Settings(ModelSettings):
         if self.model not in MODELS:
             raise InvalidInput(f"model {self.model!r} is unknown.{suggest(self.model, MODELS)}")
         trading_calendar(self.calendar)
+        is_known = self.base_currency is None or is_currency(self.base_currency)
+        require(is_known, "base_currency", self.base_currency, 'a currency, such as "EUR" or "GBP"')
         require(bool(self.index), "index", self.index, "the name given to `import constituents`")
         require(self.size == "all" or self.size >= 2, "size", self.size, '2 or more, or "all"')
         require(1 <= self.window_years <= 100, "window_years", self.window_years, "1 to 100")
@@ -251,7 +255,7 @@ def _normalised(given: Mapping[str, Any], spell: Callable[[str], str]) -> dict[s
                 pass
             case "index", str():
                 values[key] = value.strip().lower()
-            case "calendar" | "benchmark", str():
+            case "calendar" | "benchmark" | "base_currency", str():
                 values[key] = value.strip().upper().removeprefix("^")
             case "norm", "inf":
                 values[key] = math.inf

@@ -18,6 +18,7 @@ from allocator.market.securities.draws import draw
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
 from allocator.strategy.candidates import Candidates, meant_by
+from allocator.strategy.currencies import currency_notes, require_rates, short_rates
 from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings
 
@@ -48,6 +49,7 @@ def choose_universe(
     """Keep the names that are still eligible on the trade date, and draw the rest."""
     candidates = Candidates.of(month, market, settings, trade_date)
     _require_fresh(candidates)
+    require_rates(candidates)
     _require_history(candidates)
     eligible, held = candidates.eligible, start.names
     is_rebalanced = settings.rebalances_in(month) or not (start.targets and start.weights)
@@ -62,6 +64,7 @@ def choose_universe(
     notes = (
         *_assumed_sessions(month, settings),
         *_early_closes(candidates),
+        *currency_notes(candidates, securities),
         *other_calendar(market.venues, symbols, settings),
         *(_shortfall(candidates, chosen) if is_rebalanced else ()),
         *_unmet_bounds(candidates, chosen if is_rebalanced else eligible),
@@ -134,9 +137,10 @@ def _require_history(candidates: Candidates) -> None:
             f"({some(candidates.symbols(lacking))}). {_days_needed(candidates)}"
         )
     if not eligible:
+        remedy = "Import older prices, or lower window_years or min_history_months."
         raise Blocked(
             f"No name has {settings.history_months} returns in the window before {month}. "
-            "Import older prices, or lower window_years or min_history_months."
+            f"{short_rates(candidates) or remedy}"
         )
 
 

@@ -22,13 +22,14 @@ from allocator.strategy.universe import Universe
 def scope_of(settings: Settings, first: Month, last: Month) -> Scope:
     """What deciding the months from `first` to `last` reads."""
     return Scope(
-        first - settings.window_months,
+        first - settings.window_months - bool(settings.base_currency),  # for the first rate
         last,
         indexes=frozenset(() if settings.symbols else (settings.index,)),
         symbols=frozenset(settings.names),
         extras=MODELS[settings.model].needs,
         calendars=frozenset(filter(None, [settings.daily_calendar])),
         attributes=frozenset(settings.constraints.attributes),
+        base_currency=settings.base_currency,
     )
 
 

@@ -140,5 +140,7 @@ def variants_in(sweeps: Iterable[str]) -> tuple[str, ...]:
             )
         if key == "model":
             raise InvalidInput("The model cannot be swept. Name several with --models.")
+        if key == "base_currency":
+            raise InvalidInput("base_currency cannot be swept. Run a study for each currency.")
         variants += [f"{key}={value.strip()}" for value in values.split(",")]
     return tuple(dict.fromkeys(variants))

@@ -50,7 +50,7 @@ def test_a_crash_after_a_holiday_elsewhere_cuts_the_weight(app):
     solution = solve(rows, expected.delta, expected.alpha_bar, half_life=252)
     assert weights(app, "2024-10").to_numpy() == pytest.approx(solution.weights, abs=1e-9)
     assert weights(app, "2024-10")["D3.L"] < 0.1
-    assert app.value("SELECT flags FROM rebalance_history") == []
+    assert app.value("SELECT flags FROM rebalance_history") == ["mixed_currencies"]
 
 
 @pytest.mark.parametrize(

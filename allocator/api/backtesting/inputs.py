@@ -13,10 +13,12 @@ from allocator.api.backtesting.tables import Importer
 from allocator.errors import InvalidInput, some
 from allocator.market.assembly import assemble, monthly_changes
 from allocator.market.calendars.months import Month
+from allocator.market.currencies.conversion import Conversion, Currency
+from allocator.market.currencies.rates import Rates
 from allocator.market.prices.in_memory import Delisting, InMemoryPrices
 from allocator.market.prices.series import Clock, Series
 from allocator.market.securities.spells import ALL_TIME, Span
-from allocator.market.snapshot import Cap, Scope, Snapshot
+from allocator.market.snapshot import Cap, Scope, Snapshot, caps_in_base
 from allocator.strategy.settings import Settings
 from allocator.strategy.universe import are_many
 
@@ -35,6 +37,8 @@ class Inputs:
     factors: Mapping[str, Mapping[Month, float]]
     benchmarks: Mapping[str, Series]
     is_accepted: Callable[[str, Month], bool]
+    currencies: Mapping[str, Currency]
+    rates: Rates
 
     @cached_property
     def securities(self) -> dict[str, InMemoryPrices]:
@@ -78,17 +82,23 @@ class Inputs:
 
         spells = [(n, span) for n, own in numbered(self._spells).items() for span in own]
         months = scope.first.through(scope.last)
+        conversion = partial(Conversion, scope.base_currency, rates=self.rates)
+        of_securities = conversion(numbered(self.currencies))
         return replace(
-            assemble(scope, self.securities, self.delistings),
+            assemble(scope, self.securities, self.delistings, of_securities),
             memberships={self.settings.index: spells},
             attributes={key: numbered(values) for key, values in self.attributes.items()},
-            caps=numbered(self.caps),
+            caps=caps_in_base(numbered(self.caps), of_securities),
             factors={
                 name: np.array([own.get(month, np.nan) for month in months])
                 for name, own in self.factors.items()
             },
             benchmarks={
-                name: monthly_changes(self._linked(name, levels, adjusted=True), scope)
+                name: monthly_changes(
+                    self._linked(name, levels, adjusted=True),
+                    scope,
+                    conversion({0: self.currencies[name]}),
+                )
                 for name, levels in self.benchmarks.items()
             },
         )

@@ -42,7 +42,7 @@ def read_prices(given: Any, argument: str, importer: Importer) -> Prices:
         for column in columns.values():
             used[column.rows] = True
         days[used] = importer.days(levels.dates[used], calendar, argument)
-        series |= {symbol: _series(column, days, argument) for symbol, column in columns.items()}
+        series |= {symbol: series_of(column, days, argument) for symbol, column in columns.items()}
     if not (series := {symbol: own for symbol, own in series.items() if len(own.days)}):
         raise InvalidInput(f"{argument} has nothing from before today. Check its dates.")
     return Prices(labels, series, levels.adjusted)
@@ -81,7 +81,7 @@ def _is_noise(column: Column, levels: Levels) -> bool:
     return bool(np.diff(values).std() > 1.15 * values.std())
 
 
-def _series(column: Column, dated: Dates, argument: str) -> Series:
+def series_of(column: Column, dated: Dates, argument: str) -> Series:
     """One value a day. A repeat is dropped if it agrees, and refused if not."""
     days, values = dated[column.rows], column.values
     if not (days[1:] > days[:-1]).all() or np.isnat(days[0]):

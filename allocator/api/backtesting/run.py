@@ -8,6 +8,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from allocator.api.backtesting.attributes import read_attributes
+from allocator.api.backtesting.currencies import read_currencies, read_rates
 from allocator.api.backtesting.inputs import Inputs
 from allocator.api.backtesting.keywords import (
     choosing_names,
@@ -35,7 +36,7 @@ from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
 
-_WARNED_OF = (*LOUD, "late_start", "other_calendar", "turnover_ceiling")
+_WARNED_OF = (*LOUD, "late_start", "mixed_currencies", "other_calendar", "turnover_ceiling")
 
 
 def backtest(
@@ -51,6 +52,8 @@ def backtest(
     factors: Any = None,
     benchmark: Any = None,
     caps: Any = None,
+    rates: Any = None,
+    currencies: Any = None,
     accept: Any = False,
     cost: float = COST,
     name: str | None = None,
@@ -75,6 +78,9 @@ def backtest(
     factors     Monthly returns: RF for Sharpe ratios, and MKT-RF, SMB and HML for fama_french.
     benchmark   Levels to compare with, or the label of a column of `prices`.
     caps        symbol, date and market_cap, for black_litterman.
+    rates       Exchange rates for the setting base_currency: dates by pairs, such as EURUSD, which
+                is dollars for one euro.
+    currencies  The currency of each symbol and benchmark. By default, that of its exchange.
     accept      Suspect returns to accept: True, or symbols and (symbol, month) pairs. Any other
                 counts as 0, bars its name while it is in the window, and is warned of.
     cost        What net figures pay on the value traded. It changes no weight; `trading_cost` does.
@@ -93,6 +99,8 @@ def backtest(
     names = choosing_names(settings, priced.series, members is not None)
     chosen = read_settings(settings | names | {"benchmark": compared}, preset)
     cautions = chosen.check()
+    if rates is not None and not chosen.base_currency:
+        raise InvalidInput('rates needs a currency to convert into, such as base_currency="EUR".')
     if members is None and settings.get("index"):
         cautions.append(f"There are no members, so all of prices is taken to be {chosen.index}.")
     if isinstance(benchmark, str) and symbol_of(benchmark) in names.get("symbols", ()):
@@ -111,6 +119,8 @@ def backtest(
         importer.factors(factors),
         benchmarks,
         read_accepted(accept),
+        read_currencies(currencies, [*priced.labels, *benchmarks], importer),
+        read_rates(rates, importer),
     )
     months = months_to_try(inputs, first, last)
     market = inputs.snapshot(scope_of(chosen, months[0], months[-1]))

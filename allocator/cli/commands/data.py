@@ -12,6 +12,7 @@ import typer
 from allocator.cli import options as shared
 from allocator.cli.connection import connected, now
 from allocator.cli.output import progress, say, show_lines, show_records
+from allocator.errors import InvalidInput
 from allocator.ingest.tally import HEADER, Tally
 from allocator.market.calendars.months import Month
 from allocator.market.securities.symbols import canonical
@@ -161,6 +162,23 @@ def accept(symbol: Ticker, month: Reviewed = None, reason: shared.Reason = "") -
 def reject(symbol: Ticker, month: Reviewed = None, reason: shared.Reason = "") -> None:
     """Mark a return as wrong. It is a gap until an import corrects it."""
     _review(symbol, month, "rejected", reason)
+
+
+@app.command()
+def set_currency(
+    code: Annotated[str, typer.Argument(metavar="CODE", help="Such as EUR.")],
+    symbols: Annotated[list[str], typer.Argument(metavar="SYMBOL...")],
+    reason: shared.Reason = "",
+) -> None:
+    """Say what securities are priced in, where it was assumed or is wrong."""
+    from allocator.market.prices.currencies import currency_of, is_currency, unit_named
+    from allocator.store.imports import currencies
+
+    if not is_currency(currency_of(unit := unit_named(code))):
+        raise InvalidInput(f"{code!r} is no currency. Give its code first, as in EUR SAP.DE.")
+    with connected(create=False) as session:
+        receipt = currencies.set_currency(session, unit, list(map(canonical, symbols)), reason)
+    _show_receipt(receipt, dry_run=False)
 
 
 @app.command()

@@ -171,12 +171,26 @@ def _check(session: "Session", settings: "Settings") -> None:
         warnings.append("No daily prices are stored yet. Import daily files, or add a feed.")
     venues = known_venues(session, data_version(session))
     warnings += [note.message for note in other_calendar(venues, settings.symbols, settings)]
+    warnings += _about_currencies(session, settings)
     if unknown := unknown_names(session, sorted(settings.names), settings.constraints):
         warnings.append(f"There is no data yet for {', '.join(unknown)}. Import it, or add a feed.")
     elif settings.constraints.attributes:
         warnings += _conflicts_today(session, settings)
     for warning in warnings:
         log.warning("%s", warning)
+
+
+def _about_currencies(session: "Session", settings: "Settings") -> list[str]:
+    from allocator.store.market.currencies import currencies_today, load_rates
+    from allocator.store.market.snapshots import data_version
+    from allocator.strategy.currencies import mixed_currencies, pairs_without_rates
+
+    currencies = currencies_today(session, settings.index, settings.symbols)
+    currencies = {s: own for s, own in currencies.items() if s not in settings.constraints.exclude}
+    if not (base := settings.base_currency):
+        return [note.message for note in mixed_currencies(currencies)]
+    codes = {currency.code for currency in currencies.values()}
+    return pairs_without_rates(codes, base, load_rates(session, codes, base, data_version(session)))
 
 
 def _conflicts_today(session: "Session", settings: "Settings") -> list[str]:

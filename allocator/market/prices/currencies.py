@@ -2,7 +2,8 @@
 
 import re
 
-from allocator.market.calendars.exchanges import EXCHANGES
+from allocator.market.calendars.exchanges import EXCHANGES, exchange_by_suffix
+from allocator.market.calendars.venues import Venues
 
 _MAJOR = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
 # Yahoo and Bloomberg mark a hundredth by a small last letter, so case matters here.
@@ -25,6 +26,22 @@ def currency_of(unit: str) -> str:
 def home_currency(calendar: str) -> str:
     """The currency of the calendar's exchange; USD if the exchange is unknown."""
     return EXCHANGES.get(calendar, EXCHANGES["NYSE"]).currency
+
+
+def assumed_currency(symbol: str, venues: Venues) -> str:
+    """The currency of the symbol's exchange.
+
+    A strategy's calendar counts only for a numeric ticker, since any other may be New York's.
+    """
+    known = venues if symbol[:1].isdigit() else Venues(venues.given)
+    return home_currency(known.known(symbol) or exchange_by_suffix(symbol))
+
+
+def is_currency(code: str) -> bool:
+    """Whether ISO 4217 has the code, now or in the past."""
+    from babel.numbers import is_currency as is_known
+
+    return is_known(code)
 
 
 def is_hundredth(unit: str) -> bool:

@@ -105,6 +105,14 @@ class InMemoryPrices:
             growth = (growth or 1) * (1 + delisting.total_return)
         return None if growth is None else growth - 1
 
+    def halt_days(self, halted: Month) -> tuple[date, date | None]:
+        """The last day with a price up to the month, and the next one, as in the SQL function."""
+        end, latest = ((halted + n).first_day for n in (1, _LONGEST_HALT + 1))
+        days = self.history.prices.keys()
+        return max(d for d in days if d < end), min(
+            (d for d in days if end <= d < latest), default=None
+        )
+
     def _reopening(self, halted: Month, delisting: Delisting | None) -> tuple[float | None, bool]:
         """The step to the next price, and whether a holder could then escape any delisting."""
         periods, prices = self.history.periods, self.history.prices

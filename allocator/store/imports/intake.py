@@ -14,6 +14,7 @@ from allocator.ingest.reader import files_in, read
 from allocator.market.calendars.venues import Venues
 from allocator.market.securities.symbols import DEMO_MARK
 from allocator.store.imports.actions import import_actions
+from allocator.store.imports.currencies import assume_currencies
 from allocator.store.imports.facts import Fact, FactImport, facts_in
 from allocator.store.imports.known_files import KnownFiles
 from allocator.store.imports.master import Master
@@ -194,6 +195,7 @@ def _store(
     if request.index:
         fact_import.apply_membership(facts, request.index, request.replace)
     master.save()
+    assume_currencies(writer)
     # A new file goes on record even if it changes nothing, so that it is known from then on.
     is_new_file = not (request.again or request.simulated or reading.dated_today)
     is_recorded = bool(writer.changes()) or (is_new_file and request.origin != "server")

@@ -20,10 +20,12 @@ from allocator.market.prices.splits import as_imported
 from allocator.market.prices.suspicions import Code
 from allocator.market.securities.spells import Span
 from allocator.store.imports.actions import Values, actions_beside, put_on_record
+from allocator.store.imports.currencies import state_currencies
 from allocator.store.imports.histories import Histories
 from allocator.store.imports.master import Master, TickerRun, permno_id
 from allocator.store.imports.staging import Records, Source, Staging
 from allocator.store.imports.versions import CAPS, VersionWriter
+from allocator.store.market.daily_prices import unit_of
 
 _INTRADAY = (
     "Today's price closes the month, though the session may not be over. If it is not, import "
@@ -164,6 +166,9 @@ class SeriesImport:
             source = self.staging.sources[records["source"][0]]
             self._extend(history, self._name(security, records[-1]), records, source)
         histories.save()
+        units = {security: unit_of(records).decode() for security, records in group.items()}
+        if not self.only:
+            state_currencies(self.writer, {s: units[s] for s in spans if units[s]})
         self.writer.upsert(CAPS, caps)
 
     def _extend(self, history: PriceHistory, name: str, records: Records, source: Source) -> None:

@@ -19,6 +19,7 @@ from allocator.store.imports.versions import (
     ATTRIBUTES,
     CAPS,
     CONSTITUENTS,
+    CURRENCIES,
     DELISTINGS,
     SECTORS,
     Table,
@@ -55,6 +56,9 @@ def transfer(
     _move_memberships(writer, source, target, span, cut_spells)
     for table in (ACTIONS, SECTORS, ATTRIBUTES, CAPS, DELISTINGS):
         _move_facts(writer, table, source, target, span)
+    known = writer.read(CURRENCIES, (source, target))
+    if stated := {row for row in known[source] if not row[1]}:
+        writer.write(CURRENCIES, known, {target: known[target] or stated})
     writer.session.run(
         """INSERT INTO transfers (source_id, target_id, first_day, end_day, added_in)
            VALUES (:source, :target, :first, :end, :version)""",

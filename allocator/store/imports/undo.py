@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from allocator.environment import process_name
 from allocator.errors import InvalidInput, listing
 from allocator.store.imports import versions
+from allocator.store.imports.currencies import assume_currencies
 from allocator.store.imports.dependents import dependents_of
 from allocator.store.imports.request import Receipt
 from allocator.store.imports.versions import Table, VersionWriter, next_version, undone_versions
@@ -32,6 +33,7 @@ def undo_version(session: Session, version: int, reason: str, dry_run: bool = Fa
         for table in versions.TABLES:
             _reverse(writer, table, version, lasting if table is versions.SYMBOLS else [])
         _reverse_transfers(writer, version)
+        assume_currencies(writer)  # for securities that later imports gave prices too
         summary = [f"Undoes {_described(target)}.", f"By {process_name()}. {reason.strip()}"]
         changes, warnings = writer.changes(), list(_warn_of_published_months(session, version))
         if not dry_run:

@@ -49,10 +49,12 @@ HOLDINGS = Table(
     ("security_id", "quantity", "price", "price_day", "is_stated"),
 )
 EXCHANGES = Table("exchanges", "symbol", (), ("calendar",))
+CURRENCIES = Table("currencies", "security_id", (), ("currency", "is_assumed"))
+RATES = Table("rates", "pair", ("day",), ("rate",))
 TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())
 TABLES = (
     *(SYMBOLS, CONSTITUENTS, LISTS, PRICES, RETURNS, DAYS, DELISTINGS, SECTORS, CAPS, FACTORS),
-    *(ACTIONS, ATTRIBUTES, EXCHANGES, ACCOUNTS, HOLDINGS, TRANSFERS),
+    *(ACTIONS, ATTRIBUTES, EXCHANGES, CURRENCIES, RATES, ACCOUNTS, HOLDINGS, TRANSFERS),
 )
 
 _TITLES = {DAYS.name: "Months of daily prices"}

@@ -148,8 +148,9 @@ def add_days(session: Session, months: list[tuple[int, Month, Quotes]], version:
 
 
 def unit_of(quotes: Quotes) -> bytes:
-    """The one unit that is stored for a month: that of its newest quote which has any."""
-    return next(filter(None, quotes["currency"][::-1].tolist()), b"")
+    """The unit of the newest quote that has any; empty if none has."""
+    units = quotes["currency"]
+    return bytes(units[units != b""][-1:].tobytes())
 
 
 def _arrays(values: np.ndarray, element: np.dtype) -> Callable[[int, int], bytes]:

@@ -6,12 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from allocator.market.currencies.conversion import Conversion, converted
 from allocator.market.prices.days import Dates, Flags, Floats
 from allocator.market.securities.spells import ALL_TIME, Listing, Span
 from allocator.market.session_returns import SessionReturns
-from allocator.market.snapshot import Cap, Scope, Snapshot, Transfer, compound_delistings, halts
+from allocator.market.snapshot import (
+    Cap,
+    Scope,
+    Snapshot,
+    Transfer,
+    caps_in_base,
+    compound_delistings,
+    halts,
+    suspect_cells,
+)
 from allocator.model.limits.constraints import SECTOR
-from allocator.store.market.conditions import IS_USABLE, KNOWN
+from allocator.store.market.conditions import KNOWN
+from allocator.store.market.currencies import load_conversion
 from allocator.store.market.daily_prices import read_unbroken_chains, unpacked_dates
 from allocator.store.market.venues import known_venues
 from allocator.store.postgres.session import Session
@@ -60,9 +71,10 @@ class _Loader:
         wanted |= {*self.scope.securities, *self._holders(), *(t.target for t in transfers)}
         securities = sorted(wanted)
         columns = {security: column for column, security in enumerate(securities)}
-        realised, closes, suspects, last_days = self._returns(securities)
+        extras, conversion = self.scope.extras, self._conversion(securities)
+        stored, closes, suspects, last_days, growths = self._returns(securities, conversion)
+        realised = np.where(suspects, np.nan, stored)
         returns = np.where(closes, realised, np.nan)
-        extras = self.scope.extras
         return Snapshot(
             self.version,
             self.scope,
@@ -77,18 +89,26 @@ class _Loader:
             memberships=memberships,
             transfers=transfers,
             attributes=self._attributes(securities),
-            caps=self._caps(securities) if "market" in extras else {},
+            caps=caps_in_base(self._caps(securities), conversion) if "market" in extras else {},
             factors=self._factors() if "factors" in extras else {},
             benchmarks=self._benchmarks() if "benchmarks" in extras else {},
-            daily={name: self._daily(name, columns) for name in self.scope.calendars},
+            daily={name: self._daily(name, columns, conversion) for name in self.scope.calendars},
             venues=known_venues(self.session, self.version),
-            suspect_returns=self._suspect_returns(columns) if "outcomes" in extras else {},
-            after_halts=self._after_halts(closes, securities) if "outcomes" in extras else {},
+            currencies=conversion.currencies,
+            rate_growths=growths if conversion.base else None,
+            rate_gaps=conversion.gaps,
+            suspect_returns=suspect_cells(stored, suspects),
+            after_halts=self._after_halts(closes, securities, conversion)
+            if "outcomes" in extras
+            else {},
         )
 
     def _select(self, query: str, **parameters: object) -> list[tuple[Any, ...]]:
         first, end = self.scope.first.first_day, (self.scope.last + 1).first_day
         return self.session.tuples(query, version=self.version, first=first, end=end, **parameters)
+
+    def _conversion(self, securities: list[int]) -> Conversion:
+        return load_conversion(self.session, securities, self.scope.base_currency, self.version)
 
     def _memberships(self) -> dict[str, list[tuple[int, Span]]]:
         found = defaultdict(list)
@@ -120,13 +140,15 @@ class _Loader:
             found[security].append(Listing(ALL_TIME, security, name))
         return dict(found)
 
-    def _returns(self, securities: list[int]) -> tuple[Floats, Flags, Flags, Dates]:
-        """Usable returns, closes, suspects and last days, sent as packed bytes for speed."""
+    def _returns(
+        self, securities: list[int], conversion: Conversion
+    ) -> tuple[Floats, Flags, Flags, Dates, Floats]:
+        """Returns that are not rejected, closes, suspects, last days and the growths of rates."""
         packed = self._select(
             f"""SELECT (
                     SELECT string_agg(
                         int4send(security_id) || date_send(day)
-                        || float8send(CASE WHEN {IS_USABLE}
+                        || float8send(CASE WHEN status <> 'rejected'
                                       THEN coalesce(total_return, 'NaN') ELSE 'NaN' END)
                         || boolsend(is_close) || boolsend(status = 'suspect'), '')
                     FROM returns
@@ -142,37 +164,36 @@ class _Loader:
         last_days = np.full(values.shape, "NaT", "M8[D]")
         values[cells], last_days[cells] = rows["value"], days
         closes[cells], suspects[cells] = rows["close"], rows["suspect"]
-        return values, closes, suspects, last_days
+        growths = conversion.monthly_growths(securities, self.scope.first, last_days, values)
+        return converted(values, growths), closes, suspects, last_days, growths
 
-    def _daily(self, calendar: str, columns: dict[int, int]) -> SessionReturns:
+    def _daily(
+        self, calendar: str, columns: dict[int, int], conversion: Conversion
+    ) -> SessionReturns:
         first, last = self.scope.first, self.scope.last
         chains = read_unbroken_chains(self.session, columns, first - 1, last, self.version)
-        placed = ((columns[security], chain) for security, chain in chains)
+        placed = ((columns[s], conversion.chain(s, chain)) for s, chain in chains)
         return SessionReturns.of(
             placed, len(columns), self.scope.calendar(calendar), self.scope.months
         )
 
-    def _suspect_returns(self, columns: dict[int, int]) -> dict[tuple[int, int], float]:
-        rows = self._select(
-            f"""SELECT month, security_id, total_return FROM returns
-                WHERE security_id = ANY(:ids) AND month >= :first AND month < :end
-                    AND status = 'suspect' AND total_return IS NOT NULL AND {KNOWN}""",
-            ids=list(columns),
-        )
-        return {
-            (self.scope.row(month), columns[security]): value for month, security, value in rows
-        }
-
-    def _after_halts(self, closes: Flags, securities: list[int]) -> dict[tuple[int, int], float]:
+    def _after_halts(
+        self, closes: Flags, securities: list[int], conversion: Conversion
+    ) -> dict[tuple[int, int], float]:
         cells = halts(closes)
         steps = self._select(
-            """SELECT return_after_halt(security, month, :version)
+            """SELECT security, return_after_halt(security, month, :version), stopped, resumed
                FROM unnest(CAST(:ids AS integer[]), CAST(:months AS date[]))
-                   WITH ORDINALITY halts (security, month, place) ORDER BY place""",
+                   WITH ORDINALITY halts (security, month, place),
+                   halt_days(security, month, :version) ORDER BY place""",
             ids=[securities[column] for _, column in cells],
             months=[(self.scope.first + row).first_day for row, _ in cells],
         )
-        return {cell: step for cell, (step,) in zip(cells, steps, strict=True) if step is not None}
+        return {
+            cell: conversion.step(*row)
+            for cell, row in zip(cells, steps, strict=True)
+            if row[1] is not None
+        }
 
     def _compound_delistings(self, realised: Floats, columns: dict[int, int]) -> dict[int, date]:
         rows = self._select(
@@ -220,6 +241,6 @@ class _Loader:
             mark=BENCHMARK_MARK,
         )
         names = dict(rows)
-        values, closes, *_ = self._returns(list(names))
-        changes = np.where(closes, values, np.nan).T
+        values, closes, suspects, *_ = self._returns(list(names), self._conversion(list(names)))
+        changes = np.where(closes & ~suspects, values, np.nan).T
         return {name[1:]: series for name, series in zip(names.values(), changes, strict=True)}

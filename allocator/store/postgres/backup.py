@@ -20,7 +20,7 @@ from allocator.store.postgres.session import Session
 TABLES = (
     *("imports", "securities", "symbols", "transfers", "constituents", "constituent_lists"),
     *("prices", "returns", "daily_prices", "delistings", "sectors", "caps", "factors"),
-    *("actions", "attributes", "exchanges", "feeds", "known_files"),
+    *("actions", "attributes", "exchanges", "currencies", "rates", "feeds", "known_files"),
     *("strategies", "runs", "portfolios", "calibrations", "notes", "weights", "withdrawals"),
     *("events", "deliveries", "accounts", "holdings", "studies", "study_paths"),
 )

@@ -1,0 +1,1 @@
+"""Exchange rates, and the conversion of returns into a base currency."""
