@@ -104,6 +104,16 @@ def test_a_statement_is_never_silently_dated_today(load, title, day, is_sure):
     assert ("--as-of" in reading.date_warning) != is_sure
 
 
+@pytest.mark.parametrize("footer", ["2,Constituents", "Prepared by,J Doe", "Source: X,Inc."])
+def test_a_footer_is_no_member(load, footer):
+    assert load("constituents", f"{LIST}{footer}\n").rows("symbol") == TWO
+
+
+def test_accounts_as_headings_are_warned_of(load):
+    text = "Symbol,Qty,Price\nAccount 11112222\nAAA,1,5\nAccount 33334444\nBBB,2,6\n"
+    assert "separate accounts" in load("positions", text).warnings
+
+
 def test_currency_codes_and_account_numbers_need_no_known_heading(load):
     text = "Konto,symbol,qty,price,Waluta\nU1234567,A,1,5,USD\n"
     text += "U1234567,B,2,6,CAD\nU7654321,A,4,5,USD\n"
@@ -121,6 +131,12 @@ def test_currency_codes_and_account_numbers_need_no_known_heading(load):
         ("prices", "date,symbol,close\n2024-03-28,AAA,5\n2024-03-28,C\n2024-03-28,BBB,6\n"),
         ("constituents", "AAA,Alpha\nBBB,Beta\n"),
         ("constituents", "Symbol,Change,Time\nAAA,0.1,2024-03-28\nBBB,0.2,2024-03-28\n"),
+        ("positions", "Symbol,Qty,Price,In,Currency\nAAA,1,5,USD,CAD\nBBB,2,6,USD,CAD\n"),
+        (
+            "prices",
+            "date,symbol,close,ccy\n2024-03-28,AAA,5,USD\n2024-03-28,AAA,4,EUR\n"
+            "2024-03-28,BBB,6,USD\n",
+        ),
         ("quotes", "symbol,Seria,price\nAAA,EQ,5\nAAA,N4,990\nBBB,EQ,6\n"),
         ("constituents", "index,symbol\nBig,AAA\nBig,BBB\nSmall,CCC\n"),
         ("constituents", f"Skład 2024-03-28\nWydruk 2024-04-02\n{LIST}"),

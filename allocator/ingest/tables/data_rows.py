@@ -76,7 +76,8 @@ class DataRows:
         inside = [
             line for line in self.asides[self._first_inside :] if line.number < self._last_row
         ]
-        notes = [line for line in inside if line.fate == NOTE]
+        named = "\n".join(self._uncertain)
+        notes = [line for line in inside if line.fate == NOTE and str(line) not in named]
         if notes := [note for note in notes if not has_headings or filled(note.cells)[1:]]:
             yield (
                 f"{len(notes):,} note(s) or heading(s) among the rows were passed over, from "
@@ -126,7 +127,8 @@ class DataRows:
             layout.wide or ("date" not in roles and re.search(_OTHER_ASSETS, title.text))
         ):
             return True
-        if header.fate == REPEAT and (not title or layout.places("symbol", "permno", "name")):
+        may_go_on = layout.places("symbol", "permno", "name") and not self._options.header_row
+        if header.fate == REPEAT and (may_go_on or not title):
             return False
         shared = sum(any(is_named(cell, role) for cell in header.cells) for role in roles)
         is_other = looks_like_a_header(header.cells) and shared < min(len(roles), 3)

@@ -116,6 +116,9 @@ class OddRows:
         summed = self._cells_summed(index, least_rows=2 - is_called_total)
         if (is_called_total and (gaps or summed or is_sparse)) or (gaps and summed):
             return TOTAL, not is_called_total
+        is_count = name == str(self.is_data[:index].sum())
+        if is_count and usual_type(self._neighbours(index), self._keys[0]) == "code":
+            return TOTAL, True
         is_bare = len(filled(cells)) == 1 and len(gaps) > 1
         return READ, bool(self._is_whole[index]) and (is_called_total or is_bare or summed > 2)
 
@@ -149,7 +152,9 @@ class OddRows:
         if not (is_words and has_shape) or (is_full and name == name.upper()):
             return READ, False
         is_count = filled(cells)[1:] == [str(self.is_data[:index].sum())]
-        is_held = (is_ticker(name) and not gaps) or bool(self._layout.places("quantity"))
+        is_held = (is_ticker(name) and len(name) < 6 and not gaps) or bool(
+            self._layout.places("quantity")
+        )
         return READ if is_held and not is_count else NOTE, True
 
     def _words_verdict(self, index: int, cells: list[str], name: str, is_label: bool) -> Verdict:
@@ -162,7 +167,7 @@ class OddRows:
         if not self._keys:  # a blank date beside tickers, or what is left of a date
             is_row = not is_caption(cells) if count == 1 else is_like and not self._values
             return READ if is_row and (name or not self._values) else NOTE, False
-        if is_like and is_ticker(name) and (count > 1 or len(cells) == 1):
+        if is_like and is_ticker(name) and " " not in name and (count > 1 or len(cells) == 1):
             return READ, True
         is_like = _is_full(cells, gaps) and count > 1 and bool(self._is_whole[index])
         return (READ, False) if is_like and name == name.upper() else (NOTE, is_like)
@@ -269,6 +274,7 @@ def _are_no_tickers(cells: pa.Array) -> Mask:
     is_prose = matches(cells, r"[A-Za-z]{3}.*\s|\s.*[A-Za-z]{3}|[^\x00-\x7f]|:$").copy()
     texts = cells.filter(is_prose).to_pylist()
     is_prose[is_prose] = [not is_ticker(code_and_field(text)[0]) for text in texts]
+    is_prose |= matches(cells, "^[A-Z][a-z]{2,} [a-z]{2}$")  # or `Made by` would be MADE.BY
     is_word = matches(cells, _WORD)
     is_word = is_word & (
         matches(cells, _TOTAL) | (is_word.sum() <= matches(cells, "^[^a-z]+$").sum())

@@ -10,8 +10,9 @@ from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.tables.columns import is_named, normal, roles_of
 from allocator.ingest.tables.currency import unit_of
 from allocator.ingest.tables.layout import column_name, flag
-from allocator.ingest.tables.shapes import type_of
+from allocator.ingest.tables.shapes import is_caption, type_of
 from allocator.ingest.tables.table import Table, Unread
+from allocator.ingest.tally import NOTE
 from allocator.market.calendars.exchanges import EXCHANGES
 from allocator.market.prices.currencies import currency_of
 
@@ -23,20 +24,23 @@ _VALUES = ("price", "total_return", "level", "factor_return")
 def find_currency(table: Table) -> None:
     """Read a column of currency codes as the unit of the prices. Of several, the one beside."""
     price = table.first_of("unadjusted", "close", "quote", "crsp_price", "adjusted") or ""
-    if "currency" not in roles_of([table.kind]) or table.layout.wide or "currency" in table.roles:
+    is_given = "currency" in table.layout.column_overrides.values()
+    if is_given or table.layout.wide or "currency" not in roles_of([table.kind]):
         return
     columns = [column for column in table.unread_text() if _holds_currencies(column)]
     named = [c for c in columns if price and normal(table.heading(price)) in normal(c.name)]
     after = [c for c in columns if c.place - 1 in table.layout.places(price)]
     # One code on every row may be the account's currency, so it gives way to any other sign.
     mixed = [c for c in columns if len({*map(unit_of, c.values)} - {""}) > 1]
-    columns = named or after or mixed or ([] if table.options.currency else columns)
-    if len({tuple(map(unit_of, table.sample_of(column.place))) for column in columns}) > 1:
-        names = [column_name(table.layout.header, column.place) for column in columns]
+    known = table.layout.places("currency")
+    others = [] if known else mixed or ([] if table.options.currency else columns)
+    places = [column.place for column in named or after or others] + known
+    if places[1:] and len({tuple(map(unit_of, table.sample_of(place))) for place in places}) > 1:
+        names = [column_name(table.layout.header, place) for place in places]
         flags = " or ".join(flag("column", f"currency={name}") for name in names)
         raise table.error(f"several columns may give the currency of its prices. Pass {flags}")
-    for column in columns[:1]:
-        table.assume("currency", column.place)
+    if places and not known:
+        table.assume("currency", places[0])
 
 
 def _holds_currencies(column: Unread) -> bool:
@@ -47,6 +51,13 @@ def _holds_currencies(column: Unread) -> bool:
 
 def warn_of_accounts(table: Table) -> None:
     """Account numbers are long codes of one length, under one of which are several securities."""
+    notes = [x for x in table.asides if x.fate == NOTE and x.number < table.sample.lines[-1]]
+    headings = {x.text for x in notes if re.search(r"\d{4}", x.text) and is_caption(x.cells)}
+    if len(headings) > 1:
+        table.warn(
+            f"the rows under {listing(map(repr, sorted(headings)), 5)} were added up; if these "
+            "are separate accounts, export the one that you trade"
+        )
     symbols = table.sample_of(table.layout.places("symbol")[0])
     for column in table.unread_columns():
         values = [value for value in column.values if type_of(value) not in ("", "date")]
@@ -67,19 +78,22 @@ def warn_of_accounts(table: Table) -> None:
 
 def check_merged_rows(table: Table, batch: Batch) -> None:
     """Refuse two prices, and warn of two securities, that only an unread column tells apart."""
-    if table.layout.wide or not (columns := table.unread_text()):
+    is_held = batch.shape is Shape.POSITIONS  # and lots differ in much else than their names
+    unread = [
+        c for c in table.unread_text() if not is_held or is_named(c.name, "identity", "stand_in")
+    ]
+    columns = [column.place for column in unread] + table.layout.places("currency") * (not is_held)
+    if table.layout.wide or not columns:
         return
-    if batch.shape is Shape.POSITIONS:  # lots differ in much else
-        columns = [c for c in columns if is_named(c.name, "identity", "stand_in")]
     frame = batch.frame[batch.frame["line"] <= table.sample.end]
     keys = [key for key in _KEYS if key in frame]
-    values = [value for value in _VALUES if value in frame and batch.shape is not Shape.POSITIONS]
-    frame = frame.drop_duplicates([*keys, *(values or ["line"])]) if keys and columns else frame[:0]
+    values = [value for value in _VALUES if value in frame and not is_held]
+    frame = frame.drop_duplicates([*keys, *(values or ["line"])]) if keys else frame[:0]
     twins = frame[frame.duplicated(keys or None, keep=False)].head(1000)
     for _, rows in twins.groupby(keys, dropna=False) if len(twins) else ():
         first, last = np.searchsorted(table.sample.lines, rows["line"].iloc[[0, -1]])
         one, other = table.sample.row(first), table.sample.row(last)
-        if not (places := [c.place for c in columns if one[c.place] != other[c.place]]):
+        if not (places := [n for n in columns if one[n] != other[n]]):
             continue
         lines, name = rows["line"].tolist(), rows[keys[0]].iloc[0]
         problem = f"lines {lines[0]} and {lines[-1]} give {name}"
