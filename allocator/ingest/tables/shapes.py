@@ -61,7 +61,8 @@ def may_be_header(rows: list[list[str]], index: int, named: Iterable[int]) -> bo
         return False
     if sum(not misfits(row, below[:NEIGHBOURS]) for row in as_wide) > 1:
         return False
-    return len(columns) > 1 or not _is_title(width, below, columns[0])
+    is_unsplit = width == 1 and re.search(r"[\t;|,]", cells[0])  # under the wrong separator
+    return len(columns) > 1 or not (is_unsplit or _is_title(width, below, columns[0]))
 
 
 def _is_title(width: int, below: list[list[str]], column: int) -> bool:
