@@ -13,7 +13,7 @@ from typing import IO
 import pyarrow as pa
 from python_calamine import CalamineError
 
-from allocator.errors import InvalidInput, listing
+from allocator.errors import InvalidInput, give, listing
 from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.contents import Contents
@@ -178,7 +178,8 @@ def _opened(file: Path, name: str) -> Iterator[IO[bytes]]:
             yield stream
         after = file.stat()
     except UnicodeError as error:
-        raise InvalidInput(f"{name} cannot be decoded ({error}). Pass --encoding.") from None
+        remedy = give("Pass {}.", "encoding")
+        raise InvalidInput(f"{name} cannot be decoded ({error}). " + remedy) from None
     except PermissionError:
         raise InvalidInput(f"{name} may not be read. Check its permissions.") from None
     except _DAMAGE as error:

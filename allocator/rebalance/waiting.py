@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from allocator.errors import Blocked, some
+from allocator.errors import Blocked, some, supply
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
@@ -115,6 +115,7 @@ class Readiness:
         """A name that left the index, while a member has its past under another ticker."""
         leavers = [p for p in self.decision.leavers if p.reason == "left_index"]
         members = sorted(self._candidates.members) if leavers else []
+        remedy = "If the ticker changed, `allocator import symbols` spares the trade."
         for leaver in leavers:
             past = self.market.window(self.decision.month, 12, [leaver.security, *members])
             gaps = np.abs(past[:, 1:] - past[:, :1])
@@ -122,7 +123,7 @@ class Readiness:
             for twin in self._candidates.symbols(np.array(members)[alike].tolist()):
                 message = (
                     f"{leaver.symbol} left the index, and the member {twin} has the same past "
-                    "returns. If the ticker changed, `allocator import symbols` spares the trade."
+                    "returns. " + supply(remedy, "symbols")
                 )
                 yield Note("warning", "possible_ticker_change", message)
 

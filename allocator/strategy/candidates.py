@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
+from allocator.errors import give, supply
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
@@ -66,7 +67,8 @@ class Candidates:
     def why_not_chosen(self, symbol: str) -> str:
         """A sentence about a name in the settings, with what would bring it in."""
         if (security := meant_by(symbol, self.market, self.settings)) is None:
-            return f"{symbol} has no data: check its spelling, and import its prices or add a feed."
+            remedy = supply(", and import its prices or add a feed.", "prices")
+            return f"{symbol} has no data: check its spelling" + remedy
         match self.exit_reason(security):
             case "delisted":
                 why = f"was delisted on {self.market.delistings[security]}"
@@ -75,12 +77,13 @@ class Candidates:
             case "excluded":
                 why = "is in exclude, or not in symbols"
             case "suspect_price":
-                why = "has a suspect return: review it with `allocator data check`"
+                remedy = give("review it with `allocator data check`", "accept")
+                why = "has a suspect return: " + remedy
             case "size_reduced":
                 why = 'was not drawn: set size = "all", or list the names in symbols'
             case _:
                 why = self._lacking_history(security)
-        return f"{symbol} {why}."
+        return f"{symbol} " + why + "."
 
     def _with_history(self, calendar: str | None) -> frozenset[int]:
         months, least = self.settings.window_months, self.settings.history_months
@@ -89,9 +92,11 @@ class Candidates:
     def _lacking_history(self, security: int) -> str:
         known = self.market.months_known(self.month, self.settings.window_months, [security])
         if not known[-1]:
-            return f"has no usable return for {self.month - 1}: import its prices"
+            remedy = supply("import its prices", "prices")
+            return f"has no usable return for {self.month - 1}: " + remedy
         if security in self.lacking_days:
-            return "has monthly returns but too few days: import its daily prices"
+            remedy = supply("import its daily prices", "prices")
+            return "has monthly returns but too few days: " + remedy
         has = int(known.sum())
         way_in = f"min_history_months = {has} brings it in" if has > 1 else "it is too young"
         return f"has {has} of the {self.settings.history_months} monthly returns needed: {way_in}"

@@ -5,15 +5,18 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from allocator.errors import Blocked, some
+from allocator.errors import Blocked, give, some, supply
 from allocator.market.currencies.conversion import Currency
 from allocator.market.currencies.rates import Rates
 from allocator.market.prices.days import Dates, months_of
 from allocator.model.interface import Note
 from allocator.strategy.candidates import Candidates
 
-_IMPORT = "Run `allocator import rates FILE`, or `allocator feed pull`."
-_CORRECT = "If a currency is wrong, correct it with `allocator data set-currency CODE SYMBOL`."
+_IMPORT = supply("Run {}, or `allocator feed pull`.", "rates")
+_CORRECT = give(
+    " If a currency is wrong, correct it with `allocator data set-currency CODE SYMBOL`.",
+    "set-currency",
+)
 
 
 def require_rates(candidates: Candidates) -> None:
@@ -34,7 +37,7 @@ def require_rates(candidates: Candidates) -> None:
         for code, own in sorted(days.items())
     ]
     if lacking:
-        raise Blocked(f"{' '.join(lacking)} {_IMPORT} {_CORRECT}")
+        raise Blocked(f"{' '.join(lacking)} " + _IMPORT + _CORRECT)
 
 
 def short_rates(candidates: Candidates) -> str:
@@ -50,7 +53,7 @@ def short_rates(candidates: Candidates) -> str:
     pairs = {f"{market.currencies[security].code}{settings.base_currency}" for security in cut}
     return (
         f"The rates for {some(pairs)} begin after {candidates.month - settings.window_months - 1}, "
-        f"which shortens the history of {some(candidates.symbols(cut))}. {_IMPORT}"
+        f"which shortens the history of {some(candidates.symbols(cut))}. " + _IMPORT
     )
 
 
@@ -69,7 +72,7 @@ def currency_notes(candidates: Candidates, chosen: Collection[int]) -> Iterator[
         yield Note("assumed", "short_rates", sentence)
     if assumed := {s: own for s, own in currencies.items() if own.is_assumed and own.code != base}:
         message = f"These currencies are assumed from the exchanges: {_by_currency(assumed)}."
-        yield Note("assumed", "assumed_currency", f"{message} {_CORRECT}")
+        yield Note("assumed", "assumed_currency", message + _CORRECT)
 
 
 def mixed_currencies(currencies: Mapping[str, Currency]) -> Iterator[Note]:
@@ -77,8 +80,8 @@ def mixed_currencies(currencies: Mapping[str, Currency]) -> Iterator[Note]:
     if len({currency.code for currency in currencies.values()}) > 1:
         message = (
             f"The names are priced in several currencies: {_by_currency(currencies)}. Their "
-            "returns are added as if exchange rates never moved. Set base_currency, and import "
-            "exchange rates."
+            "returns are added as if exchange rates never moved. Set base_currency"
+            + supply(", and import exchange rates.", "rates")
         )
         yield Note("warning", "mixed_currencies", message)
 
@@ -86,7 +89,7 @@ def mixed_currencies(currencies: Mapping[str, Currency]) -> Iterator[Note]:
 def pairs_without_rates(codes: set[str], base: str, rates: Rates) -> list[str]:
     """For a new strategy: a warning if some of its currencies have no rate at all yet."""
     pairs = [code + base for code in codes - {base} if rates.first_day(code, base) is None]
-    return [f"There are no rates yet for {some(pairs)}. {_IMPORT}"] if pairs else []
+    return [f"There are no rates yet for {some(pairs)}. " + _IMPORT] if pairs else []
 
 
 def _by_currency(currencies: Mapping[str, Currency]) -> str:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from allocator.errors import InvalidInput, closest
+from allocator.errors import InvalidInput, closest, give
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.prices.currencies import is_currency
@@ -241,7 +241,7 @@ def _refuse_unknown(given: Mapping[str, Any], kind: type, prefix: str) -> None:
             place, full = ("under", f"constraints.{key}") if kind is Settings else ("above", key)
             raise InvalidInput(
                 f"The setting {key} belongs {place} the line [constraints]. "
-                f"With --set, write {full}."
+                + give(f"With --set, write {full}.", "set", full)
             )
         raise InvalidInput(f"The setting {prefix}{key} is unknown.{suggest(key, known)}")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from allocator.errors import Blocked, Infeasible, some
+from allocator.errors import Blocked, Infeasible, Message, give, some, supply
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.exchanges import EXCHANGES
 from allocator.market.calendars.months import Month
@@ -107,24 +107,27 @@ def _require_fresh(candidates: Candidates) -> None:
     month, market, settings = candidates.month, candidates.market, candidates.settings
     members, day = candidates.members - candidates.delisted, candidates.trade_date
     if not members and not settings.symbols:
-        raise Blocked(
-            f"The index {settings.index} has no members on {day}. "
+        remedy = (
             f"Run `allocator import constituents FILE --index {settings.index}`, "
             f"with `--as-of {day}` if it is an undated list."
+        )
+        raise Blocked(
+            f"The index {settings.index} has no members on {day}. " + supply(remedy, "constituents")
         )
     expected = members & market.closed(month - 2)
     if not expected:
         raise Blocked(
             f"The data is stale: no member has a close for {month - 2}. "
-            f"Import prices up to the end of {month - 1}."
+            + supply(f"Import prices up to the end of {month - 1}.", "prices")
         )
     missing = expected - market.closed(month - 1) - candidates.excluded
     if are_many(len(missing), len(expected)) or missing == expected:
         raise Blocked(
             f"The data is stale: {len(missing)} of the {len(expected)} members with a close for "
             f"{month - 2} have none for {month - 1} ({some(candidates.symbols(missing))}). "
-            "Import their prices or their delistings, or if they are halted add them to "
-            "constraints.exclude."
+            + supply("Import their prices", "prices")
+            + supply(" or their delistings", "delistings")
+            + give(", or if they are halted add them to constraints.exclude.", "exclude")
         )
 
 
@@ -134,22 +137,22 @@ def _require_history(candidates: Candidates) -> None:
     if lacking and (not eligible or are_many(len(lacking), len(eligible | lacking))):
         raise Blocked(
             f'return_horizon = "daily" needs daily prices, and {len(lacking)} names have too few '
-            f"({some(candidates.symbols(lacking))}). {_days_needed(candidates)}"
+            f"({some(candidates.symbols(lacking))}). " + _days_needed(candidates)
         )
     if not eligible:
-        remedy = "Import older prices, or lower window_years or min_history_months."
+        remedy = supply("Import older prices", "prices") + give(
+            ", or lower window_years or min_history_months.", "window_years"
+        )
         raise Blocked(
             f"No name has {settings.history_months} returns in the window before {month}. "
-            f"{short_rates(candidates) or remedy}"
+            + (short_rates(candidates) or remedy)
         )
 
 
 def _days_needed(candidates: Candidates) -> str:
-    month = candidates.month
-    return (
-        "Run `allocator import prices` on daily files from "
-        f"{month - candidates.settings.window_months - 1} to {month - 1}, or `allocator feed pull`."
-    )
+    last = candidates.month - 1
+    files = f"daily files from {last - candidates.settings.window_months} to {last}"
+    return supply(f"Run `allocator import prices` on {files}, or `allocator feed pull`.", "prices")
 
 
 def _fill(candidates: Candidates, start: Opening, size: int | None) -> frozenset[int]:
@@ -199,7 +202,8 @@ def _shortfall(candidates: Candidates, chosen: frozenset[int]) -> Iterator[Note]
     absent = [symbol for symbol in listed if meant_by(symbol, market, settings) not in chosen]
     message = f"Only {len(chosen)} of the {wanted} names wanted are eligible, and all are chosen."
     if absent:
-        message += f" Left out: {some(absent)}. {' '.join(map(candidates.why_not_chosen, absent))}"
+        reasons = (" " + candidates.why_not_chosen(symbol) for symbol in absent)
+        message = Message(message, f" Left out: {some(absent)}.", *reasons)
     yield Note("relaxed", "too_few_candidates", message, wanted, len(chosen))
 
 
@@ -213,9 +217,9 @@ def _unmet_bounds(candidates: Candidates, chosen: frozenset[int]) -> Iterator[No
         is_own = isinstance(bounds := getattr(limits, setting), Mapping) and name in bounds
         if least <= 0 <= most or not is_own or meant_by(name, market, settings) in chosen:
             continue
-        conflict = f"{setting}.{name} = {bound:g} cannot be met. {candidates.why_not_chosen(name)}"
+        conflict = f"{setting}.{name} = {bound:g} cannot be met. " + candidates.why_not_chosen(name)
         if settings.on_infeasible == "block":
-            raise Infeasible(f"{conflict} Or else remove that bound.")
+            raise Infeasible(conflict + " Or else remove that bound.")
         yield Note("relaxed", setting, conflict, bound, 0.0)
 
 
@@ -230,7 +234,7 @@ def _warnings_about_days(candidates: Candidates, securities: list[int]) -> Itera
     window = month, settings.window_months, securities
     bare = (market.months_known(*window) & ~market.months_known(*window, calendar)).any(axis=0)
     if bare.any():
-        message = f"Some months of {named(bare)} have no daily prices. {_days_needed(candidates)}"
+        message = f"Some months of {named(bare)} have no daily prices. " + _days_needed(candidates)
         yield Note("warning", "missing_days", message)
     recent = market.window(month, _RECENT_MONTHS, securities, calendar)
     unchanged, known = (np.abs(recent) < UNCHANGED).sum(axis=0), (~np.isnan(recent)).sum(axis=0)

@@ -7,7 +7,7 @@ from itertools import islice
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, give
 from allocator.ingest import limits
 from allocator.ingest.formats.grid import HEAD_ROWS, Block, Grid, Row, pack
 from allocator.ingest.formats.sources import Source
@@ -23,10 +23,9 @@ def sheet_grids(source: Source, wanted: str | None) -> Iterator[Grid]:
         else:
             names = [sheet.name for sheet in sheets if sheet.name.lower() == wanted.lower()]
         if not names:
-            raise InvalidInput(
-                f"{source.name} has no such sheet. Pass --sheet with one of: "
-                f"{', '.join(book.sheet_names)}."
-            )
+            known = book.sheet_names
+            remedy = give(f"Pass --sheet with one of: {', '.join(known)}.", "sheet", *known)
+            raise InvalidInput(f"{source.name} has no such sheet. " + remedy)
         for name in names:
             sheet = book.get_sheet_by_name(name)
             cells = (sheet.total_height + 1) * (sheet.total_width + 1)

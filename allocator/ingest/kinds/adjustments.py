@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from allocator.errors import give
 from allocator.ingest.spelling.numbers import Floats, matches
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.currency import own_units
@@ -84,9 +85,11 @@ def check_plain_close(table: Table, role: str) -> None:
     for column in table.unread_columns("unclear_factor"):
         if len(column.values) > 1:
             raise table.error(
-                f"the column {column.name!r} may adjust {what}. Say how, with --column "
-                "factor=NAME to multiply by it, divisor=NAME to divide, or split=NAME if it marks "
-                "the day of a split; or pass --adjusted if it is applied already"
+                f"the column {column.name!r} may adjust {what}. "
+                + give("Say how, with {} to multiply by it, ", "column", "factor=NAME")
+                + give("divisor=NAME to divide, ", "column", "divisor=NAME")
+                + give("or split=NAME if it marks the day of a split; ", "column", "split=NAME")
+                + give("or pass {} if it is applied already", "adjusted")
             )
     if name := table.heading("dividend"):
         table.warn(
@@ -94,5 +97,5 @@ def check_plain_close(table: Table, role: str) -> None:
         )
     table.warn(
         f"{what} is not marked as adjusted, so dividends and splits may be missing; "
-        "if it allows for both, pass --adjusted"
+        + give("if it allows for both, pass {}", "adjusted")
     )

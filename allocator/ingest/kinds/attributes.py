@@ -7,9 +7,8 @@ from unicodedata import normalize
 import numpy as np
 import pyarrow as pa
 
-from allocator.errors import listing
+from allocator.errors import give, listing
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.kinds.records import to_ignore
 from allocator.ingest.spelling.conventions import DecimalSurvey
 from allocator.ingest.spelling.dates import Days, is_date, is_month
 from allocator.ingest.spelling.numbers import MISSING, Mask, matches, parse_numbers
@@ -69,7 +68,8 @@ def _assume_columns(table: Table, dated_by: str) -> dict[str, str]:
             raise table.error(f"column {place + 1} has no usable name. Give it a short, plain one")
         elif attribute_key(name) in map(attribute_key, names.values()):
             raise table.error(
-                f"two columns are named {name}. Rename one, or pass {to_ignore(f'#{place + 1}')}"
+                f"two columns are named {name}. Rename one"
+                + give(", or pass {}", "column", f"ignore=#{place + 1}")
             )
         else:
             names[f"attribute {name}"] = name
@@ -86,7 +86,7 @@ def _dated(table: Table, cells: Cells, role: str) -> tuple[Cells, Days]:
     if np.isnat(days).any():
         table.warn(
             "values with no date hold for all time, which can leak the future into a backfill. "
-            "Add a column of dates, or pass --as-of"
+            + give("Add a column of dates, or pass {}", "as-of")
         )
     return cells, days
 
@@ -120,7 +120,8 @@ def _numbers(table: Table, cells: Cells, role: str) -> pa.Array:
 def read_labels(table: Table, cells: Cells, role: str) -> pa.Array:
     labels = cells.text(role, _tidied)
     if table.grid.is_legacy_text and matches(labels, "[^ -~]").any():
-        table.warn("it was read as Windows-1252; pass --encoding if the labels are garbled")
+        remedy = give("pass {} if the labels are garbled", "encoding")
+        table.warn("it was read as Windows-1252; " + remedy)
     return labels
 
 

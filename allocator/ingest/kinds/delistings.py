@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow.compute as pc
 
-from allocator.errors import listing
+from allocator.errors import give, listing
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds.records import OTHER_EVENTS, is_one_of
 from allocator.ingest.spelling.numbers import Mask, matches
@@ -74,9 +74,9 @@ def _delistings_among_actions(table: Table, cells: Cells) -> Cells:
     is_cause = is_one_of(cells["action"], _CAUSES) & ~is_other & ~is_stated
     unknown = ~(is_other | is_stated | is_cause)
     if not is_other.any():  # then every row should be a delisting
-        remedy = "If every row is one, pass --column reason=NAME or --column ignore=NAME."
+        remedy = give("If every row is one, pass {}.", "column", "reason=NAME", "ignore=NAME")
         cells.refuse(
-            unknown & ~cells.is_blank("action"), "action", f"may not be a delisting. {remedy}"
+            unknown & ~cells.is_blank("action"), "action", "may not be a delisting. " + remedy
         )
         return cells
     if names := cells.where(unknown)["action"].unique().to_pylist():

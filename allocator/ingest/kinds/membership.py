@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from allocator.errors import give
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.kinds.records import is_one_of, to_ignore
+from allocator.ingest.kinds.records import is_one_of
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.spelling.dates import Days, is_date, is_month
 from allocator.ingest.spelling.numbers import matches
@@ -62,8 +63,8 @@ def _only_index(table: Table, cells: Cells, index: str) -> str:
     cells.refuse(
         np.asarray(pc.not_equal(cells["index"], index)) & ~cells.is_blank("index"),
         "index",
-        f"is not {index!r}, so the file lists several indices. Keep the rows of one, as "
-        f"with {table.layout.where(table.layout.places('index')[0], f'={index}')}.",
+        f"is not {index!r}, so the file lists several indices. "
+        + give("Keep the rows of one, as with {}.", "where", f"{cells.headings['index']}={index}"),
     )
     return index
 
@@ -137,8 +138,10 @@ def _changes(table: Table, cells: Cells) -> Iterator[Batch]:
         yield listed.batch(Shape.MEMBER_LISTS, date=days, since=since)
         joins = matches(cells["action"], _JOINS)
         unknown = ~joins & ~matches(cells["action"], _LEAVES)
-        remedy = f"Write add or remove, or pass {to_ignore(table.heading('action'))} for a list."
-        cells.refuse(unknown, "action", f"is not a change of membership. {remedy}")
+        other = give(", or pass {} for a list.", "column", f"ignore={table.heading('action')}")
+        cells.refuse(
+            unknown, "action", "is not a change of membership. Write add or remove" + other
+        )
         yield cells.batch(Shape.MEMBER_CHANGES, date=table.announced_dates(cells), joins=joins)
         return
     for role in sorted(table.roles & {"added", "removed"}):
@@ -191,10 +194,11 @@ def _refuse_unread_columns(table: Table) -> None:
         if dates_the_list or re.search(_HARMLESS, column.name.lower()):
             continue
         if _may_hold_removals(column) or (sides and _holds_symbols(column)):
+            name, roles = column.name, "start, end, add, remove, action or member"
             raise table.error(
-                f"the column {column.name!r} seems to bear on membership, but it would not be "
-                "read. Give it a role with --column: start, end, add, remove, action or member. "
-                f"If it does not bear on membership, pass {to_ignore(column.name)}"
+                f"the column {name!r} seems to bear on membership, but it would not be read. "
+                + give(f"Give it a role with --column: {roles}. ", "column")
+                + give("If it does not bear on membership, pass {}", "column", f"ignore={name}")
             )
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from allocator.errors import give
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds import lots
 from allocator.ingest.kinds.instruments import TYPE_COLUMNS, with_natures
-from allocator.ingest.kinds.records import to_ignore
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.kinds.series import unadjusted
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, matches, parse_numbers
@@ -55,13 +55,14 @@ def positions(table: Table) -> Iterator[Batch]:
         raise table.error(
             "it has rows of several dates for one symbol, which would be added up. "
             f"{lots.NOT_POSITIONS}, and of one day. If these are lots that are all still held, "
-            f"name the column {table.heading('statement_date')!r} with --column acquired=NAME"
+            f"name the column {table.heading('statement_date')!r} "
+            + give("with {}", "column", "acquired=NAME")
         )
     if matches(cells["symbol"], _ISIN).all() and len(cells):
         table.warn(
             "it names its positions by ISIN and has no tickers; unless the market data does "
-            "too, they are taken for other securities than the targets. If a column has the "
-            "tickers, name it with --column symbol=NAME"
+            "too, they are taken for other securities than the targets. "
+            + give("If a column has the tickers, name it with {}", "column", "symbol=NAME")
         )
     is_renamed = matches(cells["nature"], "contract|foreign")
     yield cells.batch(
@@ -98,8 +99,9 @@ def _refuse_unnamed_sides(table: Table, column: Unread) -> None:
     is_tax = re.search("term|period|gain|tax|duration", normal(column.name))
     if column.has("(?i)^(short|leerverkauf|売建|卖空)$") and not is_tax:
         raise table.error(
-            f"the column {column.name!r} may mark short positions. If it does, name it side with "
-            f"--column side=NAME; if not, pass {to_ignore(column.name)}"
+            f"the column {column.name!r} may mark short positions. "
+            + give("If it does, name it side with {}", "column", "side=NAME")
+            + give("; if not, pass {}", "column", f"ignore={column.name}")
         )
 
 

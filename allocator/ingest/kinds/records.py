@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
+from allocator.errors import give
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_named, normal
@@ -63,9 +64,5 @@ def _are_other(table: Table, cells: Cells) -> Mask:
 
 
 def _refuse(table: Table, cells: Cells, role: str, wrong: Mask) -> None:
-    cells.refuse(
-        wrong,
-        role,
-        f"marks a row that does not belong among {table.kind}. Pass "
-        f"{to_ignore(table.heading(role))} if they all count.",
-    )
+    remedy = give("Pass {} if they all count.", "column", f"ignore={table.heading(role)}")
+    cells.refuse(wrong, role, f"marks a row that does not belong among {table.kind}. " + remedy)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from allocator.errors import listing
+from allocator.errors import give, listing
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds.attributes import read_labels
 from allocator.ingest.kinds.series import unadjusted
@@ -73,9 +73,8 @@ def caps(table: Table) -> Iterator[Batch]:
         "cap", "crsp_cap", "shrout", "shares_outstanding", "market_value", "weight", "value"
     )
     if role is None:
-        raise table.error(
-            "it has no market caps or weights. Name their column with --column cap=NAME"
-        )
+        remedy = give("Name their column with {}", "column", "cap=NAME")
+        raise table.error("it has no market caps or weights. " + remedy)
     date_undated_rows(table)
     table.survey(role, "crsp_price", "unadjusted")
     by_month = all(map(is_month, table.spellings))  # such a cap is known only at the month's end

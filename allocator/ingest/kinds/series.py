@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from allocator.errors import give, supply
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds.adjustments import Adjustment, action_columns, check_plain_close
 from allocator.ingest.kinds.delistings import delistings_among
@@ -68,20 +69,22 @@ def prices(table: Table) -> Iterator[Batch]:
 def _price_role(table: Table) -> str:
     role = table.first_of("adjusted", "close", "unadjusted", "value")
     if role is None and "return" in table.roles and "crsp_price" not in table.roles:
-        raise table.error("it has returns and no prices. Import it as returns")
+        raise table.error(
+            "it has returns and no prices. " + supply("Import it as returns", "returns")
+        )
     if role is None and not {"crsp_price", "divisor"} <= table.roles:
         raise table.error("CRSP's price is not adjusted for splits. Export it again with RET")
     if role == "unadjusted" and table.options.adjusted:
-        raise table.error(
-            f"{table.heading(role)!r} names an unadjusted close. Leave out --adjusted"
-        )
+        remedy = give("Leave out {}", "adjusted")
+        raise table.error(f"{table.heading(role)!r} names an unadjusted close. " + remedy)
     return role or "crsp_price"
 
 
 def returns(table: Table) -> Iterator[Batch]:
     role = table.first_of("return", "value")
     if role is None:
-        raise table.error("it has prices and no total returns. Import it as prices")
+        remedy = supply("Import it as prices", "prices")
+        raise table.error("it has prices and no total returns. " + remedy)
     assign_symbol(table)
     raw = _raw_close_role(table)
     table.survey(role, raw, *_BESIDE, trading_days=True)
@@ -108,11 +111,14 @@ def returns(table: Table) -> Iterator[Batch]:
 def factors(table: Table) -> Iterator[Batch]:
     role = table.first_of("return", "value")
     if role is None:
-        raise table.error("it has prices, not the returns of factors. Import it as benchmarks")
+        remedy = supply("Import it as benchmarks", "benchmarks")
+        raise table.error("it has prices, not the returns of factors. " + remedy)
     table.survey(role, trading_days=True)
     cadence = Cadence(table, of_returns=True)
     if not cadence.monthly:
-        raise table.error("these factors are daily. Import the monthly file")
+        raise table.error(
+            "these factors are daily. " + supply("Import the monthly file", "factors")
+        )
     column = ReturnColumn.of(table, role)
     for chunk in table.chunks():
         cells, days = cadence.dated(_without_padding(chunk, role))
@@ -128,7 +134,8 @@ def factors(table: Table) -> Iterator[Batch]:
 def benchmarks(table: Table) -> Iterator[Batch]:
     role = table.first_of("adjusted", "close", "value")
     if role is None:
-        raise table.error("it has no levels. Name their column with --column close=NAME")
+        remedy = give("Name their column with {}", "column", "close=NAME")
+        raise table.error("it has no levels. " + remedy)
     if "name" not in table.roles:
         assign_symbol(table)
     table.survey(role, trading_days=True)
@@ -158,7 +165,8 @@ def _priced(
     cells.refuse(
         (values <= 0) | np.asarray(pc.ends_with(cells[role], "%")),
         role,
-        "is not a possible price. Correct it or leave it empty; import returns as returns.",
+        "is not a possible price. Correct it or leave it empty; "
+        + supply("import returns as returns.", "returns"),
     )
     values = values * adjustment.scales(cells) if adjustment else values
     empty = np.isnan(values)
@@ -175,8 +183,9 @@ def _refuse_returns(table: Table) -> None:
     """Refuse unlabelled values that never reach 1, which are more likely returns than prices."""
     if not any((cells.numbers("value") >= 1).any() for cells in table.chunks(surveying=True)):
         raise table.error(
-            "no value reaches 1, so these look like returns. Import them as returns, or give "
-            "the prices in columns named date, symbol and adj_close"
+            "no value reaches 1, so these look like returns. "
+            + supply("Import them as returns", "returns")
+            + supply(", or give the prices in columns named date, symbol and adj_close", "prices")
         )
 
 
@@ -204,8 +213,8 @@ def _units(table: Table, cells: Cells, raw: str) -> pa.Array:
         for name in map(canonical, unitless)
     ):
         table.warn(
-            "its closes have no unit, and may be in pence or cents; orders need a currency "
-            "column or --currency, such as GBX or GBP"
+            "its closes have no unit, and may be in pence or cents; "
+            + give("orders need a currency column or {}, such as GBX or GBP", "currency")
         )
     return units
 

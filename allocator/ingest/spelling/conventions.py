@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, give
 from allocator.ingest.batches import Options
 from allocator.ingest.spelling.dates import DateStyle, Days, Order
 from allocator.ingest.spelling.numbers import Decimal, decimal_evidence, matches
@@ -50,7 +50,7 @@ def settle_date_order(
         return fitting[0], f"dates {_ORDERS[fitting[0]]}, which alone fits the trading calendar"
     raise InvalidInput(
         f"{name}: dates such as {example} could be day first or month first. "
-        "Pass --date-order dmy or --date-order mdy."
+        + give("Pass {}.", "date-order", *_ORDERS)
     )
 
 
@@ -65,8 +65,8 @@ def _refuse_year_first(
     usual = any(_fits_calendar(style.days(texts), calendars) for style in styles)
     if not usual and _fits_calendar(year_first, calendars):
         raise InvalidInput(
-            f"{name}: dates such as {texts[0]} may begin with the year. Write years in full, "
-            "or pass --date-order if the year is last."
+            f"{name}: dates such as {texts[0]} may begin with the year. Write years in full"
+            + give(", or pass {} if the year is last.", "date-order")
         )
 
 
@@ -114,6 +114,6 @@ class DecimalSurvey:
             if self._conflicts or not usual:
                 raise InvalidInput(
                     f"{name}: the mark in numbers such as {example} could be a decimal mark or "
-                    "a thousands separator. Pass --decimal point or --decimal comma."
+                    "a thousands separator. " + give("Pass {}.", "decimal", "point", "comma")
                 )
         return "point"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from allocator.errors import listing
+from allocator.errors import give, listing
 from allocator.ingest.batches import Options
 from allocator.ingest.spelling.dates import DateStyle, Order, is_date, is_month
 from allocator.ingest.tables.table import Table
@@ -54,9 +54,12 @@ def date_undated_rows(table: Table, or_today: bool = True) -> None:
     is_one = bool(shown and set.intersection(*(own.days for own in shown)))
     if shown and (not options.as_of or (is_one and shown[0].rank < _FOOTER - 1)):
         if not is_one and shown[0].rank == _BARE:
-            raise table.error(f"it shows the dates {listing(map(str, shown))}. {_remedy(shown)}")
+            days = sorted({str(day) for own in shown for day in own.days}, reverse=True)
+            remedy = give("Say which is its own, with {}", "as-of", *days[:3])
+            raise table.error(f"it shows the dates {listing(map(str, shown))}. " + remedy)
         if not is_one or _is_stale(shown[0], options):
-            table.warn(f"it is taken to be as of {shown[0]}; if it is not, pass --as-of")
+            remedy = give("if it is not, pass {}", "as-of")
+            table.warn(f"it is taken to be as of {shown[0]}; " + remedy)
         table.assume("date", shown[0].text)
         table.say(f"taken to be as of {shown[0].text}, {shown[0].place}")
     elif options.as_of or or_today:
@@ -80,13 +83,8 @@ def date_statement(table: Table) -> None:
     if (shown or own) and not is_sure:
         reading.date_warning = (
             f"{table.name} shows {listing(map(str, shown or own), 3)}, and is taken to be of "
-            f"{day or 'today'}. If it is of another day, pass --as-of."
+            f"{day or 'today'}. " + give("If it is of another day, pass {}.", "as-of")
         )
-
-
-def _remedy(shown: list[_Shown]) -> str:
-    days = sorted({day for own in shown for day in own.days}, reverse=True)
-    return f"Say which is its own, with {' or '.join(f'--as-of {day}' for day in days[:3])}"
 
 
 def _is_stale(shown: _Shown, options: Options) -> bool:

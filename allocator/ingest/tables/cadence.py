@@ -5,6 +5,7 @@ from enum import Enum
 import numpy as np
 import pyarrow as pa
 
+from allocator.errors import give
 from allocator.ingest.spelling.dates import Days, is_month
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.cells import Cells
@@ -97,7 +98,7 @@ class Cadence:
         if is_sparse and (of_returns or len(gaps) > 2) and not self._table.options.frequency:
             raise self._table.error(
                 "the rows look quarterly or annual, and only daily and monthly ones can be used. "
-                "If they are monthly, pass --frequency monthly"
+                + give("If they are monthly, pass {}", "frequency", "monthly")
             )
         return dating
 
@@ -106,12 +107,13 @@ class Cadence:
         if could_be_a_month and not len(gaps):
             raise self._table.error(
                 f"the returns of {self._days[0]} could be for the day or for the month. "
-                "Pass --frequency daily or --frequency monthly"
+                + give("Pass {}", "frequency", "daily", "monthly")
             )
         if len(gaps) and np.median(gaps) > 4:
             raise self._table.error(
                 f"the returns lie some {np.median(gaps):.0f} days apart, and only daily and "
-                "monthly ones can be used. If they are such, say which with --frequency"
+                "monthly ones can be used. "
+                + give("If they are such, say which with {}", "frequency")
             )
         return Dating.DAYS
 
@@ -119,9 +121,10 @@ class Cadence:
         days = np.unique(self._days)
         are_weeks = len(days) >= 6 and (np.diff(days).astype(int) == 7).mean() > 0.6
         if are_weeks or (len(days) >= 6 and np.is_busday(days, weekmask="Sun Mon").mean() > 0.8):
+            remedy = "Download daily prices, or pass {} if each price is of the day that it names"
             raise self._table.error(
-                "these look like weekly bars, which miss the close of most months. Download daily "
-                "prices, or pass --frequency daily if each price is of the day that it names"
+                "these look like weekly bars, which miss the close of most months. "
+                + give(remedy, "frequency", "daily")
             )
 
 

@@ -11,12 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, advises, give
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.spelling.codes import code_and_field
 from allocator.ingest.spelling.dates import DateStyle, Days
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, Mask, matches, parse_numbers
-from allocator.ingest.tables.layout import flag
 from allocator.market.securities.symbols import canonical
 
 NO_DATE = rf"{MISSING}|^(present|current|active|ongoing|now|open|9999-?12-?31.*)$"
@@ -63,15 +62,10 @@ class Cells:
             owner = f" ({symbol})" if symbol and symbol.isprintable() else ""
             value, place = self[role][row].as_py(), f"{self.source}, line {self.lines[row]}{owner}"
             is_rare = len(self[role].filter(wrong).unique()) < 4 and not wrong.all()
-            if (
-                is_rare
-                and role in self.headings
-                and value.isprintable()
-                and "--where" not in problem
-            ):
-                where = flag("where", f"{self.headings[role]}!={value}")
-                problem += f" To leave out such rows, pass {where}."
-            raise InvalidInput(f"{place}: {value[:60]!r} {problem}")
+            heading = self.headings.get(role)
+            if is_rare and heading and value.isprintable() and not advises(problem, "where"):
+                problem += give(" To leave out such rows, pass {}.", "where", f"{heading}!={value}")
+            raise InvalidInput(f"{place}: {value[:60]!r} " + problem)
 
     def text(self, role: str, tidy: Callable[[str], str | None] = str, what: str = "") -> pa.Array:
         """Apply `tidy` to each distinct cell. A cell that gives None is refused as not `what`."""
@@ -82,7 +76,8 @@ class Cells:
         self.refuse(
             matches(coded.dictionary, _CONTROL)[codes],
             role,
-            "holds a control or unreadable character. Remove it, or pass --encoding.",
+            "holds a control or unreadable character. Remove it"
+            + give(", or pass {}.", "encoding"),
         )
         tidied = pa.array(map(tidy, coded.dictionary.to_pylist()), pa.string())
         self.refuse(np.asarray(tidied.is_null())[codes], role, f"is not {what}. Correct it.")

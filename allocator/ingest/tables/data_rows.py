@@ -7,12 +7,12 @@ from itertools import takewhile
 import numpy as np
 import pyarrow.compute as pc
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, give
 from allocator.ingest.batches import Options
 from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.columns import NAMES, is_named
-from allocator.ingest.tables.layout import Layout
+from allocator.ingest.tables.layout import Layout, column_name
 from allocator.ingest.tables.odd_rows import OddRows
 from allocator.ingest.tables.shapes import filled, has_values, looks_like_a_header
 from allocator.ingest.tables.where import Where
@@ -72,7 +72,8 @@ class DataRows:
         """What the user should look at, once the pass is over. Statements have headings."""
         yield from self._uncertain[:_MOST_WARNINGS]
         if more := len(self._uncertain[_MOST_WARNINGS:]):
-            yield f"{more:,} more lines are as uncertain; --dry-run shows what was left out"
+            remedy = give("{} shows what was left out", "dry-run")
+            yield f"{more:,} more lines are as uncertain; " + remedy
         inside = [
             line for line in self.asides[self._first_inside :] if line.number < self._last_row
         ]
@@ -86,7 +87,8 @@ class DataRows:
         width = max(len(filled(self._layout.header)), 3)
         titles = [x for x in self.asides if x.fate == TITLE and len(filled(x.cells)) >= width]
         if len(rows := [x for x in titles if has_values(x.cells)]) > 1:
-            yield f"the rows above the header were not read, from {rows[0]}; see --header-row"
+            remedy = give("see {}", "header-row")
+            yield f"the rows above the header were not read, from {rows[0]}; " + remedy
         if self._next_table:
             yield f"only the first table was read, and nothing from {self._next_table} on"
 
@@ -104,7 +106,8 @@ class DataRows:
                 self._title = self._title or (line if fate == NOTE and self._last_row else None)
             if is_uncertain and wanted[index]:
                 self._uncertain.append(
-                    f"{line} was read as a row; if it is none, pass {self._flag(block, index)}"
+                    f"{line} was read as a row; "
+                    + self._skip("if it is none, pass {}", block, index)
                     if fate == READ
                     else f"{line} looks like a row, but was passed over as a {fate}"
                 )
@@ -135,11 +138,13 @@ class DataRows:
         is_unlike = header.fate != REPEAT and (is_other or not odd.resumes_after(index))
         if is_unlike or self._options.header_row:
             return True
-        note = f"; if it is a note, pass {self._flag(block, index)}" * (header.fate != REPEAT)
+        note = (
+            "" if header.fate == REPEAT else self._skip("; if it is a note, pass {}", block, index)
+        )
+        lines = str(layout.header_line), str(header.number)
         raise InvalidInput(
             f"{self._grid.name}, {title or header} seems to open another table, and more rows "
-            f"follow. Read one at a time, with --header-row {layout.header_line} or "
-            f"--header-row {header.number}{note}."
+            "follow. " + give("Read one at a time, with {}", "header-row", *lines) + note + "."
         )
 
     def _refuse_ragged(self, block: Block) -> None:
@@ -147,15 +152,16 @@ class DataRows:
             raise InvalidInput(
                 f"{self._grid.name}, line {block.lines[index]}: {block.widths[index]} cell(s) "
                 f"where the header has {len(block.columns)}. Quote any cell that holds the "
-                "separator, or download the file again if it was cut short. If the line is no "
-                f"row, pass {self._flag(block, index)}."
+                "separator, or download the file again if it was cut short. "
+                + self._skip("If the line is no row, pass {}.", block, index)
             )
 
-    def _flag(self, block: Block, index: int) -> str:
-        """The flag that leaves out this row, and as few others as may be."""
+    def _skip(self, clause: str, block: Block, index: int) -> str:
+        """The remedy that leaves out this row, and as few others as may be."""
         alike = [pc.sum(pc.equal(column, column[index])).as_py() for column in block.columns]
         place = alike.index(min(alike))
-        return self._layout.where(place, f"!={block.columns[place][index].as_py()}")
+        name, value = column_name(self._layout.header, place), block.row(index)[place]
+        return give(clause, "where", f"{name}!={value}")
 
     def _set_aside(self, line: Line) -> None:
         self.tally.add(line.fate, 1, [line])

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import dropwhile, islice
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, give
 from allocator.ingest import limits
 from allocator.ingest.batches import Options
 from allocator.ingest.formats.delimited import text_grids
@@ -16,7 +16,7 @@ from allocator.ingest.formats.workbooks import sheet_grids
 from allocator.ingest.tables import wide
 from allocator.ingest.tables.columns import FORMS, KNOWN_NAMES, is_named, normal
 from allocator.ingest.tables.headings import ACCOUNT_KINDS, Headings, without_marks
-from allocator.ingest.tables.layout import Layout, bare_list, flag, long_layout
+from allocator.ingest.tables.layout import Layout, bare_list, long_layout
 from allocator.ingest.tables.not_found import not_found
 from allocator.ingest.tables.sections import sections_of
 from allocator.ingest.tables.shapes import (
@@ -80,8 +80,8 @@ class _Search:
         sheets = [grid.sheet for grid, _ in found]
         if len(found) > 1 and not all(_is_named_for_its_security(*table) for table in found):
             raise InvalidInput(
-                f"{name} has {self.kind} on sheets {', '.join(sheets)}. Choose one, as with "
-                f"{flag('sheet', sheets[0])}."
+                f"{name} has {self.kind} on sheets {', '.join(sheets)}. "
+                + give("Choose one, as with {}.", "sheet", sheets[0])
             )
         self.warnings += [
             f"{grid.name}: the sheet was passed over, as it has no header for {self.kind}."

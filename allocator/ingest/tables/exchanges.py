@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, give
 from allocator.ingest.batches import Options
 from allocator.ingest.spelling.dates import DateStyle, day_of, stamp_in
 from allocator.ingest.spelling.numbers import Mask
@@ -65,7 +65,8 @@ class Exchanges:
             if days is None and are_sessions:
                 raise InvalidInput(
                     f"{name}: which day a time such as {next(iter(stamps))} stands for depends on "
-                    "the exchange. Name it with --calendar, such as XETR, or write the days alone."
+                    "the exchange. "
+                    + give("Name it with {}, such as XETR, or write the days alone.", "calendar")
                 )
             if days and days != own:
                 notes.append("time stamps read as midnight at an exchange, as all of them are")

@@ -2,13 +2,14 @@
 
 import re
 
-from allocator.errors import listing
+from allocator.errors import give, listing
 from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import is_named, normal
-from allocator.ingest.tables.layout import column_name, flag
+from allocator.ingest.tables.layout import column_name
 from allocator.ingest.tables.table import Table
 from allocator.market.securities.symbols import canonical
 
+_NAME_IT, _CORRECT_IT = give("Pass {}", "symbol"), give("pass {} if that is wrong", "symbol")
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 _FILLER = re.compile(
     r"(19|20)\d\d|\d{6,}|\d\d?|1(d|mo)|adj|adjusted|all|api|bars|close|com|copy|csv|daily|data"
@@ -35,7 +36,7 @@ def assign_symbol(table: Table) -> None:
     is_in_header = table.layout.wide and len(records) == 1 and "symbol" in table.roles
     if table.first_of("symbol", "permno") and not is_in_header and not _is_renamed(table):
         if given:
-            raise table.error("it names its own securities. Leave out --symbol")
+            raise table.error("it names its own securities. " + give("Leave out {}", "symbol"))
         _warn_of_words_as_tickers(table)
         return
     if given:
@@ -47,9 +48,7 @@ def assign_symbol(table: Table) -> None:
             _refuse_unread_symbols(table)
         symbol, origin = _symbol_from_names(table)
         if any(symbol in name.split() for name in table.unread_headings().values()):
-            raise table.error(
-                f"{origin} suggests {symbol}, as does an unread heading. Pass --symbol"
-            )
+            raise table.error(f"{origin} suggests {symbol}, as does an unread heading. " + _NAME_IT)
     table.assume("symbol", symbol)
     table.say(f"symbol {symbol}, from {origin}")
 
@@ -78,8 +77,8 @@ def _warn_of_words_as_tickers(table: Table) -> None:
     word = r"[a-z][a-z_]{5,}" + r"|[A-Z][a-z]{3,}" * (table.kind == "prices")
     if words := [name for name in names if re.fullmatch(word, name)]:
         table.warn(
-            f"{listing(words)} were taken for tickers; if they are fields, name the one to read, "
-            "as in --column close=NAME"
+            f"{listing(words)} were taken for tickers; "
+            + give("if they are fields, name the one to read, as in {}", "column", "close=NAME")
         )
 
 
@@ -106,11 +105,10 @@ def _symbol_from_header(table: Table) -> str:
     is_word = symbol != symbol.upper() and (is_part or symbol.islower() or table.kind == "prices")
     if differs and (is_part or is_word):
         raise table.error(
-            f"its header suggests the symbol {canonical(symbol)}, and its name {named}. "
-            "Pass --symbol"
+            f"its header suggests the symbol {canonical(symbol)}, and its name {named}. " + _NAME_IT
         )
     if differs or is_word:
-        table.warn(f"{canonical(symbol)} was taken from the header; pass --symbol if that is wrong")
+        table.warn(f"{canonical(symbol)} was taken from the header; " + _CORRECT_IT)
     return symbol
 
 
@@ -125,9 +123,9 @@ def _symbol_from_names(table: Table) -> tuple[str, str]:
     if len(named) == 1 and not is_clear and (len(symbol) > 5 or _FILLER.fullmatch(symbol)):
         symbol, origin = canonical(named.pop().replace("-", ".")), "the title"
     if not symbol:
-        raise table.error("it names no symbol. Pass --symbol")
+        raise table.error("it names no symbol. " + _NAME_IT)
     if not is_clear:
-        table.warn(f"{symbol} was taken from {origin}; pass --symbol if that is wrong")
+        table.warn(f"{symbol} was taken from {origin}; " + _CORRECT_IT)
     return symbol, origin
 
 
@@ -138,10 +136,11 @@ def _refuse_unread_symbols(table: Table) -> None:
         are_words = all(value[0].isalpha() and not is_date(value) for value in values)
         are_names = "name" in name.lower() or all(value.isupper() for value in values)
         if are_words and are_names and len(values) > 1:
+            heading = column_name(table.layout.header, column.place)
             raise table.error(
-                f"the column {name!r} may tell securities apart. Name it with "
-                f"{flag('column', f'symbol={column_name(table.layout.header, column.place)}')}, "
-                "or pass --symbol if all the rows are of one"
+                f"the column {name!r} may tell securities apart. "
+                + give("Name it with {}", "column", f"symbol={heading}")
+                + give(", or pass {} if all the rows are of one", "symbol")
             )
 
 

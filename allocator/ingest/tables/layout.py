@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, give
 from allocator.ingest.formats.grid import Grid, Row
 from allocator.ingest.tables.columns import (
     FORMS,
@@ -76,9 +76,11 @@ def long_layout(kind: str, grid: Grid, given: int | None) -> Layout | None:
     names = [normal(cell) for cell in cells]
     for role, column in roles.items():
         if names[column] and names.count(names[column]) > 1:
+            number = f"{role}=#{column + 1}"
+            remedy = f"Choose one by its full name or its number, as in --column {number}."
             raise InvalidInput(
                 f"{grid.name}, line {line}: two columns are named {unmarked(cells[column])!r}. "
-                f"Choose one by its full name or its number, as in --column {role}=#{column + 1}."
+                + give(remedy, "column", number)
             )
     first_line = next((later for later, _ in grid.head if later > line), line + 1)
     return Layout(trimmed(cells), line, first_line, [dict(roles)])

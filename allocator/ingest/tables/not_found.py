@@ -1,6 +1,8 @@
 """The refusal of a file that has no table of the kind asked for, with the flags to try."""
 
-from allocator.errors import listing
+from collections.abc import Iterable
+
+from allocator.errors import Message, give, listing
 from allocator.ingest.formats.grid import Grid
 from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import (
@@ -13,7 +15,7 @@ from allocator.ingest.tables.columns import (
     normal,
     unmarked,
 )
-from allocator.ingest.tables.layout import column_name, flag, is_labelled_title
+from allocator.ingest.tables.layout import column_name, is_labelled_title
 from allocator.ingest.tables.shapes import (
     NEIGHBOURS,
     cell_at,
@@ -33,8 +35,9 @@ _REMARKS = {"quotes": " (an adjusted close will not do)"}
 def not_found(kind: str, grid: Grid, given: int | None) -> Refusal:
     """The message quotes only headings, since any other cell may hold account details."""
     if not grid.head:
-        problem = f"has nothing from line {given} on. Correct --header-row" if given else ""
-        return Refusal(f"{grid.name} {problem or 'is empty. Export or download it again'}.")
+        too_far = f"has nothing from line {given} on. " + give("Correct {}.", "header-row")
+        empty = "is empty. Export or download it again."
+        return Refusal(f"{grid.name} " + (too_far if given else empty))
     rows = [cells for _, cells in grid.head]
     attempts = [
         (roles, missing, index)
@@ -49,21 +52,29 @@ def not_found(kind: str, grid: Grid, given: int | None) -> Refusal:
     below = [row for row in rows[index + 1 :] if len(filled(row)) >= min(len(header), 2)]
     shown = first_lines(grid.head, [Line(line, HEADER, list(map(unmarked, header)))])
     if not missing:  # its columns are there, but in a section about something else
-        remedy = f"Export it again with them, or pass --header-row {line} if that table has them"
-        return Refusal(f"{grid.name}: no section lists {kind}. {remedy}.", shown)
+        other = give(", or pass {} if that table has them.", "header-row", str(line))
+        problem = f"{grid.name}: no section lists {kind}. Export it again with them"
+        return Refusal(problem + other, shown)
     found = ", ".join(
         f"{display_name(role)} ({unmarked(header[n])!r})" for role, n in roles.items()
     )
     seen = f"Line {line} has {found}, but" if found else "No column was recognised, so there is"
     wanted = list(map(display_name, missing))
-    sentences = [
-        f"{grid.name}: no table of {kind} was found",
+    message = Message(
+        f"{grid.name}: no table of {kind} was found. ",
         f"{seen} no {' and no '.join(wanted)}{_REMARKS.get(kind, '')}",
-        f"Name the columns with {' '.join(f'--column {role}=NAME' for role in wanted)}",
+        *_columns(". Name the columns with", " ", ([f"{role}=NAME"] for role in wanted)),
         *_advice(kind, header, below[:NEIGHBOURS], roles, missing),
-        "To say which line is the header, pass --header-row N",
+        give(". To say which line is the header, pass {}.", "header-row", "N"),
+    )
+    return Refusal(message, shown)
+
+
+def _columns(opening: str, link: str, choices: Iterable[list[str]]) -> list[str]:
+    """One sentence that advises --column several times, each with its own choices."""
+    return [
+        give((link if n else f"{opening} ") + "{}", "column", *x) for n, x in enumerate(choices)
     ]
-    return Refusal(f"{'. '.join(sentences)}.", shown)
 
 
 def _is_header(rows: list[list[str]], index: int, roles: dict[str, int]) -> bool:
@@ -83,9 +94,9 @@ def _advice(
     if FORMS[kind][0].wide and any(type_of(header[n]) == "code" for n in series):
         others = [n for n in series if type_of(header[n]) != "code"]
         if others and "date" in roles and KNOWN_NAMES.isdisjoint(normal(header[n]) for n in series):
-            flags = " ".join(flag("column", f"ignore={names[n]}") for n in others)
             unknown = listing(repr(names[n]) for n in others)
-            return [f"If each column is a security, {unknown} name no ticker: pass {flags}"]
+            opening = f". If each column is a security, {unknown} name no ticker: pass"
+            return _columns(opening, " ", ([f"ignore={names[n]}"] for n in others))
     cells = {n: filled([cell_at(row, n) for row in rows]) for n in names}
     has_tickers = any(types[n] == "code" and len(set(cells[n])) > 1 for n in names)
     if has_tickers and ("symbol" not in roles or is_named(header[roles["symbol"]], "stand_in")):
@@ -100,6 +111,5 @@ def _advice(
         places = varied if varied and role not in DATE_ROLES else places
         if role in ("quantity", "position_value"):  # a value has the most digits
             places.sort(key=lambda n: len("".join(cells[n])), reverse=role != "quantity")
-        if choices := [flag("column", f"{display_name(role)}={names[n]}") for n in places]:
-            advice.append(" or ".join(choices[:_MOST_CHOICES]))
-    return [f"By their values, try {'; '.join(advice)}"] if advice else []
+        advice.append([f"{display_name(role)}={names[n]}" for n in places[:_MOST_CHOICES]])
+    return _columns(". By their values, try", "; ", filter(None, advice))

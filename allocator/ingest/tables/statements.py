@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from allocator.errors import InvalidInput, listing
+from allocator.errors import InvalidInput, give, listing
 from allocator.ingest import limits
 from allocator.ingest.formats.grid import HEAD_ROWS, Block, Grid, Row, pack
 from allocator.ingest.tables.columns import FORMS, is_named, normal
@@ -41,7 +41,7 @@ def positions_table(
     for part in held:
         part.refuse_unsigned_shorts(grid.name)
     _refuse_repeats(held, grid.name)
-    warnings += [f"{grid.name}: {text}." for text in _warnings(sections, held)]
+    warnings += [f"{grid.name}: " + text + "." for text in _warnings(sections, held)]
     if is_plain:
         return grid
     rows = _joined_rows(held)
@@ -135,9 +135,10 @@ def _warnings(sections: list[Section], held: list[_Part]) -> Iterator[str]:
     lines = [part.section.line for part in held]
     shapes = [(*part.keys, part.section.title * part.section.is_framed) for part in held]
     if len(held) > 1 and (len(set(shapes)) < len(held) or not held[0].section.is_framed):
+        remedy = "if they are separate accounts, choose one, as with {}"
         yield (
             f"the {len(held)} tables of positions on lines {listing(map(str, lines))} were added "
-            f"up; if they are separate accounts, choose one, as with --header-row {lines[-1]}"
+            "up; " + give(remedy, "header-row", str(lines[-1]))
         )
     for section in sections:
         has_worth = _has(section, "position_value")

@@ -106,10 +106,10 @@ class Table:
     def warn(self, text: str) -> None:
         if text not in self._warned:  # each chunk may find the same
             self._warned.add(text)
-            self.reading.warnings.append(f"{self.name}: {text}.")
+            self.reading.warnings.append(f"{self.name}: " + text + ".")
 
     def error(self, text: str) -> InvalidInput:
-        return InvalidInput(f"{self.name}: {text}.")
+        return InvalidInput(f"{self.name}: " + text + ".")
 
     def heading(self, role: str) -> str:
         """The heading of the role's column; empty if there is none, or if it is a symbol."""

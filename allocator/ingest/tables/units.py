@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, give, supply
 from allocator.ingest.spelling.numbers import Floats, Mask, matches
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_in_percent, normal
@@ -59,12 +59,8 @@ class ReturnColumn:
             values = np.where(matches(cells[self.role], "%"), values, values / 100)
         elif self.has_crsp_codes:
             values = np.where(np.isin(values, _CRSP_CODES), np.nan, values)
-        cells.refuse(
-            values < -1,
-            self.role,
-            "is a loss of more than 100%. Correct it"
-            + ("." if self.percent else ", or pass --units percent."),
-        )
+        other = "." if self.percent else give(", or pass {}.", "units", "percent")
+        cells.refuse(values < -1, self.role, "is a loss of more than 100%. Correct it" + other)
         return values
 
 
@@ -127,7 +123,7 @@ class _Sizes:
         if self.count >= 12 and not self.losses and self.typical > 0.9:
             raise table.error(
                 f"none of the {self.count:,} values is negative, so they look like prices and "
-                "not returns. Import them as prices"
+                "not returns. " + supply("Import them as prices", "prices")
             )
 
     def refuse_levels(self, table: Table, percent: bool) -> None:
@@ -146,13 +142,16 @@ class _Sizes:
         low, high = (choose(moving, key=moving.__getitem__, default="") for choose in (min, max))
         if moving and moving[low] < small and moving[high] > max(0.6, 20 * moving[low]):
             sizes = f"is typically {moving[high]:.2g}, and {low} {moving[low]:.2g}"
-            raise _units_error(table, high, sizes, ", or pass --units if they do share one")
+            raise _units_error(
+                table, high, sizes, give(", or pass {} if they do share one", "units")
+            )
 
     def are_percent_at_delisting(self, table: Table) -> bool:
         """Delisting returns are few and extreme, so only a size above 2 shows percent."""
         if not self.count or self.typical > 2:
             return bool(self.count or self.with_percent_sign)
-        table.warn("delisting returns were read as fractions; pass --units percent if they are not")
+        remedy = give("pass {} if they are not", "units", "percent")
+        table.warn("delisting returns were read as fractions; " + remedy)
         return False
 
     def are_percent(self, table: Table, monthly: bool) -> bool:
@@ -166,13 +165,15 @@ class _Sizes:
             if self.typical > (large if self.count >= 12 else 1) and self.losses and self.count > 1:
                 return True
         raise table.error(
-            "the returns could be in percent or fractions. Pass --units percent or --units "
-            "fraction; if they are prices, import them as prices"
+            "the returns could be in percent or fractions. "
+            + give("Pass {}", "units", "percent", "fraction")
+            + supply("; if they are prices, import them as prices", "prices")
         )
 
 
 def _units_error(table: Table, name: str, sizes: str, remedy: str = "") -> InvalidInput:
     return table.error(
         f"{name} {sizes}, so the columns are not all returns in one unit. "
-        f"Leave out those that differ with --column ignore=NAME{remedy}"
+        + give("Leave out those that differ with {}", "column", "ignore=NAME")
+        + remedy
     )

@@ -5,11 +5,11 @@ from collections import Counter
 
 import numpy as np
 
-from allocator.errors import listing
+from allocator.errors import give, listing
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.tables.columns import is_named, normal, roles_of
 from allocator.ingest.tables.currency import unit_of
-from allocator.ingest.tables.layout import column_name, flag
+from allocator.ingest.tables.layout import column_name
 from allocator.ingest.tables.shapes import is_caption, type_of
 from allocator.ingest.tables.table import Table, Unread
 from allocator.ingest.tally import NOTE
@@ -36,9 +36,9 @@ def find_currency(table: Table) -> None:
     others = [] if known else mixed or ([] if table.options.currency else columns)
     places = [column.place for column in named or after or others] + known
     if places[1:] and len({tuple(map(unit_of, table.sample_of(place))) for place in places}) > 1:
-        names = [column_name(table.layout.header, place) for place in places]
-        flags = " or ".join(flag("column", f"currency={name}") for name in names)
-        raise table.error(f"several columns may give the currency of its prices. Pass {flags}")
+        choices = (f"currency={column_name(table.layout.header, place)}" for place in places)
+        remedy = give("Pass {}", "column", *choices)
+        raise table.error("several columns may give the currency of its prices. " + remedy)
     if places and not known:
         table.assume("currency", places[0])
 
@@ -69,9 +69,10 @@ def warn_of_accounts(table: Table) -> None:
         # A lone digit or letter tells the type of an account, such as cash or margin.
         is_called_so = is_named(column.name, "account") and all(value[1:] for value in values)
         if len(values) > 1 and (is_called_so or (are_codes and are_shared)):
+            first = f"{column_name(table.layout.header, column.place)}={values[0]}"
             table.warn(
-                f"the accounts {listing(values, 5)} under {column.name!r} were added up; to read "
-                f"one, pass {table.layout.where(column.place, f'={values[0]}')}"
+                f"the accounts {listing(values, 5)} under {column.name!r} were added up; "
+                + give("to read one, pass {}", "where", first)
             )
             return
 
@@ -103,13 +104,13 @@ def check_merged_rows(table: Table, batch: Batch) -> None:
             choices = sorted(
                 (one[place], other[place]), key=counts[place].__getitem__, reverse=True
             )
-            flags = " or ".join(table.layout.where(place, f"={value}") for value in choices)
-            raise table.error(
-                f"{problem} two values for one day. Keep one sort of row, with {flags}"
-            )
-        place = places[0]
+            sorts = (f"{column_name(table.layout.header, place)}={value}" for value in choices)
+            remedy = give("Keep one sort of row, with {}", "where", *sorts)
+            raise table.error(f"{problem} two values for one day. " + remedy)
+        place, heading = places[0], column_name(table.layout.header, places[0])
         table.warn(
             f"{problem} as {one[place]!r} and as {other[place]!r}, and were taken for one "
-            "security; if they are two, tell them apart with --column symbol=NAME, or "
-            f"leave one out with {table.layout.where(place, f'!={other[place]}')}"
+            "security; "
+            + give("if they are two, tell them apart with {}", "column", "symbol=NAME")
+            + give(", or leave one out with {}", "where", f"{heading}!={other[place]}")
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from allocator.errors import Blocked
+from allocator.errors import Blocked, supply
 from allocator.model.comparators.classical import efficient, estimate_covariance
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrinkage_weight
@@ -17,7 +17,7 @@ def black_litterman(window: Window, settings: ModelSettings, mandate: Mandate) -
     """The means are 3.07·Cov·w_market over all eligible members, picked out for those chosen."""
     if (market := window.market) is None:
         raise Blocked(
-            "black_litterman needs the index's members: run `allocator import constituents FILE`."
+            "black_litterman needs the index's members: " + supply("run {}.", "constituents")
         )
     sample, members = Sample.of_settings(window, settings), Sample.of_settings(market, settings)
     weights, notes = _market_weights(market.caps)
@@ -44,7 +44,7 @@ def _market_weights(caps: Array) -> tuple[Array, list[Note]]:
     if not known.any():
         message = (
             "No capitalisations or index weights are known, so equal weights stand in for the "
-            "market: `allocator import caps FILE` adds them."
+            "market: " + supply("{} adds them.", "caps")
         )
         return np.full(len(caps), 1 / len(caps)), [Note("assumed", "equal_caps", message)]
     filled = np.where(known, caps, np.median(caps[known]))

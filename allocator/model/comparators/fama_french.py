@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from allocator.errors import Blocked, listing
+from allocator.errors import Blocked, listing, supply
 from allocator.model.comparators.classical import efficient
 from allocator.model.estimation.sample import Sample, over_horizon
 from allocator.model.interface import Allocation, Array, Note, Window
@@ -33,7 +33,7 @@ def _factors(window: Window) -> Array:
     if lacking := [f for f in FACTORS if not np.isfinite(window.factors.get(f, np.nan)).all()]:
         raise Blocked(
             f"fama_french needs {listing(lacking)} for every month of the window: "
-            "run `allocator import factors FILE`."
+            + supply("run {}.", "factors")
         )
     return np.column_stack([window.factors[factor] for factor in FACTORS])
 

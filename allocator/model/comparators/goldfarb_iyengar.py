@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from allocator.errors import Blocked, Infeasible, InvalidInput, listing
+from allocator.errors import Blocked, Infeasible, InvalidInput, listing, supply
 from allocator.model.comparators.factor_risk import FactorRisk
 from allocator.model.estimation.sample import Sample, over_horizon
 from allocator.model.interface import Allocation, Array, Note, Window
@@ -73,7 +73,7 @@ def _benchmarks(window: Window) -> tuple[Array, list[Note]]:
     if not covering:
         raise Blocked(
             f"goldfarb_iyengar needs at least one of {listing(BENCHMARKS)} for every month of the "
-            "window: run `allocator import benchmarks FILE`."
+            "window: " + supply("run {}.", "benchmarks")
         )
     notes = []
     if lacking := [name for name in BENCHMARKS if name not in covering]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from allocator.errors import Blocked, InvalidInput, listing
+from allocator.errors import Blocked, InvalidInput, listing, supply
 from allocator.model.estimation.axes import leading_axes
 from allocator.model.interface import Array, Market, Note, Window
 
@@ -90,8 +90,8 @@ def _rows(source: Window | Market, field: str) -> Array:
     rows: Array | None = getattr(source, field)
     if rows is None:
         raise Blocked(
-            'return_horizon = "daily" needs daily returns: run `allocator import prices FILE` '
-            "with daily prices."
+            'return_horizon = "daily" needs daily returns: '
+            + supply("run {} with daily prices.", "prices")
         )
     return rows
 

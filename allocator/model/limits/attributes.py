@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from allocator.errors import Blocked, InvalidInput, listing
+from allocator.errors import Blocked, InvalidInput, listing, supply
 from allocator.model.coerce import attribute_key
 from allocator.model.interface import Array, Note, Window
 from allocator.model.limits.constraints import SECTOR, Constraints
@@ -17,7 +17,7 @@ def values_of(window: Window, attribute: str) -> list[str]:
     if not any(values := [known.get(name, "") for name in window.names]):
         raise Blocked(
             f"There are {attribute} bounds, but no name has a known {attribute} by this month: "
-            f"run `allocator import {'sectors' if key == SECTOR else 'attributes'} FILE`."
+            + supply("run {}.", "sectors" if key == SECTOR else "attributes")
         )
     return values
 
