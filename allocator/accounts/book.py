@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
 from decimal import Decimal
 
+from allocator.accounts.statement import Quote
 from allocator.errors import InvalidInput
+from allocator.market.currencies.money import Money
 
 Amounts = Mapping[str, Decimal]  # by symbol
 
 
 @dataclass(frozen=True)
 class Book:
-    """Positions, cash, prices and targets, under today's tickers and in one currency."""
+    """Positions, cash, prices and targets, under today's tickers and in the account's currency."""
 
     positions: Amounts  # those that can be traded
     cash: Decimal
@@ -20,7 +21,10 @@ class Book:
     targets: Amounts  # without the names that cannot be traded
     aside: Amounts  # quantities of the holdings that are neither traded nor counted
     halted_targets: Mapping[str, tuple[Decimal, Decimal]]  # the weight, and the value last known
-    price_days: Mapping[str, date] = field(default_factory=dict)  # where known
+    currency: str = ""  # empty if neither the strategy nor the cash names it
+    quotes: Mapping[str, Quote] = field(default_factory=dict)  # the prices before conversion
+    balances: tuple[Money, ...] = ()  # the cash before conversion
+    lots: Amounts = field(default_factory=dict)  # of the securities that have a lot size
 
     @property
     def worth(self) -> Decimal:

@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence, Set
+import shlex
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from datetime import timedelta
 from decimal import Decimal
 from itertools import combinations
@@ -11,12 +12,14 @@ from typing import NamedTuple
 
 from allocator.accounts.price_sources import HUNDREDFOLD, PriceSources, size_ratio
 from allocator.accounts.splits import Holding, outliers
-from allocator.accounts.statement import MAX_AGE, Lot, Quote, Statement
+from allocator.accounts.statement import MAX_AGE, Lot, Quote, Statement, listing_name
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
 from allocator.market.calendars.months import Month
+from allocator.market.currencies.money import Converter, Money
 from allocator.market.prices.breaks import looks_like_split
-from allocator.market.prices.currencies import may_be_in_hundredths
+from allocator.market.prices.currencies import currency_of, may_be_in_hundredths
+from allocator.strategy.account import BASE_REMEDY
 
 log = logging.getLogger(__name__)
 _VALUE_TOLERANCE = Decimal("0.1")  # a broker's price and value may be of different moments
@@ -127,7 +130,7 @@ def conflicting_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]
         for one, other in combinations(sources, 2):
             if not _are_comparable(one, other):
                 continue
-            ratio, problem = size_ratio(one.price, other.price), f"is {_by(one)} but {_by(other)}"
+            ratio, problem = size_ratio(one.price, other.price), f"is {one} but {other}"
             is_split = looks_like_split(ratio, either_way=True)
             if ratio >= HUNDREDFOLD:
                 yield Conflict(
@@ -156,41 +159,64 @@ def _are_comparable(one: Quote, other: Quote) -> bool:
     return len({one.currency, other.currency} - {""}) <= 1
 
 
-def _by(quote: Quote) -> str:
-    return f"priced at {float(quote.price):.8g} {quote.currency}".rstrip() + f" by {quote.source}"
+def require_one_currency(
+    securities: Sequence[PriceSources],
+    codes: Sequence[tuple[str, str]],
+    target_codes: Set[str],
+) -> str:
+    """The currency of an account with no base, if known. `codes` pairs names with currencies."""
+    names = defaultdict(set)
+    for name, code in codes:
+        names[code].add(name)
+    names.pop("", None)
+    if len(names) < 2:
+        return next(iter(names), "")
+    parts = ", ".join(f"{code} ({some(own)})" for code, own in sorted(names.items()))
+    outside = {
+        listing_name(lot.symbol, currency_of(lot.unit))
+        for security in securities
+        for lot in security.lots
+        if target_codes and security.quote and security.quote.currency not in {"", *target_codes}
+    }
+    kept = shlex.quote(",".join(sorted(outside)))
+    keep = f" Or set aside the positions that are in no target's currency: --keep {kept}"
+    raise InvalidInput(
+        f"The account cannot be valued, since it is in several currencies: {parts}. "
+        f"{BASE_REMEDY}{keep if outside else ''}"
+    )
 
 
-def mixed_currencies(quotes: Mapping[str, Quote], options: Options) -> Iterator[Conflict]:
-    counts = Counter(quote.currency for quote in quotes.values() if quote.currency)
-    home = options.account_currency
-    main = max(counts, key=lambda currency: (currency == home, counts[currency]), default="")
-    for symbol, quote in quotes.items():
-        if quote.currency not in ("", main):
-            yield Conflict(
-                symbol,
-                f"is {_by(quote)}, and others in {main}",
-                f"Give its price in {main} with --prices FILE, or set it aside with --keep.",
-            )
+def unknown_currencies(quotes: Mapping[str, Quote], base: str) -> Iterator[Conflict]:
+    """Beside foreign names, a bare ticker may be in the base currency or New York's."""
+    if base != "USD" and {quote.currency for quote in quotes.values()} - {"", base}:
+        for symbol, quote in quotes.items():
+            if not quote.currency:
+                yield Conflict(
+                    symbol,
+                    f"is {quote}, and has no market data to say in which currency",
+                    "Give the unit in a currency column, or set it aside with --keep.",
+                )
 
 
 def unrecorded_splits(
     securities: Mapping[str, PriceSources],
     weights: Mapping[str, tuple[float, float]],
     month: Month,
-    lot: float,
+    lot_of: Callable[[str], Decimal],
     min_trade: float,
+    converter: Converter,
 ) -> Iterator[Conflict]:
     """Positions sized as after a split. `weights` are the month's drifted and target weights."""
 
     def holdings(as_stored: bool) -> Iterator[Holding]:
         for symbol in sorted(weights.keys() & securities.keys()):
             security = securities[symbol]
-            if quote := (as_stored and security.stored) or security.quote:
-                price, growth = float(quote.price), security.growth(month)
+            quote = (as_stored and security.stored) or security.quote
+            if quote and converter.rate(quote.currency) > 0:
+                price, growth = converter.convert(quote.money).amount, security.growth(month)
                 drifted, target = (weight * growth for weight in weights[symbol])
-                yield Holding(
-                    symbol, float(security.quantity) * price, drifted, target, lot * price
-                )
+                value, lot = (float(n * price) for n in (security.quantity, lot_of(symbol)))
+                yield Holding(symbol, value, drifted, target, lot)
 
     # Stored closes are of the same day as the weights, so they are the better test.
     for as_stored in (True, False):
@@ -201,9 +227,7 @@ def unrecorded_splits(
                 continue
             if stated and size_ratio(stated.price, quote.price) < 1.1:
                 continue  # the broker's own price confirms the quote
-            problem = (
-                f"is {ratio:.3g} times the size that the other positions imply, when {_by(quote)}"
-            )
+            problem = f"is {ratio:.3g} times the size that the other positions imply, when {quote}"
             fits_stated = stated and size_ratio(ratio * float(stated.price / quote.price), 1) < 1.1
             if is_split and (as_stored or fits_stated):
                 yield Conflict(
@@ -217,7 +241,9 @@ def unrecorded_splits(
                 log.warning("%s %s. Check it for a split or an unfilled order.", symbol, problem)
 
 
-def warn_of_missing_cash(statement: Statement, cash: Decimal) -> None:
+def warn_of_missing_cash(statement: Statement, balances: Sequence[Money], total: Decimal) -> None:
+    """The statement's one line of cash may be the total, or that of any one currency."""
+    cash = min(total, max((money.amount for money in balances), default=total))
     if statement.cash is not None and cash > max(statement.cash, 0) + 1:
         log.warning(
             "--cash is %s, but %s shows only %s. Check that the rest is there to spend.",
@@ -250,7 +276,9 @@ def warn_of_unreliable_prices(securities: Sequence[PriceSources], options: Optio
     if unitless := [
         s.symbol
         for s, quote in priced
-        if may_be_in_hundredths(s.symbol, options.calendar) and not (quote.currency or s.implied)
+        if may_be_in_hundredths(s.symbol, options.calendar)
+        and quote.currency in ("", "GBP", "ZAR", "ILS")
+        and not (quote.unit or s.implied)
     ]:
         log.warning(
             "%s: the price has no unit, and may be in pence or cents. If so, pass --currency GBX, "

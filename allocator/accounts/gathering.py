@@ -2,23 +2,25 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from datetime import date, timedelta
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from statistics import median_high
 
 from allocator.accounts import checks
 from allocator.accounts.book import Book
-from allocator.accounts.orders import Rules
+from allocator.accounts.orders import SMALLEST_LOT, Rules
 from allocator.accounts.price_sources import PriceSources
 from allocator.accounts.statement import Quote, Statement
+from allocator.accounts.units import Units, units_of
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
 from allocator.market.calendars.calendar import Calendar
 from allocator.market.calendars.months import Month
+from allocator.market.currencies.money import Converter, Money, by_currency
 from allocator.market.prices.traded import RecentPrices
 from allocator.store.market import quotes as stored
-from allocator.store.market.actions import recent_prices
 from allocator.store.market.snapshots import data_version
 from allocator.store.market.venues import known_venues
 from allocator.store.postgres.session import Session
@@ -31,29 +33,34 @@ def gather(
     session: Session,
     decision: Decision,
     statement: Statement,
-    cash: Decimal,
+    cash: Sequence[Money],
+    base: str,
     rules: Rules,
     options: Options,
     held_only: bool = False,
 ) -> Book:
     """Price the statement against a month's portfolio, and raise if the sources conflict.
 
-    The lot size and minimum trade in `rules` say how far rounding can move a position from its
-    weight. With `held_only`, a target that is not held needs no price.
+    `base` is the strategy's base currency, if it has one. The lot size and minimum trade in `rules`
+    say how far rounding can move a position from its weight. With `held_only`, as for a record, a
+    target that is not held needs no price.
     """
     today = options.today
-    checks.warn_of_missing_cash(statement, cash)
     # A ticker that changed after the trade date must not be sold and bought back.
     renamed = stored.todays_symbols(session, decision, today)
     members = {renamed.get(p.symbol, p.symbol): p for p in (*decision.positions, *decision.chosen)}
     targets = {symbol: Decimal(p.weight) / ONE for symbol, p in members.items() if p.weight}
     aliases = {old: new for old, new in renamed.items() if old not in members}
-    statement = statement.renamed(aliases)
+    statement = statement.with_listings(rules.keep).renamed(aliases)
     keep = {aliases.get(symbol, symbol) for symbol in rules.keep}
 
     owned = {symbol for symbol, quantity in statement.quantities.items() if quantity}
     to_price = {*owned, *(() if held_only else targets)}
-    known = _price_sources(session, decision, statement, to_price, {*targets} or owned, options)
+    histories = stored.histories(session, sorted({*to_price, *targets}), decision.month, today)
+    valued = to_price - (keep - targets.keys())
+    units = units_of(session, base, statement, cash, valued, histories, options)
+    statement = units.localized(statement)
+    known = _price_sources(session, statement, to_price, {*targets} or owned, units)
     held = {symbol: known[symbol].quantity for symbol in statement.quantities if symbol in owned}
     gone = stored.delisted_by(session, decision, sorted(held.keys() - members.keys()), today)
     delisted = {renamed.get(symbol, symbol) for symbol in gone} & known.keys()
@@ -63,34 +70,85 @@ def gather(
         raise InvalidInput(f"{statement.source} has no {some(unheld)} to keep. Check --keep.")
     aside = keep | _untradable(known, delisted, halted - targets.keys(), keep, set(members))
     counted = {symbol: known[symbol] for symbol in known if symbol not in aside}
+    quotes = {symbol: own.quote for symbol, own in counted.items() if own.quote}
+    last = {s: known[s].last_quote for s in halted & targets.keys() if known[s].quantity}
+    priced = quotes | {symbol: quote for symbol, quote in last.items() if quote}
 
-    quotes = _checked_quotes(counted, members, decision, rules, options)
+    balances = by_currency(Money(own.amount, own.currency or base) for own in cash)
+    converter = units.converter
+    if not base:
+        code = _only_currency(counted, priced, balances, targets.keys(), units, held_only)
+        converter = replace(converter, base=code)
+    amounts = [*(quote.money for quote in priced.values()), *balances]
+    converter.require(money.currency for money in amounts if money.amount)
+    total = converter.total(balances).amount
+    checks.warn_of_missing_cash(statement, balances, total)
+    rules = replace(rules, lots=_lot_sizes(session, sorted(counted), today))
+    _check(counted, members, decision.month, rules, converter, options)
+
+    prices = {symbol: converter.convert(quote.money).amount for symbol, quote in priced.items()}
+    currency = base or max((money.currency for money in balances), default="")
     return Book(
         {symbol: quantity for symbol, quantity in held.items() if symbol in counted},
-        cash,
-        {symbol: quote.price for symbol, quote in quotes.items()},
+        total,
+        {symbol: prices[symbol] for symbol in quotes},
         {symbol: weight for symbol, weight in targets.items() if symbol not in stopped},
         {symbol: held.get(symbol, Decimal(0)) for symbol in aside},
-        {s: (targets[s], known[s].last_value) for s in halted & targets.keys()},
-        {symbol: quote.day for symbol, quote in quotes.items() if quote.day},
+        {s: (targets[s], known[s].quantity * prices.get(s, 0)) for s in halted & targets.keys()},
+        currency,
+        {s: quote._replace(currency=quote.currency or currency) for s, quote in quotes.items()},
+        tuple(money for money in balances if money.amount),
+        rules.lots,
     )
+
+
+def _only_currency(
+    counted: Mapping[str, PriceSources],
+    quotes: Mapping[str, Quote],
+    balances: Sequence[Money],
+    targets: Set[str],
+    units: Units,
+    is_recorded: bool,
+) -> str:
+    """With no base currency, all must be in one. A record is valued at its closes later on."""
+    checks.refuse([*checks.misnamed_targets([*counted.values()], targets)])
+    codes = [(symbol, quote.currency) for symbol, quote in quotes.items()]
+    codes += [("cash", money.currency) for money in balances]
+    if is_recorded:
+        codes += [
+            (f"the closes of {s}", own.currency)
+            for s, own in counted.items()
+            if (s, own.currency) not in codes
+        ]
+    wanted = {own.code for symbol, own in units.stored.items() if symbol in targets}
+    wanted |= {quote.currency for symbol, quote in quotes.items() if symbol in targets}
+    return checks.require_one_currency([*counted.values()], codes, wanted)
+
+
+def _lot_sizes(session: Session, symbols: list[str], today: date) -> dict[str, Decimal]:
+    sizes = {}
+    for symbol, text in stored.lot_sizes(session, symbols, today).items():
+        try:
+            is_valid = SMALLEST_LOT <= Decimal(text) < 10**15
+        except InvalidOperation:
+            is_valid = False
+        if not is_valid:
+            raise InvalidInput(
+                f"The lot_size of {symbol} is {text!r}. Give a positive number of shares with "
+                "`allocator import attributes FILE`."
+            )
+        sizes[symbol] = Decimal(text)
+    return sizes
 
 
 def _price_sources(
-    session: Session,
-    decision: Decision,
-    statement: Statement,
-    symbols: set[str],
-    targets: set[str],
-    options: Options,
+    session: Session, statement: Statement, symbols: Set[str], targets: Set[str], units: Units
 ) -> dict[str, PriceSources]:
-    histories = stored.histories(
-        session, sorted({*symbols, *targets}), decision.month, options.today
-    )
-    last_days = [histories[symbol].last_day for symbol in targets & histories.keys()]
+    histories, options = units.histories, units.options
+    last_days = [histories[symbol].last_day for symbol in targets if symbol in histories]
     due = median_high(last_days or [date.min])  # most of the targets have a price on this day
     markets = _markets(
-        session, statement, {s: histories[s] for s in symbols & histories.keys()}, options
+        session, statement, {s: histories[s] for s in symbols if s in histories}, units
     )
     statement = statement.carried({s: own.actions for s, own in markets.items()}, options.today)
     venues, lots = known_venues(session), defaultdict(list)
@@ -100,10 +158,10 @@ def _price_sources(
         s: _sessions_between(history.last_day, due, venues.calendar(s, default=options.calendar))
         for s, history in histories.items()
     }
-    quotes, unit = statement.quotes, options.currency or ""
     return {
         s: PriceSources(
-            *(s, lots[s], quotes.get(s), histories.get(s), missed.get(s, 0), unit),
+            *(s, lots[s], statement.quotes.get(s), histories.get(s), missed.get(s, 0)),
+            *(units.currencies.get(s, ""), units.of_closes(s)),
             markets.get(s) or RecentPrices({}, None, {}),
             venues.calendar(s, default=options.calendar).session_by(options.today),
         )
@@ -115,15 +173,19 @@ def _markets(
     session: Session,
     statement: Statement,
     histories: Mapping[str, stored.LatestPrices],
-    options: Options,
+    units: Units,
 ) -> dict[str, RecentPrices]:
     """The closes and actions since the oldest quantity or price, but for at most a year."""
     given = (quote.day for quote in statement.quotes.values())
     closes = (own.close.day for own in histories.values() if own.close)
-    days = filter(None, [options.today, statement.day, *given, *closes])
-    ids, last = [own.security for own in histories.values()], Month.of(options.today)
-    first, unit = max(Month.of(min(days)), last - 12), options.currency or ""
-    markets = recent_prices(session, ids, first, last, data_version(session), unit)
+    days = filter(None, [units.options.today, statement.day, *given, *closes])
+    last = Month.of(units.options.today)
+    first = max(Month.of(min(days)), last - 12)
+    by_id = {
+        own.security: units.of_closes(s) or units.currencies.get(s, "")
+        for s, own in histories.items()
+    }
+    markets = stored.recent_prices_in(session, by_id, first, last, data_version(session))
     return {symbol: markets[own.security] for symbol, own in histories.items()}
 
 
@@ -158,13 +220,14 @@ def _untradable(
     return delisted | halted | bonds | {s for s in known if "contract" in natures[s]}
 
 
-def _checked_quotes(
+def _check(
     counted: Mapping[str, PriceSources],
     members: Mapping[str, Position],
-    decision: Decision,
+    month: Month,
     rules: Rules,
+    converter: Converter,
     options: Options,
-) -> dict[str, Quote]:
+) -> None:
     securities = list(counted.values())
     quotes = {security.symbol: security.quote for security in securities if security.quote}
     weights = {
@@ -172,16 +235,15 @@ def _checked_quotes(
         for symbol, position in members.items()
         if position.reason not in UNPRICED  # an unpriced name's drift is a guess
     }
-    rounding = float(rules.lot), float(rules.min_trade)
+    rounding = rules.lot_of, float(rules.min_trade)
     checks.refuse(
         [
             *checks.missing_prices(securities),
             *checks.misnamed_targets(securities, {s for s, p in members.items() if p.weight}),
+            *checks.unknown_currencies(quotes, converter.base),
             *checks.wrong_values(securities),
             *checks.conflicting_prices(securities),
-            *checks.mixed_currencies(quotes, options),
-            *checks.unrecorded_splits(counted, weights, decision.month, *rounding),
+            *checks.unrecorded_splits(counted, weights, month, *rounding, converter),
         ]
     )
     checks.warn_of_unreliable_prices(securities, options)
-    return quotes

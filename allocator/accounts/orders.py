@@ -1,8 +1,7 @@
-"""From target weights to orders, in exact decimal arithmetic."""
+"""From target weights to orders, in exact decimal arithmetic and in the account's currency."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from allocator.accounts.purchases import purchases
 from allocator.errors import InvalidInput, some
 
 _ZERO = Decimal(0)
+SMALLEST_LOT = Decimal("1e-9")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,10 @@ class Rules:
     buy_only: bool = False
     fee: Decimal = _ZERO  # for each order
     fee_rate: Decimal = _ZERO  # a fraction of the order's value
+    lots: Amounts = field(default_factory=dict)  # of the securities that do not take `lot`
+
+    def lot_of(self, symbol: str) -> Decimal:
+        return self.lots.get(symbol) or Decimal(self.lot)
 
     def fee_on(self, value: Decimal) -> Decimal:
         return self.fee + self.fee_rate * value
@@ -46,7 +50,7 @@ class Ticket:
 
 def orders_for(book: Book, rules: Rules) -> Ticket:
     """The book's orders. Raises if they would overdraw the cash or leave the buffer unfilled."""
-    rules = replace(rules, keep=frozenset(book.aside))
+    rules = replace(rules, keep=frozenset(book.aside), lots=book.lots)
     ticket = plan_orders(_tradable_targets(book), book.positions, book.cash, book.prices, rules)
     reserve = ticket.net_asset_value * rules.cash_buffer
     if ticket.cash_left < reserve and rules.buy_only:
@@ -57,7 +61,7 @@ def orders_for(book: Book, rules: Rules) -> Ticket:
     if ticket.cash_left < reserve:
         raise InvalidInput(
             f"The cash cannot be raised from {ticket.cash_left:,.2f} to {reserve:,.2f} by sales of "
-            f"at least {rules.min_trade:,.2f} in lots of {rules.lot}. Lower --min-trade, "
+            f"at least {rules.min_trade:,.2f} in whole lots. Lower --min-trade, "
             "--lot-size or --cash-buffer, or add cash."
         )
     return ticket
@@ -123,19 +127,20 @@ def _trades(
     weights: Amounts, held: Amounts, prices: Amounts, cash: Decimal, rules: Rules
 ) -> dict[str, Decimal]:
     """Shares to buy (positive) or sell (negative). `cash` excludes the buffer and the fees."""
-    budget, lot = max(cash + _cost(held, prices), _ZERO), Decimal(rules.lot)
+    budget = max(cash + _cost(held, prices), _ZERO)
     least = max(rules.min_trade, rules.fee)  # a trade must be worth its fee
     names = sorted({*weights, *held})
+    lots = {symbol: rules.lot_of(symbol) for symbol in names}
     if rules.buy_only:
         short = {s: weights.get(s, 0) * budget - held.get(s, 0) * prices[s] for s in names}
-        return purchases(short, prices, cash, lot, least)
-    wanted = _whole_lots(weights, held, prices, budget, lot)
+        return purchases(short, prices, cash, lots, least)
+    wanted = _whole_lots(weights, held, prices, budget, lots)
     gaps = {s: wanted.get(s, _ZERO) - held.get(s, _ZERO) for s in names}
     return _affordable(gaps, weights, held, prices, cash, replace(rules, min_trade=least))
 
 
 def _whole_lots(
-    weights: Amounts, held: Amounts, prices: Amounts, budget: Decimal, lot: Decimal
+    weights: Amounts, held: Amounts, prices: Amounts, budget: Decimal, lots: Amounts
 ) -> dict[str, Decimal]:
     """The holdings nearest the target that whole-lot trades can reach within the budget.
 
@@ -144,11 +149,13 @@ def _whole_lots(
     ideal = {symbol: weight * budget / prices[symbol] for symbol, weight in weights.items()}
     wanted = {}
     for symbol, shares in ideal.items():
+        lot = lots[symbol]
         odd = (held.get(symbol, _ZERO) % lot + lot) % lot
         below = odd + math.floor((shares - odd) / lot) * lot
         wanted[symbol] = max(below, odd) if shares > 0 else below  # rounding never opens a short
     spare = budget - sum(shares * prices[symbol] for symbol, shares in wanted.items())
     for symbol in sorted(ideal, key=lambda symbol: (wanted[symbol] - ideal[symbol], symbol)):
+        lot = lots[symbol]
         if 2 * (ideal[symbol] - wanted[symbol]) > lot and lot * prices[symbol] <= spare:
             wanted[symbol] += lot
             spare -= lot * prices[symbol]
@@ -163,21 +170,22 @@ def _affordable(
     `gaps` are the shares wanted less those held, and `cash` excludes the buffer. Only a trade that
     closes a position may be under the minimum size, `least`.
     """
-    lots = {symbol: prices[symbol] * rules.lot for symbol in weights}
-    least = {s: max(math.ceil(rules.min_trade / lots[s]), 1) * rules.lot for s in weights}
+    lots = {symbol: rules.lot_of(symbol) for symbol in weights}
+    costs = {symbol: prices[symbol] * lots[symbol] for symbol in weights}
+    least = {s: max(math.ceil(rules.min_trade / costs[s]), 1) * lots[s] for s in weights}
     trades = {s: gap if s not in weights or gap <= -least[s] else _ZERO for s, gap in gaps.items()}
     cash -= _cost(trades, prices)
     if cash < 0:
-        spare = {s: max(held.get(s, _ZERO), _ZERO) // rules.lot * rules.lot for s in weights}
-        sales = _extra_sales(-cash, trades, gaps, weights, spare, least, prices, rules.lot)
+        spare = {s: max(held.get(s, _ZERO), _ZERO) // lots[s] * lots[s] for s in weights}
+        sales = _extra_sales(-cash, trades, gaps, weights, spare, least, prices, lots)
         cash -= _cost(sales, prices)
         trades = {symbol: trades[symbol] + sales.get(symbol, _ZERO) for symbol in trades}
     for symbol in sorted(weights, key=lambda s: ((trades[s] - gaps[s]) * prices[s], s)):
         before = trades[symbol]
-        shares = min(gaps[symbol], before + max(cash, _ZERO) // lots[symbol] * rules.lot)
+        shares = min(gaps[symbol], before + max(cash, _ZERO) // costs[symbol] * lots[symbol])
         if shares > before:  # a purchase, or less of a sale that raised more than was needed
             if 0 < abs(shares) < least[symbol]:
-                shares = _ZERO if shares > 0 else Decimal(-least[symbol])
+                shares = _ZERO if shares > 0 else -least[symbol]
             trades[symbol] = shares
             cash -= (shares - before) * prices[symbol]
     return {symbol: shares for symbol, shares in trades.items() if shares}
@@ -189,9 +197,9 @@ def _extra_sales(
     gaps: Amounts,
     weights: Amounts,
     spare: Amounts,
-    least: Mapping[str, Decimal | int],
+    least: Amounts,
     prices: Amounts,
-    lot: Decimal | int,
+    lots: Amounts,
 ) -> dict[str, Decimal]:
     """Further sales that raise `needed`, or none if they cannot. `spare` are the sellable shares.
 
@@ -207,8 +215,8 @@ def _extra_sales(
     for symbol in sorted(weights, key=lambda s: (-spare[s] * prices[s], s)):
         if needed > 0 and weights[symbol] > 0 and spare[symbol] >= least[symbol]:
             sold = -trades[symbol] - sales[symbol]
-            enough = sold + math.ceil(needed / (lot * prices[symbol])) * lot
-            more = min(max(enough, Decimal(least[symbol])), spare[symbol]) - sold
+            enough = sold + math.ceil(needed / (lots[symbol] * prices[symbol])) * lots[symbol]
+            more = min(max(enough, least[symbol]), spare[symbol]) - sold
             sales[symbol] -= more
             needed -= more * prices[symbol]
     return sales if needed <= 0 else {}

@@ -12,7 +12,7 @@ from allocator.market.prices.actions import Action, between, carry, splits_among
 from allocator.market.prices.breaks import looks_like_split
 from allocator.market.prices.periods import USABLE
 from allocator.market.prices.traded import RecentPrices
-from allocator.store.market.quotes import LatestPrices
+from allocator.store.market.quotes import Close, LatestPrices
 
 HUNDREDFOLD = 60  # a ratio of 100 (pence to pounds), less a price move between two sources
 _HALTED_SESSIONS = 3  # fewer may be a late download
@@ -25,7 +25,8 @@ class PriceSources:
     given: Quote | None  # in the --prices file
     history: LatestPrices | None
     missed_sessions: int  # how far its last stored price lags those of most targets
-    unit: str  # assumed for a stored close that has none
+    currency: str  # the security's; empty if it is taken to be the account's
+    unit: str  # given for a stored close that has none
     market: RecentPrices
     day: date  # the last session up to the day of the valuation
 
@@ -47,19 +48,14 @@ class PriceSources:
 
     @property
     def implied(self) -> Quote | None:
-        """The statement's value ÷ quantity. It checks the other prices, and sizes no order."""
-        for lot in self.lots:
-            if lot.value and lot.quantity:
-                return Quote(abs(lot.value / lot.quantity), "", f"the value in {lot.place}")
-        return None
+        return next((lot.implied for lot in self.lots if lot.implied), None)
 
     @cached_property
     def stored(self) -> Quote | None:
         close = self.history and self.history.close
         if not close or self.close_problem or self.is_behind:
             return None
-        source = f"the stored close of {close.day}"
-        quote = Quote.of(close.price, close.unit or self.unit, source, close.day)
+        quote = self._quote_of(close)
         # An older close that its vendor has divided by a split not on record fits today's shares.
         if close.day in self.market.closes and (close.day >= self.day or self.splits_since_close):
             scale = self.market.closes[close.day] / self.market.stored_closes[close.day]
@@ -111,12 +107,15 @@ class PriceSources:
         return not (stated and self.history.last_price) or self.repeats_last_price(stated)
 
     @property
-    def last_value(self) -> Decimal:
-        """What a halted position was last worth, or 0 if it has no price."""
+    def last_quote(self) -> Quote | None:
+        """The last price of a halted position."""
         close = None if self.close_problem else self.history and self.history.close
-        last = Quote.of(close.price, close.unit or self.unit, "") if close else None
-        quote = self.in_statement or last
-        return self.quantity * quote.price if quote else Decimal(0)
+        return self.in_statement or (self._quote_of(close) if close else None)
+
+    def _quote_of(self, close: Close) -> Quote:
+        source = f"the stored close of {close.day}"
+        quote = Quote.of(close.price, close.unit or self.unit, source, close.day)
+        return quote._replace(currency=self.currency or quote.currency)
 
     def repeats_last_price(self, quote: Quote | None) -> bool:
         """True if the quote is the last stored price, rounded or in pence, as after a halt."""

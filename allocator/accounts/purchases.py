@@ -6,7 +6,7 @@ from allocator.accounts.book import Amounts
 
 
 def purchases(
-    shortfalls: Amounts, prices: Amounts, cash: Decimal, lot: Decimal, min_trade: Decimal
+    shortfalls: Amounts, prices: Amounts, cash: Decimal, lots: Amounts, min_trade: Decimal
 ) -> dict[str, Decimal]:
     """Shares to buy, given how much money each name lacks. The largest shortfalls end up level."""
     names = sorted((s for s in shortfalls if shortfalls[s] > 0), key=lambda s: (-shortfalls[s], s))
@@ -15,15 +15,16 @@ def purchases(
     while names:
         level = _level([shortfalls[symbol] for symbol in names], cash)
         shares = {
-            s: max(shortfalls[s] - level, Decimal(0)) // (prices[s] * lot) * lot for s in names
+            s: max(shortfalls[s] - level, Decimal(0)) // (prices[s] * lots[s]) * lots[s]
+            for s in names
         }
         left = cash - sum(shares[symbol] * prices[symbol] for symbol in names)
         # Spend what rounding left on the largest shortfalls, where a lot brings them closer.
         for symbol in sorted(names, key=lambda s: shares[s] * prices[s] - shortfalls[s]):
-            cost = prices[symbol] * lot
+            cost = prices[symbol] * lots[symbol]
             lacking = shortfalls[symbol] - shares[symbol] * prices[symbol]
             if cost <= left and cost < 2 * lacking:
-                shares[symbol] += lot
+                shares[symbol] += lots[symbol]
                 left -= cost
         if not (dust := [s for s in names if 0 < shares[s] * prices[s] < min_trade]):
             return {symbol: quantity for symbol, quantity in shares.items() if quantity}

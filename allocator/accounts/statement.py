@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from decimal import Decimal
@@ -13,6 +13,7 @@ from allocator.errors import InvalidInput, listing, some
 from allocator.ingest.batches import Options, Reading
 from allocator.ingest.reader import read
 from allocator.ingest.tally import BLANK, HEADER, READ
+from allocator.market.currencies.money import Money
 from allocator.market.prices.actions import Action, between, carry, carry_price, splits_among
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
@@ -26,11 +27,24 @@ class Quote(NamedTuple):
     source: str  # completes "priced at 2.5 by …"
     day: date | None = None
     is_carried: bool = False  # through a split or a dividend since
+    unit: str = ""  # as it was given, such as GBX; empty if it was not
 
     @classmethod
     def of(cls, price: float, unit: str, source: str, day: date | None = None) -> Self:
         amount = exact(price) / 100 if is_hundredth(unit) else exact(price)
-        return cls(amount, currency_of(unit), source, day)
+        return cls(amount, currency_of(unit), source, day, unit=unit)
+
+    @property
+    def money(self) -> Money:
+        return Money(self.price, self.currency)
+
+    def __str__(self) -> str:
+        return f"priced at {float(self.price):.8g} {self.currency}".rstrip() + f" by {self.source}"
+
+    def as_written(self) -> Self:
+        """The bare number, without the unit that it was given."""
+        price = self.price * (100 if is_hundredth(self.unit) else 1)
+        return self._replace(price=exact(float(price)), currency="", unit="")
 
     def carried(self, actions: Sequence[Action], through: date) -> Self:
         """A dated price after the splits and dividends since. It is then of the last ex-date."""
@@ -38,7 +52,8 @@ class Quote(NamedTuple):
             return self
         factor = carry_price(float(self.price), since, self.day, through) / float(self.price)
         source = f"{self.source}, after {listing(map(str, since), 2)}"
-        return type(self)(scaled(self.price, factor), self.currency, source, since[-1].day, True)
+        price = scaled(self.price, factor)
+        return self._replace(price=price, source=source, day=since[-1].day, is_carried=True)
 
 
 class Lot(NamedTuple):
@@ -48,8 +63,16 @@ class Lot(NamedTuple):
     quantity: Decimal
     quote: Quote | None
     value: Decimal | None  # what the file says it is worth
-    nature: str  # bond, contract or foreign; empty for a share
+    nature: str  # bond or contract; empty for a share
     place: str  # the file and line, for messages
+    unit: str = ""  # of its price, if the row or --currency gives one
+
+    @property
+    def implied(self) -> Quote | None:
+        """Value ÷ quantity. It checks the other prices, and sizes no order."""
+        if not (self.value and self.quantity):
+            return None
+        return Quote(abs(self.value / self.quantity), "", f"the value in {self.place}")
 
     def carried(self, actions: Sequence[Action], after: date, through: date) -> Self:
         """The row of a statement of `after`, in the shares of `through`."""
@@ -70,6 +93,7 @@ class Statement:
     day: date | None = None  # if the statement is dated
     cash: float | None = None  # if the statement has a line of cash
     date_warning: str = ""  # if its day is ambiguous
+    close_unit: str = ""  # for a record: that of stored closes which state none
 
     @property
     def quantities(self) -> dict[str, Decimal]:
@@ -119,6 +143,20 @@ class Statement:
         quotes = unique_quotes([(aliases.get(s, s), quote) for s, quote in self.quotes.items()])
         return replace(self, lots=lots, quotes=quotes)
 
+    def with_listings(self, kept: Set[str]) -> "Statement":
+        """With each row under its `listing_name` if that is kept, and so apart from its ticker."""
+        names = (listing_name(lot.symbol, currency_of(lot.unit)) for lot in self.lots)
+        lots = [
+            lot._replace(symbol=name) if name in kept else lot
+            for lot, name in zip(self.lots, names, strict=True)
+        ]
+        return replace(self, lots=lots)
+
+
+def listing_name(symbol: str, currency: str) -> str:
+    """T:CAD, for the T that is priced in Canadian dollars."""
+    return f"{symbol}:{currency}" if currency else symbol
+
 
 def read_statement(positions: Path, prices: Path | None, options: Options) -> Statement:
     reading = read("positions", [positions], options)
@@ -130,6 +168,7 @@ def read_statement(positions: Path, prices: Path | None, options: Options) -> St
             None if row["value"] is None else exact(row["value"]),
             row["nature"],
             row["place"],
+            row["currency"],
         )
         for row in _rows(reading)
     ]
@@ -148,6 +187,12 @@ def read_quotes(
         unused = reading.unused_flags if unused is None else unused & reading.unused_flags
     if unused:
         raise InvalidInput(f"{some(unused)} fits no column or header of the files. Correct it.")
+    codes: dict[str, set[str]] = defaultdict(set)
+    for row in rows:
+        codes[row["symbol"]] |= {currency_of(row["currency"])} - {""}
+    for row in rows:
+        if len(codes[row["symbol"]]) > 1:
+            row["symbol"] = listing_name(row["symbol"], currency_of(row["currency"]))
     return unique_quotes([(row["symbol"], _quote(row)) for row in rows])
 
 

@@ -11,7 +11,6 @@ from allocator.ingest.tally import Tally
 from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.venues import Venues
-from allocator.market.prices.currencies import currency_of, home_currency
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +43,7 @@ class Shape(Enum):
     CAPS = ("symbol", "permno", "date", "cap", "is_weight")
     FACTORS = ("name", "date", "factor_return")
     BENCHMARKS = ("name", "date", "level")
-    # `value` is the file's own, never in hundredths. `nature`: bond, contract, foreign or "".
+    # `value` is the file's own, never in hundredths. `nature`: bond, contract or "".
     POSITIONS = ("symbol", "quantity", "price", "currency", "value", "nature")
     QUOTES = ("symbol", "date", "price", "currency")  # no date where the file has none
 
@@ -74,10 +73,6 @@ class Options:
 
     def calendar_of(self, symbol: str = "") -> Calendar:
         return trading_calendar(self.calendar) if self.calendar else self.venues.calendar(symbol)
-
-    @property
-    def account_currency(self) -> str:
-        return currency_of(self.currency or home_currency(self.calendar))
 
     def today_at(self, calendar: Calendar) -> date:
         return calendar.date_at(self.now) if self.now else self.today

@@ -89,6 +89,15 @@ def _holdings_were_misvalued(month: Recomputation) -> bool:
     return not then.differences or correction_for(then) is not None
 
 
+def _currencies_were_added_up(month: Recomputation) -> bool:
+    """The month must come out as published once its holdings are taken to be in one currency."""
+    if not ((account := month.account) and any(h.currency for h in account.holdings)):
+        return False
+    holdings = tuple(replace(h, currency="", price_currency="") for h in account.holdings)
+    then = replace(month, account=replace(account, holdings=holdings))
+    return not then.differences or correction_for(then) is not None
+
+
 def _as_valued_then(holding: Holding, end: date, calendar: Calendar) -> Holding:
     """At its stored close, unless that was far from what its returns implied."""
     bare = replace(holding, market=replace(holding.market, before_rescaling={}))
@@ -111,6 +120,12 @@ _CORRECTIONS = (
         (0, 3),
         "sessions are stored. This month's came from another version of exchange_calendars",
         _sessions_unknown,
+    ),
+    Correction(
+        (0, 3),
+        "holdings in several currencies need a base currency",
+        _currencies_were_added_up,
+        moves_the_start=True,
     ),
     Correction(
         (0, 3),

@@ -10,6 +10,7 @@ from allocator.store.market.snapshots import data_version, load_snapshot
 from allocator.store.postgres.session import Session
 from allocator.strategy.account import Account
 from allocator.strategy.decision import Decision
+from allocator.strategy.settings import Settings
 
 
 class MarketCache:
@@ -35,9 +36,12 @@ class MarketCache:
         known = self._scopes.get(scope.base_currency) or replace(scope, sessions=self._sessions)
         self._scopes[scope.base_currency] = known | scope
 
-    def accounts(self, strategy: int, months: Sequence[Month]) -> dict[Month, Account]:
+    def accounts(
+        self, strategy: int, settings: Settings, months: Sequence[Month]
+    ) -> dict[Month, Account]:
         """The holdings from which any of the months start."""
-        return load_accounts(self._session, strategy, months[0], months[-1], self._version)
+        first, last = months[0], months[-1]
+        return load_accounts(self._session, strategy, settings, first, last, self._version)
 
     def covering(
         self, scope: Scope, previous: Decision | None = None, accounts: Iterable[Account] = ()

@@ -128,7 +128,7 @@ class Publisher:
             stored = in_force.get(stretch[0] - 1)
             previous = portfolios.load_published(self.session, stored).decision if stored else None
             scope = scope_of(strategy.settings, stretch[0], months[-1])
-            accounts = self.markets.accounts(strategy.id, stretch)
+            accounts = self.markets.accounts(strategy.id, strategy.settings, stretch)
             market = self.markets.covering(scope, previous, accounts.values())
             decided = decide_in_turn(stretch, market, strategy.settings, previous, accounts)
             for decision in _in_a_thread(decided, len(stretch)):

@@ -79,7 +79,7 @@ def _check(
     if stored.fingerprint != published.fingerprint:
         yield Finding("The stored weights are not those that were published.")
     settings = Settings.from_stored(published.settings)
-    accounts = markets.accounts(published.strategy_id, [stored.month])
+    accounts = markets.accounts(published.strategy_id, settings, [stored.month])
     market = markets.covering(scope_of(settings, stored.month, last), previous, accounts.values())
     if market.version == stored.data_version:
         # Blocking never changes weights, and an earlier release knew fewer reasons to block.

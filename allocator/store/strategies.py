@@ -35,6 +35,11 @@ class Strategy:
     def calendar(self) -> Calendar:
         return trading_calendar(self.stored_settings["calendar"])
 
+    @property
+    def base_currency(self) -> str:
+        """Empty if it has none."""
+        return self.stored_settings.get("base_currency") or ""
+
     @cached_property
     def settings(self) -> Settings:
         """Checked on use, so that one strategy's bad settings cannot stop a pass."""

@@ -190,8 +190,9 @@ class TestUnits:
         fund.start(flags="--currency USD")
         fund.closes([("2025-09-30", "VOD.L", 7000)], "--currency GBX")
         book = BALANCED | {"VOD.L": 10}
-        assert re.search("VOD.L is priced at 70 GBP.*others in USD", fund.refusal(book))
-        assert fund.orders(book, prices="symbol,price\nVOD.L,90\n").worth == 100_900
+        for prices in None, "symbol,price\nVOD.L,71\n":
+            assert "GBP (VOD.L), USD (AAA, " in fund.refusal(book, prices=prices)
+        assert fund.orders(book, prices="symbol,price,currency\nVOD.L,90,USD\n").worth == 100_900
 
     def test_a_feed_keeps_its_unit(self, app, tmp_path):
         (tmp_path / "drop").mkdir()

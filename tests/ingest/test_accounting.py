@@ -118,7 +118,7 @@ def test_currency_codes_and_account_numbers_need_no_known_heading(load):
     text = "Konto,symbol,qty,price,Waluta\nU1234567,A,1,5,USD\n"
     text += "U1234567,B,2,6,CAD\nU7654321,A,4,5,USD\n"
     result = load("positions", text)
-    assert result.rows("symbol") == [("A",), ("A",), ("B:CAD",)]
+    assert result.rows("symbol currency") == [("A", "USD"), ("A", "USD"), ("B", "CAD")]
     assert "--where Konto=U1234567" in result.warnings
 
 

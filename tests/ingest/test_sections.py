@@ -64,9 +64,9 @@ def test_what_is_added_up_or_passed_over_is_said(load):
     assert "line 10 was passed over" in warnings
 
 
-def test_a_currency_is_foreign_across_sections(load):
+def test_each_section_keeps_its_currency(load):
     text = "Symbol,Qty,Currency\nT,1,USD\n\nSymbol,Qty,Currency\nT,2,CAD\n"
-    assert load("positions", text).rows("symbol") == [("T",), ("T:CAD",)]
+    assert load("positions", text).rows("quantity currency") == [(1, "USD"), (2, "CAD")]
 
 
 @pytest.mark.parametrize(

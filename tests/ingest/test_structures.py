@@ -88,7 +88,7 @@ def test_members(name, asks, day, members, warning):
             "wealthsimple_price_currency.csv",
             "--currency CAD",
             MONTH_END,
-            [("AAA", 100, 50), ("BBB:USD", 50, None)],
+            [("AAA", 100, 50), ("BBB", 50, 100)],
         ),
         ("hl_created_at.csv", "", MONTH_END, [("AAA", 400, 250), ("BBB", 50, 500)]),
         ("schwab_all_accounts_date.csv", "", MONTH_END, [("AAA", 100, 50)]),

@@ -1,4 +1,4 @@
-"""Separating options, futures, bonds and foreign listings from the shares in a statement."""
+"""Separating options, futures and bonds from the shares in a statement."""
 
 import re
 import shlex
@@ -26,11 +26,11 @@ _BOND = r"^(US)?\d{3}[0-9A-Z]{3}([A-Z][0-9A-Z]|\d[A-Z])\d\d?$|\d%|\d \d\d?/\d\d?
 _IDENTIFIER = r"^([0-9A-Z]{8}\d|[A-Z]{2}[0-9A-Z]{9}\d)$"
 
 
-def with_natures(table: Table, cells: Cells, value_ratios: Floats, foreign: list[str]) -> Cells:
-    """Give each row a `nature`: bond, contract, foreign, or none for a share.
+def with_natures(table: Table, cells: Cells, value_ratios: Floats) -> Cells:
+    """Give each row a `nature`: bond, contract, or none for a share.
 
-    Contracts and foreign rows get names of their own: T in Canadian dollars must not be added to,
-    priced as or traded as the T of New York. `value_ratios` are value ÷ (quantity × price).
+    Contracts get names of their own: an option on T must not be added to, priced as or traded as
+    the share. `value_ratios` are value ÷ (quantity × price).
     """
     contracts = _contracts(cells)
     is_bond = _are_bonds(cells, value_ratios)
@@ -40,17 +40,12 @@ def with_natures(table: Table, cells: Cells, value_ratios: Floats, foreign: list
         written[row] = plain if re.match(r"[-.$]?\w", plain) else f"LINE {cells.lines[row]}"
     names = cells.having("symbol", pa.array(written, pa.string())).symbols().to_pylist()
     natures = ["bond" if bond else "" for bond in is_bond]
-    for row, symbol in enumerate(names):
-        if mark := contracts[row]:
-            natures[row], problem, remedy = "contract", "is no share", "it is left alone, as with"
-        elif mark := foreign[row]:
-            natures[row], problem, remedy = "foreign", f"is in {mark}", "set it aside with"
-        else:
-            continue
-        names[row] = f"{symbol}:{mark}"
+    for row in np.flatnonzero(contracts != "").tolist():
+        symbol, natures[row] = names[row], "contract"
+        names[row] = f"{symbol}:{contracts[row]}"
         table.warn(
-            f"{symbol} on line {cells.lines[row]} {problem}, so it is listed as {names[row]} with "
-            f"no price; {remedy} --keep={shlex.quote(names[row])}"
+            f"{symbol} on line {cells.lines[row]} is no share, so it is listed as {names[row]} "
+            f"with no price; it is left alone, as with --keep={shlex.quote(names[row])}"
         )
     cells = cells.having("symbol", pa.array(names, pa.string()))
     return cells.having("nature", pa.array(natures, pa.string()))

@@ -1,7 +1,7 @@
 """A broker's positions, and the prices at which orders are sized."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -48,9 +48,9 @@ def positions(table: Table) -> Iterator[Batch]:
     values, value_ratios = _values(table, cells, quantities * prices, units)
     if role not in table.roles and "position_value" in table.layout.column_overrides.values():
         prices = _implied_prices(cells, values, quantities)
-    currencies, foreign = _currencies(table, cells, role), _foreign(table, [cells], role)
-    marks = [name if name in foreign else "" for name in currencies.to_pylist()]
-    cells = with_natures(table, cells, value_ratios, marks)
+        stated = each(own_units(table, cells, "position_value"), currency_of)
+        units = pc.if_else(pc.equal(stated, ""), units, stated)
+    cells = with_natures(table, cells, value_ratios)
     if len(cells["statement_date"].unique()) > 1 and len(cells["symbol"].unique()) < len(cells):
         raise table.error(
             "it has rows of several dates for one symbol, which would be added up. "
@@ -64,14 +64,14 @@ def positions(table: Table) -> Iterator[Batch]:
             "too, they are taken for other securities than the targets. "
             + give("If a column has the tickers, name it with {}", "column", "symbol=NAME")
         )
-    is_renamed = matches(cells["nature"], "contract|foreign")
+    is_contract = matches(cells["nature"], "contract")
     yield cells.batch(
         Shape.POSITIONS,
         symbol=cells["symbol"],
         quantity=quantities,
-        price=np.where(is_renamed, np.nan, prices),
-        currency=or_given(table, units),
-        value=np.where(is_renamed, np.nan, values),
+        price=np.where(is_contract, np.nan, prices),
+        currency=_units_or_names(table, cells, units),
+        value=np.where(is_contract, np.nan, values),
         nature=cells["nature"],
     )
 
@@ -156,18 +156,12 @@ def _implied_prices(cells: Cells, values: Floats, quantities: Floats) -> Floats:
     return np.asarray((sums["value"] / sums["quantity"]).replace(np.inf, np.nan))
 
 
-def _currencies(table: Table, cells: Cells, price_role: str) -> pa.Array:
-    """Each row's currency, with pence as GBP. A name that is not a code, such as Yen, is kept."""
-    codes = each(price_units(table, cells, price_role), currency_of)
+def _units_or_names(table: Table, cells: Cells, units: pa.Array) -> pa.Array:
+    """Each row's unit. Among several currencies, a name that is no code, such as Euro, is kept."""
     names = cells.text("currency", lambda cell: "" if re.match(MISSING, cell) else cell.upper())
-    return pc.if_else(pc.equal(codes, ""), names, codes)
-
-
-def _foreign(table: Table, parts: Iterable[Cells], price_role: str) -> set[str]:
-    """The currencies other than the account's. A file all in one currency has none."""
-    named = (_currencies(table, cells, price_role).unique().to_pylist() for cells in parts)
-    found = {name for names in named for name in names if name}
-    return found - {table.options.account_currency} if len(found) > 1 else set()
+    named = pc.if_else(pc.equal(units, ""), names, units)
+    are_several = len({currency_of(name) for name in named.unique().to_pylist()} - {""}) > 1
+    return or_given(table, named if are_several else units)
 
 
 def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
@@ -210,16 +204,12 @@ def quotes(table: Table) -> Iterator[Batch]:
     role = table.first_of("unadjusted", "crsp_price", "close") or "quote"
     table.survey(role, trading_days=True)
     latest: list[pd.DataFrame] = []
-    foreign = _foreign(table, table.chunks(surveying=True), role)
-    if foreign:
-        table.warn(f"prices in {', '.join(sorted(foreign))} were left out")
     for chunk in table.chunks():
         cells = equities(table, chunk)
-        is_foreign = pc.is_in(_currencies(table, cells, role), pa.array(foreign, pa.string()))
-        cells = table.leave_out(cells, np.asarray(is_foreign), "in a foreign currency")
         cells = table.leave_out(cells, np.isnan(unadjusted(cells, role)), "with no price")
         days = table.past_dates(cells, required="date" in table.roles)
-        prices, units = unadjusted(cells, role), or_given(table, price_units(table, cells, role))
+        prices = unadjusted(cells, role)
+        units = _units_or_names(table, cells, price_units(table, cells, role))
         batch = cells.batch(
             Shape.QUOTES, symbol=cells.symbols(), date=days, price=prices, currency=units
         )
@@ -229,7 +219,8 @@ def quotes(table: Table) -> Iterator[Batch]:
         is_older = frame["date"] < frame.groupby("symbol")["date"].transform("max")
         latest = [frame[~is_older]]
     frame = latest[0].drop_duplicates(["symbol", "price", "currency"])
-    for symbol, rows in frame[frame.duplicated("symbol", keep=False)].groupby("symbol"):
+    twice = frame[frame.duplicated(["symbol", "currency"], keep=False)]
+    for symbol, rows in twice.groupby("symbol"):
         first, second = rows["line"].iloc[:2]
         raise table.error(f"lines {first} and {second} give {symbol} two prices. Remove one")
     yield Batch(Shape.QUOTES, table.name, frame.reset_index(drop=True))

@@ -87,7 +87,7 @@ def check_merged_rows(table: Table, batch: Batch) -> None:
     if table.layout.wide or not columns:
         return
     frame = batch.frame[batch.frame["line"] <= table.sample.end]
-    keys = [key for key in _KEYS if key in frame]
+    keys = [key for key in _KEYS if key in frame] + ["currency"] * (batch.shape is Shape.QUOTES)
     values = [value for value in _VALUES if value in frame and not is_held]
     frame = frame.drop_duplicates([*keys, *(values or ["line"])]) if keys else frame[:0]
     twins = frame[frame.duplicated(keys or None, keep=False)].head(1000)

@@ -41,12 +41,15 @@ SECTORS = Table("sectors", "security_id", ("day",), ("sector",))
 ATTRIBUTES = Table("attributes", "security_id", ("day", "attribute"), ("value",))
 CAPS = Table("caps", "security_id", ("day", "is_weight"), ("cap",))
 FACTORS = Table("factors", "name", ("month",), ("factor_return",))
-ACCOUNTS = Table("accounts", "strategy_id", ("day",), ("cash", "seen_version"))
+ACCOUNTS = Table(
+    "accounts", "strategy_id", ("day",), ("cash", "seen_version", "currency", "close_unit")
+)
+BALANCES = Table("cash_balances", "strategy_id", ("day", "currency"), ("amount",))
 HOLDINGS = Table(
     "holdings",
     "strategy_id",
     ("day", "symbol"),
-    ("security_id", "quantity", "price", "price_day", "is_stated"),
+    ("security_id", "quantity", "price", "price_day", "is_stated", "currency", "local_price"),
 )
 EXCHANGES = Table("exchanges", "symbol", (), ("calendar",))
 CURRENCIES = Table("currencies", "security_id", (), ("currency", "is_assumed"))
@@ -54,7 +57,7 @@ RATES = Table("rates", "pair", ("day",), ("rate",))
 TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())
 TABLES = (
     *(SYMBOLS, CONSTITUENTS, LISTS, PRICES, RETURNS, DAYS, DELISTINGS, SECTORS, CAPS, FACTORS),
-    *(ACTIONS, ATTRIBUTES, EXCHANGES, CURRENCIES, RATES, ACCOUNTS, HOLDINGS, TRANSFERS),
+    *(ACTIONS, ATTRIBUTES, EXCHANGES, CURRENCIES, RATES, ACCOUNTS, BALANCES, HOLDINGS, TRANSFERS),
 )
 
 _TITLES = {DAYS.name: "Months of daily prices"}

@@ -1,11 +1,16 @@
 """Today's tickers, and the end of each one's stored history, for orders."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
 from allocator.market.calendars.months import Month
+from allocator.market.currencies.conversion import Currency
+from allocator.market.prices.traded import RecentPrices
+from allocator.store.market.actions import recent_prices
 from allocator.store.market.conditions import IS_USABLE
+from allocator.store.market.snapshots import ATTRIBUTES
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.decision import Decision
 
@@ -69,6 +74,33 @@ def delisted_by(session: Session, decision: Decision, others: list[str], today: 
                 SELECT symbol FROM {_HOLDERS} JOIN delistings USING (security_id)
                 WHERE {_IS_DELISTED}"""
     return session.column(query, today=today, wanted=others, **_position_parameters(decision))
+
+
+def stored_currencies(session: Session, symbols: list[str], today: date) -> dict[str, Currency]:
+    query = f"""SELECT symbol, currency, is_assumed FROM {_HOLDERS}
+                JOIN currencies USING (security_id) WHERE retired_in IS NULL"""
+    rows = session.tuples(query, wanted=symbols, today=today)
+    return {symbol: Currency(*currency) for symbol, *currency in rows}
+
+
+def lot_sizes(session: Session, symbols: list[str], today: date) -> dict[str, str]:
+    """Today's value of the attribute lot_size, for the symbols that have one."""
+    query = f"""SELECT DISTINCT ON (symbol) symbol, value FROM {_HOLDERS}
+                JOIN {ATTRIBUTES} USING (security_id)
+                WHERE key = 'lotsize' AND retired_in IS NULL AND day <= :today
+                ORDER BY symbol, day DESC"""
+    return dict(session.tuples(query, wanted=symbols, today=today))
+
+
+def recent_prices_in(
+    session: Session, units: Mapping[int, str], first: Month, last: Month, version: int
+) -> dict[int, RecentPrices]:
+    """`units` has, for each security, the unit of those of its closes that state none."""
+    found: dict[int, RecentPrices] = {}
+    for unit in set(units.values()):
+        ids = [security for security, own in units.items() if own == unit]
+        found |= recent_prices(session, ids, first, last, version, unit)
+    return found
 
 
 def _position_parameters(decision: Decision) -> dict[str, object]:

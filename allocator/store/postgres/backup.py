@@ -22,7 +22,7 @@ TABLES = (
     *("prices", "returns", "daily_prices", "delistings", "sectors", "caps", "factors"),
     *("actions", "attributes", "exchanges", "currencies", "rates", "feeds", "known_files"),
     *("strategies", "runs", "portfolios", "calibrations", "notes", "weights", "withdrawals"),
-    *("events", "deliveries", "accounts", "holdings", "studies", "study_paths"),
+    *("events", "deliveries", "accounts", "cash_balances", "holdings", "studies", "study_paths"),
 )
 _MANIFEST = "allocator.json"
 _BLOCK = 1 << 20

@@ -3,7 +3,6 @@
 import pytest
 
 from allocator.errors import InvalidInput
-from allocator.market.calendars.calendar import CALENDARS
 
 FIDELITY = """Account Number,Account Name,Symbol,Description,Quantity,Last Price,Type
 X1,Individual,SPAXX**,HELD IN MONEY MARKET,,,Cash,
@@ -44,7 +43,7 @@ def test_a_short_far_down_the_file_is_seen(load):
     assert ("B", -20) in result.rows("symbol quantity")
 
 
-def test_foreign_rows_and_contracts_get_their_own_names_and_no_price(load):
+def test_contracts_get_their_own_names_and_no_price(load):
     text = (
         "Symbol,Quantity,Price,Currency,Multiplier\n"
         "T,10,20,USD,1\nT,5,22,CAD,1\nT,2,1.5,USD,100\nT240621C20,3,1.5,USD,\n"
@@ -52,11 +51,10 @@ def test_foreign_rows_and_contracts_get_their_own_names_and_no_price(load):
     result = load("positions", text)
     assert result.rows("symbol quantity price") == [
         ("T", 10, 20),
+        ("T", 5, 22),
         ("T240621C20:X100", 3, None),
-        ("T:CAD", 5, None),
         ("T:X100", 2, None),
     ]
-    assert "line 3 is in CAD" in result.warnings
     assert "--keep=T:X100" in result.warnings
 
 
@@ -76,19 +74,18 @@ def test_refusals(load, text, problem):
         load("positions", text)
 
 
-@pytest.mark.parametrize(("calendar", "price"), [("NYSE", 20), ("TSX", 22)])
-def test_the_home_currency_is_the_exchanges(load, calendar, price):
-    text = "Symbol,Quantity,Price,Currency\nT,10,20,USD\nT,5,22,CAD\n"
-    assert ("T", price) in load("positions", text, calendar=calendar).rows("symbol price")
-    quotes = load("quotes", text, calendar=calendar)
-    assert quotes.rows("symbol price") == [("T", price)]
-    assert "were left out" in quotes.warnings
+@pytest.mark.parametrize("kind", ["positions", "quotes"])
+@pytest.mark.parametrize("other", ["CAD", "Canadian"])
+def test_every_row_keeps_its_price_and_its_currency(load, kind, other):
+    result = load(kind, f"Symbol,Quantity,Price,Currency\nT,10,20,USD\nT,5,22,{other}\n")
+    assert result.rows("symbol price currency") == [("T", 20, "USD"), ("T", 22, other.upper())]
+    assert not result.warnings
 
 
-@pytest.mark.parametrize("calendar", CALENDARS)
-def test_every_exchange_has_a_home_currency(load, calendar):
-    text = "Symbol,Quantity,Currency\nA,1,SEK\nB,1,NOK\n"
-    assert load("positions", text, calendar=calendar).rows("symbol") == [("A:SEK",), ("B:NOK",)]
+def test_a_price_from_the_value_is_in_the_values_currency(load):
+    text = "Symbol,Quantity,Value (EUR)\nT,10,200\n"
+    result = load("positions", text, column=["value=Value (EUR)"])
+    assert result.rows("price currency") == [(20, "EUR")]
 
 
 @pytest.mark.parametrize(
