@@ -1,5 +1,6 @@
 """Putting every price of a statement in its security's own currency, and in the main unit."""
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
@@ -22,6 +23,7 @@ from allocator.store.market.venues import known_venues
 from allocator.store.postgres.session import Session
 from allocator.strategy.account import BASE_REMEDY, currencies_without_a_base, unit_for
 
+log = logging.getLogger(__name__)
 _MOVE = 1.03  # a smaller ratio of a price to a recent close says nothing of its currency
 
 
@@ -147,12 +149,19 @@ class Units:
                 yield symbol, self._with_unit(symbol, quote), close
 
     def _converted_or_not(self, quotes: Mapping[str, Quote], day: date) -> Iterator[Conflict]:
-        """Ask if a currency's prices, their unit unstated, all fit the closes only in another."""
-        base, rate = self.converter.base, self.converter.on(day).rate
+        """Ask about prices with no unit of their own. A row that states the base gets a warning."""
         given = currency_of(self.options.currency or "")
         unstated = {symbol: quote for symbol, quote in quotes.items() if quote.unit in ("", given)}
+        stated = {s: q for s, q in quotes.items() if q.unit == self.converter.base != given}
+        for symbol, problem, _ in self._fitting_otherwise(stated, day):
+            log.warning("%s %s. Check the currency of its row.", symbol, problem)
+        return self._fitting_otherwise(unstated, day)
+
+    def _fitting_otherwise(self, quotes: Mapping[str, Quote], day: date) -> Iterator[Conflict]:
+        """The prices of a currency, if they all fit their closes only when read in another."""
+        base, rate = self.converter.base, self.converter.on(day).rate
         found: dict[str, list[Conflict | None]] = defaultdict(list)
-        for symbol, quote, close in self._beside_closes(unstated, day):
+        for symbol, quote, close in self._beside_closes(quotes, day):
             own, ratio = self.currencies[symbol], float(quote.price / close.price)
             other = base if quote.currency == own else own
             gap, other_gap = (

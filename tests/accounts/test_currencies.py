@@ -120,6 +120,8 @@ def test_what_fits_no_reading_or_the_other_one_is_refused(world):
     assert "only if in USD" in refusal("--currency EUR", price={"A": 100})
     assert "X is priced at 5 by" in refusal(shares=SHARES | {"X": 1}, price={"X": 5})
     assert world.rows("TABLE holding_history") == []
+    mislabelled = statement(world, price={"A": 100}, currency={"A": "EUR"})
+    assert "only if in USD. Check the currency" in hold(world, mislabelled).err
 
 
 def test_another_listing_of_a_ticker_is_never_added_to_it(world):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Context, Decimal
 
-from allocator.errors import Blocked, some
+from allocator.errors import Blocked, some, supply
 from allocator.market.currencies.rates import Rates
 from allocator.market.prices.days import as_dates
 
@@ -57,9 +57,9 @@ class Converter:
         if pairs := {code + self.base for code in set(currencies) if math.isnan(self.rate(code))}:
             raise Blocked(
                 f"There is no rate for {some(pairs)} on {self.day} or in the week before, so the "
-                "account cannot be valued. Run `allocator import rates FILE`, or `allocator feed "
-                "pull`. If a currency is wrong, correct it with `allocator data set-currency CODE "
-                "SYMBOL`."
+                "account cannot be valued. "
+                + supply("Run {}, or `allocator feed pull`.", "rates")
+                + " If a currency is wrong, run `allocator data set-currency CODE SYMBOL`."
             )
 
     def convert(self, money: Money, into: str = "") -> Money:
