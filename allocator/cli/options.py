@@ -51,6 +51,15 @@ def _unit(text: str) -> str:
     return unit
 
 
+def currency_pair(text: str) -> str:
+    from allocator.ingest.spelling.pairs import pair_in
+
+    pair = pair_in(text)
+    if pair[:3] == pair[3:]:
+        raise typer.BadParameter(f"{text!r} is not a pair. Write EURUSD for dollars per euro.")
+    return pair
+
+
 def _column(text: str) -> str:
     from allocator.ingest.tables.columns import role_called
 
@@ -96,6 +105,7 @@ Kind = Literal[
     "caps",
     "factors",
     "benchmarks",
+    "rates",
 ]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The strategy.")]
 Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print.")]
@@ -127,7 +137,8 @@ _FILE_OPTIONS = {
     "encoding": (str, "The text encoding, such as utf-8 or cp1252."),
     "sheet": (str, "The sheet of a workbook."),
     "calendar": (str, "The exchange whose days the files follow; by default each ticker's own."),
-    "currency": (str, "The unit of unadjusted prices that state none: GBX is pence."),
+    "currency": (str, "The currency of prices that state none: GBX is pence."),
+    "pair": (str, "The pair of rates that name none: EURUSD is dollars for one euro."),
     "column": (list[str], "Name a column that is not recognised: date=Fecha. May be repeated."),
     "where": (list[str], "Keep only these rows: Series=EQ, or Series!=N4. May be repeated."),
     "header_row": (int, "The line that holds the header, counted from 1."),
@@ -135,6 +146,7 @@ _FILE_OPTIONS = {
 }
 _PARSING: dict[str, dict[str, Any]] = {
     "currency": {"parser": _unit, "metavar": "UNIT"},
+    "pair": {"parser": currency_pair, "metavar": "PAIR"},
     "column": {"parser": _column, "metavar": "ROLE=NAME"},
     "where": {"parser": _condition, "metavar": "COLUMN=VALUE"},
     "header_row": {"min": 1, "metavar": "N"},

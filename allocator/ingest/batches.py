@@ -42,7 +42,8 @@ class Shape(Enum):
     ATTRIBUTES = ("symbol", "permno", "date", "attribute", "value")  # `value` is text
     CAPS = ("symbol", "permno", "date", "cap", "is_weight")
     FACTORS = ("name", "date", "factor_return")
-    BENCHMARKS = ("name", "date", "level")
+    BENCHMARKS = ("name", "date", "level", "currency")
+    RATES = ("pair", "date", "rate")  # EURUSD is dollars for one euro
     # `value` is the file's own, never in hundredths. `nature`: bond, contract or "".
     POSITIONS = ("symbol", "quantity", "price", "currency", "value", "nature")
     QUOTES = ("symbol", "date", "price", "currency")  # no date where the file has none
@@ -62,11 +63,12 @@ class Options:
     encoding: str | None = None  # --encoding
     sheet: str | None = None  # --sheet
     as_of: date | None = None  # --as-of, for a file that carries no date
-    currency: str | None = None  # --currency, the unit of unadjusted prices that state none
+    currency: str | None = None  # --currency, the unit of prices that state none
     column: Sequence[str] | None = None  # each --column, as ROLE=NAME
     adjusted: bool = False  # --adjusted
     where: Sequence[str] | None = None  # each --where, as COLUMN=VALUE or COLUMN!=VALUE
     header_row: int | None = None  # --header-row, from 1
+    pair: str | None = None  # --pair, such as EURUSD
     # These two are not flags, and do not affect whether a file counts as imported before.
     venues: Venues = field(default_factory=Venues)
     now: datetime | None = None

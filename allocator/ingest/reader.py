@@ -24,6 +24,7 @@ from allocator.ingest.kinds import (
     delistings,
     membership,
     positions,
+    rates,
     sectors_and_caps,
     series,
 )
@@ -42,6 +43,7 @@ _KINDS: dict[str, Callable[[Table], Iterator[Batch]]] = {
     "returns": series.returns,
     "factors": series.factors,
     "benchmarks": series.benchmarks,
+    "rates": rates.rates,
     "constituents": membership.constituents,
     "symbols": membership.symbols,
     "actions": actions.actions,

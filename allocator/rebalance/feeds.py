@@ -1,9 +1,8 @@
 """Pulling feeds into the store."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,6 +64,10 @@ def pull(
             today = trading_calendar(feed.options.get("calendar", "NYSE")).date_at(now)
             options = Options(today=today, now=now, **feed.options)
             fetched = _pull_one(session, feed, options, which)
+            if feed.feed.source == "yahoo":  # after the prices, which state their currencies
+                rates = _pull_rates(session, feed, now, which)
+                fetched.failures += rates.failures
+                fetched.unfetched += rates.unfetched
             record_pull(session, name, fetched.failures, fetched.unfetched)
             if failures := fetched.failures:
                 more = f" And {len(failures) - _SHOWN} more." if failures[_SHOWN:] else ""
@@ -85,27 +88,53 @@ def _pull_one(session: Session, feed: Subscription, options: Options, which: Whi
         return Fetched(failures=[idle] if which in ("whole", "all") else [])
     with TemporaryDirectory(prefix="allocator-feed-") as folder:
         fetched = fetch(feed.feed, wanted, Path(folder), options.today, options)
-        for warning in fetched.warnings:
-            log.warning("Feed %s: %s", feed.feed.name, warning)
-        store = partial(_import, session, feed, _request(feed, options, fetched))
+        request = _request(feed, options, fetched)
         if is_service:
-            _import_answers(fetched, store)
+            _import_answers(session, feed, request, fetched)
         else:
-            fetched.failures += filter(None, (store([file], []) for file in fetched.files))
+            refusals = (_import(session, feed, request, [file], []) for file in fetched.files)
+            fetched.failures += filter(None, refusals)
         return fetched
 
 
-def _import_answers(fetched: Fetched, store: Callable[[list[Path], list[str]], str | None]) -> None:
+def _pull_rates(session: Session, feed: Subscription, now: datetime, which: Which) -> Fetched:
+    """Fetch what strategies need and no import has given, so that no other source is restated."""
+    import numpy as np
+
+    from allocator.ingest.feeds.pairs import fetch_rates
+    from allocator.store.market.rates import days_without_rates, needed_pairs, priced_days
+
+    today = now.astimezone(UTC).date() + timedelta(1)  # the latest date anywhere
+    days, wanted = priced_days(session, today), {}
+    days = days[np.is_busday(days)]
+    for pair in needed_pairs(session, today):
+        lacking = (days if which == "whole" else days_without_rates(session, pair, days)).tolist()
+        is_behind = bool(lacking) and lacking[0] < today.replace(day=1)
+        is_chosen = {"missing": is_behind, "unfetched": pair in feed.unfetched}.get(which, True)
+        if lacking and is_chosen:
+            wanted[pair] = lacking
+    with TemporaryDirectory(prefix="allocator-feed-") as folder:
+        fetched = fetch_rates(wanted, Path(folder), now)
+        request = Request("rates", Options(today=today, frequency="daily"), origin="server")
+        _import_answers(session, feed, request, fetched)
+        return fetched
+
+
+def _import_answers(
+    session: Session, feed: Subscription, request: Request, fetched: Fetched
+) -> None:
     """Import a service's files as one data version, or one by one if any is refused."""
+    for warning in fetched.warnings:
+        log.warning("Feed %s: %s", feed.feed.name, warning)
+    store = partial(_import, session, feed, request)
     if not fetched.files or not store(fetched.files, fetched.warnings):
         return
     for file in fetched.files:
         symbol = unquote(file.stem)
-        own = [warning for warning in fetched.warnings if warning.startswith(f"{symbol}: ")]
-        if refusal := store([file], own):
+        if refusal := store([file], fetched.warnings_by_symbol.get(symbol, [])):
             fetched.failures.append(
-                f"{symbol}: the service's prices were refused, and are asked for again at the "
-                f"next pull. If that lasts, import them from another source. ({refusal})"
+                f"{symbol}: the service's {request.kind} were refused, and are asked for again at "
+                f"the next pull. If that lasts, import them from another source. ({refusal})"
             )
             fetched.unfetched.append(symbol)
 

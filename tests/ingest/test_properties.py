@@ -78,6 +78,8 @@ SAMPLES = [
     *((kind, CRSP.encode()) for kind in ("returns", "caps", "delistings", "symbols", "quotes")),
     *((kind, FUND.encode()) for kind in ("constituents", "caps", "sectors", "quotes")),
     *((kind, FACTORS.encode()) for kind in ("factors", "returns", "benchmarks")),
+    ("rates", b"Date,USD,JPY,\n2024-04-03,1.1030,N/A,\n2024-04-02,1.1020,160.20,\n"),
+    ("rates", b"date,from,to,rate\n2024-04-03,EUR,USD,1.1030\n2024-04-02,USD,JPY,150.2\n"),
     ("constituents", b"symbol,start,end\nA,2020-01-15,2021-01-15\n"),
     ("constituents", b'date,add,remove\n2020-01-15,"A,B",C\n'),
     ("positions", b"symbol,quantity,price,side\nA,5,1.5,long\nTotal,5,,\n"),

@@ -29,6 +29,8 @@ _SHOWN_PREVIEWS = 3
 _HEADINGS = {
     "suspect": "Suspect returns, which keep a name out until `data accept` or `data reject`",
     "missing_split": "Splits of the last year that are not on record, for `import actions`",
+    "missing_rate": "Exchange rates that strategies need and lack, for `import rates`",
+    "rate_gap": "Holes of over 7 days in exchange rates",
     "spike": "One-day spikes, which are used as they are",
     "unchanged": "Long runs of unchanged daily prices, which understate risk",
     "gap": "Gaps",
@@ -53,6 +55,14 @@ def import_(
     replace: Annotated[
         bool, typer.Option("--replace", help="Drop the index's stored history.")
     ] = False,
+    accept: Annotated[
+        list[str] | None,
+        typer.Option(
+            parser=shared.currency_pair,
+            metavar="PAIR",
+            help="Store these rates even if they jump tenfold or look upside down.",
+        ),
+    ] = None,
     as_of: shared.AsOf = None,
     **how: Any,
 ) -> None:
@@ -62,6 +72,8 @@ def import_(
         raise typer.BadParameter("Name the index, as in --index sp500.")
     if kind != "constituents" and (index or replace):
         raise typer.BadParameter("--index and --replace go with constituents only.")
+    if kind != "rates" and (accept or how.get("pair")):
+        raise typer.BadParameter("--pair and --accept go with rates only.")
     from allocator.ingest.batches import Options
     from allocator.market.calendars.calendar import trading_calendar
     from allocator.store.imports.intake import import_files
@@ -70,10 +82,9 @@ def import_(
     how = shared.file_options(how)
     today = trading_calendar(how.get("calendar", "NYSE")).date_at(moment := now())
     options = Options(today=today, now=moment, as_of=as_of, **how)
+    request = Request(kind, options, index, replace, again, dry_run, accepted=tuple(accept or ()))
     with connected() as session, progress() as advance:
-        receipt = import_files(
-            session, paths, Request(kind, options, index, replace, again, dry_run), advance
-        )
+        receipt = import_files(session, paths, request, advance)
     if receipt.repeats:
         note = f", which version {receipt.undone_by} undid" if receipt.undone_by else ""
         say(f"Nothing changed: this is already imported, as data version {receipt.repeats}{note}.")
@@ -117,18 +128,20 @@ def _truncated(lines: list[str], most: int = _SHOWN_FILES) -> list[str]:
 
 @app.command()
 def check(style: shared.Format = "table") -> None:
-    """Show coverage, age, suspects, gaps and members without prices."""
+    """Show coverage, age, suspects, gaps, members without prices, and exchange rates."""
     from allocator.store.market import quality
+    from allocator.store.market.rates import pair_coverage
 
-    columns = ("finding", "symbol", "month", "detail")
+    columns, today = ("finding", "symbol", "month", "detail"), now().date()
     with connected(create=False) as session:
-        findings, totals = quality.findings(session), quality.coverage(session)
-        indexes = quality.index_coverage(session)
+        findings, totals = quality.findings(session, today), quality.coverage(session)
+        indexes, pairs = quality.index_coverage(session), pair_coverage(session, today)
+        currencies = quality.currency_coverage(session)
     if style != "table":
         show_records(columns, findings, style)
         return
     if last_price := totals["last_price"]:
-        age = (now().date() - last_price).days
+        age = (today - last_price).days
         say(
             f"{totals['returns']:,} monthly returns of {totals['securities']:,} securities, from "
             f"{Month.of(totals['first_month'])}. The newest price, of {last_price}, "
@@ -136,9 +149,11 @@ def check(style: shared.Format = "table") -> None:
         )
     else:
         say("There are no prices. Run `allocator import prices FILE`.")
-    if indexes:
+    if currencies:
+        say(_about_currencies(currencies))
+    for table in filter(None, (indexes, pairs)):
         say("")
-        show_records(list(indexes[0]), indexes, style)
+        show_records(list(table[0]), table, style)
     counts = Counter(finding["finding"] for finding in findings)
     for kind, rows in groupby(findings, lambda finding: finding["finding"]):
         most = 5 * _SHOWN if kind == "suspect" else _SHOWN
@@ -150,6 +165,12 @@ def check(style: shared.Format = "table") -> None:
         show_records(columns[1:], by_month, style)
     if last_price and not findings:
         say("", "No suspect value, gap or member without prices.")
+
+
+def _about_currencies(rows: list[dict[str, Any]]) -> str:
+    counts = ", ".join(f"{row['securities']:,} in {row['currency']}" for row in rows)
+    assumed = sum(row["assumed"] for row in rows)
+    return f"Currencies: {counts}; {assumed:,} assumed from the exchange (see currency_history)."
 
 
 @app.command()

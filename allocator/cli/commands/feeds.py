@@ -49,6 +49,8 @@ def add(
         raise typer.BadParameter(
             "With --folder or --url, leave out --symbols, and give --index for constituents only."
         )
+    if kind != "rates" and how.get("pair"):
+        raise typer.BadParameter("--pair goes with --kind rates only.")
     feed = Feed(name, sources[0], kind, str(folder.resolve()) if folder else url or "")
     check_name(name)
     check_feed(feed)

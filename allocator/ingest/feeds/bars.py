@@ -45,24 +45,31 @@ class Service(NamedTuple):
 def collect(
     service: Service, wanted: Mapping[str, date | None], into: Path, options: Options
 ) -> Fetched:
-    fetched = Fetched()
+    def fetch_one(symbol: str, fetched: Fetched) -> None:
+        spellings = service.spellings(with_yahoo_suffix(symbol))
+        spellings = _spellings_to_try(symbol, spellings, options)
+        spelling, answer = _ask(service, spellings, wanted[symbol] or EARLIEST)
+        if exchange := exchange_of(spelling):
+            fetched.exchanges[symbol] = exchange
+        calendar = trading_calendar(exchange) if exchange else options.calendar_of(symbol)
+        today = options.today_at(calendar)
+        bars, omissions = _valid_bars([bar for bar in answer.bars if bar.day < today])
+        fetched.warn(symbol, *answer.warnings, *omissions)
+        fetched.files.append(_save(symbol, bars, into))
+
     # Stalest first, with ties at random, so that a quota does not always cut the same symbols.
     symbols = sorted(wanted, key=lambda symbol: (wanted[symbol] or EARLIEST, random.random()))
-    unanswered = 0
+    return in_turn(symbols, fetch_one)
+
+
+def in_turn(symbols: list[str], fetch_one: Callable[[str, Fetched], None]) -> Fetched:
+    """Fetch each symbol, going on past those that fail, until the source is down."""
+    fetched, unanswered = Fetched(), 0
     for done, symbol in enumerate(symbols):
         try:
             if unanswered == _FAILURES_IN_A_ROW:
                 raise SourceDown(f"The feed keeps failing, last for {fetched.failures[-1]}")
-            spellings = service.spellings(with_yahoo_suffix(symbol))
-            spellings = _spellings_to_try(symbol, spellings, options)
-            spelling, answer = _ask(service, spellings, wanted[symbol] or EARLIEST)
-            if exchange := exchange_of(spelling):
-                fetched.exchanges[symbol] = exchange
-            calendar = trading_calendar(exchange) if exchange else options.calendar_of(symbol)
-            today = options.today_at(calendar)
-            bars, omissions = _valid_bars([bar for bar in answer.bars if bar.day < today])
-            fetched.warnings += [f"{symbol}: {text}" for text in (*answer.warnings, *omissions)]
-            fetched.files.append(_save(symbol, bars, into))
+            fetch_one(symbol, fetched)
             unanswered = 0
         except SourceDown as error:
             fetched.failures.append(f"{len(symbols) - done} symbol(s) were not fetched. {error}")
@@ -73,7 +80,7 @@ def collect(
             unanswered = unanswered + 1 if isinstance(error, Unanswered) else 0
             if unanswered:
                 fetched.unfetched.append(symbol)
-    for found in (fetched.files, fetched.failures, fetched.unfetched, fetched.warnings):
+    for found in (fetched.files, fetched.failures, fetched.unfetched):
         found.sort()
     return fetched
 

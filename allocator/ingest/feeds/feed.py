@@ -38,8 +38,16 @@ class Fetched:
     failures: list[str] = field(default_factory=list)
     # Wanted symbols that a price service did not answer for; not those that it says it lacks.
     unfetched: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # of values that were left out or repaired
+    # Of values that were left out or repaired.
+    warnings_by_symbol: dict[str, list[str]] = field(default_factory=dict)
     exchanges: dict[str, str] = field(default_factory=dict)  # by symbol, if its spelling shows one
+
+    def warn(self, symbol: str, *texts: str) -> None:
+        self.warnings_by_symbol.setdefault(symbol, []).extend(f"{symbol}: {x}" for x in texts)
+
+    @property
+    def warnings(self) -> list[str]:
+        return sorted(text for own in self.warnings_by_symbol.values() for text in own)
 
 
 class FetchFailed(AllocatorError):
@@ -61,7 +69,8 @@ class SourceDown(FetchFailed):
 def check_feed(feed: Feed) -> None:
     """Refuse a feed that could never be pulled, or whose definition holds a secret."""
     if feed.is_service and feed.kind != "prices":
-        raise InvalidInput(f"A {feed.source} feed gives prices only. Leave out --kind.")
+        gives = "prices, and the rates that they need" if feed.source == "yahoo" else "prices only"
+        raise InvalidInput(f"A {feed.source} feed gives {gives}. Leave out --kind.")
     if feed.source == "folder" and not (feed.location and Path(feed.location).is_dir()):
         raise InvalidInput(f"{feed.location} is not a folder. Create it, or check the path.")
     if feed.source == "url" or (feed.source == "tiingo" and feed.location):

@@ -3,9 +3,11 @@
 import math
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,18 +25,31 @@ _MATERIAL = 0.005  # a repair that moves a month's return by less is not named
 _NEAR = 1.25  # two prices of about the same day are within this factor, if in one unit
 _ROUNDING = 1e-4  # a smaller step in the adjustment shows no payout
 _PRICES = ["Adj Close", "Close"]
+Result = TypeVar("Result")
 
 
 @contextmanager
 def service() -> Iterator[Service]:
+    _require_yfinance()
+    yield Service(on_yahoo, partial(_with_retries, _attempt))
+
+
+def daily_rates(symbol: str, start: date) -> "pd.Series[float]":
+    """A currency pair's closes, by day."""
+    _require_yfinance()
+    return _with_retries(_closes, symbol, start)
+
+
+def _require_yfinance() -> None:
     try:
         import yfinance  # noqa: F401
     except ImportError as error:
         raise SourceDown(NO_YFINANCE if error.name == "yfinance" else _blame(error)) from None
-    yield Service(on_yahoo, _daily_bars)
 
 
-def _daily_bars(symbol: str, start: date) -> Answer:
+def _with_retries(
+    attempt: Callable[[str, date, Replies], Result], symbol: str, start: date
+) -> Result:
     from yfinance.exceptions import YFDataException, YFRateLimitError, YFTickerMissingError
 
     failure: FetchFailed
@@ -42,7 +57,7 @@ def _daily_bars(symbol: str, start: date) -> Answer:
         try:
             # pandas and NumPy warn about yfinance's code, which is of no use to anyone here.
             with watching_replies() as replies, warnings.catch_warnings(action="ignore"):
-                return _attempt(symbol, start, replies)
+                return attempt(symbol, start, replies)
         except YFTickerMissingError:
             raise FetchFailed(MISSING) from None
         except YFRateLimitError:
@@ -65,6 +80,18 @@ def _blame(error: Exception) -> str:
         f"The library yfinance failed ({type(error).__name__}), and waiting will not help. "
         "Install another version of it, or use another feed. allocator is tested with 1.8.0."
     )
+
+
+def _closes(symbol: str, start: date, _: Replies) -> "pd.Series[float]":
+    """There is no repair, which would take a devaluation for a split."""
+    import yfinance
+
+    now = datetime.now(UTC)
+    span = {"start": str(max(start, now.date() - _LONGEST)), "end": now, "interval": "1d"}
+    rows = yfinance.Ticker(symbol).history(**span, auto_adjust=False, timeout=web.TIMEOUT_SECONDS)
+    closes: pd.Series[float] = rows["Close"][rows["Close"].map(is_price).astype(bool)]
+    # yfinance gives London's time. In UTC, a summer's bar would fall on the day before.
+    return closes.groupby(pd.DatetimeIndex(closes.index).date).last()
 
 
 def _attempt(symbol: str, start: date, replies: Replies) -> Answer:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from allocator.errors import give, supply
+from allocator.errors import give, listing, supply
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds.adjustments import Adjustment, action_columns, check_plain_close
 from allocator.ingest.kinds.delistings import delistings_among
@@ -17,14 +17,22 @@ from allocator.ingest.spelling.numbers import MISSING, Floats, matches
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import normal
-from allocator.ingest.tables.currency import listed_units, or_given, price_units
+from allocator.ingest.tables.currency import (
+    each,
+    or_else,
+    or_given,
+    price_units,
+    unit_in_heading,
+    unit_in_titles,
+)
 from allocator.ingest.tables.implied_symbol import assign_symbol
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tables.units import ReturnColumn
-from allocator.market.prices.currencies import may_be_in_hundredths
+from allocator.market.prices.currencies import currency_of, may_be_in_hundredths
 from allocator.market.securities.symbols import canonical
 
 _FACTOR_NAMES = {"mktrf": "MKT-RF", "umd": "MOM"}
+_CURRENCY_IN_NAME = r"(?<!HEDGED TO)[ (](USD|EUR|GBP|JPY|CHF|CAD|AUD)\)?$"  # MSCI WORLD (EUR)
 _BESIDE = "delisting_return", "split", "dividend"  # the other numbers of prices and returns
 
 
@@ -60,7 +68,7 @@ def prices(table: Table) -> Iterator[Batch]:
             date=days,
             price=values,
             raw_close=raw_close,
-            currency=_units(table, cells, raw),
+            currency=_units(table, cells, role, raw),
             **action_columns(table, cells),
         )
         yield replace(batch, adjusted=is_marked or is_scaled)
@@ -103,7 +111,7 @@ def returns(table: Table) -> Iterator[Batch]:
             date=days[~empty],
             total_return=values[~empty],
             raw_close=raw_close[~empty],
-            currency=_units(table, cells, raw),
+            currency=_units(table, cells, role, raw),
             **action_columns(table, cells),
         )
 
@@ -145,7 +153,11 @@ def benchmarks(table: Table) -> Iterator[Batch]:
     for chunk in table.chunks():
         cells, days, levels = _priced(table, chunk, role, cadence)
         names = cells.text(table.first_of("symbol") or "name", _series_name, "a name")
-        yield cells.batch(Shape.BENCHMARKS, cadence.monthly, name=names, date=days, level=levels)
+        named = each(names, lambda name: "".join(re.findall(_CURRENCY_IN_NAME, name)))
+        units = _units(table, cells.having("currency", or_else(cells["currency"], named)), role)
+        yield cells.batch(
+            Shape.BENCHMARKS, cadence.monthly, name=names, date=days, level=levels, currency=units
+        )
 
 
 def unadjusted(cells: Cells, role: str) -> Floats:
@@ -200,13 +212,24 @@ def _raw_close_role(table: Table) -> str:
     return table.first_of("crsp_price") or "unadjusted"
 
 
-def _units(table: Table, cells: Cells, raw: str) -> pa.Array:
-    """The unit of each unadjusted close, or else what the currency column says."""
-    if raw not in table.roles:
-        if table.options.currency:
-            table.warn("it has no unadjusted closes, so --currency is not used")
-        return listed_units(cells)
-    units = or_given(table, price_units(table, cells, raw))
+def _units(table: Table, cells: Cells, role: str, raw: str = "") -> pa.Array:
+    """The unit of each unadjusted close, or else of each value of `role`."""
+    has_closes, heading = raw in table.roles, unit_in_heading(table, role)
+    general = heading or unit_in_titles(table)
+    if has_closes and general in ("GBP", "ZAR", "ILS"):  # the closes may still be in hundredths
+        general = ""
+    units = or_else(
+        or_given(table, price_units(table, cells, raw if has_closes else role)), general
+    )
+    found = {currency_of(unit) for unit in units.unique().to_pylist()} - {""}
+    for origin, unit in ("--currency", table.options.currency), ("the heading", heading):
+        if unit and found and currency_of(unit) not in found:
+            table.warn(
+                f"{origin} says {unit}, but {listing(sorted(found))} is taken from the file; if "
+                "that is wrong, correct it with `allocator data set-currency`"
+            )
+    if not has_closes:
+        return units
     unitless = cells["symbol"].filter(pc.equal(units, "")).unique().to_pylist()
     if any(
         may_be_in_hundredths(name, table.options.calendar_of(name).name)

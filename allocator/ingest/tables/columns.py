@@ -15,13 +15,15 @@ NUMBER_ROLES = {
     *FIELD_ROLES,
     *("crsp_price", "value", "delisting_return", "crsp_cap", "shrout", "weight", "market_value"),
     *("quantity", "short_quantity", "multiplier", "quote", "position_value"),
-    *("shares_outstanding", "divisor", "factor", "split", "dividend"),
+    *("shares_outstanding", "divisor", "factor", "split", "dividend", "rate"),
 }
 
 _PERCENT = re.compile(r"%|(?<=[a-z_ (])(pct|percent(age)?)\b", re.IGNORECASE)
 _CURRENCIES = "usd|eur|gbp|gbx|pence|zar|zac|ils|ila|chf|jpy|cad|aud|hkd"
+# These count only in brackets, since the NOK of Close_NOK is a ticker.
+_BRACKETED = "sek|nok|dkk|pln|czk|huf|try|nzd|sgd|cny|inr|krw|twd|thb|myr|idr|brl|mxn"
 _UNIT = re.compile(
-    rf"[(\[](in )?({_CURRENCIES}|us|p|円|元|株|股)?[ $€£%]*"
+    rf"[(\[](in )?({_CURRENCIES}|{_BRACKETED}|us|p|円|元|株|股)?[ $€£%]*"
     r"(k|m|mm|mn|b|bn|thousands|millions|billions)?[)\]]"
     r"|(?<=close) ?(adjusted )?close price adjusted for.*"  # Yahoo's page explains its columns
     rf"|[ _]([ie]n |em )?({_CURRENCIES}|thousands|millions|billions)$"
@@ -112,7 +114,10 @@ FORMS = {
         Form("symbol|permno weight|market_value", "date asset_class"),
     ],
     "factors": [Form("date name|symbol return|value", wide=True)],
-    "benchmarks": [Form("date close|adjusted|value", "symbol name", wide=True)],
+    "benchmarks": [Form("date close|adjusted|value", "symbol name currency", wide=True)],
+    "rates": [
+        Form("date rate|close|adjusted|value", "base_currency quote_currency pair", wide=True)
+    ],
     "positions": [
         Form(
             "symbol quantity",
@@ -178,7 +183,8 @@ def display_name(role: str) -> str:
 
 def unit_in(name: str) -> str:
     """The currency in a heading, such as GBp in `Price (GBp)`; empty if there is none."""
-    stated = re.search(rf"(?i)(?<![a-z])({_CURRENCIES}|(?<=[(\[])p(?=[)\]]))(?![a-z])|[£€]", name)
+    bracketed = rf"((?<=[(\[])|(?<=[(\[]in ))(p|{_BRACKETED})(?=[)\]])"
+    stated = re.search(rf"(?i)(?<![a-z])({_CURRENCIES}|{bracketed})(?![a-z])|[£€]", name)
     return stated[0] if stated else ""
 
 

@@ -11,14 +11,23 @@ from allocator.ingest.spelling.numbers import MISSING
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import unit_in
 from allocator.ingest.tables.table import Table
+from allocator.market.calendars.exchanges import EXCHANGES
 from allocator.market.prices.currencies import currency_of, is_hundredth, unit_named
 
 _NUMBER_CHARACTERS = "0123456789.,+-−()'\"= \u00a0\u202f"
+_CODE = r"\b[A-Z]{2}[A-Za-z]\b"
+_IN_TITLE = re.compile(
+    rf"(?i:\b(currency|währung|devise|in))\W+{_CODE}"
+    r"|\((USD|EUR|GB[PpX]|JPY|CHF)\)"  # others in brackets may be tickers
+)
+_NOT_OF_PRICES = re.compile(
+    r"(?i)\b(base|account|portfolio|reporting|cap|volume|turnover|hedged)\b"
+)
 
 
 def price_units(table: Table, cells: Cells, role: str) -> pa.Array:
     """Each row's unit as the file states it; empty where it does not."""
-    heading = _unit_in_heading(table, role)
+    heading = unit_in_heading(table, role)
 
     def unit(cell: str) -> str:
         named = unit_of(cell)
@@ -26,22 +35,17 @@ def price_units(table: Table, cells: Cells, role: str) -> pa.Array:
         is_refined = is_hundredth(heading) and named == currency_of(heading)
         return heading if is_refined or not named else named
 
-    return _or_else(_units_in_cells(cells, role), each(cells["currency"], unit))
+    return or_else(_units_in_cells(cells, role), each(cells["currency"], unit))
 
 
 def own_units(table: Table, cells: Cells, role: str) -> pa.Array:
     """Each row's unit from its own cell or the heading, ignoring the currency column."""
-    return _or_else(_units_in_cells(cells, role), _unit_in_heading(table, role))
-
-
-def listed_units(cells: Cells) -> pa.Array:
-    """Each row's unit from the currency column alone."""
-    return each(cells["currency"], unit_of) if "currency" in cells.columns else cells["currency"]
+    return or_else(_units_in_cells(cells, role), unit_in_heading(table, role))
 
 
 def or_given(table: Table, units: pa.Array) -> pa.Array:
     """Fill the missing units from --currency."""
-    return _or_else(units, table.options.currency or "")
+    return or_else(units, table.options.currency or "")
 
 
 def each(texts: pa.Array, convert: Callable[[str], str]) -> pa.Array:
@@ -50,9 +54,24 @@ def each(texts: pa.Array, convert: Callable[[str], str]) -> pa.Array:
     return pa.array(map(convert, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
 
 
-def _unit_in_heading(table: Table, role: str) -> str:
+def unit_in_heading(table: Table, role: str) -> str:
     """Empty for a wide table, where the CAD of `CAD.Close` is a ticker."""
     return "" if table.layout.wide else unit_named(unit_in(table.heading(role)))
+
+
+def unit_in_titles(table: Table) -> str:
+    """The one unit that the lines above the rows state, as in `Currency: EUR`; or else empty."""
+    layout, units = table.layout, set[str]()
+    for line, cells in table.grid.head:
+        text = " ".join(cells)
+        is_title = line < layout.first_line and line != layout.header_line
+        is_by_column = layout.wide and len({*cells} - {""}) > 2
+        stated = is_title and not is_by_column and _IN_TITLE.search(text)
+        if stated and not _NOT_OF_PRICES.search(text):
+            units.update(map(unit_named, re.findall(_CODE, text[stated.start() :])))
+    traded = {exchange.currency for exchange in EXCHANGES.values()}  # ALL and TOP are codes too
+    units = {unit for unit in units if currency_of(unit) in traded}
+    return units.pop() if len(units) == 1 else ""
 
 
 def _units_in_cells(cells: Cells, role: str) -> pa.Array:
@@ -66,5 +85,5 @@ def unit_of(cell: str) -> str:
     return "" if re.match(MISSING, cell) else unit_named(cell.strip(_NUMBER_CHARACTERS))
 
 
-def _or_else(units: pa.Array, others: pa.Array | str) -> pa.Array:
+def or_else(units: pa.Array, others: pa.Array | str) -> pa.Array:
     return pc.if_else(np.asarray(pc.equal(units, "")), others, units)

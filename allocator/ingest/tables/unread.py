@@ -17,8 +17,8 @@ from allocator.market.calendars.exchanges import EXCHANGES
 from allocator.market.prices.currencies import currency_of
 
 _ACCOUNT_NUMBER = r"(?=(.*\d){4})(?!\d+000$)\w[\w*-]{6,}"
-_KEYS = ("symbol", "permno", "name", "date", "start", "joins", "attribute")
-_VALUES = ("price", "total_return", "level", "factor_return")
+_KEYS = ("symbol", "permno", "name", "pair", "date", "start", "joins", "attribute")
+_VALUES = ("price", "total_return", "level", "factor_return", "rate")
 
 
 def find_currency(table: Table) -> None:

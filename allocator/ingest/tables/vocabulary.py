@@ -70,6 +70,11 @@ ENGLISH = {
     " shortposition short",
     "currency": "currency ccy currencyprimary pricecurrency currencycode curr curcdm curcdd"
     " marketcurrency tradingcurrency",
+    "rate": "rate exchangerate fxrate spotrate midrate closingrate referencerate",
+    "pair": "pair currencypair ccypair fxpair symbol ticker currency ccy currencycode",
+    "base_currency": "basecurrency baseccy base fromcurrency fromccy from sourcecurrency",
+    "quote_currency": "quotecurrency quoteccy quote tocurrency toccy to targetcurrency"
+    " countercurrency",
     "multiplier": "multiplier mult contractmultiplier contractsize",
     "statement_date": "asofdate asof positiondate reportdate statementdate date",
     "side": "longshort side ls direction",

@@ -218,7 +218,7 @@ def _could_name_a_series(name: str, kind: str) -> bool:
         return name.isdigit()
     if _FRENCH_PORTFOLIO.fullmatch(name):
         return True
-    return kind in ("factors", "benchmarks") or is_ticker(name)
+    return kind in ("factors", "benchmarks", "rates") or is_ticker(name)
 
 
 def _names_fields(cells: list[str]) -> bool:

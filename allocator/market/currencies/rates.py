@@ -73,6 +73,12 @@ class Rates:
         return rates, versions
 
 
+def in_words(pair: str, rate: float) -> str:
+    """Such as 1 EUR = 1.08 USD."""
+    digits = np.format_float_positional(rate, precision=7, fractional=False, trim="-")
+    return f"1 {pair[:3]} = {digits} {pair[3:]}"
+
+
 def third_currencies(pairs: Iterable[str], currency: str, base: str) -> list[str]:
     """The currencies through which the two can be crossed, in alphabetical order."""
     legs = {leg for name in pairs for leg in ((name[:3], name[3:]), (name[3:], name[:3]))}

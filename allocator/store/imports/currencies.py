@@ -21,10 +21,17 @@ _UNSTATED = """
         AND EXISTS (SELECT FROM returns WHERE security_id = x.id AND retired_in IS NULL)"""
 
 
-def state_currencies(writer: VersionWriter, units: Mapping[int, str]) -> None:
-    """`units` has the unit that an import gives for each security, such as USD or GBX."""
+def state_currencies(writer: VersionWriter, units: Mapping[int, str]) -> dict[int, str]:
+    """Store each security's unit, such as GBX. Return the stated currencies that this changes."""
     old = writer.read(CURRENCIES, units)
-    writer.write(CURRENCIES, old, {s: {(currency_of(unit), False)} for s, unit in units.items()})
+    new = {security: currency_of(unit) for security, unit in units.items()}
+    writer.write(CURRENCIES, old, {security: {(code, False)} for security, code in new.items()})
+    return {
+        security: f"from {code} to {new[security]}"
+        for security in new
+        for code, is_assumed in old[security]
+        if code != new[security] and not is_assumed
+    }
 
 
 def assume_currencies(writer: VersionWriter) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from allocator.errors import InvalidInput, listing
-from allocator.ingest.batches import Reading, Shape
+from allocator.ingest.batches import Batch, Reading, Shape
 from allocator.ingest.reader import files_in, read
 from allocator.market.calendars.venues import Venues
 from allocator.market.securities.symbols import DEMO_MARK
@@ -18,6 +18,7 @@ from allocator.store.imports.currencies import assume_currencies
 from allocator.store.imports.facts import Fact, FactImport, facts_in
 from allocator.store.imports.known_files import KnownFiles
 from allocator.store.imports.master import Master
+from allocator.store.imports.rates import import_rates
 from allocator.store.imports.request import Receipt, Request
 from allocator.store.imports.series import SeriesImport
 from allocator.store.imports.staging import VALUE_COLUMNS, Staging
@@ -40,6 +41,7 @@ class _Staged(NamedTuple):
     reading: Reading
     series: Staging
     facts: dict[Shape, list[Fact]]
+    rates: list[Batch]
 
 
 def import_files(
@@ -161,12 +163,15 @@ def _stage(writer: VersionWriter, reading: Reading, request: Request) -> _Staged
         raise InvalidInput("Pass --index NAME with constituents, and with no other kind.")
     series = Staging(writer.session)
     facts: dict[Shape, list[Fact]] = defaultdict(list)
+    rates = []
     for batch in reading.batches:
         if batch.shape in VALUE_COLUMNS:
             series.add(batch)
+        elif batch.shape is Shape.RATES:
+            rates.append(batch)
         else:
             facts[batch.shape] += facts_in(batch)
-    if not series.labels and not facts:
+    if not (series.labels or facts or rates):
         reasons = " ".join(reading.warnings)
         raise InvalidInput(
             f"There are no {request.kind} to import. {reasons} Check the file and KIND."
@@ -179,19 +184,21 @@ def _stage(writer: VersionWriter, reading: Reading, request: Request) -> _Staged
             for key in ("symbol", "old", "new")
         ]
         _refuse_demo_names([request.index, *(label.symbol for label in series.labels), *named])
-    return _Staged(reading, series, facts)
+    return _Staged(reading, series, facts, rates)
 
 
 def _store(
     writer: VersionWriter, staged: _Staged, request: Request, sources: list[str], progress: Progress
 ) -> Receipt:
-    (reading, series, facts), options = staged, request.options
+    (reading, series, facts, rates), options = staged, request.options
     master = Master(writer)
     SeriesImport(writer, master, series, options).apply(partial(progress, "Storing"))
     _keep_exchanges(writer, series, request)
     fact_import = FactImport(writer, master, options)
     fact_import.apply(facts)
     import_actions(writer, master, options, facts.get(Shape.ACTIONS, []))
+    if rates:  # said first, since a long summary is cut short
+        reading.understood.insert(0, import_rates(writer, rates, request.accepted))
     if request.index:
         fact_import.apply_membership(facts, request.index, request.replace)
     master.save()
@@ -260,7 +267,7 @@ def _refuse_demo_names(names: Iterable[str | None]) -> None:
 
 def _refresh_statistics(session: Session, writer: VersionWriter) -> None:
     """Run ANALYZE, since the embedded server is seldom up long enough for autovacuum."""
-    for table in ("returns", "prices", "actions", "caps", "constituents", "symbols"):
+    for table in ("returns", "prices", "actions", "caps", "constituents", "symbols", "rates"):
         if writer.counts[table].total() >= 1000:
             session.run(f"ANALYZE {table}")
     if writer.counts[DAYS.name].total() >= 1000:

@@ -11,11 +11,17 @@ from pathlib import Path
 
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Reading
+from allocator.market.prices.currencies import currency_of
 from allocator.store.imports.request import Request
 from allocator.store.imports.versions import undone_versions
 from allocator.store.postgres.session import Session
 
 _ANY_OLD_DIGEST = "SELECT 1 FROM imports WHERE digest IS NOT NULL LIMIT 1"
+# The file was imported again since, and that gave a currency other than the one now asked for.
+_OTHER_CURRENCY = """EXISTS (
+    SELECT FROM imports own JOIN imports later ON later.id > own.id AND later.sources && own.sources
+    JOIN currencies c ON c.added_in = later.id AND c.retired_in IS NULL AND NOT c.is_assumed
+    WHERE own.id = data_version AND c.currency <> :currency)"""
 _FIRST_OPTIONS = (
     *("today", "calendar", "symbol", "date_order", "units", "decimal", "frequency", "encoding"),
     *("sheet", "as_of"),
@@ -101,16 +107,19 @@ class KnownFiles:
 
     def _look_up(self, digests: Mapping[Path, str], condition: str = "true") -> dict[Path, int]:
         """The version that imported each file. Only for a person is a renamed copy a new file."""
+        by_name, unit = self._request.origin == "person", self._request.options.currency
+        if by_name and unit:
+            condition += f" AND NOT {_OTHER_CURRENCY}"
         rows = self._session.tuples(
             f"""SELECT digest, stem, data_version, has_actions,
                     EXISTS (SELECT FROM imports WHERE undoes = data_version)
                 FROM known_files WHERE digest = ANY(:digests) AND {condition}
                 ORDER BY data_version""",
             digests=list(digests.values()),
+            currency=unit and currency_of(unit),
         )
         if any(has_undo for *_, has_undo in rows):
             self.undone = undone_versions(self._session)
-        by_name = self._request.origin == "person"
         versions = {(digest, by_name and stem): version for digest, stem, version, *_ in rows}
         keys = {file: (digest, by_name and _stem(file)) for file, digest in digests.items()}
         found = {file: versions[key] for file, key in keys.items() if key in versions}

@@ -20,6 +20,7 @@ class Request:
     origin: Literal["person", "folder", "server"] = "person"
     warnings: tuple[str, ...] = ()  # about how the files were made, to be kept with the version
     exchanges: Mapping[str, str] = field(default_factory=dict)  # by symbol, as a service has them
+    accepted: tuple[str, ...] = ()  # pairs to store even if they jump or look upside down
 
 
 @dataclass(frozen=True)

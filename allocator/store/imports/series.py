@@ -31,6 +31,10 @@ _INTRADAY = (
     "Today's price closes the month, though the session may not be over. If it is not, import "
     "again after the close"
 )
+_NEW_CURRENCY = (
+    "The currency changed, for the whole history. If that is wrong, correct it with "
+    "`allocator data set-currency`"
+)
 _GROUP_ROWS = 400_000
 _GROUP_SECURITIES = 100
 
@@ -168,7 +172,10 @@ class SeriesImport:
         histories.save()
         units = {security: unit_of(records).decode() for security, records in group.items()}
         if not self.only:
-            state_currencies(self.writer, {s: units[s] for s in spans if units[s]})
+            changes = state_currencies(self.writer, {s: units[s] for s in spans if units[s]})
+            for security, change in changes.items():
+                name = self._name(security, group[security][-1])
+                self.writer.warn(_NEW_CURRENCY, f"{name} ({change})")
         self.writer.upsert(CAPS, caps)
 
     def _extend(self, history: PriceHistory, name: str, records: Records, source: Source) -> None:

@@ -32,14 +32,20 @@ def load_rates(session: Session, currencies: Iterable[str], base: str, version: 
     for currency in foreign:
         for via in third_currencies(stored, currency, base):
             legs += [{currency, via}, {via, base}]
+    return Rates(load_pairs(session, version, [p for p in stored if {p[:3], p[3:]} in legs]))
+
+
+def load_pairs(session: Session, version: int, pairs: list[str] | None = None) -> dict[str, Pair]:
+    """The rates of some pairs, or of all."""
+    chosen = "true" if pairs is None else "pair = ANY(:pairs)"
     rows = session.tuples(
         f"""SELECT pair, string_agg(date_send(day) || float8send(rate) || int4send(added_in), ''
                                     ORDER BY day)
-            FROM rates WHERE pair = ANY(:pairs) AND {KNOWN} GROUP BY pair""",
-        pairs=[pair for pair in stored if {pair[:3], pair[3:]} in legs],
+            FROM rates WHERE {chosen} AND {KNOWN} GROUP BY pair""",
+        pairs=pairs,
         version=version,
     )
-    return Rates({name: _unpacked(packed) for name, packed in rows})
+    return {name: _unpacked(packed) for name, packed in rows}
 
 
 def load_conversion(

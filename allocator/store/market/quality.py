@@ -12,6 +12,7 @@ from allocator.market.prices.periods import USABLE
 from allocator.model.coerce import attribute_key
 from allocator.model.limits.constraints import Constraints
 from allocator.store.market.daily_prices import read_chains
+from allocator.store.market.rates import rate_findings
 from allocator.store.market.snapshots import ATTRIBUTES, data_version
 from allocator.store.postgres.session import Row, Session
 
@@ -123,6 +124,13 @@ def coverage(session: Session) -> Row:
     )[0]
 
 
+def currency_coverage(session: Session) -> list[Row]:
+    return session.rows(
+        """SELECT currency, count(*) AS securities, count(*) FILTER (WHERE is_assumed) AS assumed
+           FROM currency_history GROUP BY currency ORDER BY 2 DESC, 1"""
+    )
+
+
 def index_coverage(session: Session) -> list[Row]:
     rows = session.rows(
         f"""SELECT index_name AS index, count(DISTINCT security_id) AS ever_members,
@@ -137,8 +145,8 @@ def index_coverage(session: Session) -> list[Row]:
     ]
 
 
-def findings(session: Session) -> list[Row]:
-    """Suspects, gaps, members whose prices are absent or end early, missing splits and odd days."""
+def findings(session: Session, today: date) -> list[Row]:
+    """Suspects, gaps, members that lack prices, missing rates and splits, and odd days."""
     names = dict(session.tuples(f"SELECT security_id, {_NAME} FROM {_WITH_DAYS}"))
     daily = sorted(
         (kind, names[security], day.replace(day=1), detail)
@@ -146,7 +154,7 @@ def findings(session: Session) -> list[Row]:
         for kind, day, detail in oddities(chain)
     )
     columns = ("finding", "symbol", "month", "detail")
-    others = [*_missing_splits(session), *daily]
+    others = [*rate_findings(session, today), *_missing_splits(session), *daily]
     return session.rows(_FINDINGS) + [dict(zip(columns, row, strict=True)) for row in others]
 
 

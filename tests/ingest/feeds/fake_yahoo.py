@@ -52,6 +52,10 @@ class FakeYahoo(requests.Session):
         self.listings[symbol] = bars, currency, zone
         self.quotes[symbol] = quote
 
+    def list_pair(self, symbol, closes):
+        bars = pd.DataFrame(dict.fromkeys(PRICES, closes)).assign(volume=0, split=0.0)
+        self.list(symbol, bars, symbol[-5:-2], "Europe/London")
+
     def asked(self):
         """The symbols whose days were asked for."""
         return [s for s, asked in self.charts if "period1" in asked and asked["interval"] == "1d"]
@@ -78,11 +82,13 @@ class FakeYahoo(requests.Session):
         if end - first > _CENTURY:
             return error(422, "Unprocessable Entity", "Only 100 years of days are allowed")
         bars, currency, zone = self.listings[symbol]
-        opens = (bars.index + pd.Timedelta(hours=9.5)).tz_localize(zone)
+        is_pair = symbol.endswith("=X")  # whose bars are stamped at midnight
+        opens = (bars.index + pd.Timedelta(hours=0 if is_pair else 9.5)).tz_localize(zone)
         bars = bars.set_axis(opens.as_unit("s").asi8).loc[first:end]
         if bars.empty:
             return error(400, "Bad Request", "Data doesn't exist for these dates")
         meta = {"currency": currency, "exchangeTimezoneName": zone, "instrumentType": "EQUITY"}
+        meta |= {"instrumentType": "CURRENCY"} if is_pair else {}
         meta |= {"instrumentType": "MUTUALFUND"} if "gain" in bars else {}
         meta |= {"regularMarketPrice": quote} if (quote := self.quotes.get(symbol)) else {}
         return 200, {"chart": {"result": [_result(bars, meta)], "error": None}}

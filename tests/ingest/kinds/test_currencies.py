@@ -51,9 +51,21 @@ def test_a_london_close_with_no_unit_is_pointed_out(load):
     assert not load("prices", text.replace("vod.l", "VOD")).warnings
 
 
-def test_an_option_with_nothing_to_apply_to_is_pointed_out(load):
-    text = "date,symbol,adj_close\n2024-06-13,A,70\n"
-    assert "--currency is not used" in load("prices", text, currency="GBX").warnings
+def test_an_option_that_the_file_overrules_is_pointed_out(load):
+    text = "date,symbol,adj_close,currency\n2024-06-13,A,70,USD\n"
+    assert "--currency says GBX, but USD is taken" in load("prices", text, currency="GBX").warnings
+    assert not load("prices", text, currency="USD").warnings
+
+
+def test_a_heading_that_the_rows_overrule_is_pointed_out(load):
+    text = "date,symbol,Adj Close (USD),Close (EUR)\n2024-06-13,A,70,65\n"
+    assert "the heading says USD, but EUR is taken" in load("prices", text).warnings
+
+
+def test_a_title_does_not_say_whether_closes_are_in_pence(load):
+    text = "Currency: GBP\ndate,symbol,adj_close,close\n2024-06-13,vod.l,70,70\n"
+    assert load("prices", text).rows("currency") == [("",)]
+    assert load("prices", text.replace("GBP", "GBp")).rows("currency") == [("GBX",)]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,9 @@
 """Each security's currency is a stored fact."""
 
+import json
+
+import pytest
+
 from allocator.store.postgres import schema
 
 ROWS = "{0},2025-01-31,10{1}\n{0},2025-02-28,11{1}\n"
@@ -89,3 +93,60 @@ def test_an_upgrade_gives_stored_securities_theirs(install):
                 app.session.run(f"INSERT INTO {statement}", id=id_, symbol=symbol, unit=unit)
     app("db upgrade")
     assert currencies(app) == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "heading", "symbol"),
+    [("prices", "Adj Close", "A"), ("returns", "Return", "A"), ("benchmarks", "Close", "^A")],
+)
+@pytest.mark.parametrize(
+    ("title", "header", "cell", "flags"),
+    [
+        ("", ",currency", ",SEK", ""),
+        ("", ",quoted", ",SEK", ""),
+        ("", " (SEK)", "", ""),
+        ("Currency:,SEK\n", "", "", ""),
+        ("ConocoPhillips (COP). Currency in SEK\n", "", "", ""),
+        ("Currency: NOK\n", "", "", "--currency SEK"),
+    ],
+)
+def test_every_kind_of_series_states_it(app, kind, heading, symbol, title, header, cell, flags):
+    value = "0.01" if kind == "returns" else "10"
+    rows = "".join(f"A,{day},{value}{cell}\n" for day in ("2025-01-31", "2025-02-28"))
+    app.load(kind, f"{title}symbol,date,{heading}{header}\n{rows}", flags)
+    assert currencies(app) == {symbol: "SEK"}
+
+
+def test_wide_tables_state_it(app):
+    app.load("prices", "Prices in EUR\ndate,A,B\n2025-01-31,10,20\n")
+    app.load("prices", "Base currency: EUR\nStocks in ALL markets\ndate,C,D.T\n2025-01-31,10,20\n")
+    app.load("benchmarks", "date,World (EUR),Home\n2025-01-31,10,20\n")
+    named = {"^WORLD (EUR)": "EUR", "^HOME": "USD?"}
+    assert currencies(app) == {"A": "EUR", "B": "EUR", "C": "USD?", "D.T": "JPY?", **named}
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("prices", "symbol,date,adj_close\nA,2025-01-31,10\n"),
+        ("prices", "symbol,date,adj_close,close\nA,2025-01-30,10,10\nA,2025-01-31,10,10\n"),
+        ("returns", "symbol,date,return\nA,2025-01,1%\n"),
+        ("benchmarks", "symbol,date,close\nA,2025-01-31,10\n"),
+    ],
+)
+def test_the_same_file_with_another_flag_corrects_it_with_a_warning(app, kind, text):
+    file = app.file(text)
+    app(f"import {kind}", file)
+    assert not app(f"import {kind} --currency CAD", file).err
+    for old, new in ("CAD", "EUR"), ("EUR", "CAD"):
+        assert f"A (from {old} to {new})" in app(f"import {kind} --currency {new}", file).err
+        assert list(currencies(app).values()) == [new]
+    assert "already imported" in app(f"import {kind} --currency CAD", file).out
+
+
+def test_tiingo_states_it(app, web, monkeypatch):
+    monkeypatch.setenv("TIINGO_API_KEY", "a-test-key")
+    web.answer = lambda _: (200, json.dumps([{"date": "2025-09-30", "adjClose": 9, "close": None}]))
+    app(f"feed add eod --tiingo --url http://{web.address} --symbols A,600519.SS")
+    app("feed pull")
+    assert currencies(app) == {"A": "USD", "600519.SS": "CNY"}
