@@ -13,7 +13,8 @@ from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.columns import NAMES, is_named
 from allocator.ingest.tables.layout import Layout, column_name
-from allocator.ingest.tables.odd_rows import OddRows
+from allocator.ingest.tables.like_rows import LikeRows
+from allocator.ingest.tables.odd_rows import OddRow, fate_of
 from allocator.ingest.tables.shapes import filled, has_values, looks_like_a_header
 from allocator.ingest.tables.where import Where
 from allocator.ingest.tally import (
@@ -93,12 +94,14 @@ class DataRows:
             yield f"only the first table was read, and nothing from {self._next_table} on"
 
     def _rows_of(self, block: Block) -> Block:
-        odd, start = OddRows(block, self._layout), 0
+        rows, start = LikeRows(block, self._layout), 0
         wanted = self._where.includes(block)
-        for index, cells, (fate, is_uncertain) in () if self._next_table else odd:
+        for index in () if self._next_table else rows.odd_ones():
+            fate, is_uncertain = fate_of(row := OddRow(rows, index))
+            rows.is_data[index] = fate == READ
             self._saw_rows(block.lines[start : index + (fate == READ)])
-            line, start = Line(int(block.lines[index]), fate, cells), index + 1
-            if fate in (REPEAT, OTHER_TABLE) and self._ends_the_table(line, block, odd, index):
+            line, start = Line(int(block.lines[index]), fate, row.cells), index + 1
+            if fate in (REPEAT, OTHER_TABLE) and self._ends_the_table(line, rows, index):
                 self._next_table, start = self._title or line, index
                 break
             if fate != READ:
@@ -112,35 +115,32 @@ class DataRows:
                     else f"{line} looks like a row, but was passed over as a {fate}"
                 )
         if self._next_table:
-            odd.is_data[start:] = False
+            rows.is_data[start:] = False
             self._without(block, np.arange(len(block.lines)) >= start, OTHER_TABLE)
         else:
             self._saw_rows(block.lines[start:])
-        return block.where(odd.is_data)
+        return block.where(rows.is_data)
 
     def _saw_rows(self, lines: np.ndarray) -> None:
         if len(lines):
             self._last_row, self._title = int(lines[-1]), None
 
-    def _ends_the_table(self, header: Line, block: Block, odd: OddRows, index: int) -> bool:
+    def _ends_the_table(self, header: Line, rows: LikeRows, index: int) -> bool:
         """True if a later header opens a table of something else. Raises if that is ambiguous."""
         layout, title = self._layout, self._title
         roles = [role for role in layout.records[0] if layout.places(role) and role in NAMES]
-        if title and (
-            layout.wide or ("date" not in roles and re.search(_OTHER_ASSETS, title.text))
-        ):
+        of_other_assets = title and "date" not in roles and re.search(_OTHER_ASSETS, title.text)
+        if title and (layout.wide or self._options.header_row or of_other_assets):
             return True
-        may_go_on = layout.places("symbol", "permno", "name") and not self._options.header_row
-        if header.fate == REPEAT and (may_go_on or not title):
-            return False
-        shared = sum(any(is_named(cell, role) for cell in header.cells) for role in roles)
-        is_other = looks_like_a_header(header.cells) and shared < min(len(roles), 3)
-        is_unlike = header.fate != REPEAT and (is_other or not odd.resumes_after(index))
-        if is_unlike or self._options.header_row:
-            return True
-        note = (
-            "" if header.fate == REPEAT else self._skip("; if it is a note, pass {}", block, index)
-        )
+        note = ""
+        if header.fate != REPEAT:
+            shared = sum(any(is_named(cell, role) for cell in header.cells) for role in roles)
+            is_other = looks_like_a_header(header.cells) and shared < min(len(roles), 3)
+            if is_other or self._options.header_row or not rows.resume_after(index):
+                return True
+            note = self._skip("; if it is a note, pass {}", rows.block, index)
+        elif not title or layout.places("symbol", "permno", "name"):
+            return False  # the same table goes on
         lines = str(layout.header_line), str(header.number)
         raise InvalidInput(
             f"{self._grid.name}, {title or header} seems to open another table, and more rows "
