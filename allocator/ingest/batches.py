@@ -69,9 +69,10 @@ class Options:
     where: Sequence[str] | None = None  # each --where, as COLUMN=VALUE or COLUMN!=VALUE
     header_row: int | None = None  # --header-row, from 1
     pair: str | None = None  # --pair, such as EURUSD
-    # These two are not flags, and do not affect whether a file counts as imported before.
+    # These are not flags, and do not affect whether a file counts as imported before.
     venues: Venues = field(default_factory=Venues)
     now: datetime | None = None
+    as_of_is_arrival: bool = False  # in a feed's folder; any date that the file shows comes first
 
     def calendar_of(self, symbol: str = "") -> Calendar:
         return trading_calendar(self.calendar) if self.calendar else self.venues.calendar(symbol)

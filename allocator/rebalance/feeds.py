@@ -198,7 +198,7 @@ def _import(
     if request.origin == "folder" and request.kind in _DATED_KINDS:
         # An undated list is dated by the file's arrival, not by each pull.
         arrived = datetime.fromtimestamp(files[0].stat().st_mtime, UTC).date()
-        options = replace(options, as_of=min(arrived, options.today))
+        options = replace(options, as_of=min(arrived, options.today), as_of_is_arrival=True)
     request = replace(request, options=options, warnings=tuple(warnings))
     try:
         receipt = import_files(session, files, request)

@@ -109,6 +109,79 @@ def test_a_footer_is_no_member(load, footer):
     assert load("constituents", f"{LIST}{footer}\n").rows("symbol") == TWO
 
 
+@pytest.mark.parametrize(("first", "count"), [("BIG 50,,22000", 2), ("BIG 50,Index,22000", 3)])
+def test_an_indexs_own_row_is_named(load, first, count):
+    result = load("constituents", f"Symbol,Industry,Last\n{first}\nAAA,Oil,5\nBBB,Gas,6\n")
+    assert len(result.rows("symbol")) == count
+    assert "line 2 ('BIG 50" in result.warnings
+
+
+def test_headings_in_capitals_are_no_members(load):
+    text = "Ticker,Name,Weight\nBANKS,,\nAAA,Alpha,60\nENERGY,,\nBBB,Beta,40\n"
+    assert load("constituents", text).rows("symbol") == TWO
+
+
+@pytest.mark.parametrize("title", ["Deletions", "DELETIONS", "Usunięte\n"])
+def test_titled_blocks_are_one_list_only_if_the_user_says_so(load, title):
+    text = f"Additions\n{LIST}\n{title}\nTicker,Name\nCCC,Gamma\n"
+    with pytest.raises(InvalidInput, match=r"line 6.*another list.*row 2.*'Ticker!=Ticker'"):
+        load("constituents", text)
+    assert load("constituents", text, header_row=2).rows("symbol") == TWO
+    if not title.isupper():
+        assert len(load("constituents", text, where=["Ticker!=Ticker"]).rows("symbol")) == 3
+
+
+@pytest.mark.parametrize(
+    ("heading", "count", "warning"),
+    [
+        ("Sold", 2, "table on line 6 was passed over"),
+        ("Sprzedane", 3, "line 6 ('Sprzedane')"),
+        ("Closed-end funds", 3, "line 6 ('Closed-end funds')"),
+    ],
+)
+def test_rows_below_the_total_are_not_silently_held(load, heading, count, warning):
+    text = f"Symbol,Qty,Value\nAAA,1,5\nBBB,2,6\nAll together,,11\n\n{heading}\nCCC,4,9\n"
+    result = load("positions", text)
+    assert len(result.rows("symbol")) == count
+    assert warning in result.warnings
+
+
+def test_a_quantity_that_may_be_a_part_is_warned_of(load):
+    text = "Symbol,Quantity Available,Quantity Lent,Quantity Due\nAAA,50,25,0\nBBB,5,0,0\n"
+    warnings = load("positions", text).warnings
+    assert "under 'Quantity Lent' are held" in warnings
+    assert not load("positions", text, **as_options(advised(warnings))).warnings
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "cap"),
+    [
+        ("(millones de euros)", "975", 975e6),
+        ("Values in billions of dollars", "975", 975e9),
+        ("Largest companies ($m)", "2B", 2e9),
+        ("Companies (over $500 million)", "975", 975),
+        ("Shares in millions", "9750000000", 975e7),
+    ],
+)
+def test_a_title_gives_the_scale_of_caps(load, title, cell, cap):
+    assert load("caps", f"{title}\nSymbol,Market Cap\nAAA,{cell}\n").rows("cap") == [(cap,)]
+
+
+def test_a_date_that_a_file_shows_comes_before_its_arrival(app):
+    (folder := app.folder / "drop").mkdir()
+    os.utime(app.file(f"Skład 2020-03-31\n{LIST}", "drop/list.csv"), (1.7e9, 1.7e9))
+    app("feed add drop --kind constituents --index own --folder", folder)
+    app("feed pull")
+    assert app.column("SELECT CAST(day AS text) FROM constituent_lists") == ["2020-03-31"]
+
+
+def test_a_feed_takes_the_latest_of_several_dates_with_a_warning(load):
+    text = f"Skład 2024-03-28\nWydruk 2024-04-02\n{LIST}"
+    result = load("constituents", text, as_of=date(2024, 5, 2), as_of_is_arrival=True)
+    assert set(result.rows("date")) == {("2024-04-02",)}
+    assert "taken to be as of" in result.warnings
+
+
 def test_accounts_as_headings_are_warned_of(load):
     text = "Symbol,Qty,Price\nAccount 11112222\nAAA,1,5\nAccount 33334444\nBBB,2,6\n"
     assert "separate accounts" in load("positions", text).warnings

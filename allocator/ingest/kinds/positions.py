@@ -21,7 +21,11 @@ from allocator.ingest.tables.columns import is_in_percent, normal, scale_of
 from allocator.ingest.tables.currency import each, or_given, own_units, price_units
 from allocator.ingest.tables.statements import OPTION_RIGHT
 from allocator.ingest.tables.table import Table, Unread
-from allocator.ingest.tables.unread import check_merged_rows, warn_of_accounts
+from allocator.ingest.tables.unread import (
+    check_merged_rows,
+    warn_of_accounts,
+    warn_of_other_quantities,
+)
 from allocator.ingest.tally import CASH
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
@@ -41,6 +45,7 @@ def positions(table: Table) -> Iterator[Batch]:
     cells = _securities_held(table, lots.without_summed_lots(table, table.whole(), role), role)
     lots.refuse_round_trips(table, cells)
     warn_of_accounts(table)
+    warn_of_other_quantities(table)
     prices, units = cells.numbers(role), price_units(table, cells, role)
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
     prices = np.where(prices == 0, np.nan, prices)  # a broker's way to say that it has none

@@ -17,8 +17,9 @@ from allocator.ingest.tables.as_of import date_undated_rows
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_in_percent, is_named, scale_of
+from allocator.ingest.tables.shapes import type_of
 from allocator.ingest.tables.table import Table
-from allocator.ingest.tally import Line
+from allocator.ingest.tally import TITLE, Line
 
 # iShares drops the dot of a share class, and no rule distinguishes BRKB from FOXA.
 _SHARE_CLASSES = "BRK.A BRK.B BF.A BF.B CWEN.A GEF.B HEI.A LEN.B MOG.A UHAL.B"
@@ -30,6 +31,7 @@ _NOT_SHARES = (
     r"|现金|現金|货币|期货|债券|債券|先物|キャッシュ|マネー|デリバティブ|為替"
 )
 _NO_SHARE = r"(?i)^(-*|n/a|cash[_ ][a-z]{3}|[a-z]{3}[_ ]cash|\$[a-z]+)$"
+_LARGEST_CAP = 1e15  # a title that would make one larger speaks of another column
 _MAGNITUDES = {"K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
 
 
@@ -119,9 +121,18 @@ def _caps(table: Table, cells: Cells, role: str) -> Floats:
         return unadjusted(cells, "unadjusted") * cells.numbers(role)
     if role == "crsp_cap":
         return cells.numbers(role) * 1000
-    scale = np.full(len(cells), scale_of(table.heading(role)))
+    scale = np.full(len(cells), np.nan)
     for letter, magnitude in _MAGNITUDES.items():
         scale[matches(cells[role], rf"\d ?{letter}$")] = magnitude
     digits = pc.replace_substring_regex(cells[role], r"(\d) ?[KMBT]$", r"\1")
-    scale *= cells.having(role, digits).numbers(role)
-    return scale
+    values, unit = cells.having(role, digits).numbers(role), scale_of(table.heading(role))
+    if unit == 1 and not (values * _scale_in_titles(table) > _LARGEST_CAP).any():
+        unit = _scale_in_titles(table)
+    return np.asarray(values * np.nan_to_num(scale, nan=unit))
+
+
+def _scale_in_titles(table: Table) -> float:
+    """The multiplier of a title such as `In millions` or `Values ($m)`, but not `(over $5m)`."""
+    titles = [x for x in table.asides if x.fate == TITLE and "figure" not in map(type_of, x.cells)]
+    units = (re.findall(r"(?i)(?:\(|\b[ie][nm] )[^\d)]*(?:\)|$)", title.text) for title in titles)
+    return max((scale_of(unit) for found in units for unit in found), default=1.0)

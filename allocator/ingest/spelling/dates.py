@@ -126,6 +126,8 @@ def _fields(text: str) -> list[str]:
     text = _ORNAMENT.sub("", _TIME.sub("", text))
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?(?:\.0)?", text):
         return [field for field in compact.groups() if field]
+    if taiwanese := re.fullmatch(r"(1\d\d)[/年](\d\d)[/月](\d\d)日?", text):  # years since 1911
+        return [str(1911 + int(taiwanese[1])), taiwanese[2], taiwanese[3]]
     if not re.fullmatch(r"[\w\s,./'\u2010-\u2015-]{1,40}", text):
         return []
     fields = re.findall(r"\d+|[^\W\d]+", text)

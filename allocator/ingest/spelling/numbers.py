@@ -15,6 +15,7 @@ Mask = NDArray[np.bool_]
 # "#N/A Requesting Data..." is left out: that workbook was saved before its values arrived.
 MISSING = (
     r"(?i)^(|\.|-+|–|—|n\.?/?a\.?|n/d|nan|nat|null|none|nil|missing|<na>|\\N"
+    r"|(?-i:[a-z]\.[a-z]\.)"  # as n.d. and k.a. are in other languages
     r"|#n/a( (n/a|invalid.*|field.*))?|#na|#nv|\$\$er:.*)$"
 )
 _CURRENCY = r"(?i)(us|[cas]|hk|r)?\$|[€£¥₹]|usd|eur|gbp|gbx|zar|zac|ils|ila|chf|jpy|cad|aud|hkd"

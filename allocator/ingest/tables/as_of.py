@@ -30,7 +30,7 @@ _CUES = (
 )
 _OTHER_DAYS = (
     r"(?i)incep|launch|auflag|aufleg|aufgelegt|création|lancement|lanzamiento|lançamento|lancio"
-    r"|oprichting|introductie|成立|設定"
+    r"|oprichting|opened|eröffnet|introductie|成立|設定"
 )
 _FOOTER, _BARE = 3, 6  # ranks: cues in a title come first, then cues in a footer, then no cue
 _LONGEST_FOOTER = 150  # the dates in a longer one are those of its small print
@@ -52,8 +52,11 @@ def date_undated_rows(table: Table, or_today: bool = True) -> None:
         return
     options, shown = table.options, _shown(table)
     is_one = bool(shown and set.intersection(*(own.days for own in shown)))
-    if shown and (not options.as_of or (is_one and shown[0].rank < _FOOTER - 1)):
-        if not is_one and shown[0].rank == _BARE:
+    is_given = options.as_of and not options.as_of_is_arrival
+    if shown and (not is_given or (is_one and shown[0].rank < _FOOTER - 1)):
+        if not is_one and options.as_of_is_arrival:  # nobody is there to ask
+            shown.sort(key=lambda own: max(own.days), reverse=True)
+        elif not is_one and shown[0].rank == _BARE:
             days = sorted({str(day) for own in shown for day in own.days}, reverse=True)
             remedy = give("Say which is its own, with {}", "as-of", *days[:3])
             raise table.error(f"it shows the dates {listing(map(str, shown))}. " + remedy)

@@ -28,7 +28,11 @@ _UNIT = re.compile(
     r"|(?<=close) ?(adjusted )?close price adjusted for.*"  # Yahoo's page explains its columns
     rf"|[ _]([ie]n |em )?({_CURRENCIES}|thousands|millions|billions)$"
 )
-_SCALES = {1e3: "k|thousands", 1e6: "m|mm|mn|millions", 1e9: "b|bn|billions"}
+_SCALES = {
+    1e9: r"b|bn|billions?|mrd|mld|mill?[ij]ard\w*|bilhões|mil(es de)? mil[lh]\w+",
+    1e6: r"m|mm|mn|mio|mln|mil+[ijh]?(on|oen|õe)(s|es|en|i)?|百万\w*",
+    1e3: r"k|thousands?|tsd|tausend|milliers|miles|milhares|migliaia",
+}
 _MARK = "\0"  # sets a role apart from a heading; files that hold a NUL are refused
 # If --column names the key, its rival role is not matched, since it would be read instead.
 _RIVALS = {"weight": "market_value", "last_day": "end", "date": "delisting_date"}

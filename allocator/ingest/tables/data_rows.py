@@ -25,6 +25,7 @@ from allocator.ingest.tally import (
     REPEAT,
     SHOWN,
     TITLE,
+    TOTAL,
     Line,
     Tally,
 )
@@ -75,12 +76,13 @@ class DataRows:
         if more := len(self._uncertain[_MOST_WARNINGS:]):
             remedy = give("{} shows what was left out", "dry-run")
             yield f"{more:,} more lines are as uncertain; " + remedy
-        inside = [
-            line for line in self.asides[self._first_inside :] if line.number < self._last_row
-        ]
+        asides = self.asides[self._first_inside :]
         named = "\n".join(self._uncertain)
-        notes = [line for line in inside if line.fate == NOTE and str(line) not in named]
-        if notes := [note for note in notes if not has_headings or filled(note.cells)[1:]]:
+        notes = [x for x in asides if x.fate == NOTE and x.number < self._last_row]
+        if has_headings:  # which are usual, but not above rows that the last total leaves out
+            total = max((x.number for x in asides if x.fate == TOTAL), default=self._last_row)
+            notes = [note for note in notes if filled(note.cells)[1:] or note.number > total]
+        if notes := [note for note in notes if str(note) not in named]:
             yield (
                 f"{len(notes):,} note(s) or heading(s) among the rows were passed over, from "
                 f"{notes[0]}; check that they do not change what the rows mean"

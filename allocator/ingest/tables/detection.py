@@ -169,6 +169,8 @@ def _layout(kind: str, grid: Grid, given: int | None) -> Layout | None:
     long = long_layout(kind, grid, given)
     if long and not _may_be_tickers(long):
         return long
+    if kind in ("prices", "returns") and (by_year := wide.months_across(grid)):
+        return by_year
     return wide.dates_across(grid) or wide.symbols_across(kind, grid, given) or long
 
 

@@ -158,8 +158,8 @@ def _guess(name: str, legacy: frozenset[str] = frozenset()) -> tuple[str, bool]:
     words = re.split(r"[_\s,]+|[-.](?![A-Za-z]{1,2}(?![^\W_]))", joined)
     tickers = [w for w in words if re.fullmatch(_TICKER, w, re.I) and not _FILLER.fullmatch(w)]
     capitals = [word for word in tickers if word.isupper()]
-    if len(capitals) == 1:
-        return canonical(capitals[0]), True
+    if len(capitals) == 1:  # Asian tickers are numbers
+        return canonical(capitals[0]), not any(re.fullmatch(r"\d{4,}", word) for word in tickers)
     if len(tickers) == 1:
         return canonical(tickers[0]), False
     return canonical(re.sub(r"[^A-Za-z0-9.-]+", "_", stem).strip("_.-")[:40]), False

@@ -28,7 +28,7 @@ from allocator.ingest.tables.shapes import (
 )
 from allocator.ingest.tally import HEADER, Line, Refusal, first_lines
 
-_MOST_CHOICES = 4
+_MOST_CHOICES = 8
 _REMARKS = {"quotes": " (an adjusted close will not do)"}
 
 

@@ -45,6 +45,11 @@ def fate_of(row: "OddRow") -> tuple[str, bool]:
         return NOTE if row.gaps and not row.has_ticker else READ, True
     if row.has_ticker:
         return READ, row.could_be_no_row()
+    return _fate_without_a_ticker(row)
+
+
+def _fate_without_a_ticker(row: "OddRow") -> tuple[str, bool]:
+    """Such a line is a note, unless it has the rows' shape."""
     if row.is_label and not row.has_figures:
         return NOTE, False
     if row.may_be_cut():
@@ -103,7 +108,7 @@ class OddRow:
             return len(self.cells) > 1 or is_caption(self.cells)
         counts = self.rows.block.filled
         heads_rows = self.rows.resume_after(self.index) and len(self.gaps) > 1
-        return heads_rows and counts[0] == 1 and np.count_nonzero(counts == 1) > 1
+        return heads_rows and bool(counts[0] == 1 < np.count_nonzero(counts == 1))
 
     def is_cash(self) -> bool:
         is_called_so = re.match(_CASH, self.first) or re.match(_CASH, self.name)

@@ -15,6 +15,10 @@ from allocator.ingest.tables.shapes import (
 
 # The records that begin and end a file, an account and a section.
 _FRAME = re.compile(r"(BOF|[BE]OA),[A-Z]+\d{4,}.*|[BE]OS,(?P<code>[A-Z]{4})(,.*)?|EOF")
+NOT_HELD = (
+    r"(?i)\b(closed(?![ -]end)|sold(?!,? (short|not))|reali[sz]ed|pending|watch ?list|orders?"
+    r"|trades|history)\b"
+)
 
 
 @dataclass
@@ -50,6 +54,8 @@ def sections_of(rows: list[Row], header_row: int | None = None) -> list[Section]
         elif line == header_row or _opens_a_table(cells, below, last, is_apart):
             title = _take_title(last.rows if last else above)
             sections.append(Section(title, line, trimmed(cells), False))
+        elif last and _divides_a_table(cells, below, last):
+            sections.append(Section("".join(cells), line, last.header, False))
         else:
             (last.rows if last else above).append((line, cells))
     return sections
@@ -76,6 +82,13 @@ def _opens_a_table(
     is_full = len(names) == len(trimmed(cells)) and all(map(type_of, names))
     heads_figures = has_values(below) and len(trimmed(below)) == len(names) != len(last.header)
     return is_apart and is_full and (len(names) > 3 or heads_figures) and not last.is_framed
+
+
+def _divides_a_table(cells: list[str], below: list[str], last: Section) -> bool:
+    """True for a heading among the rows at which those that are not held begin or end."""
+    is_heading = is_caption(cells) and has_values(below) and len(filled(below)) > 1
+    is_edge = re.match(NOT_HELD, "".join(cells)) or re.match(NOT_HELD, last.title)
+    return is_heading and bool(is_edge) and not last.is_framed
 
 
 def _take_title(rows: list[Row]) -> str:

@@ -10,12 +10,11 @@ from allocator.ingest import limits
 from allocator.ingest.formats.grid import HEAD_ROWS, Block, Grid, Row, pack
 from allocator.ingest.tables.columns import FORMS, is_named, normal
 from allocator.ingest.tables.headings import Headings
-from allocator.ingest.tables.sections import Section, sections_of
+from allocator.ingest.tables.sections import NOT_HELD, Section, sections_of
 from allocator.ingest.tables.shapes import cell_at, is_caption, trimmed, type_of
 from allocator.ingest.tally import NOTE, OTHER_TABLE, REPEAT, TITLE, Line
 
 _HOLDINGS = r"(?i)posi[tczç]|holding|^post$|持[仓倉]|ポジション"
-_NOT_HELD = r"(?i)\b(closed|sold|realized|realised|pending|watch ?list|orders?|trades|history)\b"
 _EVENT_COLUMNS = (
     r"(trade|settle|settlement|transaction|run|exec|execution|ex|pay|sale|closed?)(date|time)"
     r"|date(time|sold)|transaction(type|id)?|action|activity|buysell|proceeds|(order|trade)id"
@@ -77,6 +76,12 @@ class _Part:
     def cell(self, cells: list[str], role: str) -> str:
         return cell_at(cells, self.roles[role])
 
+    def asset_classes(self) -> list[str]:
+        """Those of its first row. One account may have a table for each class."""
+        header, rows = self.section.header, self.section.rows
+        places = [n for n, x in enumerate(header) if normal(x) in ("assetclass", "assetcategory")]
+        return [cell_at(cells, n) for _, cells in rows[:1] for n in places]
+
     def refuse_unsigned_shorts(self, name: str) -> None:
         """Raise if only a caption marks some positions as short."""
         section = self.section
@@ -106,7 +111,7 @@ def _position_parts(parts: list[_Part]) -> list[_Part]:
     named = [p for p in parts if p.section.is_framed and re.search(_HOLDINGS, p.section.title)]
     if any(part.section.is_framed for part in parts):
         return [part for part in named if not _lists_events(part.section)]
-    open_ = [part for part in parts if not re.search(_NOT_HELD, part.section.title)]
+    open_ = [part for part in parts if not re.search(NOT_HELD, part.section.title)]
     # Positions may have such columns too, as for the day on which each lot was bought.
     plain = [part for part in open_ if not _lists_events(part.section)]
     return plain or [part for part in open_ if part.keys == open_[0].keys]
@@ -133,8 +138,8 @@ def _refuse_repeats(held: list[_Part], name: str) -> None:
 
 def _warnings(sections: list[Section], held: list[_Part]) -> Iterator[str]:
     lines = [part.section.line for part in held]
-    shapes = [(*part.keys, part.section.title * part.section.is_framed) for part in held]
-    if len(held) > 1 and (len(set(shapes)) < len(held) or not held[0].section.is_framed):
+    subjects = {(*part.keys, part.section.title, *part.asset_classes()) for part in held}
+    if len(held) > 1 and (len(subjects) < len(held) or not held[0].section.is_framed):
         remedy = "if they are separate accounts, choose one, as with {}"
         yield (
             f"the {len(held)} tables of positions on lines {listing(map(str, lines))} were added "

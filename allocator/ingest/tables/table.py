@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from allocator.errors import InvalidInput, listing
 from allocator.ingest import limits
@@ -18,7 +19,7 @@ from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.conventions import DecimalSurvey, settle_date_order
 from allocator.ingest.spelling.dates import DateStyle, Days, are_unix_times
-from allocator.ingest.spelling.numbers import Decimal, Mask
+from allocator.ingest.spelling.numbers import MISSING, Decimal, Mask, matches
 from allocator.ingest.tables.cells import Cells, value_counts
 from allocator.ingest.tables.columns import DATE_ROLES, IGNORE, NUMBER_ROLES, display_name, is_named
 from allocator.ingest.tables.data_rows import DataRows
@@ -284,6 +285,9 @@ class Table:
         columns = {
             role: pa.concat_arrays(own) if own[1:] else own[0] for role, own in parts.items()
         }
+        if "month" in columns:  # the date is then a year, whose months to come are empty
+            months = pc.binary_join_element_wise(columns["date"], columns["month"], "-")
+            columns["date"] = pc.if_else(matches(columns["value"], MISSING), "", months)
         places = {role: own for role in self.roles if len(own := self.layout.places(role)) == 1}
         names = {role: column_name(self.layout.header, own[0]) for role, own in places.items()}
         lines, legacy = np.tile(lines, len(records)), self.options.venues.legacy

@@ -77,6 +77,22 @@ def warn_of_accounts(table: Table) -> None:
             return
 
 
+def warn_of_other_quantities(table: Table) -> None:
+    """A heading such as Quantity Available may be of one part of each position."""
+    heading = table.heading("quantity")
+    words = re.findall(r"\w+", heading.lower())
+    nouns = [word for word in words if is_named(word, "quantity")]
+    if words == nouns or "quantity" in table.layout.column_overrides.values():
+        return
+    columns = [c for c in table.unread_columns() if c.has(r"[0.,]*[1-9]")]
+    if others := [repr(c.name) for c in columns if any(x in c.name.lower() for x in nouns)]:
+        table.warn(
+            f"quantities were read from {heading!r} alone; if the shares under {listing(others)} "
+            "are held besides, add them to it; "
+            + give("if not, pass {}", "column", f"quantity={heading}")
+        )
+
+
 def check_merged_rows(table: Table, batch: Batch) -> None:
     """Refuse two prices, and warn of two securities, that only an unread column tells apart."""
     is_held = batch.shape is Shape.POSITIONS  # and lots differ in much else than their names

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ import pyarrow as pa
 from allocator.ingest.formats.grid import Grid, Row
 from allocator.ingest.spelling.codes import code_and_field
 from allocator.ingest.spelling.dates import is_date
+from allocator.ingest.spelling.month_names import month_named
 from allocator.ingest.spelling.numbers import MARKS, parse_numbers
 from allocator.ingest.tables.columns import (
     FIELD_ROLES,
@@ -146,6 +147,20 @@ def dates_across(grid: Grid) -> Layout | None:
         if dates and dates == list(range(dates[0], len(header))):
             records: list[Record] = [{**roles, "date": header[n], "value": n} for n in dates]
             return Layout(header, line, line + 1, records, wide=True) if len(dates) > 1 else None
+    return None
+
+
+def months_across(grid: Grid) -> Layout | None:
+    """Years down the side, and a column for each month, as on a fund's fact sheet."""
+    for (line, header), (_, below) in pairwise(grid.head):
+        for years, cell in enumerate(below[: max(len(header) - 12, 0)][:_MOST_LABELS]):
+            months = (month_named(name.lower()) for name in header[years + 1 : years + 13])
+            if re.fullmatch(r"(19|20)\d\d", cell) and list(months) == list(range(1, 13)):
+                roles = {**(_IDENTIFIED.match(header[:years]) or {}), "date": years}
+                records: list[Record] = [
+                    {**roles, "month": f"{n:02}", "value": years + n} for n in range(1, 13)
+                ]
+                return Layout(trimmed(header), line, line + 1, records, wide=True)
     return None
 
 

@@ -162,7 +162,8 @@ class KnownFiles:
         """Names count, as one can give the symbol. Never change this format: digests are stored."""
         request = self._request
         fixed = {"today": date.min, "calendar": request.options.calendar or "NYSE"}
-        options = vars(request.options) | fixed | {"venues": None, "now": None}
+        unset = dict.fromkeys(["venues", "now", "as_of_is_arrival"])
+        options = vars(request.options) | fixed | unset
         shown = (
             f"{key}={value!r}" for key, value in options.items() if key in _FIRST_OPTIONS or value
         )

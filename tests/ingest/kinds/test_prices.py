@@ -72,6 +72,7 @@ def test_a_raw_close_is_kept_only_when_known_to_be_unadjusted(load, header, cell
         ("ko.us.txt", "KO", False),
         ("yahoo_single_2019_GE.csv", "GE", False),
         ("prices.csv", "PRICES", True),
+        ("STOCK_DAY_9871.csv", "DAY", True),
         ("my download.csv", "MY", True),
     ],
 )
@@ -175,6 +176,25 @@ def test_comments_repeated_headers_totals_and_footers_are_passed_over(load):
     result = load("prices", HEADER + rest)
     assert result.rows("price") == [(1,), (2,)]
     assert "passed over 4 line(s)" in result.understood
+
+
+def test_taiwans_years_and_a_foreign_mark_for_missing(load):
+    result = load("prices", HEADER + "113/01/30,A,n.d.\n113/01/31,A,2\n")
+    assert result.rows(PRICE) == [("A", "2024-01-31", 2)]
+
+
+def test_years_down_and_months_across(load):
+    text = (
+        "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,YTD\n"
+        "2024,1.5,-2,,,,,,,,,,,-0.53\n2023,,,,,,,,,,,-,3,3\n"
+    )
+    result = load("returns", text, "FUND.csv")
+    assert result.rows("symbol date total_return") == [
+        ("FUND", "2023-12-29", 0.03),
+        ("FUND", "2024-01-31", 0.015),
+        ("FUND", "2024-02-29", -0.02),
+    ]
+    assert not result.warnings
 
 
 def test_benchmarks_lose_their_caret(load):
