@@ -1,6 +1,5 @@
-"""Files to checked batches."""
+"""Files and frames to checked batches."""
 
-import io
 import lzma
 import zipfile
 import zlib
@@ -17,6 +16,7 @@ from allocator.errors import InvalidInput, give, listing
 from allocator.ingest import limits
 from allocator.ingest.batches import Batch, Options, Reading
 from allocator.ingest.contents import Contents
+from allocator.ingest.formats.grid import Grid
 from allocator.ingest.formats.sources import Source, files_in, unpack
 from allocator.ingest.kinds import (
     actions,
@@ -30,13 +30,13 @@ from allocator.ingest.kinds import (
 )
 from allocator.ingest.kinds.records import refuse_void_rows
 from allocator.ingest.tables.columns import roles_of
-from allocator.ingest.tables.detection import Found, tables_in
+from allocator.ingest.tables.detection import Found, table_of, tables_in
 from allocator.ingest.tables.headings import ACCOUNT_KINDS, Headings
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tables.unread import check_merged_rows, find_currency
 from allocator.ingest.tally import Refusal
 
-__all__ = ["files_in", "read", "read_text"]
+__all__ = ["files_in", "read", "read_frame"]
 
 _KINDS: dict[str, Callable[[Table], Iterator[Batch]]] = {
     "prices": series.prices,
@@ -106,13 +106,9 @@ def read(
     return reading
 
 
-def read_text(kind: str, text: str, name: str, options: Options) -> Reading:
-    """Read text as if it were a file called `name`."""
-
+def read_frame(kind: str, grid: Grid, options: Options) -> Reading:
     def batches() -> Iterator[Batch]:
-        source = Source(name, io.BytesIO(text.encode()), "text")
-        for grid, layout in tables_in(source, kind, options, reading.warnings):
-            yield from _read_table(Table(kind, grid, layout, options, reading, lambda _: None))
+        yield from _read_table(Table(kind, *table_of(grid, kind), options, reading, lambda _: None))
 
     reading = Reading(batches())
     return reading

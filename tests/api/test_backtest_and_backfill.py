@@ -46,7 +46,13 @@ def assert_backfill_agrees(app, result, name="core"):
     reported = list(result._history.record.performance.values())
     np.testing.assert_allclose(reported, earned.astype(float), rtol=1e-12, atol=1e-14)
     notes = stored("message", "rebalance_notes")["message"]
-    assert sorted(result.notes["message"].items()) == sorted(notes.items())
+    for ours, theirs in zip(
+        *(sorted(x.items()) for x in (result.notes["message"], notes)), strict=True
+    ):
+        # Each words a remedy for itself, after the same first sentence.
+        length = theirs[1].index(". ") if "`allocator " in theirs[1] else None
+        assert (ours[0], ours[1][:length]) == (theirs[0], theirs[1][:length])
+        assert "`allocator " not in ours[1]
 
 
 def eventful_market():

@@ -1,5 +1,6 @@
 """`backtest` takes frames as they come, and says what is wrong with those that it cannot."""
 
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -8,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from allocator import InvalidInput, backtest
+from allocator import AllocatorError, InvalidInput, backtest
 from tests.markets import daily_table
 
 DAYS = daily_table("2022-01", "2023-06", names=4).set_axis(["DAY", "brk-b", "LOW", "SYM"], axis=1)
@@ -303,3 +304,89 @@ def test_sectors_in_any_form(sectors):
 def test_attributes_are_checked(attributes, message):
     with pytest.raises(InvalidInput, match=message):
         backtest(DAYS, attributes=attributes, constraints=LIMITS, **SHORT)
+
+
+RATES = pd.DataFrame({"EURUSD": np.linspace(1, 1.3, len(DAYS)), "EURGBP": 0.9}, DAYS.index)
+IN_EUROS = {"base_currency": "EUR", "rates": RATES, **SHORT}
+
+
+def with_currencies(heading="Currency"):
+    rows = long(DAYS).sample(frac=1, random_state=0)
+    return rows.assign(**{heading: rows["symbol"].map({"DAY": "eur", "LOW": "GBp"})})
+
+
+def test_a_currency_column_gives_the_currencies_unless_the_argument_does():
+    def expected(**currencies):
+        return backtest(DAYS, currencies=currencies, **IN_EUROS)
+
+    assert_same(backtest(with_currencies(), **IN_EUROS), both := expected(DAY="EUR", LOW="GBP"))
+    overridden = backtest(with_currencies("ccy"), currencies={"DAY": "USD"}, **IN_EUROS)
+    assert_same(overridden, expected(LOW="GBP"))
+    assert not overridden.returns.equals(both.returns)
+
+
+def test_a_benchmark_has_its_own_currency_column():
+    levels = DAYS[["DAY"]].set_axis(["^SX5E"], axis=1)
+    result = backtest(DAYS, benchmark=levels.assign(currency="EUR"), **IN_EUROS)
+    wealth = levels.iloc[-1, 0] / levels.loc["2023-01"].iloc[-1, 0]
+    assert result.summary().loc["SX5E", "final_wealth"] == pytest.approx(wealth)
+
+
+def test_of_a_symbols_currencies_the_newest_counts_with_a_warning():
+    rows = with_currencies()
+    rows.loc[(rows["symbol"] == "DAY") & (rows["date"] < "2023-06"), "Currency"] = "USD"
+    with pytest.warns(UserWarning, match="currency of DAY changes"):
+        assert_same(backtest(rows, **IN_EUROS), backtest(with_currencies(), **IN_EUROS))
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [
+        RATES.rename(columns={"EURUSD": "eur/usd", "EURGBP": "EURGBP=X"}),
+        long(RATES, ("day", "pair", "rate")),
+        long(RATES, ("date", "currency", "px")),
+        fields(RATES),
+        pl.from_pandas(RATES.rename_axis("date").reset_index()),
+        RATES.groupby(RATES.index.to_period("M")).last(),
+    ],
+)
+def test_rates_in_any_form(rates):
+    assert_same(backtest(DAYS, **IN_EUROS | {"rates": rates}), backtest(DAYS, **IN_EUROS))
+
+
+def test_a_cell_of_members_may_be_a_list():
+    lists = [list(FLAGS.columns[row]) for row in FLAGS.to_numpy()]
+    members = pl.DataFrame({"date": FLAGS.index.date.tolist(), "tickers": lists})
+    held = backtest(DAYS, "2023-03", "2023-04", members=members, **SHORT).weights != 0
+    assert held.to_numpy().tolist() == FLAGS.to_numpy().tolist()
+
+
+CRASHED = DAYS.assign(SYM=DAYS["SYM"].where(DAYS.index < "2023-03", DAYS["SYM"] / 20))
+
+
+@pytest.mark.parametrize(
+    ("prices", "keywords", "advice"),
+    [
+        (DAYS, IN_EUROS | {"rates": RATES.loc[:"2023-02"]}, "no rate for.*`rates=`.*`currencies=`"),
+        (DAYS, {"members": SPELLS.assign(start="2024-01-02", end=None)}, "no members.*`members=`"),
+        (DAYS, {"model": "goldfarb_iyengar"}, "`benchmark=`"),
+        (DAYS, {"constraints": {"window_years": 1}}, "keyword of its own"),
+        (
+            CRASHED,
+            {"constraints": {"min_weight": {"SYM": 0.1}}, "on_infeasible": "block"},
+            "SYM has a suspect return.*`accept=`.*Or else remove that bound",
+        ),
+    ],
+)
+def test_errors_advise_arguments_and_no_command(prices, keywords, advice):
+    with pytest.raises(AllocatorError, match=advice) as caught:
+        backtest(prices, **SHORT | keywords)
+    assert not re.search("allocator |--|[Ii]mport", str(caught.value))
+
+
+def test_notes_advise_arguments_and_no_command():
+    with pytest.warns(UserWarning, match="Suspect"):
+        result = backtest(CRASHED, model="black_litterman", **IN_EUROS)
+    notes = " ".join(result.notes["message"])
+    assert all(f"`{argument}=`" in notes for argument in ("accept", "caps", "currencies"))
+    assert not re.search("allocator |--|[Ii]mport", notes)

@@ -1,7 +1,7 @@
 """Sectors and other attributes, from mappings and frames."""
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Mapping
 from datetime import date
 from typing import Any
 
@@ -18,6 +18,7 @@ from allocator.model.coerce import attribute_key, unique
 from allocator.model.limits.constraints import SECTOR, Constraints
 
 Values = dict[str, list[tuple[date, str]]]  # by symbol: (first day, value), oldest first
+_Columns = dict[Any, "pd.Index[Any]"]
 _FORM = "a Series or mapping by symbol, or a DataFrame with a row for each symbol"
 
 
@@ -31,15 +32,17 @@ def read_attributes(
     """The attributes that the constraints use, and any sectors for the report, by key."""
     wanted, found = {SECTOR, *constraints.attributes}, []
     if attributes is not None:
-        table = _Table(attributes, "attributes", symbols, importer)
-        keys = {name: attribute_key(str(name)) for name in table.columns}
-        found += [(key, table.values(name)) for name, key in keys.items() if key in wanted]
+        keys, columns = _split(attributes, "attributes", symbols)
+        for name, column in columns.items():
+            if (key := attribute_key(str(name))) in wanted:
+                found.append((key, _values(keys | {str(name): column}, "attributes", importer)))
     if sectors is not None:
-        table = _Table(sectors, "sectors", symbols, importer)
-        named = [name for name in table.columns if is_named(str(name), "sector")] or table.columns
+        keys, columns = _split(sectors, "sectors", symbols)
+        named = [name for name in columns if is_named(str(name), "sector")] or list(columns)
         if len(named) != 1 and SECTOR not in named:
             raise InvalidInput("sectors must have one column of sectors: name it sector.")
-        found.append((SECTOR, table.values(SECTOR if SECTOR in named else named[0])))
+        column = columns[SECTOR if SECTOR in named else named[0]]
+        found.append((SECTOR, _values(keys | {SECTOR: column}, "sectors", importer)))
     known: dict[str, Values] = unique(found, "attributes, with sectors,")
     for key, name in constraints.attributes.items():
         if not known.get(key):
@@ -48,41 +51,31 @@ def read_attributes(
     return known
 
 
-class _Table:
-    """A user's table of attributes. Its symbols and any dates may be in the index or in columns."""
+def _split(given: Any, argument: str, symbols: Collection[str]) -> tuple[_Columns, _Columns]:
+    """The symbols and any dates, which may be in the index or in columns; and the other columns."""
+    frame = _as_frame(given, argument)
+    columns = unique(((name, pd.Index(x)) for name, x in frame.items()), argument)
+    keys = [*map(frame.index.get_level_values, range(frame.index.nlevels)), *columns.values()]
+    if not any(scores := [_symbol_score(key, symbols) for key in keys]):
+        raise InvalidInput(
+            f"{argument} has none of the symbols {listing(symbols, 3)}: give {_FORM}."
+        )
+    labels = keys.pop(scores.index(max(scores)))
+    dates = next(filter(_holds_dates, keys), None)
+    others = {name: own for name, own in columns.items() if own is not labels and own is not dates}
+    return {"symbol": labels.map(symbol_of)} | ({} if dates is None else {"date": dates}), others
 
-    def __init__(
-        self, given: Any, argument: str, symbols: Collection[str], importer: Importer
-    ) -> None:
-        self._argument, self._importer, frame = argument, importer, _as_frame(given, argument)
-        self._columns = unique(((name, pd.Index(x)) for name, x in frame.items()), argument)
-        levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
-        keys = [*levels, *self._columns.values()]
-        scores = [_symbol_score(key, symbols) for key in keys]
-        if not any(scores):
+
+def _values(columns: _Columns, argument: str, importer: Importer) -> Values:
+    found: dict[str, dict[date, str]] = defaultdict(dict)
+    for row in importer.rows("attributes", pd.DataFrame(columns), argument)[Shape.ATTRIBUTES]:
+        symbol, text = row["symbol"], row["value"]
+        if (first := found[symbol].setdefault(row["date"] or ALWAYS, text)) != text:
             raise InvalidInput(
-                f"{argument} has none of the symbols {listing(symbols, 3)}: give {_FORM}."
+                f"{argument} gives {symbol} both {first} and {text}: keep one, or add a column "
+                "named date."
             )
-        labels = keys.pop(scores.index(max(scores)))
-        dates = next((key for key in keys if _holds_dates(key)), None)
-        # The importer is given numbers for the labels, which need not be tickers.
-        numbers, self._symbols = pd.factorize(labels.map(symbol_of))
-        self._keys = {"symbol": [f"N{number}" for number in numbers]}
-        self._keys |= {} if dates is None else {"date": list(dates)}
-        self.columns = [k for k, x in self._columns.items() if x is not labels and x is not dates]
-
-    def values(self, name: Hashable) -> Values:
-        heading = SECTOR if self._argument == "sectors" else str(name)
-        frame = pd.DataFrame(self._keys | {heading: list(self._columns[name])})
-        found: dict[str, dict[date, str]] = defaultdict(dict)
-        for row in self._importer.rows("attributes", frame, self._argument)[Shape.ATTRIBUTES]:
-            symbol, text = self._symbols[int(row["symbol"][1:])], row["value"]
-            if (first := found[symbol].setdefault(row["date"] or ALWAYS, text)) != text:
-                raise InvalidInput(
-                    f"{self._argument} gives {symbol} both {first} and {text}: keep one, or add a "
-                    "column named date."
-                )
-        return {symbol: sorted(own.items()) for symbol, own in found.items()}
+    return {symbol: sorted(own.items()) for symbol, own in found.items()}
 
 
 def _as_frame(given: Any, argument: str) -> pd.DataFrame:

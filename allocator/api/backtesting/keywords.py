@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from allocator.api.backtesting.prices import symbol_of
+from allocator.api.backtesting.remedies import errors_in_python
 from allocator.errors import InvalidInput
 from allocator.market.calendars.months import Month
 from allocator.model.checks import require
@@ -32,7 +33,8 @@ def read_settings(keywords: Mapping[str, Any], preset: str | None) -> Settings:
         given["constraints"] = vars(constraints) | {"exclude": list(map(str, constraints.exclude))}
     if given.get("symbols") is not None:
         given["symbols"] = list(map(str, chosen_labels(given["symbols"], "symbols")))
-    return Settings.from_dict(overlay(PRESETS.get(preset or "", {}), _as_toml_value(given)))
+    with errors_in_python():
+        return Settings.from_dict(overlay(PRESETS.get(preset or "", {}), _as_toml_value(given)))
 
 
 def choosing_names(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date
 
 from allocator.api.backtesting.inputs import Inputs
+from allocator.api.backtesting.remedies import in_python
 from allocator.errors import AllocatorError, Blocked, Infeasible, InvalidInput
 from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
@@ -13,8 +14,6 @@ from allocator.rebalance.waiting import Readiness
 from allocator.strategy.decide import decide_in_turn
 from allocator.strategy.decision import ONE, Decision
 from allocator.strategy.settings import Settings
-
-_NO_IMPORTS = "A backtest takes such data as an argument; or choose months with start and end."
 
 
 def months_to_try(inputs: Inputs, start: Month | None, end: Month | None) -> list[Month]:
@@ -52,7 +51,9 @@ def decide_months(
             if month == months[-1] or not (may_start_late and may_pass):
                 raise _explained(error, month) from None
             if not isinstance(error, Blocked):  # which only says that the data has not begun
-                message = f"The backtest starts after {month}, which cannot be decided. {error}"
+                message = f"The backtest starts after {month}, which cannot be decided. " + str(
+                    error
+                )
                 notes = [Note("assumed", "late_start", message)]
             decided = decide_in_turn(months[place + 1 :], market, settings)
 
@@ -68,10 +69,12 @@ def _noted(decision: Decision, market: Snapshot, settings: Settings, notes: list
             "would have waited for approval."
         )
         notes = [*notes, Note("relaxed", "turnover_ceiling", message, ceiling, turnover)]
-    return replace(decision, notes=(*decision.notes, *notes)) if notes else decision
+    worded = (replace(note, message=in_python(note.message)) for note in (*decision.notes, *notes))
+    return replace(decision, notes=tuple(worded))
 
 
 def _explained(error: AllocatorError, month: Month) -> AllocatorError:
+    message = f"{month} cannot be decided. {in_python(str(error))}"
     if isinstance(error, Blocked):
-        return InvalidInput(f"{month} cannot be decided. {error} {_NO_IMPORTS}")
-    return type(error)(f"{month} cannot be decided. {error}")
+        return InvalidInput(f"{message} Or choose other months, with start and end.")
+    return type(error)(message)

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from allocator.api.backtesting.frames import Column, Levels, read_levels
-from allocator.api.backtesting.tables import Importer
+from allocator.api.backtesting.tables import Importer, as_frame
 from allocator.errors import InvalidInput
+from allocator.ingest.formats.frames import Column, spelled
+from allocator.ingest.tables.currency import unit_of
+from allocator.ingest.tables.labelled import Labelled, series_in
 from allocator.market.calendars.calendar import Calendar
-from allocator.market.prices.days import Dates
+from allocator.market.prices.days import Dates, Floats
 from allocator.market.prices.series import Series
 from allocator.market.securities.symbols import canonical
 
@@ -22,6 +24,7 @@ class Prices(NamedTuple):
     labels: dict[str, Hashable]  # the frame's own, by symbol, those with no price included
     series: dict[str, Series]
     adjusted: bool
+    units: dict[str, list[str]]  # those that a currency column states, the newest first
 
 
 def symbol_of(label: Hashable) -> str:
@@ -29,74 +32,75 @@ def symbol_of(label: Hashable) -> str:
 
 
 def read_prices(given: Any, argument: str, importer: Importer) -> Prices:
-    levels = read_levels(given, argument)
-    labels = _labels(levels, argument)
-    _refuse_returns(levels, argument)
-    by_exchange: dict[Calendar, dict[str, Column]] = defaultdict(dict)
-    for symbol, column in zip(labels, levels.columns, strict=True):
-        if len(column.values):
-            by_exchange[importer.calendar_of(symbol)][symbol] = column
-    series: dict[str, Series] = {}
-    for calendar, columns in by_exchange.items():
-        days, used = np.full(len(levels.dates), "NaT", "M8[D]"), np.zeros(len(levels.dates), bool)
-        for column in columns.values():
-            used[column.rows] = True
-        days[used] = importer.days(levels.dates[used], calendar, argument)
-        series |= {symbol: series_of(column, days, argument) for symbol, column in columns.items()}
+    found, keys, adjusted = series_in(as_frame(given, argument), argument)
+    columns = _by_symbol(found, argument)
+    days = _days(columns, keys["date"], argument, importer)
+    series = {s: series_of(x.label, days[s], x.values, argument) for s, x in columns.items()}
     if not (series := {symbol: own for symbol, own in series.items() if len(own.days)}):
         raise InvalidInput(f"{argument} has nothing from before today. Check its dates.")
-    return Prices(labels, series, levels.adjusted)
+    _require_prices(series, argument)
+    units = {}
+    if "currency" in keys:
+        codes, texts = spelled(keys["currency"])
+        for symbol, own in columns.items():
+            newest = dict.fromkeys(codes[own.rows[np.argsort(days[symbol])[::-1]]].tolist())
+            units[symbol] = [*dict.fromkeys(filter(None, (unit_of(texts[n]) for n in newest)))]
+    return Prices({s: own.label for s, own in columns.items()}, series, adjusted, units)
 
 
-def _labels(levels: Levels, argument: str) -> dict[str, Hashable]:
-    labels: dict[str, Hashable] = {}
-    for label, *_ in levels.columns:
-        if not (symbol := symbol_of(label)):
+def _by_symbol(found: list[Labelled], argument: str) -> dict[str, Labelled]:
+    columns: dict[str, Labelled] = {}
+    for own in found:
+        if not (symbol := symbol_of(own.label)):
             raise InvalidInput(f"{argument} has a blank symbol: name it, or drop it.")
-        if symbol in labels:
+        if (first := columns.setdefault(symbol, own)) is not own:
             raise InvalidInput(
-                f"{labels[symbol]!r} and {label!r} in {argument} are both the symbol {symbol}: "
+                f"{first.label!r} and {own.label!r} in {argument} are both the symbol {symbol}: "
                 "drop or rename one."
             )
-        labels[symbol] = label
-    return labels
+    return columns
 
 
-def _refuse_returns(levels: Levels, argument: str) -> None:
-    """Refuse returns given as prices: they often fall below 0, or with 1 added stay near 1."""
-    judged = sorted(levels.columns, key=lambda column: -len(column.values))[:_COLUMNS_JUDGED]
-    values = np.concatenate([column.values for column in judged])
-    remedy = "Pass prices, such as (1 + returns).cumprod()."
-    if (values < 0).mean() > 0.1:
-        raise InvalidInput(f"{argument} looks like returns: many values are negative. {remedy}")
-    if np.abs(np.median(values) - 1) < 0.1 and all(_is_noise(c, levels) for c in judged):
-        raise InvalidInput(f"{argument} looks like returns with 1 added. {remedy}")
+def _days(
+    columns: dict[str, Labelled], dates: Column, argument: str, importer: Importer
+) -> dict[str, Dates]:
+    """The day of each value. A date is read once for each exchange that has a price on it."""
+    codes, texts = spelled(dates)
+    used: dict[Calendar, np.ndarray] = defaultdict(lambda: np.zeros(len(texts), bool))
+    calendars = {symbol: importer.calendar_of(symbol) for symbol in columns}
+    for symbol, own in columns.items():
+        used[calendars[symbol]][codes[own.rows]] = True
+    days = {c: importer.days(texts, is_used, c, argument) for c, is_used in used.items()}
+    return {symbol: days[calendars[symbol]][codes[own.rows]] for symbol, own in columns.items()}
 
 
-def _is_noise(column: Column, levels: Levels) -> bool:
-    """Whether the values look like independent draws, as returns do, and not a random walk."""
-    if len(column.values) < _FEWEST_TO_JUDGE or not np.isfinite(column.values).all():
-        return False
-    values = column.values[np.argsort(levels.dates[column.rows])]
-    return bool(np.diff(values).std() > 1.15 * values.std())
-
-
-def series_of(column: Column, dated: Dates, argument: str) -> Series:
+def series_of(label: Hashable, days: Dates, values: Floats, argument: str) -> Series:
     """One value a day. A repeat is dropped if it agrees, and refused if not."""
-    days, values = dated[column.rows], column.values
-    if not (days[1:] > days[:-1]).all() or np.isnat(days[0]):
+    if not (days[1:] > days[:-1]).all() or np.isnat(days[:1]).any():
         order = np.argsort(days, kind="stable")[: np.count_nonzero(~np.isnat(days))]
         days, values = days[order], values[order]
         repeats = np.flatnonzero(days[1:] == days[:-1])
         for row in repeats[~np.isclose(values[repeats], values[repeats + 1], 1e-9, 0)]:
             raise InvalidInput(
-                f"{argument} has both {values[row]:.10g} and {values[row + 1]:.10g} for "
-                f"{column.label} on {days[row]}: keep one value a day."
+                f"{argument} has both {values[row]:.10g} and {values[row + 1]:.10g} for {label} "
+                f"on {days[row]}: keep one value a day."
             )
         days, values = np.delete(days, repeats), np.delete(values, repeats)
-    for row in np.flatnonzero((values <= 0) | np.isinf(values)):
-        raise InvalidInput(
-            f"{argument} has {values[row]:g} for {column.label} on {days[row]}, which is not a "
-            "possible price. Make it NaN if it is missing; compound returns into prices first."
-        )
     return Series(days, values)
+
+
+def _require_prices(series: dict[str, Series], argument: str) -> None:
+    """Returns often fall below 0. With 1 added they stay near 1, and are no random walk."""
+    judged = sorted((own.values for own in series.values()), key=len)[-_COLUMNS_JUDGED:]
+    values, remedy = np.concatenate(judged), "Pass prices, such as (1 + returns).cumprod()."
+    if (values < 0).mean() > 0.1:
+        raise InvalidInput(f"{argument} looks like returns: many values are negative. {remedy}")
+    for symbol, own in series.items():
+        for row in np.flatnonzero((own.values <= 0) | np.isinf(own.values)):
+            raise InvalidInput(
+                f"{argument} has {own.values[row]:g} for {symbol} on {own.days[row]}, which is not "
+                "a possible price. Make it NaN if it is missing; compound returns into prices."
+            )
+    is_noise = (len(x) >= _FEWEST_TO_JUDGE and np.diff(x).std() > 1.15 * x.std() for x in judged)
+    if abs(np.median(values) - 1) < 0.1 and all(is_noise):
+        raise InvalidInput(f"{argument} looks like returns with 1 added. {remedy}")

@@ -24,7 +24,6 @@ from allocator.api.backtesting.tables import Importer
 from allocator.api.input_warnings import LOUD
 from allocator.errors import InvalidInput, listing
 from allocator.market.calendars.calendar import trading_calendar
-from allocator.market.prices.series import Series
 from allocator.market.snapshot import Snapshot
 from allocator.model.checks import require, within
 from allocator.model.coerce import scalar
@@ -80,7 +79,8 @@ def backtest(
     caps        symbol, date and market_cap, for black_litterman.
     rates       Exchange rates for the setting base_currency: dates by pairs, such as EURUSD, which
                 is dollars for one euro.
-    currencies  The currency of each symbol and benchmark. By default, that of its exchange.
+    currencies  The currency of each symbol and benchmark. By default, that in its table's column
+                `currency`, or else that of its exchange.
     accept      Suspect returns to accept: True, or symbols and (symbol, month) pairs. Any other
                 counts as 0, bars its name while it is in the window, and is warned of.
     cost        What net figures pay on the value traded. It changes no weight; `trading_cost` does.
@@ -117,9 +117,9 @@ def backtest(
         read_attributes(attributes, sectors, chosen.constraints, priced.series, importer),
         importer.caps(caps),
         importer.factors(factors),
-        benchmarks,
+        benchmarks.series,
         read_accepted(accept),
-        read_currencies(currencies, [*priced.labels, *benchmarks], importer),
+        read_currencies(currencies, [priced, benchmarks], importer),
         read_rates(rates, importer),
     )
     months = months_to_try(inputs, first, last)
@@ -138,20 +138,19 @@ def backtest(
     return result
 
 
-def _benchmarks(
-    given: Any, prices: Prices, importer: Importer
-) -> tuple[dict[str, Series], str | None]:
-    """Each one's levels, and the name of the one to compare with: the usual, or else the first."""
-    if given is None:
-        return {}, None
-    if isinstance(given, str):
-        name, levels = symbol_of(given).removeprefix("^"), prices.series.get(symbol_of(given))
-        if levels is None and name != Settings.benchmark:
-            importer.warnings.append(f"The benchmark {given} is not among the prices.")
-        return {name: levels} if levels else {}, name
-    read = read_prices(given, "benchmark", importer)
-    found = {s.removeprefix("^"): read.series[s] for s in read.labels if s in read.series}
-    return found, Settings.benchmark if Settings.benchmark in found else next(iter(found))
+def _benchmarks(given: Any, prices: Prices, importer: Importer) -> tuple[Prices, str | None]:
+    """Their levels, and the name of the one to compare with: the usual, or else the first."""
+    is_table = not (given is None or isinstance(given, str))
+    table = read_prices(given, "benchmark", importer) if is_table else prices
+    wanted = table.labels if is_table else [] if given is None else [symbol_of(given)]
+    names = {symbol.removeprefix("^"): symbol for symbol in wanted}
+    levels = {name: table.series[s] for name, s in names.items() if s in table.series}
+    units = {name: table.units[s] for name, s in names.items() if s in table.units}
+    usual = Settings.benchmark
+    compared = usual if usual in levels else next(iter(levels or names), None)
+    if not levels and compared not in (None, usual):
+        importer.warnings.append(f"The benchmark {given} is not among the prices.")
+    return Prices({name: name for name in levels}, levels, True, units), compared
 
 
 def _require_days(market: Snapshot, settings: Settings) -> None:

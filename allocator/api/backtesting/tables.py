@@ -1,8 +1,8 @@
-"""Frames read by the importer's own rules, as if they had been saved as CSV files."""
+"""Frames read as an import reads files, into what a snapshot is made of."""
 
-import re
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from allocator.api.assets import as_pandas
-from allocator.errors import InvalidInput, some
+from allocator.api.backtesting.remedies import FORMS, errors_in_python, in_python
+from allocator.errors import InvalidInput, advises, some
 from allocator.ingest.batches import Batch, Options, Shape
-from allocator.ingest.reader import read_text
+from allocator.ingest.formats.frames import frame_grid
+from allocator.ingest.reader import read_frame
+from allocator.ingest.spelling.numbers import Mask
 from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.venues import Venues
@@ -22,16 +25,6 @@ from allocator.market.securities.membership import Membership
 from allocator.market.securities.spells import ALWAYS, FOREVER, Span
 from allocator.market.snapshot import Cap
 
-_REMEDIES = {
-    "prices": "Give daily or monthly rows, with plain dates and no time of day.",
-    "attributes": "Write any dates as YYYY-MM-DD.",
-    "constituents": "Give the columns symbol, start and end (the first day out).",
-    "delistings": "Give the columns symbol, date and delisting_return, as a fraction.",
-    "caps": "Give the columns symbol, date and market_cap.",
-    "factors": "Give monthly returns as fractions, in columns such as MKT-RF, SMB, HML and RF.",
-}
-_UNDATED = "values with no date"  # a warning to skip: undated attributes are usual here
-_ABOUT_FLAGS = re.compile(r"[.;] [^.;]*(--[a-z]|Import ).*")
 _HIGHEST_RATE = 0.03  # a month; a risk-free rate in percent is seldom this low
 
 
@@ -44,25 +37,26 @@ class Importer:
     def calendar_of(self, symbol: str) -> Calendar:
         return Venues().calendar(symbol, self.calendar.name)
 
-    def days(self, dates: "pd.Index[Any]", calendar: Calendar, argument: str) -> Dates:
-        """The day that a price of each date belongs to; NaT if it is left out."""
-        texts, is_past = _as_texts(dates, self.today)
-        if not is_past.all():
+    def past(self, dates: "pd.Series[str]", argument: str) -> "pd.Series[str]":
+        is_ahead = dates.str.match(r"\d{4}-\d\d") & (dates.str[:10] > str(self.today))
+        if is_ahead.any():
             self.warnings.append(f"{argument}: rows dated after today were left out.")
-        # Each date is imported with its row number as the price, which identifies it afterwards.
-        rows = (f'"{texts[row]}",{row + 1}\n' for row in np.flatnonzero(is_past).tolist())
-        options = replace(self._options(calendar), symbol="DATES")
-        found = np.full(len(dates), "NaT", "M8[D]")
-        table = "date,adj_close\n" + "".join(rows)
-        for batch in self._read("prices", table, argument, options) if is_past.any() else ():
-            found[batch.frame["price"].to_numpy(int) - 1] = batch.frame["date"].to_numpy("M8[D]")
+        return dates[~is_ahead]
+
+    def days(self, texts: list[str], is_used: Mask, calendar: Calendar, argument: str) -> Dates:
+        """The day that a price of each date belongs to; NaT if it is left out."""
+        dates = self.past(pd.Series(texts)[is_used], argument)
+        frame = pd.DataFrame({"date": dates.array, "adj_close": 1})
+        found = np.full(len(texts), "NaT", "M8[D]")
+        for batch in self.read("prices", frame, argument, calendar, symbol="ANY"):
+            found[dates.index[batch.frame["line"] - 1]] = batch.frame["date"].to_numpy("M8[D]")
         return found
 
     def members(self, given: Any) -> dict[str, list[Span]]:
         """Each symbol's spells, from intervals, dated lists, a table of flags or a change log."""
         rows, membership = self.rows("constituents", given, "members"), Membership({}, ())
         if not rows:
-            raise InvalidInput(f"members has no rows. {_REMEDIES['constituents']}")
+            raise InvalidInput(f"members has no rows. {FORMS['members']}.")
         symbols = sorted({row["symbol"] for own in rows.values() for row in own})
         number = {symbol: place for place, symbol in enumerate(symbols)}
         spells: dict[int, list[Span]] = defaultdict(list)
@@ -107,57 +101,40 @@ class Importer:
         return found
 
     def rows(self, kind: str, given: Any, argument: str) -> dict[Shape, list[dict[str, Any]]]:
-        """Read a frame as a file of this `kind`, into rows by shape. Errors name `argument`."""
         found: dict[Shape, list[dict[str, Any]]] = defaultdict(list)
-        if given is None:
-            return found
-        if not isinstance(frame := as_pandas(given), pd.DataFrame | pd.Series):
-            raise InvalidInput(f"{argument} must be a DataFrame. {_REMEDIES[kind]}")
-        frame, options = pd.DataFrame(frame), self._options(self.calendar)
-        sizes = frame.select_dtypes("number").abs().max()
-        if kind == "delistings" or (kind == "factors" and sizes.max() < _HIGHEST_RATE):
-            options = replace(options, units="fraction")
-        is_row_number = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
-        text = frame.to_csv(index=not is_row_number)
-        for batch in self._read(kind, text, argument, options) if len(frame) else ():
+        frame = pd.DataFrame() if given is None else as_frame(given, argument)
+        largest = frame.select_dtypes("number").abs().max().max() if kind == "factors" else 1
+        units = "fraction" if kind == "delistings" or largest < _HIGHEST_RATE else None
+        for batch in self.read(kind, frame, argument, self.calendar, units=units):
             found[batch.shape] += batch.records()
         return found
 
-    def _options(self, calendar: Calendar) -> Options:
-        """Import options. NYSE is left unset, since a UTC stamp may be another zone's midnight."""
-        given = "" if calendar is trading_calendar("NYSE") else calendar.name
-        return Options(today=self.today, calendar=given, decimal="point")
-
-    def _read(self, kind: str, text: str, argument: str, options: Options) -> list[Batch]:
-        remedy = _REMEDIES[kind]
-        try:
-            batches = list((reading := read_text(kind, text, argument, options)).batches)
-        except InvalidInput as error:
-            raise InvalidInput(_for_python(str(error), remedy)) from None
+    def read(
+        self, kind: str, frame: pd.DataFrame, argument: str, calendar: Calendar, **given: Any
+    ) -> list[Batch]:
+        """Read a frame as a file of this kind, with the `given` options."""
+        if frame.empty:
+            return []
+        # NYSE is left unset, since a UTC stamp may be another zone's midnight.
+        name = "" if calendar is trading_calendar("NYSE") else calendar.name
+        options = Options(today=self.today, calendar=name, decimal="point", **given)
+        grid = frame_grid(frame, argument, is_labelled=kind in ("prices", "rates", "attributes"))
+        with errors_in_python(argument):
+            batches = list((reading := read_frame(kind, grid, options)).batches)
         if reading.undated:
-            raise InvalidInput(f"{argument} has no dates. {remedy}")
-        relevant = (warning for warning in reading.warnings if _UNDATED not in warning)
-        self.warnings += [_for_python(warning, "").strip() for warning in relevant]
+            raise InvalidInput(f"{argument} has no dates. {FORMS[argument]}.")
+        relevant = (x for x in reading.warnings if not advises(x, "as-of") or kind != "attributes")
+        self.warnings += [in_python(warning, argument) for warning in relevant]
         return batches
 
 
-def _for_python(message: str, remedy: str) -> str:
-    """Reword an import's message for a frame: rows in place of lines, and no command flags."""
-    message = re.sub(r", line (\d+)", lambda line: f", row {int(line[1]) - 2}", message, count=1)
-    return _ABOUT_FLAGS.sub(f". {remedy}", message)
-
-
-def _as_texts(dates: "pd.Index[Any]", today: date) -> tuple[list[str], np.ndarray]:
-    """The dates as a file would spell them, and a mask of those not known to be after today."""
-    if isinstance(dates, pd.PeriodIndex):
-        if dates.freqstr == "M":
-            return list(map(str, dates)), dates <= pd.Period(today, "M")
-        dates = dates.to_timestamp(how="end").normalize()
-    elif dates.dtype.kind == "M" and not isinstance(dates, pd.DatetimeIndex):  # Arrow's
-        dates = pd.DatetimeIndex(dates.tolist())
-    if not isinstance(dates, pd.DatetimeIndex):
-        return [str(day).replace('"', "") for day in dates], np.ones(len(dates), bool)
-    local = dates.tz_localize(None).to_numpy()
-    days = local.astype("M8[D]")
-    texts = days.astype(str) if (local == days).all() else dates.astype(str)
-    return texts.tolist(), days <= np.datetime64(today)
+def as_frame(given: Any, argument: str) -> pd.DataFrame:
+    given = as_pandas(given)
+    if isinstance(given, pd.Series):
+        return given.to_frame(argument if given.name is None else given.name)
+    is_columns = isinstance(given, Mapping) and all(
+        isinstance(x, pd.Series) for x in given.values()
+    )
+    if not (is_columns or isinstance(given, pd.DataFrame)):
+        raise InvalidInput(f"{argument} must be a DataFrame. {FORMS[argument]}.")
+    return pd.DataFrame(given)

@@ -109,8 +109,8 @@ def _numbers(table: Table, cells: Cells, role: str) -> pa.Array:
     if (are_words := ~are_numbers & ~matches(texts, MISSING)).any():
         row = int(are_words.argmax())
         table.warn(
-            f"{table.heading(role)!r} holds numbers but also {texts[row].as_py()[:60]!r} (line "
-            f"{cells.lines[row]}), so it can make groups but no score"
+            f"{table.heading(role)!r} holds numbers but also {texts[row].as_py()[:60]!r} "
+            f"({table.grid.place(cells.lines[row])}), so it can make groups but no score"
         )
     kept = are_words | matches(texts, r"^\d+$")
     rows = zip(texts.to_pylist(), values.tolist(), kept, strict=True)

@@ -108,9 +108,10 @@ def _ticker_changes(table: Table) -> Cells:
 def _spells(table: Table, cells: Cells) -> Iterator[Batch]:
     start, end = _interval(table, cells)
     if (unstarted := np.isnat(start)).any():
+        first = table.grid.place(cells.lines[unstarted][0])
         table.warn(
-            f"{unstarted.sum():,} membership(s) have no start, the first on line "
-            f"{cells.lines[unstarted][0]}, and are taken to reach back before all data"
+            f"{unstarted.sum():,} membership(s) have no start, the first on "
+            f"{first}, and are taken to reach back before all data"
         )
     if any(is_month(text) and is_date(text) for text in table.spellings):
         table.warn("a start or end that names only a month is taken as its first day")

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from allocator.errors import InvalidInput, advises, give
 from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.formats.grid import Grid
 from allocator.ingest.spelling.codes import code_and_field
 from allocator.ingest.spelling.dates import DateStyle, Days
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, Mask, matches, parse_numbers
@@ -25,7 +26,7 @@ _NO_SYMBOL = {"-", "--", "N/A", "#N/A", "#N/A N/A", "<NA>"}  # but NA and NULL a
 
 @dataclass(frozen=True)
 class Cells:
-    source: str
+    grid: Grid
     columns: dict[str, pa.Array]
     lines: NDArray[np.int64]
     style: DateStyle
@@ -60,7 +61,8 @@ class Cells:
             row = int(np.flatnonzero(wrong)[self.lines[wrong].argmin()])
             symbol = self["symbol"][row].as_py() if role != "symbol" else ""
             owner = f" ({symbol})" if symbol and symbol.isprintable() else ""
-            value, place = self[role][row].as_py(), f"{self.source}, line {self.lines[row]}{owner}"
+            value = self[role][row].as_py()
+            place = f"{self.grid.name}, {self.grid.place(self.lines[row])}{owner}"
             is_rare = len(self[role].filter(wrong).unique()) < 4 and not wrong.all()
             heading = self.headings.get(role)
             if is_rare and heading and value.isprintable() and not advises(problem, "where"):
@@ -84,7 +86,8 @@ class Cells:
         return tidied.take(coded.indices)
 
     def symbols(self, role: str = "symbol", required: bool = True) -> pa.Array:
-        symbols = self.text(role, lambda cell: _symbol(cell, self.legacy), "a symbol")
+        tidy = canonical if self.grid.is_labelled else _symbol
+        symbols = self.text(role, lambda cell: tidy(cell, self.legacy), "a symbol")
         if required:
             self.refuse(np.asarray(pc.equal(symbols, "")), role, "is not a symbol. Fill it in.")
         return symbols
@@ -121,7 +124,7 @@ class Cells:
             columns = {**self.identifiers(), **columns}
         arrays = {name: _stored(columns[name]) for name in shape.value}
         frame = pd.DataFrame({**arrays, "line": self.lines}, copy=False)
-        return Batch(shape, self.source, frame, monthly_bars)
+        return Batch(shape, self.grid.name, frame, monthly_bars)
 
 
 def value_counts(texts: pa.Array) -> dict[str, int]:

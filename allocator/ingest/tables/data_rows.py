@@ -43,7 +43,8 @@ class DataRows:
         self.tally = Tally(grid.name)
         self.asides: list[Line] = []  # the first titles, notes, totals and the like
         self.end = 0  # the file's last line
-        self.is_plain = is_plain  # a whole pass found only rows, so the next need not look
+        # If a whole pass found only rows, the next need not look.
+        self.is_plain = is_plain or grid.is_labelled
         self._uncertain: list[str] = []
         self._first_inside = self._last_row = 0
         self._title: Line | None = None  # the first note since the last row

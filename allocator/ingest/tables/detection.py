@@ -54,6 +54,13 @@ def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) 
     return [found]
 
 
+def table_of(frame: Grid, kind: str) -> Found:
+    search = _Search(kind, Headings([]), None, [])
+    if not (found := search.best_split(_with_dates([frame]))):
+        raise search.refusal(frame)
+    return found
+
+
 @dataclass
 class _Search:
     kind: str

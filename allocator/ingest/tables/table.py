@@ -291,4 +291,4 @@ class Table:
         places = {role: own for role in self.roles if len(own := self.layout.places(role)) == 1}
         names = {role: column_name(self.layout.header, own[0]) for role, own in places.items()}
         lines, legacy = np.tile(lines, len(records)), self.options.venues.legacy
-        return Cells(self.name, columns, lines, self.style, names, legacy=legacy)
+        return Cells(self.grid, columns, lines, self.style, names, legacy=legacy)
