@@ -3,7 +3,7 @@
 A label may be anything, such as 7, "Gold (€)" or LOW, so types tell the keys from the values.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +88,7 @@ def _one_field(frame: pd.DataFrame, name: str) -> tuple[pd.DataFrame, Hashable]:
     return pd.DataFrame(frame.xs(field, axis=1, level=level)), field
 
 
-def _price_field(fields: list[Hashable], name: str, is_lone: bool) -> int:
+def _price_field(fields: Sequence[Hashable], name: str, is_lone: bool) -> int:
     roles = _PRICES.attempt(names := list(map(str, fields)))[0]
     if roles or (is_lone and not is_named(names[0], *_NOT_PRICES)):
         return next(iter(roles.values()), 0)
