@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from allocator.errors import Blocked, listing, some
+from allocator.errors import Blocked, listing, some, supply
 from allocator.market.calendars.calendar import Calendar
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.venues import Venues
@@ -147,7 +147,7 @@ def missing_actions(valued: Mapping[str, Valued], since: date) -> str | None:
         return None
     return (
         f"Since {since}, closes and total returns differ by an action that is missing or wrong: "
-        f"{listing(missing)}. Supply it with `allocator import actions FILE`."
+        f"{listing(missing)}. " + supply("Supply it with {}.", "actions")
     )
 
 

@@ -354,6 +354,20 @@ def test_rates_in_any_form(rates):
     assert_same(backtest(DAYS, **IN_EUROS | {"rates": rates}), backtest(DAYS, **IN_EUROS))
 
 
+@pytest.mark.parametrize(
+    ("rates", "message"),
+    [
+        (RATES.assign(EURGBP=0.0), "rates has 0 for EURGBP on 2022-01-03"),
+        (RATES.assign(gold=2.0), r"'gold' name\(s\) no pair[^-]*$"),
+        (RATES.set_axis(["USD", "GBP"], axis=1), "which way up. A lone currency[^-]*euro.$"),
+        (pd.concat([RATES, RATES.iloc[:1] * 2]), "has both 0.9 and 1.8 for EURGBP on 2022-01-03"),
+    ],
+)
+def test_rates_are_checked(rates, message):
+    with pytest.raises(InvalidInput, match=message):
+        backtest(DAYS, **IN_EUROS | {"rates": rates})
+
+
 def test_a_cell_of_members_may_be_a_list():
     lists = [list(FLAGS.columns[row]) for row in FLAGS.to_numpy()]
     members = pl.DataFrame({"date": FLAGS.index.date.tolist(), "tickers": lists})

@@ -68,7 +68,8 @@ def _split(given: Any, argument: str, symbols: Collection[str]) -> tuple[_Column
 
 def _values(columns: _Columns, argument: str, importer: Importer) -> Values:
     found: dict[str, dict[date, str]] = defaultdict(dict)
-    for row in importer.rows("attributes", pd.DataFrame(columns), argument)[Shape.ATTRIBUTES]:
+    frame = pd.DataFrame(columns)[columns["symbol"] != ""]
+    for row in importer.rows("attributes", frame, argument)[Shape.ATTRIBUTES]:
         symbol, text = row["symbol"], row["value"]
         if (first := found[symbol].setdefault(row["date"] or ALWAYS, text)) != text:
             raise InvalidInput(

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from allocator.api.backtesting.prices import Prices, read_prices, symbol_of
-from allocator.api.backtesting.remedies import FORMS
-from allocator.api.backtesting.tables import Importer
-from allocator.errors import InvalidInput, some
+from allocator.api.backtesting.prices import Prices, require_positive, series_of, symbol_of
+from allocator.api.backtesting.tables import Importer, as_frame
+from allocator.errors import some
+from allocator.ingest.formats.frames import spelled
+from allocator.ingest.tables.labelled import series_in
 from allocator.market.calendars.venues import Venues
 from allocator.market.currencies.conversion import Currency
 from allocator.market.currencies.rates import Pair, Rates
@@ -23,14 +25,19 @@ from allocator.model.checks import require
 def read_rates(given: Any, importer: Importer) -> Rates:
     if given is None:
         return Rates({})
-    prices = read_prices(given, "rates", importer)
-    found = {}
-    for label, series in prices.series.items():
-        pair = label.replace("/", "").removesuffix("=X")
-        if not (pair[:3] != pair[3:] and is_currency(pair[:3]) and is_currency(pair[3:])):
-            raise InvalidInput(f"rates has {label!r}. {FORMS['rates']}.")
-        found[pair] = series
-    return Rates({x: Pair(s.days, s.values, np.zeros(len(s.days), int)) for x, s in found.items()})
+    found, keys, _ = series_in(as_frame(given, "rates"), "rates")
+    require_positive(found, keys["date"], "rates", "rate")
+    codes, texts = spelled(keys["date"])
+    dates = importer.past(pd.Series(texts), "rates").reindex(codes).array
+    parts = ({"date": dates[x.rows], "pair": str(x.label), "rate": x.values} for x in found)
+    frame = pd.concat(map(pd.DataFrame, parts), ignore_index=True).dropna()
+    # A month's rate is taken to be its last. Daily rates are still found to be daily.
+    batches = importer.read("rates", frame, "rates", importer.calendar, frequency="monthly")
+    pairs = {}
+    for pair, rows in pd.concat(x.frame for x in batches).groupby("pair") if batches else ():
+        own = series_of(pair, rows["date"].to_numpy("M8[D]"), rows["rate"].to_numpy(), "rates")
+        pairs[str(pair)] = Pair(own.days, own.values, np.zeros(len(own.days), int))
+    return Rates(pairs)
 
 
 def read_currencies(given: Any, tables: list[Prices], importer: Importer) -> dict[str, Currency]:

@@ -1,7 +1,7 @@
 """A frame of prices, checked and dated, as each symbol's series."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +38,8 @@ def read_prices(given: Any, argument: str, importer: Importer) -> Prices:
     series = {s: series_of(x.label, days[s], x.values, argument) for s, x in columns.items()}
     if not (series := {symbol: own for symbol, own in series.items() if len(own.days)}):
         raise InvalidInput(f"{argument} has nothing from before today. Check its dates.")
-    _require_prices(series, argument)
+    _refuse_returns(series.values(), argument)
+    require_positive(found, keys["date"], argument, "price")
     units = {}
     if "currency" in keys:
         codes, texts = spelled(keys["currency"])
@@ -89,18 +90,22 @@ def series_of(label: Hashable, days: Dates, values: Floats, argument: str) -> Se
     return Series(days, values)
 
 
-def _require_prices(series: dict[str, Series], argument: str) -> None:
+def require_positive(found: list[Labelled], dates: Column, argument: str, noun: str) -> None:
+    for label, rows, values in found:
+        for n in np.flatnonzero((values <= 0) | np.isinf(values)):
+            day = spelled(dates.iloc[rows[[n]]])[1][0]
+            raise InvalidInput(
+                f"{argument} has {values[n]:g} for {label} on {day}, which is not a possible "
+                f"{noun}. Make it NaN if it is missing."
+            )
+
+
+def _refuse_returns(series: Iterable[Series], argument: str) -> None:
     """Returns often fall below 0. With 1 added they stay near 1, and are no random walk."""
-    judged = sorted((own.values for own in series.values()), key=len)[-_COLUMNS_JUDGED:]
+    judged = sorted((own.values for own in series), key=len)[-_COLUMNS_JUDGED:]
     values, remedy = np.concatenate(judged), "Pass prices, such as (1 + returns).cumprod()."
     if (values < 0).mean() > 0.1:
         raise InvalidInput(f"{argument} looks like returns: many values are negative. {remedy}")
-    for symbol, own in series.items():
-        for row in np.flatnonzero((own.values <= 0) | np.isinf(own.values)):
-            raise InvalidInput(
-                f"{argument} has {own.values[row]:g} for {symbol} on {own.days[row]}, which is not "
-                "a possible price. Make it NaN if it is missing; compound returns into prices."
-            )
     is_noise = (len(x) >= _FEWEST_TO_JUDGE and np.diff(x).std() > 1.15 * x.std() for x in judged)
-    if abs(np.median(values) - 1) < 0.1 and all(is_noise):
+    if np.isfinite(values).all() and abs(np.median(values) - 1) < 0.1 and all(is_noise):
         raise InvalidInput(f"{argument} looks like returns with 1 added. {remedy}")

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 from allocator.errors import InvalidInput, Remedy, reworded
 
-_DATES = "Give a column for each symbol, and a row for each day or month, with no time of day"
+_DATES = "Give dates by symbols: daily or monthly rows, with plain dates and no time of day"
 # What to give, for each argument that is a table.
 FORMS = {
     "prices": _DATES,
     "benchmark": _DATES,
-    "rates": "Give dates by pairs. A lone currency names no pair: EURUSD is dollars for one euro",
+    "rates": "Give daily rows, and a column for each pair, such as EURUSD",
     "members": "Give the columns symbol, start and end (the first day out)",
     "delistings": "Give the columns symbol, date and delisting_return, as a fraction",
     "caps": "Give the columns symbol, date and market_cap",
@@ -29,6 +29,7 @@ _SENTENCES = {
     "date-order": "Write any dates as YYYY-MM-DD",
     "exclude": "Add any that are halted to the constraint exclude",
     "header-row": "",
+    "pair": "A lone currency names no pair: name the column as EURUSD for dollars for one euro",
     "set": "Pass it as a keyword of its own",
     "set-currency": "If a currency is wrong, give the right one in `currencies=`",
     "symbols": "If the ticker changed, give its whole history under one symbol",

@@ -48,7 +48,7 @@ class Importer:
         dates = self.past(pd.Series(texts)[is_used], argument)
         frame = pd.DataFrame({"date": dates.array, "adj_close": 1})
         found = np.full(len(texts), "NaT", "M8[D]")
-        for batch in self.read("prices", frame, argument, calendar, symbol="ANY"):
+        for batch in self.read("prices", frame, argument, calendar, symbol="DATES"):
             found[dates.index[batch.frame["line"] - 1]] = batch.frame["date"].to_numpy("M8[D]")
         return found
 
@@ -118,11 +118,12 @@ class Importer:
         # NYSE is left unset, since a UTC stamp may be another zone's midnight.
         name = "" if calendar is trading_calendar("NYSE") else calendar.name
         options = Options(today=self.today, calendar=name, decimal="point", **given)
-        grid = frame_grid(frame, argument, is_labelled=kind in ("prices", "rates", "attributes"))
+        grid = frame_grid(frame, argument, is_labelled=kind in ("rates", "attributes"))
         with errors_in_python(argument):
             batches = list((reading := read_frame(kind, grid, options)).batches)
         if reading.undated:
             raise InvalidInput(f"{argument} has no dates. {FORMS[argument]}.")
+        # Undated attributes are usual here.
         relevant = (x for x in reading.warnings if not advises(x, "as-of") or kind != "attributes")
         self.warnings += [in_python(warning, argument) for warning in relevant]
         return batches

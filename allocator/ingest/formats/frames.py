@@ -16,7 +16,7 @@ Column: TypeAlias = "pd.Series[Any]"
 def frame_grid(frame: pd.DataFrame, name: str, is_labelled: bool = False) -> Grid:
     columns = levels_of(frame) + [column for _, column in frame.items()]
     names = (x.name if isinstance(x.name, tuple) else [x.name] for x in columns)
-    header = ["\n".join(str(part).strip() for part in own if part is not None) for own in names]
+    header = [" ".join(str(part).strip() for part in own if part is not None) for own in names]
     cells = [pa.array(texts, pa.string()).take(codes) for codes, texts in map(spelled, columns)]
     lines = 1 + np.arange(len(frame))
     block = Block(cells, lines, np.full(len(frame), len(header)), len(frame))
@@ -50,7 +50,8 @@ def spelled(column: Column) -> tuple[NDArray[np.intp], list[str]]:
         found = pd.DatetimeIndex(found.tolist())
     if isinstance(found, pd.DatetimeIndex) and found.is_normalized:
         found = found.tz_localize(None)
-    texts = [*(text.strip() for text in found.astype(str).tolist()), ""]
+    cells = found.astype(str).tolist() if found.dtype.kind == "M" else map(str, found.array)
+    texts = [*map(str.strip, cells), ""]
     return codes % len(texts), texts
 
 

@@ -6,6 +6,7 @@ import shlex
 import numpy as np
 import pyarrow as pa
 
+from allocator.errors import give
 from allocator.ingest.spelling.numbers import Floats, Mask, matches
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.table import Table
@@ -45,7 +46,8 @@ def with_natures(table: Table, cells: Cells, value_ratios: Floats) -> Cells:
         names[row] = f"{symbol}:{contracts[row]}"
         table.warn(
             f"{symbol} on line {cells.lines[row]} is no share, so it is listed as {names[row]} "
-            f"with no price; it is left alone, as with --keep={shlex.quote(names[row])}"
+            "with no price; it is left alone"
+            + give(f", as with --keep={shlex.quote(names[row])}", "keep", names[row])
         )
     cells = cells.having("symbol", pa.array(names, pa.string()))
     return cells.having("nature", pa.array(natures, pa.string()))

@@ -110,7 +110,8 @@ def _pairs(table: Table, role: str) -> dict[str, str]:
         raise table.error(
             Message(
                 f"{listing(map(repr, unknown))} name(s) no pair. Write each as EURUSD is written "
-                "for dollars per euro, or leave it out with",
+                "for dollars per euro",
+                give(", or leave it out with", "column" if table.layout.wide else "where"),
                 *(_without(table, label) for label in unknown[:_MOST_FLAGS]),
             )
         )
@@ -140,7 +141,8 @@ def _against_one_currency(table: Table, varies: dict[str, bool]) -> dict[str, st
         f"it does not say what {listing(codes, 4)} are quoted against, or which way up. "
         + give(f"Pass {{}} if {code} holds {code} for one {common}", "pair", common + code)
         + give(f", or {{}} if it holds {common} for one {code}", "pair", code + common)
-        + f". Put the right currency in place of {common}. The others are then read likewise"
+        + give(f". Put the right currency in place of {common}", "pair")
+        + give(". The others are then read likewise", "pair")
     )
 
 

@@ -9,7 +9,6 @@ from allocator.errors import give
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_named, normal
-from allocator.ingest.tables.layout import flag
 from allocator.ingest.tables.table import Table
 
 # Events after which a company still trades, as `normal` spells them.
@@ -49,10 +48,6 @@ def is_one_of(texts: pa.Array, pattern: str) -> Mask:
     coded = texts.dictionary_encode()
     found = [bool(re.fullmatch(pattern, normal(text))) for text in coded.dictionary.to_pylist()]
     return np.array(found, bool).take(np.asarray(coded.indices))
-
-
-def to_ignore(heading: str) -> str:
-    return flag("column", f"ignore={heading}")
 
 
 def _are_other(table: Table, cells: Cells) -> Mask:

@@ -222,11 +222,12 @@ def _units(table: Table, cells: Cells, role: str, raw: str = "") -> pa.Array:
         or_given(table, price_units(table, cells, raw if has_closes else role)), general
     )
     found = {currency_of(unit) for unit in units.unique().to_pylist()} - {""}
+    remedy = "if that is wrong, correct it with `allocator data set-currency`"
     for origin, unit in ("--currency", table.options.currency), ("the heading", heading):
         if unit and found and currency_of(unit) not in found:
             table.warn(
-                f"{origin} says {unit}, but {listing(sorted(found))} is taken from the file; if "
-                "that is wrong, correct it with `allocator data set-currency`"
+                f"{origin} says {unit}, but {listing(sorted(found))} is taken from the file; "
+                + give(remedy, "set-currency")
             )
     if not has_closes:
         return units

@@ -62,7 +62,7 @@ def _keys(keys: list[Column], name: str) -> dict[str, Column]:
     dates = max(dated, key=lambda key: is_named(str(key.name), "date"))
     keys = [key for key in keys if key is not dates]
     texts = [key for key in keys if isinstance(key.iloc[0], str)]
-    named = keys if keys and not dates.is_unique else texts
+    named = texts if len(texts) == len(keys) or dates.is_unique else keys
     roles = Form("symbol|permno", "currency").attempt([str(key.name) for key in named])[0]
     found = {role.replace("permno", "symbol"): named[n] for role, n in reversed(roles.items())}
     others = [key for key in texts if key is not found.get("currency")] or texts

@@ -2,7 +2,6 @@
 
 import math
 import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -37,14 +36,6 @@ class Layout:
         """The columns that hold these roles."""
         places = (record.get(role) for role in roles for record in self.records)
         return list(dict.fromkeys(place for place in places if isinstance(place, int)))
-
-    def where(self, place: int, test: str) -> str:
-        """The flag that picks rows by a column. `test` is such as =EQ or !=Total."""
-        return flag("where", column_name(self.header, place) + test)
-
-
-def flag(name: str, value: str) -> str:
-    return f"--{name} {shlex.quote(value)}"
 
 
 def column_name(header: list[str], place: int) -> str:

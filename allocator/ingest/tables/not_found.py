@@ -58,7 +58,8 @@ def not_found(kind: str, grid: Grid, given: int | None) -> Refusal:
     found = ", ".join(
         f"{display_name(role)} ({unmarked(header[n])!r})" for role, n in roles.items()
     )
-    seen = f"Line {line} has {found}, but" if found else "No column was recognised, so there is"
+    subject = f"Line {line}" if line else "Its header"
+    seen = f"{subject} has {found}, but" if found else "No column was recognised, so there is"
     wanted = list(map(display_name, missing))
     message = Message(
         f"{grid.name}: no table of {kind} was found. ",
