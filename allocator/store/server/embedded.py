@@ -9,7 +9,6 @@ import pwd
 import re
 import secrets
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -26,7 +25,7 @@ from allocator.errors import AllocatorError, DatabaseUnavailable
 from allocator.files import written_atomically
 from allocator.store.server import disk, supervisor
 from allocator.store.server.binaries import MAJOR_VERSION, copy_installation, installation
-from allocator.store.server.supervisor import CLIENTS, SERVER, try_lock, turn
+from allocator.store.server.supervisor import CLIENTS, SERVER, stopping, try_lock, turn
 
 log = logging.getLogger(__name__)
 _USER = "allocator"
@@ -56,8 +55,10 @@ class EmbeddedServer:
     def __exit__(self, *_: object) -> None:
         with self._client, turn(self.home), (self.home / SERVER).open("a+") as server:
             if try_lock(self._client) and not try_lock(server):
-                with suppress(ValueError, ProcessLookupError):
-                    os.kill(int((self.home / SERVER).read_text()), signal.SIGINT)
+                with (
+                    suppress(ValueError, ProcessLookupError),
+                    stopping(int((self.home / SERVER).read_text())),
+                ):
                     fcntl.flock(server, fcntl.LOCK_EX)  # free once every process has gone
 
     @property

@@ -20,6 +20,7 @@ from typing import IO, Any
 TURN = "turn.lock"  # held while the server is being started or stopped
 CLIENTS = "clients.lock"  # shared by every client
 SERVER = "server.lock"  # held by every process of the server; holds the postmaster's id
+_SECONDS_TO_STOP = 30
 
 
 def try_lock(file: IO[str]) -> bool:
@@ -37,14 +38,30 @@ def turn(home: Path) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def stopping(postmaster: int) -> Iterator[None]:
+    """Ask the server to stop, and insist if the caller is still waiting a while later.
+
+    PostgreSQL can wait for ever if it is asked during crash recovery, as after a full disk.
+    An immediate stop loses nothing: the next start recovers.
+    """
+    os.kill(postmaster, signal.SIGINT)
+    insistence = threading.Timer(_SECONDS_TO_STOP, os.kill, (postmaster, signal.SIGQUIT))
+    insistence.start()
+    try:
+        yield
+    finally:
+        insistence.cancel()
+
+
 def _watch(server: "subprocess.Popen[bytes]", home: Path) -> None:
     while True:
         time.sleep(1)
         try:
             with (home / TURN).open() as waiting, (home / CLIENTS).open() as clients:
                 if try_lock(waiting) and try_lock(clients):
-                    server.send_signal(signal.SIGINT)
-                    server.wait()
+                    with suppress(ProcessLookupError), stopping(server.pid):
+                        server.wait()
         except FileNotFoundError:  # the folder was deleted under us
             server.send_signal(signal.SIGINT)
 

@@ -15,6 +15,7 @@ import pytest
 
 from allocator.environment import Environment
 from allocator.store.postgres.database import open_database
+from allocator.store.server import supervisor
 from allocator.store.server.supervisor import SERVER, try_lock
 from tests.installation import ALLOCATOR
 from tests.support import ROOT, wait_for
@@ -44,6 +45,15 @@ def hold():
     )
     with client.stdout:
         return client, client.stdout.readline().strip()
+
+
+def test_a_server_that_cannot_stop_cleanly_does_not_hang_its_last_client(home, monkeypatch):
+    monkeypatch.setattr(supervisor, "_SECONDS_TO_STOP", 0.1)
+    with open_database(Environment(home=home)) as database, database.connect() as session:
+        query = "SELECT pid FROM pg_stat_activity WHERE backend_type = 'checkpointer'"
+        os.kill(session.value(query), signal.SIGSTOP)
+    assert not is_running(home)
+    assert allocator("strategy", "add", "core").returncode == 0
 
 
 def test_clients_that_race_share_one_private_server_and_the_last_stops_it(home):
