@@ -38,6 +38,7 @@ class Importer:
         return Venues().calendar(symbol, self.calendar.name)
 
     def past(self, dates: "pd.Series[str]", argument: str) -> "pd.Series[str]":
+        """Those that are not known to be after today, which an import would refuse."""
         is_ahead = dates.str.match(r"\d{4}-\d\d") & (dates.str[:10] > str(self.today))
         if is_ahead.any():
             self.warnings.append(f"{argument}: rows dated after today were left out.")
@@ -133,9 +134,8 @@ def as_frame(given: Any, argument: str) -> pd.DataFrame:
     given = as_pandas(given)
     if isinstance(given, pd.Series):
         return given.to_frame(argument if given.name is None else given.name)
-    is_columns = isinstance(given, Mapping) and all(
-        isinstance(x, pd.Series) for x in given.values()
-    )
-    if not (is_columns or isinstance(given, pd.DataFrame)):
+    if isinstance(given, Mapping) and all(isinstance(x, pd.Series) for x in given.values()):
+        return pd.DataFrame(given)
+    if not isinstance(given, pd.DataFrame):
         raise InvalidInput(f"{argument} must be a DataFrame. {FORMS[argument]}.")
-    return pd.DataFrame(given)
+    return given

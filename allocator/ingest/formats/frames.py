@@ -49,10 +49,13 @@ def spelled(column: Column) -> tuple[NDArray[np.intp], list[str]]:
     elif found.dtype.kind == "M" and not isinstance(found, pd.DatetimeIndex):  # Arrow's
         found = pd.DatetimeIndex(found.tolist())
     if isinstance(found, pd.DatetimeIndex) and found.is_normalized:
-        found = found.tz_localize(None)
-    cells = found.astype(str).tolist() if found.dtype.kind == "M" else map(str, found.array)
-    texts = [*map(str.strip, cells), ""]
-    return codes % len(texts), texts
+        texts = found.tz_localize(None).to_numpy("M8[D]").astype(str).tolist()
+    else:
+        # NumPy spells single precision with no more digits than it has.
+        cells = (found.to_numpy().astype(str) if found.dtype.kind == "f" else found).tolist()
+        texts = [str(cell).strip() for cell in cells]
+    codes[codes < 0] = len(texts)
+    return codes, [*texts, ""]
 
 
 def floats(column: Column, name: str) -> NDArray[np.float64]:

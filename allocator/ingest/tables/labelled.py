@@ -110,6 +110,7 @@ def _by_symbol(whole: Labelled, symbols: Column, name: str) -> list[Labelled]:
             f"{name} has values with no symbol. If that is the ticker NA, read the file with "
             "keep_default_na=False; otherwise drop those rows."
         )
-    parts = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
+    order = np.argsort(codes.astype(np.min_scalar_type(len(labels))), kind="stable")  # a radix sort
+    parts = np.split(order, np.bincount(codes).cumsum())
     pairs = zip(labels.tolist(), parts, strict=False)
     return [Labelled(label, whole.rows[part], whole.values[part]) for label, part in pairs]
