@@ -68,7 +68,8 @@ def missing_prices(securities: Sequence[PriceSources]) -> Iterator[Conflict]:
             yield Conflict(
                 security.symbol,
                 "has no unadjusted price",
-                "Give one with --prices FILE, or set a position aside with --keep.",
+                "Give one with --prices FILE, or set a position aside with --keep. "
+                "If the statement has prices, name their column with --column price=NAME.",
             )
 
 

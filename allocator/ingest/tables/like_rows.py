@@ -1,7 +1,7 @@
 """The run of like rows in a block, against which an odd row is judged."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,7 @@ class LikeRows:
 
     def __init__(self, block: Block, layout: Layout) -> None:
         self.block, self.layout = block, layout
+        self.row = lru_cache(block.row)  # odd rows share their neighbours
         self.dates = layout.places("date", "ex_date")
         self.keys = layout.places("symbol", "permno", "name", "old")
         self.keys = self.keys or ([] if self.dates else layout.places("members"))
@@ -59,7 +60,7 @@ class LikeRows:
     def neighbours(self, index: int) -> list[list[str]]:
         start = max(int(np.searchsorted(self._plain_rows, index)) - NEIGHBOURS, 0)
         rows = self._plain_rows[start : start + NEIGHBOURS].tolist()
-        return [self.block.row(row) for row in rows if row != index and self.is_data[row]]
+        return [self.row(row) for row in rows if row != index and self.is_data[row]]
 
     def cells_summed(self, index: int, least_rows: int, or_below: bool) -> int:
         """How many cells the row's figures add up: of all rows on one side, or of its group."""
@@ -89,7 +90,7 @@ class LikeRows:
     @cached_property
     def _amounts(self) -> Floats:
         """The figures, by decimal mark, column and row. The mark is not settled yet."""
-        rows, columns = self.neighbours(0) or [self.block.row(0)], self.block.columns
+        rows, columns = self.neighbours(0) or [self.row(0)], self.block.columns
         places = [n for n in range(len(columns)) if usual_type(rows, n) == "figure"]
         figures = [columns[n] for n in places if n not in self.keys]
         cells = pa.concat_arrays([columns[0][:0], *figures])

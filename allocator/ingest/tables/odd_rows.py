@@ -66,7 +66,7 @@ class OddRow:
 
     def __init__(self, rows: LikeRows, index: int) -> None:
         self.rows, self.index = rows, index
-        self.cells = cells = rows.block.row(index)
+        self.cells = cells = rows.row(index)
         self.first = "".join(filled(cells)[:1])
         self.name = cells[(rows.keys or rows.dates or [0])[0]]  # its ticker, or else its date
         self.is_whole = bool(rows.block.widths[index] == len(cells))
@@ -224,8 +224,7 @@ class OddRow:
 
     @cached_property
     def _next(self) -> list[str]:
-        block = self.rows.block
-        return block.row(self.index + 1) if self.index + 1 < len(block.lines) else []
+        return self.rows.row(self.index + 1) if self.index + 1 < len(self.rows.is_data) else []
 
     @cached_property
     def _is_called_total(self) -> bool:
@@ -234,15 +233,16 @@ class OddRow:
 
     @cached_property
     def _summed(self) -> int:
-        """How many cells it adds up. A second lot of one ticker adds up none."""
+        """How many cells it adds up. A lot adds up none, though it may equal its position."""
         rows, index = self.rows, self.index
-        is_lot = index and self.has_ticker and self.name == rows.block.row(index - 1)[rows.keys[0]]
-        if rows.is_history or is_lot or not self.has_figures:
+        if rows.is_history or not self.has_figures:
             return 0
-        least_rows = 2 if self.has_ticker and not self._is_called_total else 1
-        return rows.cells_summed(
-            index, least_rows, or_below=not self.has_ticker and bool(self.gaps)
-        )
+        if self.has_ticker and not self._is_called_total:
+            is_second = index and self.name == rows.row(index - 1)[rows.keys[0]]
+            if is_second or (rows.is_nameless[index] and not self.gaps):
+                return 0
+            return rows.cells_summed(index, least_rows=2, or_below=False)
+        return rows.cells_summed(index, 1, or_below=bool(self.gaps) and not self.has_ticker)
 
     def _is_count(self) -> bool:
         """True for a footer that counts the rows, such as `503,Members` or `Members,503`."""

@@ -50,16 +50,15 @@ def may_be_header(rows: list[list[str]], index: int, named: Iterable[int]) -> bo
     cells, columns, width = rows[index], list(named), len(trimmed(rows[index]))
     above = [row for row in rows[:index] if len(filled(row)) >= min(width, 2)][-2:]
     below = [row for row in rows[index + 1 :] if len(filled(row)) >= min(width, 2)]
-    usual = {n: usual_type(below[:NEIGHBOURS], n) for n in columns}
-    stands_out = any(usual[n] not in ("", type_of(cells[n])) for n in columns)
+    run = below[:NEIGHBOURS]
+    stands_out = any(usual_type(run, n) not in ("", type_of(cells[n])) for n in columns)
     if stands_out and len(columns) > 1:
         return True
-    as_wide = [row for row in above if len(trimmed(row)) == width]
     is_short = len(cells[columns[0]]) < 6  # as a ticker is; a header may have years or dates
-    is_a_row = is_short and has_values(cells) and not misfits(cells, below[:NEIGHBOURS])
-    if not stands_out and (is_a_row or above[-1:] == as_wide[-1:] != []):
-        return False
-    if sum(not misfits(row, below[:NEIGHBOURS]) for row in as_wide) > 1:
+    is_a_row = is_short and has_values(cells) and not misfits(cells, run)
+    follows_a_row = bool(above) and len(trimmed(above[-1])) == width
+    is_in_the_run = sum(len(trimmed(row)) == width and not misfits(row, run) for row in above) > 1
+    if is_in_the_run or (not stands_out and (is_a_row or follows_a_row)):
         return False
     is_unsplit = width == 1 and re.search(r"[\t;|,]", cells[0])  # under the wrong separator
     return len(columns) > 1 or not (is_unsplit or _is_title(width, below, columns[0]))

@@ -1,7 +1,6 @@
 """Layouts in which the header names securities or dates, so that a row holds many records."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise, zip_longest
 
@@ -44,6 +43,7 @@ _NEVER_TICKERS = {"high", "symbol", "ticker", "permno", "gvkey", "trfm", "trfd",
     for name in NAMES[role]
     if len(name) > 4 and name not in ("price", "level", "dividend", "dividends", "split")
 }
+_HUGE = r"\d{10,}(\.\d*)?|\d\.?\d*[eE]\+?(09|1\d)"  # as assets or volumes are, and no price is
 _FRENCH_PORTFOLIO = re.compile(r"(Lo|Med|Hi|Qnt|Dec) \d+|(SMALL|BIG|ME\d+) \w+|<=? 0")
 
 
@@ -75,20 +75,8 @@ def symbols_across(kind: str, grid: Grid, given: int | None) -> Layout | None:
     headers = [(line, trimmed(cells)) for line, cells in above if any(_beside(cells, dates))]
     if not (headers := [row for row in headers if given in (None, row[0])]):
         return None
-    # Datastream has a row of names, one of codes and one of currencies.
-    labelled = (
-        row
-        for roles in (["date"], ["symbol", "stand_in"], ["name"])
-        for row in reversed(headers)
-        if is_named(cell_at(row[1], dates), *roles)
-    )
-    line, header = next(
-        (row for row in labelled if len(row[1]) >= len(headers[-1][1])), headers[-1]
-    )
-    failed = max((len(cells) for _, cells in headers if "#ERROR" in cells), default=0)
-    header += [""] * (failed - len(header))  # a series that failed has a column and no code
-    first_line = _first_data_line(grid, line)
-    empty = Layout(header, line, first_line, [], wide=True)
+    line, header = _header_among(headers, dates)
+    empty = Layout(header, line, _first_data_line(grid, line), [], wide=True)
     names = {n: cell for n, cell in enumerate(header) if n != dates and _is_wanted(cell)}
     indices = {n: name for n, name in names.items() if is_named(name, "index_return")}
     if indices and kind in ("returns", "factors"):
@@ -105,14 +93,18 @@ def symbols_across(kind: str, grid: Grid, given: int | None) -> Layout | None:
     is_datastream = any(name.endswith(" - TOT RETURN IND") for name in names.values())
     if is_datastream or all(fields[n] for n in names):
         return _by_symbol(empty, list(symbols), list(fields), dates)
-    rows = (cells for at, cells in above if at != line and not is_labelled_title(cells))
-    has_fields = any(_names_fields(_beside(cells, dates)) for cells in rows)
-    if kind in ("prices", "benchmarks") and _has_totals(grid, first_line, names):
-        return None
+    others_above = (cells for at, cells in above if at != line and not is_labelled_title(cells))
     names = {n: code_and_field(name)[0] for n, name in names.items()}
-    if has_fields or not all(_could_name_a_series(name, kind) for name in names.values()):
-        return None
-    if kind == "prices" and not given and _may_be_fields(grid, empty, names, dates):
+    first = next((cells for at, cells in grid.head if at >= empty.first_line), [])
+    values = [cell_at(first, n) for n in names]
+    if (
+        any(_names_fields(_beside(cells, dates)) for cells in others_above)
+        or not all(_could_name_a_series(name, kind) for name in names.values())
+        or (kind in ("prices", "benchmarks") and any(re.fullmatch(_HUGE, x) for x in values))
+        or (
+            kind == "prices" and not given and _may_be_fields(names, values, cell_at(header, dates))
+        )
+    ):
         return None
     are_permnos = all(re.fullmatch(r"[1-9]\d{4}", name) for name in names.values())
     key = "permno" if are_permnos and kind in _KINDS_WITH_PERMNOS else "symbol"
@@ -177,6 +169,19 @@ def _rows_above_dates(head: list[Row]) -> tuple[list[Row], int]:
     return [], 0
 
 
+def _header_among(rows: list[Row], dates: int) -> Row:
+    """The last row, or one labelled as the codes: Datastream has names, codes and currencies."""
+    labelled = (
+        row
+        for roles in (["date"], ["symbol", "stand_in"], ["name"])
+        for row in reversed(rows)
+        if is_named(cell_at(row[1], dates), *roles) and len(row[1]) >= len(rows[-1][1])
+    )
+    line, header = next(labelled, rows[-1])
+    failed = max((len(cells) for _, cells in rows if "#ERROR" in cells), default=0)
+    return line, header + [""] * (failed - len(header))  # a series that failed has no code
+
+
 def _is_data(cells: list[str], dates: int) -> bool:
     """True for a row of data, and not a title that opens with a date or a header of dates."""
     others = [cell for cell in _beside(cells, dates) if cell]
@@ -202,22 +207,13 @@ def _is_wanted(name: str) -> bool:
     )
 
 
-def _has_totals(grid: Grid, first_line: int, columns: Iterable[int]) -> bool:
-    """True if a value is as large as assets or volume, so the columns are fields, not tickers."""
-    cells = next((cells for line, cells in grid.head if line >= first_line), [])
-    figures = (cell_at(cells, column) for column in columns)
-    return any(re.fullmatch(r"\d{10,}(\.\d*)?|\d\.?\d*[eE]\+?(09|1\d)", f) for f in figures)
-
-
-def _may_be_fields(grid: Grid, layout: Layout, names: dict[int, str], dates: int) -> bool:
+def _may_be_fields(names: dict[int, str], values: list[str], dates_heading: str) -> bool:
     """True if the headings are words, and the values may be of one security or are no prices."""
     if not all(re.fullmatch(r"[A-Z][a-z]{2,}\.?", name) for name in names.values()):
         return False
-    cells = next((cells for line, cells in grid.head if line >= layout.first_line), [])
-    values, heading = [cell_at(cells, column) for column in names], cell_at(layout.header, dates)
     sizes = np.sort(np.fmax(*(parse_numbers(pa.array(values), mark)[0] for mark in MARKS)))
     are_close = bool((sizes[2:] < 1.05 * sizes[:-2]).any())  # as open, high, low and close are
-    is_foreign = bool(heading) and not is_named(heading, "date") and len(names) > 1
+    is_foreign = bool(dates_heading) and not is_named(dates_heading, "date") and len(names) > 1
     return are_close or is_foreign or "code" in map(type_of, values)
 
 
