@@ -41,7 +41,7 @@ def say(*lines: str) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar, told the stage, the work done and its total. It is drawn only on a terminal."""
+    """A bar that is drawn only on a terminal. Call it with the stage, work done and total."""
     if not sys.stderr.isatty() or os.environ.get("ALLOCATOR_LOG_FORMAT") == "json":
         yield lambda *_: None
         return

@@ -1,4 +1,4 @@
-"""Codes for suspicions, from the SQL files in the folder 0003."""
+"""Suspicion codes, sessions, actions and currencies, from the SQL files in the folder 0003."""
 
 import re
 from collections.abc import Iterator
