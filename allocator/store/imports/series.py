@@ -224,7 +224,8 @@ class SeriesImport:
                 )
             if month in old and old[month].status in ("accepted", "rejected"):
                 self.writer.warn("A new value replaced one with a verdict", f"{name} ({month})")
-            if month in old and old[month].day == new[month].day:
+            # A later day extends the month. An earlier one is the same close, on another calendar.
+            if month in old and old[month].day >= new[month].day:
                 before, after = old[month].total_return, new[month].total_return
                 if before is not None and after is not None and before != after:
                     gaps[month] = abs(after - before)

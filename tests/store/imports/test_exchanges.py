@@ -155,7 +155,7 @@ def world(app, last_in_tokyo):
 def test_another_exchanges_holiday_is_not_waited_for(app):
     world(app, date(2024, 12, 30))
     assert "w 2025-01 published" in app("rebalance").out
-    assert app.value("SELECT flags FROM rebalance_history") == []
+    assert app.value("SELECT flags FROM rebalance_history") == ["mixed_currencies"]
 
 
 def test_one_exchanges_download_that_was_cut_short_is_waited_for(app):
@@ -169,6 +169,7 @@ def test_a_long_holiday_is_no_halt(app):
     rows = pd.concat([daily(name, home, "2023-08", "2024-10") for name, home in homes.items()])
     rows = rows[rows["date"] <= date(2024, 10, 7)]
     load(app, rows.assign(raw_close=rows["adj_close"]))
+    app("data set-currency USD 600519.SS")  # an account in two currencies would need a base
     add_strategy(app, "w", homes)
     app("rebalance")
     orders = app("orders w --cash 90000 --format csv --positions", app.file("symbol,quantity\n"))
