@@ -10,6 +10,8 @@ from allocator import backtest
 from allocator.market.assembly import assemble
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
+from allocator.market.currencies.conversion import Conversion
+from allocator.market.currencies.rates import Rates
 from allocator.market.prices.in_memory import Delisting, InMemoryPrices
 from allocator.market.prices.series import Clock, Series
 from allocator.market.snapshot import Scope
@@ -174,7 +176,7 @@ def test_a_snapshot_in_memory_is_that_of_the_database(app):
         symbol: InMemoryPrices(Series(own.index.to_numpy("M8[D]"), own.to_numpy()), clock)
         for symbol, own in prices.items()
     }
-    found = assemble(scope, linked, delistings)
+    found = assemble(scope, linked, delistings, Conversion(None, {}, Rates({})))
     assert [stored.identifiers[security] for security in stored.columns] == list(prices)
     for table in ("returns", "realised", "closes", "suspects", "last_days"):
         np.testing.assert_array_equal(getattr(found, table), getattr(stored, table), table)

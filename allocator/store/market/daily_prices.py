@@ -61,7 +61,7 @@ class _Packed(NamedTuple):
     prices: bytes
     raw: bytes
     returns: bytes
-    edges: bytes | None
+    edges: bytes
 
     def unpacked(self) -> tuple[np.ndarray, Dates, np.ndarray, np.ndarray]:
         """The months, their days, the monthly returns, and each month's row among those."""
@@ -77,7 +77,7 @@ def read_quotes(
     """Every stored day, each month on the scale of its newest imported close."""
     for security, packed in _read(session, spans, version, whole=True):
         months, days, returns, rows = packed.unpacked()
-        edges = dict(np.frombuffer(packed.edges or b"", _PRICE).tolist())
+        edges = dict(np.frombuffer(packed.edges, _PRICE).tolist())
         closes = np.array([edges.get(day, np.nan) for day in returns["day"][rows].tolist()])
         prices, counts = _floats(packed.prices), months["count"].astype(int)
         scales = np.nan_to_num(closes / prices[counts.cumsum() - 1], nan=1.0)
@@ -106,9 +106,9 @@ def read_chains(
 def read_unbroken_chains(
     session: Session, securities: Iterable[int], first: Month, last: Month, version: int
 ) -> Iterator[tuple[int, Chain]]:
-    """Each security's prices as `Chain.unbroken` joins them."""
+    """Each security's prices as `Chain.unbroken` joins them, even if it has only month ends."""
     spans = dict.fromkeys(securities, (first, last))
-    for security, packed in _read(session, spans, version, whole=False):
+    for security, packed in _read(session, spans, version, whole=False, needed="returns"):
         months, days, returns, rows = packed.unpacked()
         kept = returns["usable"][rows].repeat(months["count"])
         fields = (returns[name] for name in ("value", "usable", "resumption"))
@@ -117,8 +117,13 @@ def read_unbroken_chains(
 
 
 def _read(
-    session: Session, spans: Mapping[int, tuple[Month, Month]], version: int, whole: bool
+    session: Session,
+    spans: Mapping[int, tuple[Month, Month]],
+    version: int,
+    whole: bool,
+    needed: str = "months",
 ) -> Iterator[tuple[int, _Packed]]:
+    """The securities that have any rows in the `needed` field."""
     securities = list(spans)
     for start in range(0, len(securities), _BATCH_SIZE):
         ids = securities[start : start + _BATCH_SIZE]
@@ -126,7 +131,9 @@ def _read(
         asked = {"ids": ids, "firsts": firsts, "lasts": lasts, "version": version, "whole": whole}
         with session.transaction(), session.driver.cursor(binary=True) as cursor:
             rows = cursor.execute(_READ, asked, prepare=False).fetchall()
-        yield from ((security, _Packed(*parts)) for security, *parts in rows if parts[0])
+        for security, *parts in rows:
+            if getattr(packed := _Packed(*(part or b"" for part in parts)), needed):
+                yield security, packed
 
 
 def add_days(session: Session, months: list[tuple[int, Month, Quotes]], version: int) -> None:
