@@ -31,7 +31,8 @@ def attributes(table: Table) -> Iterator[Batch]:
     names = _assume_columns(table, dated_by)
     table.survey()
     cells, days = _dated(table, table.whole(), dated_by)
-    numeric = [role for role in names if _is_mostly_numbers(cells[role])]
+    codes = [role for role, name in names.items() if attribute_key(name) == "brokersymbol"]
+    numeric = [role for role in names if role not in codes and _is_mostly_numbers(cells[role])]
     decimals = DecimalSurvey(table.options.decimal)
     for role in numeric:
         decimals.add(cells[role])

@@ -84,12 +84,20 @@ def stored_currencies(session: Session, symbols: list[str], today: date) -> dict
 
 
 def lot_sizes(session: Session, symbols: list[str], today: date) -> dict[str, str]:
-    """Today's value of the attribute lot_size, for the symbols that have one."""
+    return _attribute(session, "lotsize", symbols, today)
+
+
+def broker_symbols(session: Session, symbols: list[str], today: date) -> dict[str, str]:
+    return _attribute(session, "brokersymbol", symbols, today)
+
+
+def _attribute(session: Session, key: str, symbols: list[str], today: date) -> dict[str, str]:
+    """Today's value of an attribute, for the symbols that have one."""
     query = f"""SELECT DISTINCT ON (symbol) symbol, value FROM {_HOLDERS}
                 JOIN {ATTRIBUTES} USING (security_id)
-                WHERE key = 'lotsize' AND retired_in IS NULL AND day <= :today
+                WHERE key = :key AND retired_in IS NULL AND day <= :today
                 ORDER BY symbol, day DESC"""
-    return dict(session.tuples(query, wanted=symbols, today=today))
+    return dict(session.tuples(query, key=key, wanted=symbols, today=today))
 
 
 def recent_prices_in(
