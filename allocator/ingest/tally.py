@@ -29,6 +29,11 @@ class Line(NamedTuple):
         return f"line {self.number} ({self.text[:60]!r})"
 
 
+class Column(NamedTuple):
+    heading: str
+    role: str  # empty if it is not read
+
+
 @dataclass
 class Tally:
     """Each line of a file or sheet has one fate, so the counts add up to its lines."""
@@ -37,6 +42,7 @@ class Tally:
     counts: Counter[str] = field(default_factory=Counter)
     examples: list[Line] = field(default_factory=list)  # the first lines of each fate but READ
     preview: list[dict[str, Any]] = field(default_factory=list)  # the first rows, as stored
+    columns: list[Column] = field(default_factory=list)  # in the file's order
 
     def add(self, fate: str, count: int, lines: Iterable[Line] = ()) -> None:
         self.examples += islice(lines, max(SHOWN - self.counts[fate], 0))

@@ -27,7 +27,7 @@ from allocator.ingest.tables.exchanges import Exchanges
 from allocator.ingest.tables.layout import Layout, column_name
 from allocator.ingest.tables.shapes import cell_at, type_of
 from allocator.ingest.tables.where import Where
-from allocator.ingest.tally import BLANK, HEADER, READ, SHOWN, Line, Tally, first_lines
+from allocator.ingest.tally import BLANK, HEADER, READ, SHOWN, Column, Line, Tally, first_lines
 
 BATCH_ROWS = 500_000
 _SAMPLE = 100
@@ -251,6 +251,8 @@ class Table:
         tally.examples = sorted(tally.examples + others.tally.examples)
         last = max([others.end, *(line.number for line in others.asides)])
         tally.add(BLANK, last - tally.counts.total())
+        roles = {n: role for role in self.roles for n in self.layout.places(role)}
+        tally.columns = [Column(x, roles.get(n, "")) for n, x in enumerate(self.layout.header)]
         self.reading.tallies.append(tally)
         self.say(str(tally))
         for warning in others.warnings(has_headings=self.kind in ("positions", "quotes")):
