@@ -13,7 +13,7 @@ from allocator.store.events import failing_elsewhere, undelivered
 from allocator.store.holdings import distance_from_targets
 from allocator.store.market.quality import membership_as_of, prices_through
 from allocator.store.postgres.session import Row, Session
-from allocator.store.runs import runs_of
+from allocator.store.runs import last_runs
 from allocator.store.strategies import Strategy, all_strategies
 
 # A failing channel that is not configured here may be another process's, or may have been dropped.
@@ -22,9 +22,23 @@ _FORGOTTEN = timedelta(days=35)  # and for this long it is still reported
 
 
 @dataclass(frozen=True)
-class Status:
-    strategy: str
+class Standing:
+    """Where a strategy stands with the month that it decides next."""
+
+    strategy: Strategy
+    month: Month
     state: str  # ok, paused, due, or the last attempt's outcome
+    overdue: bool
+    next_run: datetime | None
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class Status:
+    """A row of `allocator status`."""
+
+    strategy: str
+    state: str
     overdue: bool
     last_month: Month | None
     next_run: datetime | None
@@ -53,6 +67,23 @@ class Backlog:
         )
 
 
+@dataclass(frozen=True)
+class Health:
+    standings: list[Standing]
+    backlogs: list[Backlog]
+
+    @property
+    def is_good(self) -> bool:
+        """This alone decides the exit status of `allocator status`, and the console's /health."""
+        overdue = any(s.overdue for s in self.standings) or any(b.overdue for b in self.backlogs)
+        return bool(self.standings) and not overdue
+
+
+def check_health(session: Session, now: datetime, environment: Environment) -> Health:
+    found = standings(session, all_strategies(session), now, environment)
+    return Health(found, backlogs(session, environment))
+
+
 def no_strategy(environment: Environment) -> str:
     """The message for a database with no strategy, which may well be the wrong database."""
     where = "ALLOCATOR_DATABASE_URL" if environment.database_url else "ALLOCATOR_HOME"
@@ -65,35 +96,45 @@ def is_overdue(strategy: Strategy, now: datetime, environment: Environment) -> b
     return not strategy.paused and now >= due + timedelta(minutes=environment.overdue_minutes)
 
 
-def statuses(session: Session, now: datetime, environment: Environment) -> list[Status]:
+def standings(
+    session: Session, strategies: list[Strategy], now: datetime, environment: Environment
+) -> list[Standing]:
+    months = {strategy.name: next_month(strategy, now) for strategy in strategies}
+    runs = last_runs(session, months)
+
+    def standing(strategy: Strategy) -> Standing:
+        month = months[strategy.name]
+        due = due_at(strategy.calendar, month, environment.run_at)
+        outcome, reason = runs.get(strategy.name, ("published", None))
+        if strategy.paused:
+            return Standing(strategy, month, "paused", False, None, reason)
+        state = outcome if outcome != "published" else "due" if now >= due else "ok"
+        return Standing(strategy, month, state, is_overdue(strategy, now, environment), due, reason)
+
+    return [standing(strategy) for strategy in strategies]
+
+
+def statuses(session: Session, found: list[Standing]) -> list[Status]:
     @cache
     def freshness(index: str | None, symbols: tuple[str, ...]) -> tuple[date | None, date | None]:
         members = membership_as_of(session, index) if index else None
         return prices_through(session, index, symbols), members
 
-    def status(strategy: Strategy) -> Status:
-        month, settings = next_month(strategy, now), strategy.stored_settings
-        due = due_at(strategy.calendar, month, environment.run_at)
-        *_, run = {"outcome": "published", "reason": None}, *runs_of(session, strategy, month)
-        if strategy.paused:
-            state = "paused"
-        elif run["outcome"] != "published":
-            state = run["outcome"]
-        else:
-            state = "due" if now >= due else "ok"
+    def status(standing: Standing) -> Status:
+        strategy, settings = standing.strategy, standing.strategy.stored_settings
         return Status(
             strategy.name,
-            state,
-            is_overdue(strategy, now, environment),
+            standing.state,
+            standing.overdue,
             strategy.latest,
-            None if strategy.paused else due,
+            standing.next_run,
             *freshness(settings.get("index"), tuple(settings.get("symbols", ()))),
-            run["reason"],
+            standing.reason,
             strategy.holdings_as_of,
             distance_from_targets(session, strategy.name) if strategy.holdings_as_of else None,
         )
 
-    return [status(strategy) for strategy in all_strategies(session)]
+    return [status(standing) for standing in found]
 
 
 def backlogs(session: Session, environment: Environment) -> list[Backlog]:

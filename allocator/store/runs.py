@@ -76,6 +76,19 @@ def runs_of(session: Session, strategy: Strategy, month: Month) -> list[Row]:
     )
 
 
+def last_runs(session: Session, months: dict[str, Month]) -> dict[str, tuple[str, str | None]]:
+    """By strategy, the outcome and reason of the last attempt at its month, if there was one."""
+    rows = session.tuples(
+        """SELECT DISTINCT ON (strategy) strategy, outcome, reason FROM run_history
+           JOIN unnest(CAST(:names AS text[]), CAST(:months AS date[])) wanted (strategy, month)
+               USING (strategy, month)
+           ORDER BY strategy, run DESC""",
+        names=list(months),
+        months=[month.first_day for month in months.values()],
+    )
+    return {name: (outcome, reason) for name, outcome, reason in rows}
+
+
 def trade_dates(session: Session, portfolios: list[int]) -> dict[int, date | None]:
     """By portfolio, the trade date that the run which published it recorded."""
     query = """SELECT p.id, r.trade_date FROM portfolios p JOIN runs r ON r.id = p.run_id

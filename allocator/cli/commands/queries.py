@@ -88,17 +88,17 @@ def _facts(published: "Published") -> Iterator[tuple[str, str, Any]]:
 
 def status(style: shared.Format = "table") -> None:
     """Show each strategy's health. Exits 1 on an overdue month or delivery, or no strategy."""
-    from allocator.rebalance.status import Status, backlogs, no_strategy, statuses
+    from allocator.rebalance.status import Status, check_health, no_strategy, statuses
     from allocator.store.market.feeds import all_feeds
 
     with opened(create=False) as (database, environment), database.connect() as session:
-        found = statuses(session, now(), environment)
-        undelivered, feeds = backlogs(session, environment), all_feeds(session)
+        health = check_health(session, now(), environment)
+        found, feeds = statuses(session, health.standings), all_feeds(session)
     show_records(list(Status.__annotations__), map(vars, found), style)
     for subscription in feeds:
         if subscription.failures:
             log.warning("Feed %s: %s", subscription.feed.name, subscription.failures[0])
-    for backlog in undelivered:
+    for backlog in health.backlogs:
         log.log(logging.ERROR if backlog.overdue else logging.WARNING, "%s", backlog)
     if overdue := [status.strategy for status in found if status.overdue]:
         log.error(
@@ -107,7 +107,7 @@ def status(style: shared.Format = "table") -> None:
         )
     if not found:
         raise AllocatorError(no_strategy(environment))
-    raise typer.Exit(1 if overdue or any(backlog.overdue for backlog in undelivered) else 0)
+    raise typer.Exit(0 if health.is_good else 1)
 
 
 def verify(
