@@ -45,7 +45,7 @@ class Shape(Enum):
     BENCHMARKS = ("name", "date", "level", "currency")
     RATES = ("pair", "date", "rate")  # EURUSD is dollars for one euro
     # `value` is the file's own, never in hundredths. `nature`: bond, contract or "".
-    POSITIONS = ("symbol", "quantity", "price", "currency", "value", "nature")
+    POSITIONS = ("symbol", "quantity", "price", "currency", "value", "nature", "account")
     QUOTES = ("symbol", "date", "price", "currency")  # no date where the file has none
 
 
@@ -69,6 +69,7 @@ class Options:
     where: Sequence[str] | None = None  # each --where, as COLUMN=VALUE or COLUMN!=VALUE
     header_row: int | None = None  # --header-row, from 1
     pair: str | None = None  # --pair, such as EURUSD
+    account: str = ""  # the number of the one account whose positions are wanted
     # These are not flags, and do not affect whether a file counts as imported before.
     venues: Venues = field(default_factory=Venues)
     now: datetime | None = None
@@ -124,4 +125,12 @@ class Reading:
     date_warning: str = ""  # if that date is ambiguous
     # Flags that fit nothing in an account's file. They may be meant for its other file.
     unused_flags: set[str] = field(default_factory=set)
-    statement_cash: float | None = None
+    statement_account: str = ""  # its number as the file shows it, if one account was read
+    # The cash of the accounts read, by currency ("" if it states none). Empty unless it is clear.
+    statement_balances: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def statement_cash(self) -> float | None:
+        """The statement's cash, unless it has some in several currencies."""
+        amounts = self.statement_balances.values()
+        return sum(amounts) if amounts and sum(map(bool, amounts)) < 2 else None

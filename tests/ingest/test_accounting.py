@@ -184,7 +184,7 @@ def test_a_feed_takes_the_latest_of_several_dates_with_a_warning(load):
 
 def test_accounts_as_headings_are_warned_of(load):
     text = "Symbol,Qty,Price\nAccount 11112222\nAAA,1,5\nAccount 33334444\nBBB,2,6\n"
-    assert "separate accounts" in load("positions", text).warnings
+    assert "11112222, 33334444 were added up" in load("positions", text).warnings
 
 
 def test_currency_codes_and_account_numbers_need_no_known_heading(load):

@@ -14,7 +14,7 @@ TIME_ZONES = "market/frankfurt_utc.csv"  # tested with the calendars
 # What the entries' notes call for.
 SAID = {
     "schwab_bond": "taken for a bond",
-    "schwab_all_accounts": "2 tables of positions on lines 4, 11 were added up",
+    "schwab_all_accounts": "XXXX-0001, XXXX-0002 were added up",
     "etrade_option": "is no share",
     "degiro_portfolio": "by ISIN",
     "crsp_index_msp500": "totval",

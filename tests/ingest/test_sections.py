@@ -60,7 +60,7 @@ def test_a_statement_gives_prices_too_and_needs_no_warning(load, name):
 
 def test_what_is_added_up_or_passed_over_is_said(load):
     warnings = load("positions", STATEMENTS["accounts"]).warnings
-    assert "lines 2, 6 were added up" in warnings
+    assert "...111, ...222 were added up; to read one, pass --header-row 2" in warnings
     assert "line 10 was passed over" in warnings
 
 

@@ -57,6 +57,7 @@ class Grid:
     indented_lines: Callable[[], list[int]] = list  # in text files only
     rows: Callable[[], Iterable[Row]] = list  # every non-empty row, to search for stacked tables
     outside: tuple[Line, ...] = ()  # the lines of a statement that are not among those rows
+    parts: tuple[int, ...] = ()  # the headers of joined tables that may be of several accounts
     place: Callable[[int], str] = "line {}".format  # what a message calls a line
     is_labelled: bool = False  # every line is a row, and a symbol may be any text
 

@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 from allocator.errors import give
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds import lots
+from allocator.ingest.kinds.accounts import Accounts, find_account_column
 from allocator.ingest.kinds.instruments import TYPE_COLUMNS, with_natures
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.kinds.series import unadjusted
-from allocator.ingest.spelling.numbers import MISSING, Decimal, Floats, matches, parse_numbers
+from allocator.ingest.spelling.numbers import MISSING, Floats, matches, parse_numbers
 from allocator.ingest.tables.as_of import date_statement
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_in_percent, normal, scale_of
@@ -23,7 +24,6 @@ from allocator.ingest.tables.statements import OPTION_RIGHT
 from allocator.ingest.tables.table import Table, Unread
 from allocator.ingest.tables.unread import (
     check_merged_rows,
-    warn_of_accounts,
     warn_of_other_quantities,
 )
 from allocator.ingest.tally import CASH
@@ -38,13 +38,16 @@ _LONG = r"(?i)^(l|long|buy)$"
 def positions(table: Table) -> Iterator[Batch]:
     role = table.first_of("unadjusted", "close", "quote") or "close"
     _recognise_by_values(table)
+    find_account_column(table)
     table.survey("quantity", "short_quantity", "multiplier", "position_value", role)
     date_statement(table)
     if not any(table.chunks(surveying=True)):
+        Accounts(table, None).note_cash([])
         return
-    cells = _securities_held(table, lots.without_summed_lots(table, table.whole(), role), role)
+    accounts = Accounts(table, cells := table.whole())
+    cells = lots.without_summed_lots(table, accounts.rows(cells), role)
+    cells = _securities_held(table, cells, role, accounts)
     lots.refuse_round_trips(table, cells)
-    warn_of_accounts(table)
     warn_of_other_quantities(table)
     prices, units = cells.numbers(role), price_units(table, cells, role)
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
@@ -78,6 +81,7 @@ def positions(table: Table) -> Iterator[Batch]:
         currency=_units_or_names(table, cells, units),
         value=np.where(is_contract, np.nan, values),
         nature=cells["nature"],
+        account=cells["account"],
     )
 
 
@@ -118,29 +122,14 @@ def _holds_sides(column: Unread) -> bool:
     return are_sides and (column.has(_LONG) or "position" in column.name.lower())
 
 
-def _note_cash(table: Table, cash_rows: Cells) -> None:
-    """Note the statement's cash, unless several lines have some: their currencies may differ."""
-    if isinstance(column := table.layout.records[0].get("position_value"), int):
-        texts = [line.cells[column] for line in table.asides if line.fate == CASH]
-        texts += cash_rows["position_value"].to_pylist()
-        amounts = _amounts(table, pa.array(texts, pa.string()), cash_rows.decimal)
-        if len(amounts := amounts[np.isfinite(amounts)]) and np.count_nonzero(amounts) < 2:
-            table.reading.statement_cash = float(amounts.sum())
-
-
-def _amounts(table: Table, texts: pa.Array, decimal: Decimal) -> Floats:
-    """Cells of the value column as money, scaled as its heading says. NaN if it is in percent."""
-    heading = table.heading("position_value")
-    scale = np.nan if is_in_percent(heading) else scale_of(heading)
-    return parse_numbers(texts, decimal)[0] * scale
-
-
 def _values(table: Table, cells: Cells, products: Floats, units: pa.Array) -> tuple[Floats, Floats]:
     """The file's values in whole units of currency, and their ratios to quantity × price.
 
     They serve only as a check, so one that is unreadable or in another currency is left out.
     """
-    values = _amounts(table, cells["position_value"], cells.decimal)
+    heading = table.heading("position_value")
+    scale = np.nan if is_in_percent(heading) else scale_of(heading)
+    values = parse_numbers(cells["position_value"], cells.decimal)[0] * scale
     ratios = np.abs(values / np.where(products == 0, np.nan, products))
     stated = own_units(table, cells, "position_value").to_pylist()
     for row, (own, unit) in enumerate(zip(stated, units.to_pylist(), strict=True)):
@@ -169,16 +158,20 @@ def _units_or_names(table: Table, cells: Cells, units: pa.Array) -> pa.Array:
     return or_given(table, named if are_several else units)
 
 
-def _securities_held(table: Table, cells: Cells, price_role: str) -> Cells:
-    prices = cells.numbers(price_role)
+def _securities_held(table: Table, cells: Cells, price_role: str, accounts: Accounts) -> Cells:
+    prices, quantities = cells.numbers(price_role), cells.numbers("quantity")
+    values = parse_numbers(cells["position_value"], cells.decimal)[0]
+    is_at_par = (prices == 1) | (np.isnan(prices) & (values == quantities))
+    is_own_unit = np.asarray(pc.equal(cells["symbol"], cells["currency"]))
     # CASH and USD are tickers too, but then they have a price of their own.
-    is_cash = matches(cells["symbol"], _CASH) & (np.isnan(prices) | (prices == 1))
-    _note_cash(table, cells.where(is_cash))
-    for symbol in cells.where(is_cash)["symbol"].to_pylist():
+    is_named = matches(cells["symbol"], _CASH) | (is_own_unit & ~cells.is_blank("symbol"))
+    is_cash = is_named & (np.isnan(prices) | is_at_par)
+    is_plain = is_at_par | np.isnan(quantities)
+    for symbol in cells.where(is_cash & ~is_plain)["symbol"].to_pylist():
         table.warn(f"{symbol} was taken for cash and left out; if it is a security, give its price")
-    is_nameless = matches(cells["symbol"], "^(-*|null)$")
-    is_sweep = is_nameless & (np.isnan(cells.numbers("quantity")) | (prices == 1))
-    return table.leave_out(cells, is_cash | is_sweep, "of cash")
+    is_cash |= matches(cells["symbol"], "^(-*|null)$") & (np.isnan(quantities) | (prices == 1))
+    accounts.note_cash([table.line(n, CASH) for n in cells.lines[is_cash].tolist()])
+    return table.leave_out(cells, is_cash, "of cash")
 
 
 def _quantities(cells: Cells) -> Floats:

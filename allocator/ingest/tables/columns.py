@@ -126,7 +126,7 @@ FORMS = {
         Form(
             "symbol quantity",
             "unadjusted close quote position_value side statement_date acquired short_quantity"
-            " currency multiplier",
+            " currency multiplier account",
         )
     ],
     "quotes": [Form("symbol close|unadjusted|crsp_price|quote", "date asset_class currency")],

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from allocator.errors import InvalidInput, give, listing
+from allocator.errors import InvalidInput
 from allocator.ingest import limits
 from allocator.ingest.formats.grid import HEAD_ROWS, Block, Grid, Row, pack
 from allocator.ingest.tables.columns import FORMS, is_named, normal
@@ -50,6 +50,9 @@ def positions_table(
         return pack([*(row for row in rows if row[0] >= first_line), (end, [])], width)
 
     outside = tuple(_outside(lines, sections, held, dict(rows)))
+    subjects = {(*part.keys, part.section.title, *part.asset_classes()) for part in held}
+    are_alike = len(held) > 1 and (len(subjects) < len(held) or not held[0].section.is_framed)
+    grid = replace(grid, parts=tuple(part.section.line for part in held if are_alike))
     return replace(grid, head=rows[:HEAD_ROWS], blocks=blocks, rows=lambda: rows, outside=outside)
 
 
@@ -138,13 +141,6 @@ def _refuse_repeats(held: list[_Part], name: str) -> None:
 
 def _warnings(sections: list[Section], held: list[_Part]) -> Iterator[str]:
     lines = [part.section.line for part in held]
-    subjects = {(*part.keys, part.section.title, *part.asset_classes()) for part in held}
-    if len(held) > 1 and (len(subjects) < len(held) or not held[0].section.is_framed):
-        remedy = "if they are separate accounts, choose one, as with {}"
-        yield (
-            f"the {len(held)} tables of positions on lines {listing(map(str, lines))} were added "
-            "up; " + give(remedy, "header-row", str(lines[-1]))
-        )
     for section in sections:
         has_worth = _has(section, "position_value")
         is_explained = section.is_framed or (_lists_events(section) and not has_worth)

@@ -68,7 +68,7 @@ class Table:
         self.reading, self._on_progress = reading, on_progress
         self._warned: set[str] = set()
         self._kept: list[Cells] | None = None  # the rows of a small table, parsed only once
-        self._decimal: Decimal = "point"
+        self.decimal: Decimal = "point"
         self._pass = DataRows(grid, layout, self.where, options)  # the latest
         self._sample: Block | None = None
         self._tally = Tally(self.name)  # of the rows; a pass has that of the other lines
@@ -177,12 +177,12 @@ class Table:
         self._kept = kept or None
         if decimals.is_ambiguous and (self.grid.separator or self.grid.sheet):
             decimals.add_unread(self.sample.columns, are_typed=bool(self.grid.sheet))
-        self._decimal = decimals.settle(self.name, self.grid.separator, self.kind)
+        self.decimal = decimals.settle(self.name, self.grid.separator, self.kind)
         calendars = self.exchanges.calendars if trading_days else []
         order, why = settle_date_order(self.name, self.spellings, self.options, calendars)
         self.style = DateStyle.of(self.options, order, are_unix_times(self.spellings))
         zones = self.exchanges.settle(self.name, self.style, trading_days)
-        self._describe(used, [why, *zones, "decimal comma" if self._decimal == "comma" else ""])
+        self._describe(used, [why, *zones, "decimal comma" if self.decimal == "comma" else ""])
 
     def _describe(self, used: tuple[str, ...], conventions: list[str]) -> None:
         roles = [r for r in self.layout.records[0] if r in used or r not in NUMBER_ROLES]
@@ -199,7 +199,7 @@ class Table:
         for cells in self._kept or self._read(surveying):
             if not surveying:
                 self._settle(cells.lines[: len(cells) // len(self.layout.records)])
-            yield self.exchanges.dated(replace(cells, style=self.style, decimal=self._decimal))
+            yield self.exchanges.dated(replace(cells, style=self.style, decimal=self.decimal))
 
     def whole(self) -> Cells:
         """Every row at once, for small tables whose rows depend on each other."""
@@ -234,12 +234,12 @@ class Table:
         lines = self._open_lines
         for fate, own in [*self._fates, ("with nothing to import", lines)]:
             has_fate = np.isin(lines, own)
-            examples = (self._line(int(n), fate) for n in lines[has_fate])
+            examples = (self.line(int(n), fate) for n in lines[has_fate])
             self._tally.add(fate, int(has_fate.sum()), () if fate == READ else examples)
             lines = lines[~has_fate]
         self._open_lines, self._fates = next_lines, []
 
-    def _line(self, number: int, fate: str) -> Line:
+    def line(self, number: int, fate: str) -> Line:
         rows = np.flatnonzero(self.sample.lines == number).tolist()
         return Line(number, fate, self.sample.row(rows[0]) if rows else [])
 

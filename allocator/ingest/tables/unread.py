@@ -1,4 +1,4 @@
-"""What the values of unread columns show: currencies, accounts, and rows that differ."""
+"""What the values of unread columns show: currencies, and rows that differ."""
 
 import re
 from collections import Counter
@@ -10,13 +10,11 @@ from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.tables.columns import is_named, normal, roles_of
 from allocator.ingest.tables.currency import unit_of
 from allocator.ingest.tables.layout import column_name
-from allocator.ingest.tables.shapes import is_caption, type_of
+from allocator.ingest.tables.shapes import type_of
 from allocator.ingest.tables.table import Table, Unread
-from allocator.ingest.tally import NOTE
 from allocator.market.calendars.exchanges import EXCHANGES
 from allocator.market.prices.currencies import currency_of
 
-_ACCOUNT_NUMBER = r"(?=(.*\d){4})(?!\d+000$)\w[\w*-]{6,}"
 _KEYS = ("symbol", "permno", "name", "pair", "date", "start", "joins", "attribute")
 _VALUES = ("price", "total_return", "level", "factor_return", "rate")
 
@@ -47,34 +45,6 @@ def _holds_currencies(column: Unread) -> bool:
     units = [currency_of(unit_of(value)) for value in column.values if type_of(value)]
     known = {exchange.currency for exchange in EXCHANGES.values()}
     return all(units) and 2 * sum(unit in known for unit in units) > len(units)
-
-
-def warn_of_accounts(table: Table) -> None:
-    """Account numbers are long codes of one length, under one of which are several securities."""
-    notes = [x for x in table.asides if x.fate == NOTE and x.number < table.sample.lines[-1]]
-    headings = {x.text for x in notes if re.search(r"\d{4}", x.text) and is_caption(x.cells)}
-    if len(headings) > 1:
-        table.warn(
-            f"the rows under {listing(map(repr, sorted(headings)), 5)} were added up; if these "
-            "are separate accounts, export the one that you trade"
-        )
-    symbols = table.sample_of(table.layout.places("symbol")[0])
-    for column in table.unread_columns():
-        values = [value for value in column.values if type_of(value) not in ("", "date")]
-        pairs = set(zip(table.sample_of(column.place), symbols, strict=True))
-        are_shared = len([pair for pair in pairs if pair[0] in values]) > len(values)
-        are_codes = all(
-            re.fullmatch(_ACCOUNT_NUMBER, v) and len(v) == len(values[0]) for v in values
-        )
-        # A lone digit or letter tells the type of an account, such as cash or margin.
-        is_called_so = is_named(column.name, "account") and all(value[1:] for value in values)
-        if len(values) > 1 and (is_called_so or (are_codes and are_shared)):
-            first = f"{column_name(table.layout.header, column.place)}={values[0]}"
-            table.warn(
-                f"the accounts {listing(values, 5)} under {column.name!r} were added up; "
-                + give("to read one, pass {}", "where", first)
-            )
-            return
 
 
 def warn_of_other_quantities(table: Table) -> None:

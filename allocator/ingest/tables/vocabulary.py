@@ -86,7 +86,8 @@ ENGLISH = {
     "ex_date": "exdate exdividenddate exdivdate exdt executiondate",
     "status": "status recordstatus rowstatus datastatus positionstatus",
     "row_type": "action event type recordtype field datatype variable measure item attribute",
-    "account": "account accountnumber accountno accountid accountname clientaccountid",
+    "account": "",  # only --column gives it; otherwise the values count as well as the name
+    "account_name": "account accountnumber accountno accountid accountname clientaccountid acct",
     "identity": "name description security securityname company exchange market mic",
     "index_return": "vwretd ewretd",
     "other_field": "open high low volume vol adjopen adjhigh adjlow adjvolume capitalgains vwap"
@@ -156,6 +157,8 @@ TRANSLATED = {
     "statement_date": "datum stichtag fecha data 日期 日付 基準日",
     "acquired": "kaufdatum datedachat fechadecompra datadecompra datadiacquisto aankoopdatum"
     " 买入日期 買付日 取得日",
+    "account_name": "konto kontonummer kontonr depot depotnummer depotnr compte numérodecompte"
+    " cuenta conta conto rekening rekeningnummer 账户 账号 资金账号 口座番号",
     "unclear_factor": "复权因子 調整係数",
     "dividend": "dividende dividenden dividendo dividendos dividendi 分红 股息 配当",
     "other_field": "eröffnung hoch tief volumen umsatz ouverture plushaut plusbas apertura máximo"

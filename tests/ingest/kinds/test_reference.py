@@ -185,7 +185,7 @@ Account Total,--,--,--,"$13,000.00"
         ("BBB", -100, None),
         ("CASH", 7, 50),
     ]
-    assert "USD was taken for cash" in result.warnings
+    assert "of cash" in result.understood
 
 
 def test_a_side_column_signs_positions(load):
