@@ -1,5 +1,6 @@
 """A user's table of returns, and the arguments that refer to its columns."""
 
+import math
 import sys
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -88,6 +89,24 @@ class Assets:
         if weights.ndim != 1 or not np.isfinite(weights).all():
             raise InvalidInput(f"drifted must hold a finite weight for each of {len(held)} assets.")
         return weights[: len(held)], float(np.abs(weights[len(held) :]).sum())
+
+    def tracked(self, track: Any) -> Array:
+        """The tracked weight of each column. They sum to 1."""
+        known, others = self.split(track, "track")
+        if absent := [repr(label) for label, weight in others.items() if weight != 0]:
+            raise InvalidInput(
+                f"track names {listing(absent)}, which returns lacks: add a column for each, and "
+                "list it in exclude if it may not be held."
+            )
+        weights = numbers([known.get(name, 0.0) for name in self.names], "track")
+        if weights.ndim != 1 or not np.isfinite(weights).all():
+            raise InvalidInput("track must hold finite weights: give 0 for an asset that it lacks.")
+        if abs((total := math.fsum(weights)) - 1) > 1e-6:
+            raise InvalidInput(
+                f"The weights of track sum to {total:.8g}, not 1: give fractions, such as 0.6 and "
+                "0.4, or divide them by their sum."
+            )
+        return weights if abs(total - 1) < 1e-13 else weights / total
 
     def square(self, frame: Any, argument: str) -> Array:
         """A DataFrame's rows and columns in the order of the assets."""

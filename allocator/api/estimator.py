@@ -47,9 +47,11 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
                        or one for each asset. It does not change the weights.
     previous_weights   The weights before trading. `trading_cost` and `max_turnover` apply only if
                        there are some, and a walk forward then passes them from fold to fold.
+    track              The weights of a tracked portfolio, for `objective="tracking_error"` and for
+                       the limits on active weights. Each tracked asset needs a column of `X`.
 
     After `fit` it has `weights_`, `delta_`, `alpha_bar_`, `calibration_`, `worst_case_return_`,
-    `worst_case_volatility_` and `notes_`.
+    `worst_case_volatility_`, `tracking_error_` and `notes_`.
     """
 
     def __init__(
@@ -66,6 +68,8 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
         constraints: Constraints | Mapping[str, Any] | None = None,
         sectors: Any = None,
         attributes: Any = None,
+        track: Any = None,
+        objective: Literal["volatility", "tracking_error"] = "volatility",
         trading_cost: float = 0.0,
         transaction_costs: Any = 0.0,
         on_infeasible: Literal["relax", "block"] = "block",
@@ -91,6 +95,8 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
         self.constraints = constraints
         self.sectors = sectors
         self.attributes = attributes
+        self.track = track
+        self.objective = objective
         self.trading_cost = trading_cost
         self.transaction_costs = transaction_costs  # `predict` finds it by this name
         self.on_infeasible = on_infeasible
@@ -119,6 +125,8 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
             constraints=replace(constraints, max_turnover=None) if held is None else constraints,
             sectors=self.sectors,
             attributes=self.attributes,
+            track=self.track,
+            objective=self.objective,
             drifted=held,
             trading_cost=min(self.trading_cost, 0) if held is None else self.trading_cost,
             on_infeasible=self.on_infeasible,
@@ -128,6 +136,7 @@ class DRMV(BaseOptimization):  # type: ignore[misc]
         self.calibration_, self.delta_, self.alpha_bar_ = found, found.delta, found.alpha_bar
         self.worst_case_return_ = solution.worst_case_return
         self.worst_case_volatility_ = solution.worst_case_volatility
+        self.tracking_error_ = solution.tracking_error
         self.notes_ = tuple(dict.fromkeys([*assumed, *found.notes, *solution.notes]))
         return self
 

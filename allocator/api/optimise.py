@@ -15,8 +15,10 @@ from allocator.model.checks import (
     check_calibration,
     check_half_life,
     check_norm,
+    check_objective,
     check_trading,
     require,
+    require_track,
     within,
 )
 from allocator.model.coerce import scalar
@@ -29,6 +31,7 @@ from allocator.model.limits.conflicts import require_consistent
 from allocator.model.limits.constraints import Constraints
 from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.problem import Problem
+from allocator.model.solvers.selection import optimise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +49,7 @@ class Solution:
     worst_case_return: float
     worst_case_volatility: float
     notes: tuple[Note, ...] = ()
+    tracking_error: float | None = None  # the volatility of the active weights, if any is tracked
 
 
 def calibrate(
@@ -98,6 +102,8 @@ def solve(
     on_infeasible: Literal["relax", "block"] = "block",
     half_life: float | None = None,
     attributes: "pd.DataFrame | Mapping[str, Any] | None" = None,
+    track: Mapping[Any, float] | ArrayLike | None = None,
+    objective: Literal["volatility", "tracking_error"] = "volatility",
 ) -> Solution:
     """Minimise √(wᵀVw) + √δ‖w‖ subject to 1ᵀw = 1, μᵀw − √δ‖w‖ ≥ ᾱ and the constraints.
 
@@ -106,8 +112,12 @@ def solve(
     weights before trading, by label or in order; a label that `returns` lacks is sold.
     `attributes` has a column of such values for each attribute that `groups` or `scores` limits.
     `trading_cost` times the turnover is added to the objective. `min_return` is per row, and on
-    the unweighted means. An unreachable floor, `min_return` or turnover cap raises `Infeasible`,
-    or with `on_infeasible="relax"` is eased as little as possible.
+    the unweighted means. An unreachable floor, `min_return`, turnover cap or tracking-error cap
+    raises `Infeasible`, or with `on_infeasible="relax"` is eased as little as possible.
+
+    `track` gives the weights b of a tracked portfolio, by label or in order. Each tracked asset
+    needs a column; list it in `exclude` if it may not be held. `max_tracking_error` is per row.
+    With `objective="tracking_error"`, w − b takes the place of w in the objective, and ᾱ is unused.
     """
     delta, alpha_bar, trading_cost = map(scalar, (delta, alpha_bar, trading_cost))
     require(within(delta, 0), "delta", delta, "a finite number from 0 up")
@@ -115,20 +125,27 @@ def solve(
     no_floor = isinstance(alpha_bar, float) and alpha_bar == -math.inf
     require(no_floor or within(alpha_bar), "alpha_bar", alpha_bar, wanted)
     check_trading(trading_cost, on_infeasible)
+    check_objective(objective)
     sample, assets = read_sample(returns, half_life)
     constraints = assets.constraints(read_constraints(constraints))
     held, sold = (None, 0.0) if drifted is None else assets.holdings(drifted)
     known = assets.attributes(attributes, sectors, constraints.attributes)
-    window = Window(assets.names, sample.returns, held, sold, known)
-    _check_fit(window, constraints, trading_cost)
-    mandate = Mandate.of(window, constraints, trading_cost, on_infeasible, sample.returns)
+    tracked = None if track is None else assets.tracked(track)
+    window = Window(assets.names, sample.returns, held, sold, known, tracked=tracked)
+    _check_fit(window, constraints, trading_cost, objective)
+    covariance = sample.covariance if constraints.max_tracking_error else None
+    trading = trading_cost, on_infeasible
+    mandate = Mandate.of(window, constraints, *trading, sample.returns, covariance=covariance)
     require_consistent(mandate)
     warned = with_warnings(
         *about_returns(sample), *about_target(constraints.min_return or 0, sample, "min_return")
     )
     ball = _norm(norm, transport, assets, is_frame(returns))
     problem = Problem(sample, float(delta), float(alpha_bar), ball)
-    allocation = drmv.solve(problem, mandate)
+    if tracked is not None and objective == "tracking_error":
+        allocation = optimise(drmv.tracking(problem, tracked), mandate)
+    else:
+        allocation = drmv.solve(problem, mandate)
     return Solution(
         _labelled(allocation.weights, returns),
         problem.worst_case_return(allocation.weights),
@@ -137,6 +154,7 @@ def solve(
         + with_warnings(
             *coverage_notes(window, constraints, allocation.weights), *allocation.notes
         ),
+        None if tracked is None else sample.volatility(allocation.weights - tracked),
     )
 
 
@@ -194,8 +212,13 @@ def _norm(p: float, transport: Any, assets: Assets, by_label: bool) -> Norm:
     return Norm.of_transport(read(transport, "transport"), len(assets.names))
 
 
-def _check_fit(window: Window, constraints: Constraints, trading_cost: float) -> None:
-    """Refuse a turnover cap or cost without `drifted`, which would silently do nothing."""
+def _check_fit(
+    window: Window, constraints: Constraints, trading_cost: float, objective: str
+) -> None:
+    """Refuse what would silently do nothing without `drifted` or `track`."""
+    if window.tracked is None:
+        needing = ["objective"] * (objective == "tracking_error") + constraints.active
+        require_track(needing, "pass its weights as track")
     if window.drifted is None and (trading_cost or constraints.max_turnover is not None):
         raise InvalidInput(
             "max_turnover and trading_cost need the weights before trading: pass drifted, "

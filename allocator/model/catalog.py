@@ -1,10 +1,13 @@
 """Every model by name, behind one entry point."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from allocator.errors import InvalidInput, SolverFailed
-from allocator.model.checks import require
+from allocator.model.checks import require, require_track
 from allocator.model.comparators.black_litterman import black_litterman
 from allocator.model.comparators.classical import equal_weight, markowitz, min_variance
 from allocator.model.comparators.continuous_markowitz import continuous_markowitz
@@ -27,7 +30,7 @@ from allocator.model.settings import PERIODS_A_YEAR, ModelSettings
 @dataclass(frozen=True)
 class Model:
     decide: Callable[[Window, ModelSettings, Mandate], Allocation]
-    honours: frozenset[str] = frozenset()  # of the settings in `_ALL`
+    honours: frozenset[str] = frozenset()  # of the settings in `_ALL`, and "objective"
     needs: frozenset[str] = frozenset()  # the optional fields of `Window` that it reads
     horizons: tuple[str, ...] = ("monthly", "annual", "daily")  # the rows that it can read
     long_only: bool = False  # whatever the constraints allow
@@ -37,10 +40,10 @@ _ALL = frozenset({"constraints", "trading_cost", "shrinkage", "half_life_months"
 _BY_MONTH = "monthly", "annual"  # as the factors and benchmarks are
 
 MODELS: Mapping[str, Model] = {
-    "drmv": Model(drmv, _ALL - {"shrinkage"}),
-    "equal_weight": Model(equal_weight, horizons=()),
+    "drmv": Model(drmv, _ALL - {"shrinkage"} | {"objective"}),
+    "equal_weight": Model(equal_weight, horizons=(), long_only=True),
     "markowitz": Model(markowitz, _ALL),
-    "min_variance": Model(min_variance, _ALL),
+    "min_variance": Model(min_variance, _ALL | {"objective"}),
     "fama_french": Model(fama_french, _ALL - {"shrinkage"}, frozenset({"factors"}), _BY_MONTH),
     "black_litterman": Model(black_litterman, _ALL, frozenset({"market"})),
     "goldfarb_iyengar": Model(
@@ -66,25 +69,46 @@ MODELS: Mapping[str, Model] = {
 def allocate(window: Window, settings: ModelSettings) -> Allocation:
     """One month's weights, checked against every limit as it was applied."""
     model = _model(settings)
-    window, gaps = completed(window, settings.return_horizon) if model.horizons else (window, [])
+    if window.tracked is None:
+        require_track(settings.needing_track, "set track")
+    horizon, reads_returns = settings.return_horizon, model.horizons or window.tracked is not None
+    window, gaps = completed(window, horizon) if reads_returns else (window, [])
     trading = settings.cost_per_row, settings.on_infeasible
-    mandate = _mandate(window, _limits(settings), settings.return_horizon, *trading)
+    mandate = _mandate(window, _limits(settings), horizon, settings.half_life, *trading)
+    mandate = mandate if window.barred is None else mandate.among(window.holdable)
     require_consistent(mandate)
-    allocation = model.decide(window, settings, mandate)
+    # A model weighs only the names that may be held. It sees the others only if it can track them.
+    shown = window if "objective" in model.honours else window.without_barred()
+    allocation = model.decide(shown, settings, mandate)
     if broken := mandate.eased(allocation.notes).violations(allocation.weights, 1.5 * STRICT):
         raise SolverFailed(f"The answer of {settings.model} failed its check. {' '.join(broken)}")
-    return allocation.noting(
-        *gaps, *coverage_notes(window, settings.constraints, allocation.weights)
-    )
+    weights = np.zeros(len(window.names))
+    weights[window.holdable] = allocation.weights
+    return replace(
+        allocation, weights=weights, tracking_error=tracking_error(weights, window, settings)
+    ).noting(*gaps, *coverage_notes(window, settings.constraints, weights))
+
+
+def tracking_error(weights: Array, window: Window, settings: ModelSettings) -> float | None:
+    """The volatility a year of the active weights, over the window. None if nothing is tracked."""
+    if window.tracked is None:
+        return None
+    horizon = settings.return_horizon
+    sample = Sample.of_settings(completed(replace(window, market=None), horizon)[0], settings)
+    return sample.volatility(weights - window.tracked) * math.sqrt(PERIODS_A_YEAR[horizon])
 
 
 def violations(
-    weights: Array, window: Window, constraints: Constraints, horizon: str = "monthly"
+    weights: Array,
+    window: Window,
+    constraints: Constraints,
+    horizon: str = "monthly",
+    half_life: float | None = None,
 ) -> list[str]:
     """A sentence for each constraint that the weights break by more than 1e-8."""
-    if constraints.min_return is not None:
+    if constraints.min_return is not None or constraints.max_tracking_error:
         window = completed(replace(window, market=None), horizon)[0]
-    return _mandate(window, constraints, horizon).violations(weights)
+    return _mandate(window, constraints, horizon, half_life).violations(weights)
 
 
 def require_feasible(window: Window, settings: ModelSettings) -> None:
@@ -121,7 +145,11 @@ def unsupported_settings(model: str, settings: ModelSettings) -> list[str]:
         "shrinkage": bool(settings.shrinkage),
         "half_life_months": settings.half_life_months is not None,
         "return_horizon": settings.return_horizon == "daily",
+        "objective": settings.objective != "volatility",
     }
+    if settings.constraints.active and "constraints" not in MODELS[model].honours:
+        # These limits hold for every model, so even a bare rule gives way to the whole mandate.
+        asked |= dict.fromkeys(["constraints", "trading_cost", "half_life_months"], False)
     return [key for key, is_asked in asked.items() if is_asked and not _takes(MODELS[model], key)]
 
 
@@ -152,7 +180,13 @@ def _limits(settings: ModelSettings) -> Constraints:
 
 
 def _mandate(
-    window: Window, limits: Constraints, horizon: str, cost: float = 0, on_infeasible: str = "block"
+    window: Window,
+    limits: Constraints,
+    horizon: str,
+    half_life: float | None,
+    cost: float = 0,
+    on_infeasible: str = "block",
 ) -> Mandate:
     returns = None if limits.min_return is None else Sample.of(window, horizon).returns
-    return Mandate.of(window, limits, cost, on_infeasible, returns, PERIODS_A_YEAR[horizon])
+    risk = Sample.of(window, horizon, half_life).covariance if limits.max_tracking_error else None
+    return Mandate.of(window, limits, cost, on_infeasible, returns, PERIODS_A_YEAR[horizon], risk)

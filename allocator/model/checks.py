@@ -1,9 +1,10 @@
 """Range checks on settings, shared by strategies and the Python interface."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 
-from allocator.errors import InvalidInput
+from allocator.errors import InvalidInput, listing
 
 RADIUS_RULES = ("corrected", "published", "mean")
 
@@ -42,6 +43,17 @@ def check_norm(norm: float, has_transport: bool) -> None:
 def check_half_life(half_life: object, setting: str, unit: str) -> None:
     positive = half_life is None or (within(half_life, 0) and half_life != 0)
     require(positive, setting, half_life, f"a number of {unit} above 0, or leave it out")
+
+
+def check_objective(objective: object) -> None:
+    known = objective in ("volatility", "tracking_error")
+    require(known, "objective", objective, '"volatility" or "tracking_error"')
+
+
+def require_track(settings: Sequence[str], remedy: str) -> None:
+    """Refuse these settings, if there are any, for want of a tracked portfolio."""
+    if settings:
+        raise InvalidInput(f"Nothing is tracked, so {listing(settings)} cannot apply: {remedy}.")
 
 
 def check_trading(trading_cost: float, on_infeasible: str) -> None:

@@ -17,6 +17,7 @@ from allocator.model.solvers.problem import FLOOR, Problem
 from allocator.model.solvers.risk import Risk
 from allocator.model.solvers.selection import optimise
 from allocator.model.solvers.spectral import solve_by_spectrum
+from allocator.model.solvers.tracking import Tracking
 
 CONSTANT_PENALTY = (
     "With norm = 1 and no short positions the penalty is the same for every portfolio, so the "
@@ -37,13 +38,18 @@ def drmv(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocatio
         norm=norm,
     )
     problem = Problem(sample, calibration.delta, calibration.alpha_bar, norm)
-    allocation = (solve if mandate.is_convex else _with_few_names)(problem, mandate)
+    held = problem if window.barred is None else problem.among(window.holdable)
+    if settings.objective == "tracking_error":
+        assert window.tracked is not None
+        allocation = optimise(tracking(problem, window.tracked).among(window.holdable), mandate)
+    else:
+        allocation = (solve if mandate.is_convex else _with_few_names)(held, mandate)
     return Allocation(
         allocation.weights,
         (*calibration.notes, *allocation.notes),
         calibration,
-        problem.worst_case_return(allocation.weights),
-        problem.worst_case_volatility(allocation.weights),
+        held.worst_case_return(allocation.weights),
+        held.worst_case_volatility(allocation.weights),
     )
 
 
@@ -52,6 +58,12 @@ def solve(problem: Problem, mandate: Mandate) -> Allocation:
     if problem.norm.p == 1 and (mandate.lower >= 0).all():
         return allocation.noting(Note("warning", "constant_penalty", CONSTANT_PENALTY))
     return allocation
+
+
+def tracking(problem: Problem, tracked: Array) -> Tracking:
+    """The least worst-case volatility of the active weights, which has no floor."""
+    sample, is_regular = problem.sample, bool(problem.delta or not problem.sample.singularity)
+    return Tracking.of(tracked, sample.covariance, problem.reach, problem.norm, is_regular)
 
 
 def _with_few_names(problem: Problem, mandate: Mandate) -> Allocation:
@@ -95,8 +107,7 @@ class _Robust:
         return self.problem.tilted(price)
 
     def among(self, columns: np.ndarray) -> "_Robust":
-        sample, norm = self.problem.sample.among(columns), self.problem.norm.among(columns)
-        return _Robust(replace(self.problem, sample=sample, norm=norm))
+        return _Robust(self.problem.among(columns))
 
     def fast_optimum(self, mandate: Mandate) -> Allocation | None:
         if self.problem.norm.p != 2:
@@ -131,17 +142,15 @@ def _without_limits(problem: Problem, mandate: Mandate) -> Allocation | None:
 def _general_path(problem: Problem, mandate: Mandate) -> Allocation:
     import cvxpy as cp
 
-    from allocator.model.solvers.cone import Goal, minimise
+    from allocator.model.solvers.cone import Goal, minimise, p_norm
 
     sample, p, root = problem.sample, problem.norm.p, problem.norm.root
     risk = np.linalg.qr(sample.risk, mode="r")  # the same volatilities from fewer non-zeros
 
     def penalty(weights: cp.Expression) -> cp.Expression:
-        if p in (1, 2, math.inf):
-            if root is not None:
-                weights = cp.multiply(root, weights) if root.ndim == 1 else root @ weights
-            return problem.reach * cp.norm(weights, p)
-        return problem.reach * cp.pnorm(weights, p, approx=False)
+        if root is not None:
+            weights = cp.multiply(root, weights) if root.ndim == 1 else root @ weights
+        return problem.reach * p_norm(weights, p)
 
     floor = Goal(
         "alpha_bar",

@@ -42,6 +42,31 @@ class Window:
     months_into_year: int = 0  # 0 in January
     growth_this_year: float = 1.0  # wealth now over wealth at the start of the year
     daily: Array | None = None  # sessions × names, like `monthly`; given under the daily horizon
+    tracked: Array | None = None  # the tracked portfolio's weights, which sum to 1
+    barred: NDArray[np.bool_] | None = None  # the names that are tracked but may not be held
+
+    @property
+    def holdable(self) -> NDArray[np.intp]:
+        """The columns of the names that may be held."""
+        return np.arange(len(self.names)) if self.barred is None else np.flatnonzero(~self.barred)
+
+    def without_barred(self) -> Self:
+        """The window that there would be if nothing were tracked."""
+        if self.barred is None or not self.barred.any():
+            return self
+        columns, drifted = self.holdable, self.drifted
+        sold = 0.0 if drifted is None else float(np.abs(drifted[self.barred]).sum())
+        return replace(
+            self,
+            names=tuple(self.names[column] for column in columns),
+            monthly=self.monthly[:, columns],
+            daily=None if self.daily is None else self.daily[:, columns],
+            drifted=None if drifted is None else drifted[columns],
+            forced_sales=self.forced_sales + sold,
+            market=self.market and replace(self.market, chosen=self.market.chosen[columns]),
+            tracked=None,
+            barred=None,
+        )
 
 
 @dataclass(frozen=True)
@@ -77,6 +102,7 @@ class Allocation:
     calibration: Calibration | None = None
     worst_case_return: float | None = None
     worst_case_volatility: float | None = None
+    tracking_error: float | None = None  # estimated, a year
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*notes, *self.notes))

@@ -23,8 +23,10 @@ def within_limits(proposed: Array, kept: Window, before: Window, constraints: Co
 
     `kept` has the chosen names at their drifted weights, and `before` has the leavers too.
     """
+    if kept.tracked is not None:  # only the rows' values are read there, and not their ranges
+        before = replace(before, tracked=np.zeros(len(before.names)))
     mandate, earlier = (Mandate.of(window, constraints) for window in (kept, before))
-    strict, lenient = (_allowing_drift(mandate, x, proposed) for x in (earlier, mandate))
+    strict, lenient = (_allowing_drift(mandate, x, proposed, kept) for x in (earlier, mandate))
     if not strict.violations(proposed) and not len(_too_small(proposed, mandate)):
         return proposed
     # A forced sale may break a limit that no purchase can restore, or leave too few positions.
@@ -34,20 +36,21 @@ def within_limits(proposed: Array, kept: Window, before: Window, constraints: Co
     return _nearest(proposed, lenient, mandate, barred=np.zeros(len(proposed), bool))
 
 
-def _allowing_drift(mandate: Mandate, earlier: Mandate, proposed: Array) -> Mandate:
+def _allowing_drift(mandate: Mandate, earlier: Mandate, proposed: Array, kept: Window) -> Mandate:
     """The convex limits that never give way, each widened to what it was before any purchase.
 
     That is the stricter of its values in `earlier`, and after the leavers are sold.
     """
     drifted = mandate.drifted
-    is_new = (drifted == 0) & (proposed != 0)
+    is_firm = (drifted == 0) & (proposed != 0) | (False if kept.barred is None else kept.barred)
     limits: list[Limit] = [Turnover("", "Turnover", cost=_COST, origin=drifted)]
     for bound in mandate.all_of(Bound):
         widened = (np.maximum if bound.is_cap else np.minimum)(bound.levels, drifted)
-        limits.append(replace(bound, levels=np.where(is_new, bound.levels, widened)))
-    for row, same in zip(mandate.rows, earlier.rows, strict=True):
+        limits.append(replace(bound, levels=np.where(is_firm, bound.levels, widened)))
+    values = {row.subject: row.value(earlier.drifted) for row in earlier.rows}
+    for row in mandate.rows:
         if not row.gives_way:
-            low, high = sorted([row.value(drifted), same.value(earlier.drifted)])
+            low, high = sorted([now := row.value(drifted), values.get(row.subject, now)])
             limits.append(replace(row, least=min(row.least, high), most=max(row.most, low)))
     return replace(mandate, limits=tuple(limits))
 

@@ -8,6 +8,7 @@ from allocator.model.checks import (
     check_calibration,
     check_half_life,
     check_norm,
+    check_objective,
     check_trading,
     require,
     within,
@@ -21,6 +22,7 @@ PERIODS_A_YEAR = {"daily": 12 * SESSIONS_A_MONTH, "monthly": 12, "annual": 1}
 @dataclass(frozen=True, kw_only=True)
 class ModelSettings:
     model: str = "drmv"
+    objective: Literal["volatility", "tracking_error"] = "volatility"
     return_horizon: Literal["monthly", "annual", "daily"] = "monthly"
     half_life_months: float | None = None
     target_return: float = 0.10
@@ -47,12 +49,22 @@ class ModelSettings:
         floor = self.constraints.min_return
         plausible = floor is None or -1 < floor <= 1
         require(plausible, "min_return", floor, wanted)
+        cap = self.constraints.max_tracking_error
+        require(
+            (cap or 0) <= 1, "max_tracking_error", cap, "a fraction a year, such as 0.03 for 3%"
+        )
+        check_objective(self.objective)
         known = self.transport in ("identity", "inverse_variance", "inverse_covariance")
         wanted = '"identity", "inverse_variance" or "inverse_covariance"'
         require(known, "transport", self.transport, wanted)
         check_calibration(self.radius, self.confidence, self.floor_confidence, self.hac_lags)
         check_norm(self.norm, self.transport != "identity")
         check_trading(self.trading_cost, self.on_infeasible)
+
+    @property
+    def needing_track(self) -> list[str]:
+        """The settings in use that mean nothing without a tracked portfolio."""
+        return ["objective"] * (self.objective == "tracking_error") + self.constraints.active
 
     @property
     def rho(self) -> float:

@@ -33,7 +33,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "trading_cost": 0.002,
     }
 }
-_BY_ATTRIBUTE = "groups", "scores"
+_BY_ATTRIBUTE = "groups", "scores", "max_active_groups"
 _MOST_NAMES = 1_000_000
 _A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"] or [1, 7]'
 _A_RANGE = "the least and the most in brackets, as in [0.0, 0.1]"
@@ -140,6 +140,8 @@ class Settings(ModelSettings):
         plain = _without_none(json.loads(text, parse_constant=lambda word: str(float(word))))
         for unused in ("index", "size") if self.symbols else ("symbols",):
             del plain[unused]
+        if self.objective == "volatility":  # so that older strategies stay as they were stored
+            del plain["objective"]
         for table, key in (plain, "named_on"), *((plain["constraints"], x) for x in _BY_ATTRIBUTE):
             if not table[key]:
                 del table[key]

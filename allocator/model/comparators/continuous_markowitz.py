@@ -3,6 +3,7 @@
 import math
 
 from allocator.errors import Infeasible
+from allocator.model.comparators.classical import projected
 from allocator.model.estimation.frontier import Frontier
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Window
@@ -18,7 +19,8 @@ def continuous_markowitz(window: Window, settings: ModelSettings, mandate: Manda
     sample.require_regular(settings.model, "hold fewer names")
     frontier = Frontier.of(12 * sample.mean, 12 * sample.unbiased * sample.covariance)
     years_left = 1 - window.months_into_year / 12
-    return Allocation(money_held(frontier, 1 + settings.target_return, wealth, years_left) / wealth)
+    weights = money_held(frontier, 1 + settings.target_return, wealth, years_left) / wealth
+    return projected(weights, sample, settings, mandate)
 
 
 def money_held(frontier: Frontier, goal: float, wealth: float, years_left: float) -> Array:

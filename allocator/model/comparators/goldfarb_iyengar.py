@@ -10,6 +10,7 @@ from allocator.model.comparators.factor_risk import FactorRisk
 from allocator.model.estimation.sample import Sample, over_horizon
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.limits.mandate import Mandate
+from allocator.model.limits.quadratic import Quadratic
 from allocator.model.settings import ModelSettings
 from allocator.model.solvers.risk import Risk
 from allocator.model.solvers.selection import optimise
@@ -104,7 +105,7 @@ class _WorstCase:
         model = self.model
         exposures = np.vstack([model.loadings, model.loading_radius])
         covariance = exposures.T @ exposures + np.diag(model.residual)
-        return Risk(covariance, reward=price * (model.mean - model.mean_radius))
+        return Risk.of(Quadratic(covariance), price * (model.mean - model.mean_radius))
 
     def among(self, columns: np.ndarray) -> "_WorstCase":
         parts = {name: part[..., columns] for name, part in vars(self.model).items()}

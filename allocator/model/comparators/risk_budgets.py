@@ -6,10 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from allocator.errors import Infeasible, InvalidInput
-from allocator.model.comparators.classical import estimate_covariance, nearest
+from allocator.model.comparators.classical import estimate_covariance, projected
 from allocator.model.estimation.sample import Sample
-from allocator.model.estimation.shrinkage import shrunk_covariance
-from allocator.model.interface import Allocation, Array, Note, Window
+from allocator.model.interface import Allocation, Array, Window
 from allocator.model.limits.mandate import Mandate
 from allocator.model.settings import ModelSettings
 
@@ -38,14 +37,7 @@ def _under_mandate(
             "no risk to share out: exclude them."
         )
     covariance = estimate_covariance(sample, settings, regular=False)
-    weights = rule(covariance)
-    if mandate.admits(weights):
-        return Allocation(weights)
-    if settings.shrinkage or not sample.singularity:
-        return nearest(weights, covariance, mandate)
-    message = f"Tracking risk is measured with the shrunk covariance, as {sample.singularity}."
-    note = Note("assumed", "shrunk_tracking", message)
-    return nearest(weights, shrunk_covariance(sample), mandate).noting(note)
+    return projected(rule(covariance), sample, settings, mandate, covariance)
 
 
 def _equal_contributions(covariance: Array) -> Array:

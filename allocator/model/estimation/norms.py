@@ -10,6 +10,7 @@ from allocator.errors import InvalidInput
 from allocator.model.estimation.sample import Sample
 from allocator.model.estimation.shrinkage import shrunk_covariance
 from allocator.model.interface import Array
+from allocator.model.limits.quadratic import Quadratic
 from allocator.model.settings import ModelSettings
 
 
@@ -59,11 +60,15 @@ class Norm:
             return None
         return self.root**2 if self.is_diagonal else self.root.T @ self.root
 
+    def squared(self, assets: int) -> Quadratic:
+        """‖w‖², for p = 2."""
+        return Quadratic(np.ones(assets) if self.metric is None else self.metric)
+
     def __call__(self, weights: Array) -> float:
         if self.p == 2:
             return float(np.linalg.norm(_times(self.root, weights)))
         sizes = np.abs(weights)
-        largest = sizes.max()  # taken out so that a large p cannot underflow
+        largest = sizes.max() or 1  # taken out so that a large p cannot underflow
         return float(largest * np.linalg.norm(sizes / largest, self.p))
 
     def among(self, columns: np.ndarray) -> "Norm":

@@ -111,6 +111,9 @@ class Sample:
         """Which assets have the same return in every row."""
         return self.variances <= (_FLAT * self.mean) ** 2
 
+    def volatility(self, weights: Array) -> float:
+        return float(np.linalg.norm(self.risk @ weights))
+
     def among(self, columns: np.ndarray) -> Self:
         names = tuple(self.names[column] for column in columns)
         return replace(self, returns=self.returns[:, columns], names=names)

@@ -33,6 +33,8 @@ def coverage_notes(window: Window, constraints: Constraints, weights: Array) -> 
     labels: dict[str, list[str]] = {}
     for _, spelt, label, _ in constraints.all_groups:
         labels.setdefault(SECTOR if attribute_key(spelt) == SECTOR else spelt, []).append(label)
+    for spelt in constraints.max_active_groups:
+        labels.setdefault(SECTOR if attribute_key(spelt) == SECTOR else spelt, [])
     for attribute, bounded in labels.items():
         kind = SECTOR if attribute == SECTOR else "group"
         yield from _unknown(window, attribute, weights, kind, f"no {attribute} bound covers them")

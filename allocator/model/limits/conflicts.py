@@ -9,7 +9,7 @@ from allocator.errors import Infeasible, InvalidInput, listing
 from allocator.model.coerce import attribute_key
 from allocator.model.interface import Window
 from allocator.model.limits.constraints import DEFAULT, SECTOR, Constraints
-from allocator.model.limits.kinds import MaxGross
+from allocator.model.limits.kinds import ActiveWeight, MaxGross
 from allocator.model.limits.mandate import ROUNDING, Mandate
 
 
@@ -39,7 +39,7 @@ def check_limits(constraints: Constraints, size: int | None) -> None:
         name for name, (low, high) in zip(named, bounds, strict=False) if not low <= 0 <= high
     ]
     if len(required) > lenient.max_names:
-        raise InvalidInput(_too_many(len(required), lenient.max_names))
+        raise InvalidInput(_too_many(len(required), lenient))
     try:
         if size:
             _require_sums(lenient)
@@ -56,7 +56,14 @@ def _enough_names(constraints: Constraints) -> int:
 
 def _require_sums(mandate: Mandate) -> None:
     lower, upper = mandate.lower, mandate.upper
-    _require_room(lower.sum(), upper.sum(), f"min_weight and max_weight on {len(lower)} names")
+    if mandate.all_of(ActiveWeight) and len(crossed := np.flatnonzero(lower > upper)):
+        first = crossed[0]
+        raise Infeasible(
+            f"max_active_weight conflicts with the bounds on "
+            f"{listing(mandate.names[i] for i in crossed)}: {mandate.names[first]} must weigh at "
+            f"least {lower[first]:g} and at most {upper[first]:g}. Raise it, or widen those bounds."
+        )
+    _require_room(lower.sum(), upper.sum(), f"{_bounds(mandate)} on {len(lower)} names")
     limits = "the bounds on sectors and names"
     for group in mandate.disjoint:
         limits = limits if group.attribute == SECTOR else "the bounds on groups and names"
@@ -79,7 +86,7 @@ def _require_sums(mandate: Mandate) -> None:
 def _require_counts(mandate: Mandate) -> None:
     most, least = mandate.max_names, mandate.min_position
     if (forced := mandate.required.sum()) > most:
-        raise Infeasible(_too_many(forced, most))
+        raise Infeasible(_too_many(forced, mandate))
     caps = np.sort(mandate.upper[mandate.upper >= least])[::-1]
     if not len(caps):
         raise Infeasible(f"min_position = {least:g} is above every max_weight: lower it.")
@@ -89,14 +96,22 @@ def _require_counts(mandate: Mandate) -> None:
         if forced > fit:
             raise Infeasible(f"{counted} conflicts with a min_weight on {forced}: lower one.")
     if most < len(mandate.upper):
-        _require_room(0, caps[: int(most)].sum(), f"{counted} and max_weight")
+        capping = _bounds(mandate, "max_weight")
+        _require_room(0, caps[: int(most)].sum(), f"{counted} and {capping}")
 
 
-def _too_many(required: int, most: float) -> str:
+def _bounds(mandate: Mandate, plain: str = "min_weight and max_weight") -> str:
+    """What to call the bounds on names."""
+    return "the bounds with max_active_weight" if mandate.all_of(ActiveWeight) else plain
+
+
+def _too_many(required: int, mandate: Mandate) -> str:
+    other = "set min_position in place of min_weight"
+    other = "raise max_active_weight" if mandate.all_of(ActiveWeight) else other
     return (
-        f"min_weight and max_weight keep {required} names from 0, above max_names = {most}: "
-        "raise it, or set min_position in place of min_weight."
-    )
+        f"{_bounds(mandate)} keep {required} names from 0, above max_names = "
+        f"{mandate.max_names}: raise it, or {other}."
+    ).replace("the bounds", "The bounds")
 
 
 def _check_groups(constraints: Constraints) -> None:

@@ -27,6 +27,8 @@ _RANGES = {
     "min_return": (-math.inf, math.inf, "a finite fraction, such as 0.05 for 5%"),
     "max_names": (1, math.inf, "a whole number from 1 up"),
     "min_position": (0, 1, "a fraction from 0 to 1, such as 0.01 for 1%"),
+    "max_tracking_error": (math.ulp(0), math.inf, "a fraction above 0, such as 0.03 for 3%"),
+    "max_active_weight": (0, 1, "a fraction from 0 to 1, such as 0.02 for 2%"),
 }
 
 
@@ -48,6 +50,11 @@ class Constraints:
     `min_return` is a floor on the mean: a year's in a strategy, and a row's in `solve`. At most
     `max_names` weights are not 0, and each of those is at least `min_position` from it.
 
+    Three limits are on the active weights, which are the weights less those of a tracked portfolio.
+    `max_tracking_error` caps their volatility: a year's in a strategy, and a row's in `solve`.
+    `max_active_weight` caps the size of each, and `max_active_groups` maps an attribute to the cap
+    on the size of their sum over each of its labels.
+
     A Series serves for a mapping, an array for bounds in the order of the columns, and any
     collection for `exclude`.
     """
@@ -64,6 +71,9 @@ class Constraints:
     min_return: float | None = None
     max_names: int | None = None
     min_position: float | None = None
+    max_tracking_error: float | None = None
+    max_active_weight: float | None = None
+    max_active_groups: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for setting, value in self._coerced().items():
@@ -90,13 +100,23 @@ class Constraints:
     @property
     def attributes(self) -> dict[str, str]:
         """The attributes that are limited, as they were spelt, by `attribute_key`."""
-        spelt = [*(group.attribute for group in self.all_groups), *self.scores]
+        spelt = [
+            *(group.attribute for group in self.all_groups),
+            *self.scores,
+            *self.max_active_groups,
+        ]
         return {attribute_key(attribute): attribute for attribute in spelt}
 
     @property
     def named(self) -> set[str]:
         """The names that have a bound of their own."""
         return {*_by_name(self.min_weight), *_by_name(self.max_weight)} - {DEFAULT}
+
+    @property
+    def active(self) -> list[str]:
+        """The constraints in use that limit active weights."""
+        settings = "max_tracking_error", "max_active_weight", "max_active_groups"
+        return [setting for setting in settings if getattr(self, setting) != _NO_LIMITS[setting]]
 
     @property
     def limits_weights(self) -> bool:
@@ -127,6 +147,7 @@ class Constraints:
             "sectors": _coerced_ranges(self.sectors, "sectors", "sector"),
             "groups": _coerced_groups(self.groups),
             "scores": _coerced_ranges(self.scores, "scores", "attribute"),
+            "max_active_groups": _coerced_caps(self.max_active_groups),
         }
 
     def _check_bounds(self) -> None:
@@ -156,7 +177,11 @@ class Constraints:
             _check_range(ends, f"{table}.{label}", "[0.0, 0.1]")
         for attribute, ends in self.scores.items():
             _check_range(ends, f"scores.{attribute}", "[60, inf]")
-        for setting, names in ("groups", self.groups), ("scores", self.scores):
+        for attribute, cap in self.max_active_groups.items():
+            wanted = "a fraction from 0 to 1, such as 0.05 for 5%"
+            require(within(cap, 0, 1), f"max_active_groups.{attribute}", cap, wanted)
+        for setting in "groups", "scores", "max_active_groups":
+            names = getattr(self, setting)
             distinct = len({*map(attribute_key, names)}) == len(names)
             require(distinct, setting, list(names), "each attribute once, in any spelling")
         seen = set()
@@ -188,6 +213,16 @@ def _coerced_groups(groups: Any) -> dict[str, Any]:
     require(named, "groups", groups, "a mapping from attribute to label to [least, most]")
     tables = {name: _coerced_ranges(x, f"groups.{name}", "label") for name, x in groups.items()}
     return {name: table for name, table in tables.items() if table}
+
+
+def _coerced_caps(caps: Any) -> dict[str, Any]:
+    if caps is None:
+        return {}
+    named = hasattr(caps, "items") and all(
+        name and isinstance(name, str) for name, _ in caps.items()
+    )
+    require(named, "max_active_groups", caps, "a cap by attribute, such as 0.05 for sector")
+    return by_label(caps, "max_active_groups")
 
 
 def _coerced_ranges(ranges: Any, setting: str, kind: str) -> dict[str, Any]:

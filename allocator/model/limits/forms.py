@@ -9,6 +9,7 @@ import numpy as np
 
 from allocator.errors import listing
 from allocator.model.interface import Array, Note
+from allocator.model.limits.quadratic import Quadratic
 
 _BINDING = 1e-6  # a value this near its limit is at the limit
 
@@ -167,6 +168,25 @@ class Distance(Range):
     def among(self, columns: np.ndarray) -> Self:
         left_out = float(np.abs(np.delete(self.origin, columns)).sum())
         return replace(self, origin=self.origin[columns], offset=self.offset + left_out)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Deviation(Range):
+    """A cap on the root of a variance. It is curved, so no linear program can hold it."""
+
+    variance: Quadratic
+
+    def value(self, weights: Array) -> float:
+        return self.variance.root(weights)
+
+    def slope(self, weights: Array) -> Array:
+        return self.variance.at(weights)[1] / max(self.value(weights), 1e-100)
+
+    def formula(self, weights: Any, distance: Callable[[Array], Any]) -> Any:
+        return self.variance.formula(weights)
+
+    def among(self, columns: np.ndarray) -> Self:
+        return replace(self, variance=self.variance.among(columns))
 
 
 class Discrete(Range):

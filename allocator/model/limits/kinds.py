@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,7 +12,8 @@ from allocator.model.coerce import attribute_key
 from allocator.model.interface import Array, Window
 from allocator.model.limits.attributes import scores_of, values_of
 from allocator.model.limits.constraints import DEFAULT, Constraints
-from allocator.model.limits.forms import Bound, Discrete, Distance, Linear
+from allocator.model.limits.forms import Bound, Deviation, Discrete, Distance, Linear
+from allocator.model.limits.quadratic import Quadratic
 
 _NOTHING = 5e-13  # a weight that rounds to 0
 
@@ -26,6 +27,7 @@ class Context:
     trading_cost: float
     returns: Array | None  # the rows behind `min_return`
     periods: int  # over how many of those rows a return is stated
+    covariance: Array | None  # of one row, behind `max_tracking_error`
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -38,6 +40,8 @@ class Context:
                 lower[column] = upper[column] = 0
             elif name in named:
                 lower[column], upper[column] = constraints.bounds(name)
+        if (barred := self.window.barred) is not None:
+            lower[barred] = upper[barred] = 0
         return lower, upper
 
 
@@ -58,6 +62,18 @@ class MaxWeight(Bound):
         lower, upper = month.bounds
         if np.isfinite(upper).any():
             yield cls("max_weight", upper, True, lower == upper)
+
+
+class ActiveWeight(Bound):
+    """How far from its tracked weight a name may be, unless it may not be held."""
+
+    @classmethod
+    def of(cls, month: Context) -> Iterator[Self]:
+        cap, tracked = month.constraints.max_active_weight, month.window.tracked
+        if cap is not None and tracked is not None:
+            room = np.where(np.any(month.bounds, axis=0), cap, math.inf)
+            yield cls("max_active_weight", tracked - room, False)
+            yield cls("max_active_weight", tracked + room, True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,6 +99,24 @@ class GroupWeight(Linear):
         return np.asarray(self.coefficients != 0)
 
 
+class ActiveGroup(GroupWeight):
+    """The net weight with each label of an attribute is near the tracked portfolio's."""
+
+    @classmethod
+    def of(cls, month: Context) -> Iterator[Self]:
+        if (tracked := month.window.tracked) is None:
+            return
+        for attribute, cap in month.constraints.max_active_groups.items():
+            spelt = values_of(month.window, attribute)
+            labels = np.array([text.casefold() for text in spelt])
+            key = f"active {attribute_key(attribute)}"  # they overlap its plain groups
+            for label in sorted(set(labels) - {""}):
+                members = (labels == label) * 1.0
+                subject = f"Under max_active_groups, {attribute} {spelt[members.argmax()]}"
+                ends = (float(members @ tracked) + room for room in (-cap, cap))
+                yield cls("max_active_groups", subject, *ends, coefficients=members, attribute=key)
+
+
 class Score(Linear):
     """The sum of each weight times an attribute's value."""
 
@@ -98,7 +132,7 @@ class MinReturn(Linear):
     """A floor on the mean of a row's return, which users state compounded over `periods` rows."""
 
     periods: int
-    gives_way = 2
+    gives_way = 3
 
     @classmethod
     def of(cls, month: Context) -> Iterator[Self]:
@@ -112,6 +146,41 @@ class MinReturn(Linear):
 
     def unstated(self, stated: float) -> float:
         return stated if self.periods == 1 else (1 + stated) ** (1 / self.periods) - 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrackingError(Deviation):
+    """A cap on the volatility of a row's active return, which users state over `periods` rows."""
+
+    periods: int
+    gives_way = 2
+
+    @classmethod
+    def of(cls, month: Context) -> Iterator[Self]:
+        stated, tracked = month.constraints.max_tracking_error, month.window.tracked
+        if stated and tracked is not None and month.covariance is not None:
+            variance = Quadratic(month.covariance, tracked)
+            cap = cls(
+                "max_tracking_error",
+                "The tracking error",
+                scale=math.sqrt(variance.typical) or 1.0,
+                variance=variance,
+                periods=month.periods,
+            )
+            yield replace(cap, most=cap.unstated(stated))
+
+    def stated(self, value: float) -> float:
+        return value * math.sqrt(self.periods)
+
+    def unstated(self, stated: float) -> float:
+        return stated / math.sqrt(self.periods)
+
+    def why_eased(self, attainable: float) -> str:
+        least = attainable * (1 + 5e-6)  # so that it is rounded up, and can be used as it is shown
+        return (
+            f"The least tracking error that the other limits allow is {least:.6g}, above "
+            f"max_tracking_error = {self.stated(self.most):.6g}"
+        )
 
 
 class MaxGross(Distance):
@@ -172,9 +241,12 @@ class MinPosition(Discrete):
 KINDS = (
     MinWeight,
     MaxWeight,
+    ActiveWeight,
     GroupWeight,
+    ActiveGroup,
     Score,
     MinReturn,
+    TrackingError,
     MaxGross,
     Turnover,
     MaxNames,

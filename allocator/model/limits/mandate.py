@@ -12,7 +12,7 @@ from allocator.errors import Infeasible, listing
 from allocator.model.interface import Array, Note, Window
 from allocator.model.limits import kinds
 from allocator.model.limits.constraints import Constraints
-from allocator.model.limits.forms import Bound, Discrete, Limit, Linear, Range, violation
+from allocator.model.limits.forms import Bound, Deviation, Discrete, Limit, Linear, Range, violation
 from allocator.model.limits.kinds import Context, GroupWeight, MaxNames, MinPosition, Turnover
 
 TOLERANCE = 1e-8  # what a published portfolio may miss a limit by
@@ -38,8 +38,9 @@ class Mandate:
         on_infeasible: str = "block",
         returns: Array | None = None,
         periods: int = 1,
+        covariance: Array | None = None,
     ) -> Self:
-        month = Context(window, constraints, trading_cost, returns, periods)
+        month = Context(window, constraints, trading_cost, returns, periods, covariance)
         limits = tuple(limit for kind in kinds.KINDS for limit in kind.of(month))
         drifted = np.zeros(len(window.names)) if window.drifted is None else window.drifted
         return cls(window.names, limits, drifted, may_relax=on_infeasible == "relax")
@@ -77,6 +78,11 @@ class Mandate:
     def turnover(self) -> Turnover | None:
         """None if trading is neither capped nor charged."""
         return next(iter(self.all_of(Turnover)), None)
+
+    @cached_property
+    def curved(self) -> Deviation | None:
+        """The one convex limit that is not made of flat pieces, if there is any."""
+        return next(iter(self.all_of(Deviation)), None)
 
     @property
     def trading_cost(self) -> float:
@@ -123,6 +129,14 @@ class Mandate:
 
     def without(self, *limits: Limit) -> Self:
         return replace(self, limits=tuple(limit for limit in self.limits if limit not in limits))
+
+    def before(self, limit: Range) -> Self:
+        """The mandate in which to approach a limit: without it, those that follow it, and costs."""
+        rest = self.without(*self.yielding[self.yielding.index(limit) :])
+        if not (cap := rest.turnover):
+            return rest
+        is_capped = cap.most < math.inf
+        return rest.replacing(cap, replace(cap, cost=0)) if is_capped else rest.without(cap)
 
     def replacing(self, old: Limit, new: Limit) -> Self:
         return replace(self, limits=tuple(new if x is old else x for x in self.limits))

@@ -7,6 +7,8 @@ steps search for the cost that meets the cap. An answer is returned only if it m
 conditions, and the start is a function of the problem alone.
 """
 
+from functools import cache
+
 import numpy as np
 
 from allocator.model.interface import Allocation, Array, Note
@@ -15,6 +17,7 @@ from allocator.model.solvers import steps
 from allocator.model.solvers.faces import Face, Limits
 from allocator.model.solvers.region import restated, tidy
 from allocator.model.solvers.risk import Expansion, Risk
+from allocator.model.solvers.roots import bracket, root
 
 _FULL_STEPS = 20  # and one more for every 100 names
 _STEPS_ON_A_FACE = 40
@@ -24,9 +27,11 @@ class Stalled(Exception):
     """No answer met the optimality conditions. There may be none."""
 
 
-def solve_by_active_set(risk: Risk, mandate: Mandate) -> Allocation | None:
+def solve_by_active_set(
+    risk: Risk, mandate: Mandate, start: Array | None = None
+) -> Allocation | None:
     """The least risk plus trading cost under the mandate, or None if that was not reached."""
-    search = ActiveSet(mandate)
+    search = ActiveSet(mandate, start)
     try:
         return search.allocation(search.minimise(risk))
     except Stalled:
@@ -36,15 +41,36 @@ def solve_by_active_set(risk: Risk, mandate: Mandate) -> Allocation | None:
 class ActiveSet:
     """Solves under one mandate, each from where the last ended."""
 
-    def __init__(self, mandate: Mandate) -> None:
+    def __init__(self, mandate: Mandate, start: Array | None = None) -> None:
         self._mandate, self._region = mandate, (region := restated(mandate))
         self._limits = Limits.of(region)
         restrained = mandate.turnover and mandate.drifted.any()
         near = mandate.drifted if restrained else 1 / len(mandate.names)
-        self._weights: Array = np.clip(near, region.lower, region.upper)
+        self._weights: Array = np.clip(near if start is None else start, region.lower, region.upper)
         self._face: Face | None = None
 
     def minimise(self, risk: Risk) -> Array:
+        if not (cap := self._region.curved):
+            return self._uncapped(risk)
+
+        @cache
+        def optimum(price: float) -> Array:
+            return self._uncapped(risk.charging(cap.variance, price / cap.most))
+
+        def slack(price: float) -> float:
+            return cap.most / max(cap.value(optimum(price)), 1e-3 * cap.most) - 1
+
+        if slack(0.0) >= 0:
+            return optimum(0.0)
+        low, high = bracket(slack, 0.5)
+        if slack(high) < 0:
+            raise Stalled
+        price = root(slack, low, high, xtol=1e-11 * high, disp=False)
+        if abs(cap.excess(cap.value(optimum(price)))) > 1e-10:
+            raise Stalled
+        return optimum(price)
+
+    def _uncapped(self, risk: Risk) -> Array:
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 self._weights, self._face = self._descend(risk)

@@ -4,6 +4,7 @@ A solver is only ever handed a problem known to be feasible. How far the limits 
 goal can be met is settled first, so a solver's failure is never mistaken for infeasibility.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -64,6 +65,10 @@ def minimise(risk: Formula, goal: Goal | None, mandate: Mandate) -> Allocation:
         if goal is None or goal.shortfall(weights) <= 0:
             return search.allocation(weights)
     return search.allocation(search.pursue(goal))
+
+
+def p_norm(vector: cp.Expression, p: float) -> cp.Expression:
+    return cp.norm(vector, p) if p in (1, 2, math.inf) else cp.pnorm(vector, p, approx=False)
 
 
 class _Search:

@@ -27,6 +27,7 @@ _INTEGER = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+_CURVED_ROOM = 1e-7  # without some, one portfolio alone is allowed, and at an infinite price
 _LARGEST = 100.0  # an integer program needs some bound on a weight
 
 
@@ -39,11 +40,30 @@ def attainable(mandate: Mandate) -> Mandate | None:
     if not mandate.yielding:
         return mandate if region.least(0) is not None else None
     for place, limit in enumerate(mandate.yielding):
+        if mandate.curved in mandate.yielding[: place + 1]:
+            if not place and region.least(0) is None:
+                return None
+            mandate = _past_the_curve(mandate, limit)
+            continue
         if (best := region.approach(limit)) is None:
             return mandate if place else None
         if limit.excess(best) > MARGIN:
             mandate = mandate.replacing(limit, limit.moved_to(best))
     return mandate
+
+
+def _past_the_curve(mandate: Mandate, limit: Range) -> Mandate:
+    """With this limit eased if it must be, where a curved one rules out a linear program."""
+    from allocator.model.solvers.cone import minimise
+
+    def beyond(weights: Any) -> Any:
+        gap = limit.formula(weights, lambda origin: cp.norm1(weights - origin)) - limit.level
+        return 1 + cp.maximum(gap * (1 if limit.most < math.inf else -1) / limit.scale, -1e-4)
+
+    best = limit.value(minimise(beyond, None, mandate.before(limit)).weights)
+    if limit.excess(best) < 0:
+        return mandate
+    return mandate.replacing(limit, limit.moved_to(best).widened(_CURVED_ROOM))
 
 
 def feasible_sides(mandate: Mandate, preferences: Array) -> Iterator[Array]:
@@ -80,9 +100,9 @@ def conflict(mandate: Mandate) -> Infeasible:
             needed.append(limit.description)
         else:
             mandate = rest
+    named = listing(dict.fromkeys(needed), 20)
     return Infeasible(
-        f"No portfolio of these {len(mandate.names)} names meets all of: {listing(needed, 20)}. "
-        "Ease one of them."
+        f"No portfolio of these {len(mandate.names)} names meets all of: {named}. Ease one of them."
     )
 
 

@@ -1,64 +1,55 @@
 """The smooth part of the objectives that the active set minimises."""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from allocator.model.estimation.norms import Norm
 from allocator.model.interface import Array
+from allocator.model.limits.quadratic import Quadratic
 
 _RISKLESS = 1e-10  # of the variance that the names would have if independent
+_NOISE = 1e-5  # rounding moves a slope as a step of this size would, times the tolerance
 
 
 @dataclass(frozen=True)
 class Risk:
-    """√(base + (w − centre)ᵀV(w − centre)) + reach·‖w‖ − rewardᵀw, for a norm with p = 2."""
+    """√variance + reach·√size − rewardᵀw, plus price·charged/2 for a cap on another variance."""
 
-    covariance: Array
-    reach: float = 0.0
-    norm: Norm = field(default_factory=Norm)
-    centre: Array | float = 0.0
-    base: float = 0.0
+    variance: Quadratic
+    reach: float
+    size: Quadratic
     reward: Array | float = 0.0
+    charged: Quadratic | None = None
+    price: float = 0.0
 
-    @cached_property
-    def metric(self) -> Array:
-        """The B of ‖w‖² = wᵀBw, or only its diagonal if it has nothing else."""
-        return np.ones(len(self.covariance)) if self.norm.metric is None else self.norm.metric
+    @classmethod
+    def of(cls, variance: Quadratic, reward: Array | float = 0.0) -> Self:
+        """With no penalty on size."""
+        return cls(variance, 0.0, Quadratic(np.ones(len(variance.matrix))), reward)
 
-    def metric_times(self, weights: Array) -> Array:
-        return self.metric * weights if self.metric.ndim == 1 else self.metric.dot(weights)
+    def charging(self, variance: Quadratic, price: float) -> Self:
+        return replace(self, charged=variance if price else None, price=price)
 
-    def volatility(self, weights: Array) -> float:
-        offset = weights - self.centre
-        return math.sqrt(max(self.base + float(offset @ self.covariance @ offset), 0))
-
-    def among(self, columns: np.ndarray) -> "Risk":
-        """The same with every other weight at 0, for a volatility alone."""
-        block = self.covariance[np.ix_(columns, columns)]
-        if not np.any(self.centre):
-            return replace(self, covariance=block)
-        pull = self.covariance.dot(self.centre)
-        centre = np.linalg.solve(block, pull[columns])
-        return Risk(
-            block, centre=centre, base=self.base + pull.dot(self.centre) - pull[columns] @ centre
-        )
+    def among(self, columns: np.ndarray) -> Self:
+        """The same with every other weight at 0, before any reward or price."""
+        return replace(self, variance=self.variance.among(columns), size=self.size.among(columns))
 
     def quadratic(self, weights: Array, names: np.ndarray) -> tuple[Array, Array, Array]:
         """The slope; and of a curvature above the true one, these names' rows and the diagonal."""
-        variances, stretch = self.covariance.diagonal(), self.metric_times(weights)
-        volatility = max(self.volatility(weights), 1e-6 * math.sqrt(variances.max()), 1e-100)
-        ridge = self.reach / math.sqrt(weights.dot(stretch))
-        slope = self.covariance.dot(weights - self.centre) / volatility + ridge * stretch
-        rows, own = self.covariance[names] / volatility, self.metric
-        if own.ndim == 2:
-            rows, own = rows + ridge * own[names], own.diagonal()
-        diagonal = variances / volatility + ridge * own
+        least = max(1e-6 * math.sqrt(self.variance.diagonal.max()), 1e-100)
+        terms = [
+            (self.variance, 1 / max(self.variance.root(weights), least)),
+            (self.size, self.reach / self.size.root(weights)),
+            *([(self.charged, self.price)] if self.charged else []),
+        ]
+        slope = sum(factor * term.at(weights)[1] for term, factor in terms) - self.reward
+        rows = np.sum([k * term.matrix[names] for term, k in terms if term.matrix.ndim == 2], 0)
+        diagonal = np.sum([factor * term.diagonal for term, factor in terms], 0)
         diagonal += 1e-9 * (diagonal.max() or 1)  # so that it has an inverse
         rows[np.arange(len(names)), names] = diagonal[names]
-        return slope - self.reward, rows, diagonal
+        return np.asarray(slope), rows, diagonal
 
 
 class Expansion:
@@ -69,31 +60,34 @@ class Expansion:
     """
 
     def __init__(self, risk: Risk, weights: Array, before: "Expansion | None" = None) -> None:
-        offset = weights - risk.centre
-        pull, stretch = risk.covariance.dot(offset), risk.metric_times(weights)
-        variance = risk.base + offset.dot(pull)
-        if not variance > _RISKLESS * risk.covariance.diagonal().dot(offset * offset):
+        (variance, pull), (size, stretch) = risk.variance.at(weights), risk.size.at(weights)
+        offset = weights - risk.variance.centre
+        if not variance > _RISKLESS * risk.variance.diagonal.dot(offset * offset):
             raise np.linalg.LinAlgError("The volatility has no slope where it is zero.")
-        self.risk = risk
-        self.volatility: float = math.sqrt(variance)
-        self.length: float = math.sqrt(weights.dot(stretch))
-        self.ridge = risk.reach / self.length
-        self.scale = self.volatility + risk.reach * self.length  # of slopes and prices
-        self.slope: Array = pull / self.volatility + self.ridge * stretch - risk.reward
+        self.volatility, self.length = math.sqrt(variance), math.sqrt(size)
+        ridge = risk.reach / self.length
+        self._terms = [(risk.variance, 1 / self.volatility), (risk.size, ridge)]
+        self.slope: Array = pull / self.volatility + ridge * stretch - risk.reward
+        if risk.charged:
+            self._terms.append((risk.charged, risk.price))
+            self.slope += risk.price * risk.charged.at(weights)[1]
+        noise = _NOISE * sum(factor * term.typical for term, factor in self._terms)
+        self.scale = max(self.volatility + risk.reach * self.length, noise)  # of slopes and prices
         self._excess = None  # the tangents' curvature exceeds the true one by excessᵀexcess
         if before and before._change_to(self) < 0.1:
-            scaled = pull * self.volatility**-1.5, stretch * (self.ridge**0.5 / self.length)
+            scaled = pull * self.volatility**-1.5, stretch * (ridge**0.5 / self.length)
             self._excess = np.array(scaled)
 
     def curvature(self, names: np.ndarray) -> Array:
         """The Hessian's block for these columns."""
-        metric = self.risk.metric
-        block: Array = self.risk.covariance.take(names, 0).take(names, 1)
-        block *= 1 / self.volatility
-        if metric.ndim == 1:
-            block.ravel()[:: len(names) + 1] += self.ridge * metric[names]
-        else:
-            block += self.ridge * metric.take(names, 0).take(names, 1)
+        (variance, factor), *others = self._terms
+        block: Array = variance.matrix.take(names, 0).take(names, 1)
+        block *= factor
+        for term, factor in others:
+            if term.matrix.ndim == 1:
+                block.ravel()[:: len(names) + 1] += factor * term.matrix[names]
+            else:
+                block += factor * term.matrix.take(names, 0).take(names, 1)
         if self._excess is not None:
             excess = self._excess.take(names, 1)
             block -= excess.T.copy().dot(excess)
@@ -102,11 +96,12 @@ class Expansion:
     def slope_after(self, step: Array) -> Array:
         if not np.count_nonzero(step):
             return self.slope
-        change = self.risk.covariance.dot(step) / self.volatility
-        change += self.ridge * self.risk.metric_times(step)
+        slope = self.slope.copy()
+        for term, factor in self._terms:
+            slope += factor * term.times(step)
         if self._excess is not None:
-            change -= self._excess.dot(step).dot(self._excess)
-        return np.asarray(self.slope + change)
+            slope -= self._excess.dot(step).dot(self._excess)
+        return slope
 
     def _change_to(self, after: "Expansion") -> float:
         return abs(after.volatility / self.volatility - 1) + abs(after.length / self.length - 1)

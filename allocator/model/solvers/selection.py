@@ -21,7 +21,9 @@ from allocator.model.limits.forms import Discrete
 from allocator.model.limits.mandate import ROUNDING, Mandate, refusal
 from allocator.model.solvers.program import Program, convex_optimum
 from allocator.model.solvers.region import MARGIN, with_forced_turnover, without_idle_gross_cap
+from allocator.model.solvers.risk import Risk
 from allocator.model.solvers.swaps import promising_swaps
+from allocator.model.solvers.tracking import Tracking
 
 LOYALTY = 0.01  # moving the whole portfolio to new names must cut the objective by this share
 _PATIENCE = 20  # solves in a row that bring nothing
@@ -128,7 +130,10 @@ class _Search:
 
         asked = replace(without_idle_gross_cap(self.asked), may_relax=True)
         preferences = np.abs(self.bound.weights) + np.abs(asked.drifted) + 1e-4
-        if not (candidates := list(feasible_sides(asked, preferences))):
+        candidates = (
+            _closest_sides(asked) if asked.curved else [*feasible_sides(asked, preferences)]
+        )
+        if not candidates:
             raise conflict(self.asked)
         for sides in reversed(candidates):
             program = self.program.among(np.flatnonzero(sides))
@@ -195,6 +200,18 @@ class _Search:
 
     def _objective(self, weights: Array) -> float:
         return self.program.risk(weights) + self.asked.cost(weights)
+
+
+def _closest_sides(mandate: Mandate) -> list[Array]:
+    """No integer program can hold a curved limit, so its variance becomes an objective."""
+    cap = mandate.curved
+    assert cap
+    closest, free = Tracking(Risk.of(cap.variance)), mandate.before(cap)
+    if later := mandate.yielding[mandate.yielding.index(cap) + 1 :]:
+        found = optimise(closest, free.adding(*later))
+        if cap.excess(cap.value(found.weights)) <= 0:
+            return [np.sign(found.weights)]
+    return [np.sign(optimise(closest, free).weights)]
 
 
 def _best(choices: Iterator[_Choice | None]) -> _Choice | None:

@@ -18,6 +18,7 @@ from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.limits.forms import Linear
 from allocator.model.limits.mandate import Mandate
+from allocator.model.limits.quadratic import Quadratic
 from allocator.model.settings import ModelSettings
 from allocator.model.solvers import active_set, cone, steps
 from allocator.model.solvers.risk import Risk
@@ -106,7 +107,7 @@ def test_overlapping_groups_and_scores_are_rows_like_any_other(seed, cost):
     rules = [cp.sum(w) == 1, w >= 0, cp.abs(rows @ w - middle) <= 0.03 * middle]
     optimum(cp.Minimize(objective), rules)
     mandate = Mandate.of(month, Constraints(long_only=True), cost)
-    found = active_set.solve_by_active_set(Risk(covariance), mandate.adding(*limits))
+    found = active_set.solve_by_active_set(Risk.of(Quadratic(covariance)), mandate.adding(*limits))
     assert found.weights == pytest.approx(w.value, abs=5e-5)
 
 
