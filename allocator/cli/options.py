@@ -1,6 +1,6 @@
 """Arguments that several commands take."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from datetime import date
 from inspect import Parameter, Signature, signature
 from pathlib import Path
@@ -9,8 +9,11 @@ from typing import Annotated, Any, Literal, TypeVar
 import typer
 
 from allocator.errors import InvalidInput
+from allocator.ingest import flags
+from allocator.ingest.flags import Kind as Kind
+from allocator.ingest.flags import file_options as file_options
+from allocator.ingest.flags import index_name as index_name
 from allocator.market.calendars.months import Month
-from allocator.market.prices.currencies import unit_named
 from allocator.market.securities.symbols import canonical
 
 Command = TypeVar("Command", bound=Callable[..., None])
@@ -27,56 +30,20 @@ def group(about: str) -> typer.Typer:
     )
 
 
+def parser(parse: Callable[[str], object]) -> Callable[[str], object]:
+    """A parser whose refusal is a mistake in the command's usage."""
+
+    def parsed(text: str) -> object:
+        try:
+            return parse(text)
+        except InvalidInput as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return parsed
+
+
 def month_option(flag: str, about: str) -> Any:
-    return typer.Option(flag, parser=_month, metavar="YYYY-MM", help=about)
-
-
-def _month(text: str) -> Month:
-    try:
-        return Month.parse(text)
-    except InvalidInput as error:
-        raise typer.BadParameter(str(error)) from None
-
-
-def _day(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a date. Write it as YYYY-MM-DD.") from None
-
-
-def _unit(text: str) -> str:
-    if not (unit := unit_named(text.strip())):
-        raise typer.BadParameter(f"{text!r} is not a currency. Write three letters, as in GBX.")
-    return unit
-
-
-def currency_pair(text: str) -> str:
-    from allocator.ingest.spelling.pairs import pair_in
-
-    pair = pair_in(text)
-    if pair[:3] == pair[3:]:
-        raise typer.BadParameter(f"{text!r} is not a pair. Write EURUSD for dollars per euro.")
-    return pair
-
-
-def _column(text: str) -> str:
-    from allocator.ingest.tables.columns import role_called
-
-    role, _, name = text.partition("=")
-    if not (name.strip() and role_called(role)):
-        raise typer.BadParameter(
-            f"{text!r} is not ROLE=NAME. Roles include date, symbol, adj_close, close, return, "
-            "quantity and ignore, as in --column date=Fecha."
-        )
-    return text
-
-
-def _condition(text: str) -> str:
-    column, equals, _ = text.partition("=")
-    if not (equals and column.strip("! ")):
-        raise typer.BadParameter(f"{text!r} is not COLUMN=VALUE, as in --where Series=EQ.")
-    return text
+    return typer.Option(flag, parser=parser(Month.parse), metavar="YYYY-MM", help=about)
 
 
 def require_order(first: Month | None, last: Month | None) -> None:
@@ -89,24 +56,6 @@ def symbols_in(lists: Iterable[str] | None) -> list[str]:
     return sorted({canonical(name) for text in lists or () for name in text.split(",")} - {""})
 
 
-def index_name(text: str | None) -> str | None:
-    return text.strip().lower() if text else None
-
-
-Kind = Literal[
-    "prices",
-    "returns",
-    "constituents",
-    "symbols",
-    "actions",
-    "delistings",
-    "sectors",
-    "attributes",
-    "caps",
-    "factors",
-    "benchmarks",
-    "rates",
-]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The strategy.")]
 Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print.")]
 OneMonth = Annotated[Month | None, month_option("--month", "The month; by default the latest.")]
@@ -124,37 +73,16 @@ Reason = Annotated[str, typer.Option(help="Why; it is stored for audit.")]
 
 AsOf = Annotated[
     date | None,
-    typer.Option(parser=_day, metavar="YYYY-MM-DD", help="The date of an undated list."),
+    typer.Option(
+        parser=parser(flags.day), metavar="YYYY-MM-DD", help="The date of an undated list."
+    ),
 ]
 
-# Flags that say how to read an ambiguous file. Each is a field of `Options`.
-_FILE_OPTIONS = {
-    "symbol": (str, "The ticker of a file that names none."),
-    "date_order": (Literal["dmy", "mdy"], "Whether dates put the day or the month first."),
-    "units": (Literal["percent", "fraction"], "The units of returns and weights."),
-    "decimal": (Literal["point", "comma"], "The decimal mark."),
-    "frequency": (Literal["daily", "monthly"], "Whether a row is a day or a month."),
-    "encoding": (str, "The text encoding, such as utf-8 or cp1252."),
-    "sheet": (str, "The sheet of a workbook."),
-    "calendar": (str, "The exchange whose days the files follow; by default each ticker's own."),
-    "currency": (str, "The currency of prices that state none: GBX is pence."),
-    "pair": (str, "The pair of rates that name none: EURUSD is dollars for one euro."),
-    "column": (list[str], "Name a column that is not recognised: date=Fecha. May be repeated."),
-    "where": (list[str], "Keep only these rows: Series=EQ, or Series!=N4. May be repeated."),
-    "header_row": (int, "The line that holds the header, counted from 1."),
-    "adjusted": (bool, "The prices are adjusted for splits and dividends."),
-}
-_PARSING: dict[str, dict[str, Any]] = {
-    "currency": {"parser": _unit, "metavar": "UNIT"},
-    "pair": {"parser": currency_pair, "metavar": "PAIR"},
-    "column": {"parser": _column, "metavar": "ROLE=NAME"},
-    "where": {"parser": _condition, "metavar": "COLUMN=VALUE"},
-    "header_row": {"min": 1, "metavar": "N"},
-}
 
-
-def _file_option(name: str, about: str) -> Any:
-    return typer.Option(f"--{name.replace('_', '-')}", help=about, **_PARSING.get(name, {}))
+def _file_option(name: str, flag: flags.Flag) -> Any:
+    parse = flag.parse and parser(flag.parse)
+    spelling = f"--{name.replace('_', '-')}"
+    return typer.Option(spelling, help=flag.about, parser=parse, metavar=flag.metavar)
 
 
 def reads_files(*only: str) -> Callable[[Command], Command]:
@@ -164,9 +92,9 @@ def reads_files(*only: str) -> Callable[[Command], Command]:
             name,
             Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, _file_option(name, about)],  # type: ignore[operator]
+            annotation=Annotated[flag.type | None, _file_option(name, flag)],
         )
-        for name, (kind, about) in _FILE_OPTIONS.items()
+        for name, flag in flags.FLAGS.items()
         if name in only or not only
     ]
 
@@ -176,13 +104,3 @@ def reads_files(*only: str) -> Callable[[Command], Command]:
         return command
 
     return decorate
-
-
-def file_options(how: Mapping[str, Any]) -> dict[str, Any]:
-    """The file flags that were given, with the calendar under its canonical name."""
-    from allocator.market.calendars.calendar import trading_calendar
-
-    given = {name: value for name, value in how.items() if value}
-    return given | (
-        {"calendar": trading_calendar(how["calendar"]).name} if "calendar" in given else {}
-    )

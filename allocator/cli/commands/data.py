@@ -13,6 +13,7 @@ from allocator.cli import options as shared
 from allocator.cli.connection import connected, now
 from allocator.cli.output import progress, say, show_lines, show_records
 from allocator.errors import InvalidInput
+from allocator.ingest.flags import currency_pair
 from allocator.ingest.tally import HEADER, Tally
 from allocator.market.calendars.months import Month
 from allocator.market.securities.symbols import canonical
@@ -58,7 +59,7 @@ def import_(
     accept: Annotated[
         list[str] | None,
         typer.Option(
-            parser=shared.currency_pair,
+            parser=shared.parser(currency_pair),
             metavar="PAIR",
             help="Store these rates even if they jump tenfold or look upside down.",
         ),
@@ -74,14 +75,10 @@ def import_(
         raise typer.BadParameter("--index and --replace go with constituents only.")
     if kind != "rates" and (accept or how.get("pair")):
         raise typer.BadParameter("--pair and --accept go with rates only.")
-    from allocator.ingest.batches import Options
-    from allocator.market.calendars.calendar import trading_calendar
     from allocator.store.imports.intake import import_files
-    from allocator.store.imports.request import Request
+    from allocator.store.imports.request import Request, options_at
 
-    how = shared.file_options(how)
-    today = trading_calendar(how.get("calendar", "NYSE")).date_at(moment := now())
-    options = Options(today=today, now=moment, as_of=as_of, **how)
+    options = options_at(now(), as_of, shared.file_options(how))
     request = Request(kind, options, index, replace, again, dry_run, accepted=tuple(accept or ()))
     with connected() as session, progress() as advance:
         receipt = import_files(session, paths, request, advance)

@@ -2,10 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from datetime import date, datetime
+from typing import Any, Literal
 
 from allocator.ingest.batches import Options
 from allocator.ingest.tally import Tally
+from allocator.market.calendars.calendar import trading_calendar
+
+
+def options_at(now: datetime, as_of: date | None, how: Mapping[str, Any]) -> Options:
+    """The options of a person's import, from its file flags."""
+    today = trading_calendar(how.get("calendar", "NYSE")).date_at(now)
+    return Options(today=today, now=now, as_of=as_of, **how)
 
 
 @dataclass(frozen=True)
