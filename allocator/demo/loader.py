@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allocator.demo.market import FIRST_DECISION, Quotes, demo_market
+from allocator.demo.market import FIRST_DECISION, ORDINARY_SEED, Quotes, demo_market
 from allocator.demo.simulation import SimulatedMarket
 from allocator.errors import InvalidInput
 from allocator.ingest.batches import Batch, Options, Reading, Shape
@@ -20,6 +20,8 @@ from allocator.rebalance.publish import Outcome
 from allocator.rebalance.timetable import latest_due
 from allocator.store.imports.intake import import_reading
 from allocator.store.imports.request import Request
+from allocator.store.market.browsing import first_sources
+from allocator.store.market.snapshots import BENCHMARK_MARK
 from allocator.store.postgres.session import Session
 from allocator.store.strategies import Strategy, add_strategy, find_strategy
 from allocator.strategy.settings import PRESETS, Settings
@@ -38,7 +40,7 @@ def run_demo(session: Session, now: datetime) -> list[Outcome]:
     today, last = calendar.date_at(now), latest_due(calendar, now)
     if all(strategy.latest == last for strategy in strategies):
         return []
-    market, quotes = demo_market(Month.of(today) - 1)
+    market, quotes = demo_market(Month.of(today) - 1, _seed(session))
     load_simulated(session, market, _INDEX, _BENCHMARK, today, quotes)
     first = max(last - (_MONTHS - 1), FIRST_DECISION)
     return [
@@ -46,6 +48,15 @@ def run_demo(session: Session, now: datetime) -> list[Outcome]:
         for strategy in strategies
         for outcome in backfill(session, strategy.name, strategy.first or first, last, now)
     ]
+
+
+def _seed(session: Session) -> int:
+    """A database keeps the market that it began with, or all its prices would be restated."""
+    return 0 if _source(0) in first_sources(session, BENCHMARK_MARK + _BENCHMARK) else ORDINARY_SEED
+
+
+def _source(seed: int) -> str:
+    return "a simulated market" + f" (seed {seed})" * bool(seed)
 
 
 def _strategies(session: Session) -> list[Strategy]:
@@ -72,7 +83,7 @@ def load_simulated(
     quotes: Quotes | None = None,
 ) -> None:
     """Import a simulated market like any other data, with any `quotes` for its month-end prices."""
-    source = "a simulated market"
+    source = _source(market.seed)
     for kind, shape, columns in _tables(market, benchmark, quotes):
         frame = pd.DataFrame(columns).assign(permno="", line=0)
         reading = Reading(iter([Batch(shape, source, frame)]))

@@ -27,6 +27,9 @@ from allocator.market.securities.symbols import DEMO_MARK
 
 _FIRST = Month.parse("2009-12")
 FIRST_DECISION = _FIRST + 61  # with five years of days behind it, and ten of months
+# The first seed whose index gains 5% to 12% a year in every ten years that end in 2025 to 2030.
+# Seed 0, which `simulated_market` and the demos of earlier releases have, is a lost decade.
+ORDINARY_SEED = 14
 _EARLIER = 60  # months
 _LISTINGS_APART = 6  # months
 _YOUNG, _YOUNG_MOVES, _BEFORE, _DAYS = range(1, 5)  # the streams
@@ -37,8 +40,8 @@ class Quotes(NamedTuple):
     prices: Floats  # days × symbols; NaN where a name is not listed
 
 
-def demo_market(last: Month) -> tuple[SimulatedMarket, Quotes]:
-    market = _with_young_names(simulate(_FIRST, last))
+def demo_market(last: Month, seed: int = 0) -> tuple[SimulatedMarket, Quotes]:
+    market = _with_young_names(simulate(_FIRST, last, seed=seed))
     parts = [
         _years_before(market),
         Quotes(market.days[:1], market.prices[:1]),
@@ -48,17 +51,17 @@ def demo_market(last: Month) -> tuple[SimulatedMarket, Quotes]:
     return market, Quotes(days, np.vstack([part.prices for part in parts]))
 
 
-def _stream(kind: int, number: int) -> np.random.Generator:
-    return np.random.default_rng([0, number, kind])
+def _stream(market: SimulatedMarket, kind: int, number: int) -> np.random.Generator:
+    return np.random.default_rng([market.seed, number, kind])
 
 
 def _with_young_names(market: SimulatedMarket) -> SimulatedMarket:
     """Twice a year a company lists, and joins the index for good. The benchmark leaves it out."""
     months = len(market.days)
     for row in range(_LISTINGS_APART, months, _LISTINGS_APART):
-        rng, symbol = _stream(_YOUNG, row), f"{DEMO_MARK}{len(market.symbols) + 1:03}"
+        rng, symbol = _stream(market, _YOUNG, row), f"{DEMO_MARK}{len(market.symbols) + 1:03}"
         traits, offer = Traits.draw(rng, 1), rng.uniform(10, 80)
-        own = shocks(_stream(_YOUNG_MOVES, row), (months - row - 1, 1))
+        own = shocks(_stream(market, _YOUNG_MOVES, row), (months - row - 1, 1))
         growth = np.cumprod([1, *(1 + traits.returns(market.common[row + 1 :], own).ravel())])
         market = replace(
             market,
@@ -76,7 +79,7 @@ def _years_before(market: SimulatedMarket) -> Quotes:
     """Month ends, simulated backwards from the opening prices."""
     prices, stress = [market.opening], 0.0
     for number in range(1, _EARLIER):
-        rng = _stream(_BEFORE, number)
+        rng = _stream(market, _BEFORE, number)
         stress = next_stress(stress, rng)
         drawn = shocks(rng, FACTORS + len(market.symbols))
         returns = market.traits.returns(common_moves(stress, drawn), drawn[FACTORS:])
@@ -89,7 +92,7 @@ def _days_of(market: SimulatedMarket, row: int) -> Quotes:
     """Daily prices that bridge two month ends, with that month's volatility and factors."""
     days = trading_calendar("NYSE").sessions(_FIRST + row)
     # A name at a time, so that names which list later change no earlier name's shocks.
-    drawn = shocks(_stream(_DAYS, row), (FACTORS + len(market.symbols), len(days))).T
+    drawn = shocks(_stream(market, _DAYS, row), (FACTORS + len(market.symbols), len(days))).T
     moves = market.traits.moves(common_moves(market.stress[row], drawn), drawn[:, FACTORS:])
     before, after = market.prices[row - 1 : row + 1]
     steps = (moves - moves.mean(axis=0)) / np.sqrt(len(days)) + np.log(after / before) / len(days)

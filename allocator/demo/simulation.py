@@ -60,6 +60,7 @@ class SimulatedMarket:
     opening: Floats  # the prices a month before the first day
     stress: Floats  # by month: the log of the market's volatility over its usual one
     common: Floats  # by month: the `common_moves`
+    seed: int
 
     @property
     def sectors(self) -> list[str]:
@@ -124,6 +125,7 @@ def simulate(
         opening,
         stresses,
         commons,
+        seed,
     )
 
 

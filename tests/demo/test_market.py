@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from allocator.demo.loader import load_simulated
-from allocator.demo.market import demo_market
+from allocator.demo.market import ORDINARY_SEED, demo_market
 from allocator.demo.simulation import simulate
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
@@ -36,6 +36,15 @@ def test_the_month_ends_are_those_that_earlier_demos_stored(prices):
     assert np.nansum(monthly.prices.round(4)) == pytest.approx(
         1573799.2601, abs=1e-3
     )  # as released
+
+
+def test_new_demos_get_the_first_market_whose_index_has_ordinary_decades():
+    def is_ordinary(seed):
+        levels = simulate(FIRST, Month.parse("2030-12"), seed=seed).benchmark
+        yearly = (levels[120:] / levels[:-120])[-72:] ** 0.1 - 1
+        return yearly.min() >= 0.05 and yearly.max() <= 0.12
+
+    assert next(filter(is_ordinary, range(20))) == ORDINARY_SEED
 
 
 def test_a_later_run_repeats_an_earlier_one(prices):
