@@ -7,6 +7,8 @@ import gc
 import logging
 import os
 import sys
+from collections.abc import Callable
+from functools import cache
 
 from allocator import interrupts, logs
 from allocator.ingest.tally import Refusal
@@ -32,9 +34,7 @@ def run(arguments: list[str]) -> int:
     """Run a command and return its exit status. An error is a sentence, never a traceback."""
     logs.configure(log_format := os.environ.get("ALLOCATOR_LOG_FORMAT", "plain"))
     try:
-        from allocator.cli.app import app
-
-        app(arguments, prog_name="allocator")
+        _parser()(arguments, prog_name="allocator")
     except (SystemExit, KeyboardInterrupt) as stop:
         status = getattr(stop, "code", _INTERRUPTED)
         if status == _INTERRUPTED:
@@ -48,3 +48,13 @@ def run(arguments: list[str]) -> int:
             show_lines(error.first_lines, sys.stderr)
         return 1
     return 0
+
+
+@cache
+def _parser() -> Callable[..., object]:
+    """Built once, where calling the Typer app would build every command anew each time."""
+    from typer.main import get_command
+
+    from allocator.cli.app import app
+
+    return get_command(app)
