@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, TypeVar
 from urllib.parse import quote, urlencode
 
@@ -46,20 +47,20 @@ _LATER_TIMEOUTS = {"idle_session_timeout": 14, "transaction_timeout": 17}  # sin
 
 class Database:
     def __init__(
-        self, url: sqlalchemy.URL, embedded: bool, diagnose: Callable[[], None] = lambda: None
+        self,
+        url: sqlalchemy.URL,
+        embedded: bool,
+        start: Callable[[], None] = lambda: None,
+        diagnose: Callable[[], None] = lambda: None,
     ) -> None:
-        """`diagnose` is called when the server fails us, and may raise a better error."""
+        """`start` is called before each connection.
+
+        `diagnose` is called when the server fails us, and may raise a better error.
+        """
         self.url = url
         self.embedded = embedded
+        self.start = start
         self.diagnose = diagnose
-        defaults = {key: value for key, value in _CLIENT_DEFAULTS.items() if key not in url.query}
-        self.engine = sqlalchemy.create_engine(
-            url.set(drivername="postgresql+psycopg"),
-            poolclass=sqlalchemy.NullPool,
-            connect_args=defaults,
-            hide_parameters=True,
-        )
-        sqlalchemy.event.listen(self.engine, "connect", _set_up, insert=True)
 
     @property
     def password(self) -> str:
@@ -103,7 +104,8 @@ class Database:
     @contextmanager
     def connect_unchecked(self) -> Iterator[Session]:
         try:
-            with self.engine.connect() as connection:
+            self.start()
+            with _engine(self.url).connect() as connection:
                 yield Session(connection)
         except (DBAPIError, psycopg.Error) as raised:
             stop_if_interrupted()
@@ -111,6 +113,20 @@ class Database:
             if isinstance(error, DatabaseUnavailable):
                 self.diagnose()
             raise error from None
+
+
+@lru_cache(maxsize=8)
+def _engine(url: sqlalchemy.URL) -> sqlalchemy.Engine:
+    """It keeps no connection, but what it has learnt of the server and the SQL it has compiled."""
+    engine = sqlalchemy.create_engine(
+        url.set(drivername="postgresql+psycopg"),
+        poolclass=sqlalchemy.NullPool,
+        connect_args={k: v for k, v in _CLIENT_DEFAULTS.items() if k not in url.query},
+        hide_parameters=True,
+        use_native_hstore=False,  # or each new engine searches the catalog for that type
+    )
+    sqlalchemy.event.listen(engine, "connect", _set_up, insert=True)
+    return engine
 
 
 def _set_up(connection: psycopg.Connection[Any], _: object) -> None:
@@ -141,6 +157,6 @@ def open_database(environment: Environment, create: bool = True) -> Iterator[Dat
             "ALLOCATOR_DATABASE_URL, or begin with `allocator demo` or `allocator strategy add`."
         )
     with server:
-        database = Database(server.url, embedded=True, diagnose=server.require_room)
-        sqlalchemy.event.listen(database.engine, "do_connect", lambda *_: server.ensure_running())
-        yield database
+        yield Database(
+            server.url, embedded=True, start=server.ensure_running, diagnose=server.require_room
+        )
