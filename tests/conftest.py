@@ -4,6 +4,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import gc
 import threading
 from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -24,6 +25,12 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.database)
 
 
+def pytest_collection_finish():
+    """As in the command line, spare the garbage collector what has been imported."""
+    gc.freeze()
+    gc.set_threshold(100_000)
+
+
 @pytest.fixture(autouse=True)
 def _isolated_environment(monkeypatch, tmp_path):
     """No test may reach the developer's own database, folders or alert services."""
@@ -39,17 +46,24 @@ def server(tmp_path_factory):
     environment = Environment(database_url=url, home=tmp_path_factory.mktemp("server"))
     with open_database(environment) as database, database.connect_unchecked() as session:
         session.driver.autocommit = True
-        if database.embedded:  # it is thrown away, so it need not survive a power cut
-            session.driver.execute("ALTER SYSTEM SET fsync = off")
-            session.driver.execute("SELECT pg_reload_conf()")
+        if database.embedded:
+            make_throwaway(session.driver, database.password)
         yield SimpleNamespace(url=database.url, admin=session.driver)
+
+
+def make_throwaway(admin, password):
+    """The server need not survive a power cut, nor its password a search."""
+    for setting in "fsync", "full_page_writes", "synchronous_commit":
+        admin.execute(f"ALTER SYSTEM SET {setting} = off")
+    admin.execute("SELECT pg_reload_conf()")
+    admin.execute(f"SET scram_iterations = 1; ALTER ROLE CURRENT_USER PASSWORD '{password}'")
 
 
 @contextmanager
 def new_database(server, template=None):
     name = f"test_{uuid4().hex}"
     source = template.url.database if template else "template0"
-    server.admin.execute(f"CREATE DATABASE {name} TEMPLATE {source} STRATEGY wal_log")
+    server.admin.execute(f"CREATE DATABASE {name} TEMPLATE {source} STRATEGY file_copy")
     try:
         yield Database(server.url.set(database=name), embedded=False)
     finally:
