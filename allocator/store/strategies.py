@@ -66,6 +66,9 @@ def add_strategy(session: Session, name: str, settings: Settings, paused: bool =
         raise InvalidInput(
             f"The strategy {name} exists. Change it with `allocator strategy update`."
         )
+    # Autovacuum ignores so small a table. Without statistics PostgreSQL expects one month of each
+    # strategy, and then computes performance_history anew for every row that is joined to it.
+    session.run("ANALYZE (SKIP_LOCKED) strategies")
     return get_strategy(session, name)
 
 
