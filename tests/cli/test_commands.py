@@ -78,23 +78,6 @@ def test_data_check_shows_each_kind_of_trouble(app):
     assert all(text in app("data check").out for text in ("288 days old", "2024-01-02", "+800.0%"))
 
 
-def test_the_demo_can_be_repeated_and_leaves_a_paused_strategy_that_works(
-    app, monkeypatch, tmp_path
-):
-    monkeypatch.chdir(tmp_path)
-    app.set_clock("2025-09-10T15:00")
-    assert "SIMULATED" in app("demo").out
-    september = app.history()
-    app.set_clock("2025-10-15T15:00")
-    assert "demo, 2025-10: 100 names" in app("demo").out
-    assert app.history("2025-09") == september
-    assert app.rows("SELECT paused FROM strategies") == [(True,), (True,)]
-    assert app.value("SELECT count(*) FROM returns WHERE retired_in IS NOT NULL") == 0
-    assert {"delisted", "left_index"} <= {*app.column("SELECT reason FROM universe_changes")}
-    assert "121 of 121" in app("verify demo").out
-    app("status")
-
-
 @pytest.mark.parametrize(
     ("code", "unwanted"),
     [

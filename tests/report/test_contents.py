@@ -276,16 +276,3 @@ def test_writing_a_strategy_page_loads_no_database_library():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "allocator.report.caveats" in loaded
     assert not {"allocator.store", "sqlalchemy", "psycopg", "alembic"} & {*loaded}
-
-
-def test_the_demo_writes_a_report_if_it_can(app):
-    (app.folder / "demo.html").mkdir()
-    blocked = app("demo")
-    assert "No report was written" in blocked.err
-    assert "demo.html" not in blocked.out
-    (app.folder / "demo.html").rmdir()
-    out = app("demo").out
-    assert "demo.html" in out
-    assert len(out.splitlines()) <= 24
-    assert re.search(r"^demo-daily( +\S+%){4}$", out, re.MULTILINE)
-    assert "Simulated market." in (app.folder / "demo.html").read_text(encoding="utf-8")

@@ -1,0 +1,83 @@
+"""The demo, and the pages of the manual that start from it. It is slow, so it is made once."""
+
+import json
+import re
+
+import pytest
+
+from allocator.demo.loader import run_demo
+from tests.installation import NOW
+from tests.test_docs import blocks, page
+
+
+@pytest.fixture(scope="module")
+def with_demo(make_template):
+    with make_template() as database:
+        with database.connect() as session:
+            run_demo(session, NOW)
+        yield database
+
+
+@pytest.fixture
+def demo(install, with_demo, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    return install(with_demo)
+
+
+def test_every_query_of_the_cookbook_gives_rows(demo):
+    queries = blocks(page("how-to/query-with-sql.md"), "sql")
+    assert len(queries) > 5
+    for query in queries:
+        assert json.loads(demo("sql --format json", query).out), query
+
+
+def test_a_join_computes_performance_once_when_autovacuum_has_been(demo):
+    demo.session.run("ANALYZE portfolios, weights, runs")  # the tables large enough for it
+    plan = demo.column(
+        """EXPLAIN ANALYZE SELECT realized_return, turnover FROM performance_history
+           JOIN rebalance_history USING (strategy, month) WHERE strategy = 'demo'"""
+    )
+    loops = re.findall(r"on weights.* loops=(\d+)", "\n".join(plan))
+    assert max(map(int, loops)) <= 120  # and not that many for each month
+
+
+def test_the_tutorial_shows_what_its_commands_print(demo):
+    text = page("tutorial.md")
+    demo.file(blocks(text, "toml")[0], "fund.toml")
+    demo.file(blocks(text, "csv")[0], "positions.csv")
+    printed = []
+    for step in "".join(blocks(text, "console")).split("$ allocator ")[1:]:
+        command, shown = step.split("\n", 1)
+        printed.append(demo(command).out)
+        pattern = ".*".join(map(re.escape, shown.split("...\n")))
+        assert re.fullmatch(pattern, printed[-1], re.DOTALL), printed[-1]
+    *_, weights, orders = printed
+    assert "Binding" in weights
+    assert re.search(r"ACME +sell +150", orders)
+    assert "TBILL" not in orders
+
+
+def test_the_demo_writes_a_report_if_it_can(demo):
+    (demo.folder / "demo.html").mkdir()
+    blocked = demo("demo")
+    assert "No report was written" in blocked.err
+    assert "demo.html" not in blocked.out
+    (demo.folder / "demo.html").rmdir()
+    out = demo("demo").out
+    assert "SIMULATED" in out
+    assert "demo.html" in out
+    assert len(out.splitlines()) <= 24
+    assert re.search(r"^demo-daily( +\S+%){4}$", out, re.MULTILINE)
+    assert "Simulated market." in (demo.folder / "demo.html").read_text(encoding="utf-8")
+
+
+def test_the_demo_can_be_repeated_and_leaves_a_paused_strategy_that_works(demo):
+    october = demo.history()
+    demo.set_clock("2025-11-14T15:00")
+    assert "demo, 2025-11: 100 names" in demo("demo").out
+    assert demo.history("2025-10") == october
+    assert demo.rows("SELECT paused FROM strategies") == [(True,), (True,)]
+    assert demo.value("SELECT count(*) FROM returns WHERE retired_in IS NOT NULL") == 0
+    assert {"delisted", "left_index"} <= {*demo.column("SELECT reason FROM universe_changes")}
+    assert "121 of 121" in demo("verify demo").out
+    demo("status")
