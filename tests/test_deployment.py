@@ -75,25 +75,30 @@ def test_the_containers_commands_work_against_a_real_server(install, tmp_path):
     not (UV and os.environ.get("CI") and (ROOT / ".git").exists()),
     reason="installs from the package index, so it runs with CI=true in a clone that has uv",
 )
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_and_the_python_interface_run_when_installed_elsewhere(source, tmp_path):
+def test_the_demo_and_the_python_interface_run_when_installed_elsewhere(tmp_path):
     def run(*command):
         return subprocess.check_output(command, cwd=tmp_path, text=True)
 
-    if source == "wheel":
-        run(UV, "build", "--quiet", "--python", sys.executable, "--out-dir", "dist", ROOT)
-    package = next(tmp_path.glob("dist/*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    def install(*arguments):
+        run(UV, "pip", "install", "--quiet", "--python", "env", *arguments)
+
+    run(UV, "build", "--quiet", "--python", sys.executable, "--out-dir", "dist", ROOT)
     run(UV, "venv", "--quiet", "--python", sys.executable, "env")
-    run(UV, "pip", "install", "--quiet", "--python", "env", package)
-    assert "revision" in run("env/bin/allocator", "db", "upgrade")
-    assert "100 names" in run("env/bin/allocator", "demo")
-    if source == "wheel":  # the extra alters cvxpy's folder, so no other environment has it
-        assert "Sharpe ratio" in run("env/bin/python", ROOT / "examples" / "first_backtest.py")
-        run(UV, "pip", "install", "--quiet", "--python", "env", f"{package}[skfolio]", "pytest")
-        versions = re.findall(r"cvxpy.*==(.+)", run(UV, "pip", "freeze", "-q", "--python", "env"))
-        assert versions == versions[:1] * 2 != []
-        shutil.copy(ROOT / "tests" / "api" / "test_estimator.py", tmp_path)
-        example = blocks(page("how-to/use-skfolio.md"), "python")[0]
-        (tmp_path / "test_manual.py").write_text(example, "utf-8")
-        outcome = run("env/bin/pytest", "--quiet", "-Werror")
-        assert re.search(r"\d+ passed in", outcome), outcome
+    wheel, installed = next(tmp_path.glob("dist/*.whl")), []
+    for source in f"git+{ROOT.as_uri()}", wheel:
+        install("--reinstall-package", "allocator", source)
+        [record] = tmp_path.glob("env/lib/*/site-packages/allocator-*/RECORD")
+        installed.append(set(re.findall(r"^allocator/[^,]+", record.read_text(), re.MULTILINE)))
+        assert "revision" in run("env/bin/allocator", "db", "upgrade")
+        assert "100 names" in run("env/bin/allocator", "demo")
+    assert installed[0] == installed[1] != set()
+    assert "Sharpe ratio" in run("env/bin/python", ROOT / "examples" / "first_backtest.py")
+
+    install(f"{wheel}[skfolio]", "pytest")  # it alters cvxpy's folder, so .venv lacks it
+    versions = re.findall(r"cvxpy.*==(.+)", run(UV, "pip", "freeze", "-q", "--python", "env"))
+    assert versions == versions[:1] * 2 != []
+    shutil.copy(ROOT / "tests" / "api" / "test_estimator.py", tmp_path)
+    example = blocks(page("how-to/use-skfolio.md"), "python")[0]
+    (tmp_path / "test_manual.py").write_text(example, "utf-8")
+    outcome = run("env/bin/pytest", "--quiet", "-Werror")
+    assert re.search(r"\d+ passed in", outcome), outcome
