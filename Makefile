@@ -3,6 +3,11 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 
+# Without cached bytecode, every process that a test starts would compile pandas anew.
+unexport PYTHONDONTWRITEBYTECODE
+# Compiling every package takes a minute, so the checks compile only what they import.
+install demo bench: export UV_COMPILE_BYTECODE = true
+
 .PHONY: install demo test lint lowest bench faults
 
 install: .venv/installed
@@ -10,10 +15,11 @@ install: .venv/installed
 demo: install
 	@$(BIN)/allocator demo
 
-test: install
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+test: .venv/installed
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile \
+		--no-loadscope-reorder $(ARGS)
 
-lint: install
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -32,7 +38,7 @@ bench: install
 	$(BIN)/python -m compileall -q allocator
 	$(BIN)/python -m benchmarks $(ARGS)
 
-faults: install
+faults: .venv/installed
 	$(BIN)/python -m tests.faults $(ARGS)
 
 $(UV):
@@ -40,5 +46,5 @@ $(UV):
 	.tools/bin/pip install --quiet --disable-pip-version-check uv
 
 .venv/installed: pyproject.toml uv.lock | $(UV)
-	$(UV) sync --quiet --frozen --compile-bytecode --python $(PYTHON)
+	$(UV) sync --quiet --frozen --python $(PYTHON)
 	@touch $@

@@ -23,6 +23,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "server" in item.fixturenames:
             item.add_marker(pytest.mark.database)
+    # The slowest files first, so that the workers end together.
+    with_database = {item.path for item in items if "server" in item.fixturenames}
+    items.sort(key=lambda item: (item.path.parent.name != "tests", item.path not in with_database))
 
 
 def pytest_collection_finish():
@@ -52,8 +55,8 @@ def server(tmp_path_factory):
 
 
 def make_throwaway(admin, password):
-    """The server need not survive a power cut, nor its password a search."""
-    for setting in "fsync", "full_page_writes", "synchronous_commit":
+    """The server need not last, survive a power cut, or make its password hard to find."""
+    for setting in "fsync", "full_page_writes", "synchronous_commit", "autovacuum":
         admin.execute(f"ALTER SYSTEM SET {setting} = off")
     admin.execute("SELECT pg_reload_conf()")
     admin.execute(f"SET scram_iterations = 1; ALTER ROLE CURRENT_USER PASSWORD '{password}'")
