@@ -51,7 +51,7 @@ SAME_NAMES = {
 ANY_AGE = {"young": (f"--preset daily {_LONG}", [PRESET, EQUAL, "Preset, long-only"])}
 
 _FIGURES = {
-    "Return": ("net_annual_return", ".1%"),
+    "Mean return": ("net_annual_return", ".1%"),
     "Volatility": ("net_volatility", ".1%"),
     "Sharpe": ("net_sharpe", ".2f"),
     "Turnover": ("mean_turnover", ".1%"),

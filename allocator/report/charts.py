@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Iterable, Sequence
+from datetime import date
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -36,12 +37,16 @@ def numbers(values: Iterable[float | None]) -> list[float | None]:
     return [None if v is None or math.isnan(v) else float(f"{v:.6g}") for v in values]
 
 
-def series(name: str, months: Sequence[Month], values: Iterable[float | None]) -> Trace:
+def series(name: str, months: Sequence[Month | date], values: Iterable[float | None]) -> Trace:
     return {"name": label(name), "x": [str(month) for month in months], "y": numbers(values)}
 
 
 def line(
-    name: str, months: Sequence[Month], values: Iterable[float | None], colour: str, **style: object
+    name: str,
+    months: Sequence[Month | date],
+    values: Iterable[float | None],
+    colour: str,
+    **style: object,
 ) -> Trace:
     trace = series(name, months, values)
     runs = [len(list(run)) for gap, run in groupby(trace["y"], lambda y: y is None) if not gap]
@@ -70,6 +75,12 @@ def over_time(
         "hovermode": "x unified",
     }
     return Chart(title, about, traces, layout)
+
+
+def by_day(chart: Chart, months: int) -> Chart:
+    """The chart, with an axis for points that are days within so many months."""
+    axis = month_axis(months) | {"hoverformat": "%-d %b %Y"}
+    return chart._replace(layout=chart.layout | {"xaxis": axis})
 
 
 def wealth_over_time(title: str, about: str, traces: list[Trace], height: int = 300) -> Chart:

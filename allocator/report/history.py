@@ -14,6 +14,7 @@ from allocator.market.calendars.months import Month
 from allocator.market.prices.days import Floats
 from allocator.market.snapshot import Snapshot
 from allocator.model.settings import PERIODS_A_YEAR
+from allocator.report.days import MonthByDay
 from allocator.report.risk import risk_shares
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Decision, Position
@@ -56,6 +57,7 @@ class Record:
     performance: Mapping[Month, Performance]  # of those that have finished
     publications: Sequence[Publication] = ()  # in order; none for a backtest
     account: tuple[date, float] | None = None  # the latest holdings' day, and distance from target
+    daily_market: Snapshot | None = None  # with its names' returns on its calendar's sessions
 
     def track(self, months: Sequence[Month]) -> "Track":
         returns, turnovers = np.full((2, len(months)), np.nan)
@@ -63,7 +65,18 @@ class Record:
             if month in self.performance:
                 returns[place] = max(self.performance[month].realized_return, -1.0)
                 turnovers[place] = (self.decisions[month].turnover or 0) / ONE
-        return Track(self.name, returns, turnovers)
+        track = Track(self.name, returns, turnovers)
+        return track._replace(days=self.by_day(months)) if track.is_whole else track
+
+    def by_day(
+        self, months: Sequence[Month], reweigh: Callable[[Targets], Targets] = lambda own: own
+    ) -> list[MonthByDay]:
+        """Empty unless at least one of the months has the days of all its names."""
+        if (market := self.daily_market) is None:
+            return []
+        targets = (reweigh(Targets.of(self.decisions[month], market)) for month in months)
+        days = [MonthByDay.of(each, market, self.settings.calendar) for each in targets]
+        return days if any(month.is_whole for month in days) else []
 
 
 class Track(NamedTuple):
@@ -72,17 +85,38 @@ class Track(NamedTuple):
     title: str
     returns: Floats
     turnovers: Floats | None = None
+    days: Sequence[MonthByDay] = ()
 
     @property
     def is_whole(self) -> bool:
         return not np.isnan(self.returns).any()
 
+    @property
+    def months_without_days(self) -> int:
+        return sum(not month.is_whole for month in self.days)
+
     def figures(self, cost: float, risk_free: Floats) -> dict[str, float | None]:
         """The figures up to any bankruptcy. A track with no turnover has no net figures."""
         if self.turnovers is None:
-            return metrics.performance(self.returns, risk_free)
-        end = np.count_nonzero(metrics.wealth(self.returns)) + 1
-        return metrics.of_path(self.returns[:end], self.turnovers[:end], cost, risk_free)
+            figures, shares = metrics.performance(self.returns, risk_free), {}
+        else:
+            end = np.count_nonzero(metrics.wealth(self.returns)) + 1
+            figures = metrics.of_path(self.returns[:end], self.turnovers[:end], cost, risk_free)
+            shares = {"net_": np.maximum(1 - cost * self.turnovers, 0)}
+        for net, kept in ({"": np.ones(len(self.returns))} | shares).items():
+            wealth = figures[f"{net}final_wealth"] or 0
+            figures[f"{net}compound_return"] = metrics.compound_return(wealth, len(kept))
+            worst = float(self.daily_drawdowns(kept).max()) if self.days else None
+            figures[f"{net}daily_max_drawdown"] = worst
+        return figures
+
+    def daily_drawdowns(self, kept: Floats | None = None) -> Floats:
+        """`kept` has the share of wealth that each month's costs leave."""
+        shares = np.ones(len(self.returns)) if kept is None else kept
+        months = zip(self.days, self.returns, shares, strict=True)
+        return metrics.daily_drawdowns(
+            [share * np.append(days.growths[:-1], 1 + earned) for days, earned, share in months]
+        )
 
 
 @dataclass(frozen=True)
@@ -207,9 +241,14 @@ class StrategyHistory:
             previous = None if self.decisions[month].turnover is None else targets.get(month - 1)
             returns[place] = earnings(targets[month], self.market).equal
             turnovers[place] = equal_turnover(previous, targets[month], self.market)
-        return Track("Equal weight", returns, turnovers)
+        days = self.record.by_day(self.finished, _equally)
+        return Track("Equal weight", returns, turnovers, days)
 
     def _when_finished(self, series: Mapping[str, Floats], name: str) -> Floats:
         if name not in series:
             return np.full(len(self.finished), np.nan)
         return series[name][[self.market.row(month) for month in self.finished]]
+
+
+def _equally(targets: Targets) -> Targets:
+    return targets._replace(weights=np.full(len(targets.weights), 1 / len(targets.weights)))

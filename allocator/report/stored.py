@@ -17,8 +17,8 @@ def load_history(session: Session, name: str, against: str | None = None) -> Str
     if against == name:
         raise InvalidInput(f"{name} cannot be its own rival. Give --against another strategy.")
     stored = load_stored(session, name)
-    record = _record(stored)
-    rival = _record(load_stored(session, against)) if against else None
+    record = _record(session, stored)
+    rival = _record(session, load_stored(session, against)) if against else None
     decisions = list(record.decisions.values())
     first, latest = decisions[0], decisions[-1]
     base, chosen = record.settings.base_currency, _chosen(*decisions)
@@ -45,17 +45,27 @@ def _chosen(*decisions: Decision) -> frozenset[int]:
     return frozenset(position.security for decision in decisions for position in decision.chosen)
 
 
-def _record(stored: Stored) -> Record:
+def _record(session: Session, stored: Stored) -> Record:
     settings = Settings.from_stored(stored.published[-1].settings)
+    decisions = [published.decision for published in stored.published]
+    by_day = Scope(
+        decisions[0].month - 1,
+        decisions[-1].month,
+        securities=_chosen(*decisions),
+        extras=frozenset({"outcomes"}),
+        calendars=frozenset({settings.calendar}),
+        base_currency=settings.base_currency,
+    )
     as_of = stored.strategy.holdings_as_of
     return Record(
         stored.strategy.name,
         replace(settings, benchmark=stored.strategy.settings.benchmark),  # affects no weight
-        {published.decision.month: published.decision for published in stored.published},
+        {decision.month: decision for decision in decisions},
         {
             month: Performance(*(row[column] for column in Performance._fields))
             for month, row in stored.performance.items()
         },
         [Publication(**row) for row in stored.publications],
         (as_of, stored.distance) if as_of and stored.distance is not None else None,
+        load_snapshot(session, by_day, stored.data_version),
     )

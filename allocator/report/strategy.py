@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from datetime import timedelta
 from itertools import cycle
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from allocator.market.prices.days import Floats
 from allocator.report import COST, charts
 from allocator.report.caveats import caveats, marks
 from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
-from allocator.report.history import NO_SECTOR, StrategyHistory
+from allocator.report.history import NO_SECTOR, StrategyHistory, Track
 from allocator.report.page import write_page
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Decision, Position
@@ -72,29 +73,42 @@ def _changes(history: StrategyHistory) -> Iterator[tuple[Month, list[Position], 
 def growth_charts(history: StrategyHistory) -> Iterator[Chart]:
     """The charts of wealth and drawdown. Each series is drawn for as long as it is known."""
     tracks = [
-        (track.title, track.returns, _COLOURS[role])
+        (track, _COLOURS[role])
         for role, track in history.tracks.items()
         if not np.isnan(track.returns[0])
     ]
+    months = (history.finished[0] - 1).through(history.finished[-1])
+    is_daily = bool(history.tracks["own"].days)
+    ends = [(month + 1).first_day - timedelta(1) for month in months]
 
-    def from_the_start(title: str, start: float, values: Floats, colour: str) -> Trace:
-        known = {history.finished[0] - 1: start} | dict(zip(history.finished, values, strict=True))
-        months = min(known).through(max(known))
-        return line(title, months, map(known.get, months), colour)
+    def by_month(title: str, start: float, values: Floats, colour: str) -> Trace:
+        known = {months[0]: start} | dict(zip(history.finished, values, strict=True))
+        return line(title, ends if is_daily else months, map(known.get, months), colour)
+
+    def drawdown(track: Track, colour: str) -> Trace:
+        if not (is_daily and track.days):
+            return by_month(track.title, 0, -metrics.drawdowns(track.returns), colour)
+        sessions = [day for month in track.days for day in month.sessions]
+        gaps = {end: None for end in ends[1:] if Month.of(end) not in history.earned}
+        known = gaps | {ends[0]: 0} | dict(zip(sessions, -track.daily_drawdowns(), strict=True))
+        return line(track.title, sorted(known), map(known.get, sorted(known)), colour, width=1.2)
 
     yield charts.wealth_over_time(
         "Wealth",
         "What 1 had become by each month's end, before costs. "
         f"Equal weight holds the names of {history.record.name}.",
-        [from_the_start(title, 1, metrics.wealth(r), colour) for title, r, colour in tracks],
+        [by_month(track.title, 1, metrics.wealth(track.returns), c) for track, c in tracks],
     )
-    yield over_time(
-        "Drawdown",
-        "How far wealth stood below its highest point so far.",
-        [from_the_start(title, 0, -metrics.drawdowns(r), colour) for title, r, colour in tracks],
+    monthly = [track.title for track, _ in tracks if not track.days]
+    chart = over_time(
+        "Drawdown by day" if is_daily else "Drawdown",
+        "How far wealth stood below its highest point so far."
+        + (f" At month ends only: {', '.join(monthly)}." if monthly and is_daily else ""),
+        [drawdown(*pair) for pair in tracks],
         tickformat=".1~%",
         autorangeoptions={"maxallowed": 0.005},
     )
+    yield charts.by_day(chart, len(months)) if is_daily else chart
 
 
 def _risk_charts(history: StrategyHistory) -> Iterator[Chart]:
@@ -186,8 +200,9 @@ def _without_rates(history: StrategyHistory) -> dict[str, float] | None:
     """Final wealth had exchange rates stood still, and what they added to a year's return."""
     if (local := history.local_returns) is None:
         return None
-    added = 12 * float((history.tracks["own"].returns - local).mean())
-    return {"wealth": float(metrics.wealth(local)[-1]), "added": added}
+    wealths = [float(metrics.wealth(r)[-1]) for r in (history.tracks["own"].returns, local)]
+    earned, unmoved = (metrics.compound_return(wealth, len(local)) for wealth in wealths)
+    return {"wealth": wealths[1], "added": earned - unmoved}
 
 
 def _weights(history: StrategyHistory) -> Chart:

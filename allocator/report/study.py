@@ -31,7 +31,7 @@ from allocator.study.summary import Summary, footnotes, summarise, unreviewed_ca
 _COLOUR = dict(zip(MODELS, cycle(COLOURS)))
 _COMPARED = ("volatility", "Volatility", ".2~%"), ("sharpe", "Sharpe ratio", ".3~f")
 _HISTOGRAMS = (  # figure, title, explanation, format
-    ("annual_return", "Annual return", "12 times the mean monthly return.", ".1~%"),
+    ("compound_return", "Annual return", "The compound rate, before costs.", ".1~%"),
     ("sharpe", "Sharpe ratio", "Excess return for each unit of volatility.", ".2~f"),
     ("kurtosis", "Kurtosis", "Above 3, extreme months are more common than normal.", ".1~f"),
     ("mean_turnover", "Turnover", "Buys plus sells in the average month.", ".1~%"),

@@ -1,6 +1,7 @@
 """Wealth, risk and ratios of a series of monthly returns. Time runs along the last axis."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,7 +17,22 @@ def wealth(returns: Array) -> Array:
 
 def drawdowns(returns: Array) -> Array:
     """How far each month ends below the highest wealth so far, the starting 1 included."""
-    path = wealth(returns)
+    return _below_peak(wealth(returns))
+
+
+def compound_return(final_wealth: float, months: int) -> float:
+    """The steady rate a year that gives the same wealth."""
+    return float(final_wealth ** (12 / months)) - 1
+
+
+def daily_drawdowns(growths: Sequence[Array]) -> Array:
+    """`drawdowns` by day. Each month has what 1 at its start had become by each of its days."""
+    starts = wealth(np.array([0, *(month[-1] - 1 for month in growths[:-1])]))
+    path = np.concatenate([start * month for start, month in zip(starts, growths, strict=True)])
+    return _below_peak(np.maximum(path, 0))
+
+
+def _below_peak(path: Array) -> Array:
     return 1 - path / np.maximum.accumulate(np.maximum(path, 1), axis=-1)
 
 

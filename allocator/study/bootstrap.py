@@ -52,6 +52,10 @@ def annual_return(returns: Array, shares: Array) -> Array:
     return 12 * returns @ shares
 
 
+def compound_return(returns: Array, shares: Array) -> Array:
+    return np.asarray(np.expm1(annual_return(np.log1p(returns), shares)))
+
+
 def volatility(returns: Array, shares: Array) -> Array:
     months, mean = len(shares), returns @ shares
     variance = (returns**2 @ shares - mean**2) * months / (months - 1)

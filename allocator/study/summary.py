@@ -29,6 +29,9 @@ _COMPARED = {
     "sharpe": bootstrap.sharpe,
 }
 _DIFFERENCES = (*_COMPARED, *(f"net_{figure}" for figure in _COMPARED))
+# Not stored, and last in a record: they follow from the final wealth.
+_COMPOUND = ("compound_return", "net_compound_return")
+_COMPARED["compound_return"] = bootstrap.compound_return
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,9 @@ class Summary:
 
     def values(self, figure: str) -> list[float]:
         paths = self.paths if figure in _INCLUDING_BANKRUPT else self.survivors
+        if figure in _COMPOUND:
+            wealth = figure.replace("compound_return", "final_wealth")
+            return [metrics.compound_return(path[wealth], len(path["returns"])) for path in paths]
         return [path[figure] for path in paths if path[figure] is not None]
 
     def mean(self, figure: str) -> float | None:
@@ -79,8 +85,8 @@ class Summary:
 
     @cached_property
     def differences(self) -> dict[str, bootstrap.Difference | None]:
-        """This arm's return, volatility and sharpe, less the rival's; and each as net_…"""
-        return {name: self._difference(name) for name in _DIFFERENCES}
+        """This arm's figures less the rival's, by name and as net_… The return is the mean one."""
+        return {name: self._difference(name) for name in (*_DIFFERENCES, *_COMPOUND)}
 
     def record(self) -> Row:
         """Every figure as one flat row, for CSV and JSON."""
@@ -101,6 +107,7 @@ class Summary:
             "wealth_if_accepted": self.wealth_if_accepted,
             "against": str(self.rival.arm) if self.rival else "equal_weight",
             **_flat({f"{name}_difference": own for name, own in self.differences.items()}),
+            **{figure: self.mean(figure) for figure in _COMPOUND},
         }
 
     def _difference(self, name: str) -> bootstrap.Difference | None:
@@ -190,11 +197,13 @@ def footnotes(summaries: list[Summary]) -> list[str]:
     equal = "equal weights on each row's own names, restored every month"
     theirs = f"{rival.arm}, set by set" if rival else equal
     sentences = [
+        "The compound return is the steady rate a year that gives a set's wealth, and the mean "
+        "return is 12 times the monthly mean. Drawdowns are at month ends.",
         f"The risk-free rate in Sharpe ratios is {rate}.",
         "Kurtosis is of monthly returns, and plain: 3 for a normal distribution.",
         f"Net figures pay {plan.cost * 1e4:g} basis points on the value traded.",
         "A bankrupt set counts in wealth and drawdown, and in no other mean.",
-        f"Differences are from {theirs}.",
+        f"Differences are from {theirs}. Those in return are in the compound return.",
         f"Intervals are 95%, from resampling time in blocks of {bootstrap.BLOCK} months."
         if len(plan.months) >= bootstrap.LEAST_MONTHS
         else f"A comparison needs {bootstrap.LEAST_MONTHS} months.",

@@ -211,9 +211,8 @@ def test_the_report_gives_exposure_and_what_exchange_rates_added(app):
     weights, earned = stored(app)
     local = PRICES.resample("ME").last().pct_change().loc[SPAN[0] : SPAN[1]].to_numpy()
     unmoved, page = (weights * local).sum(axis=1), report(app)
-    assert f"Exchange rates gave {12 * (earned - unmoved).mean():+.1%}".replace(
-        "-", "−"
-    ) in page.replace("-", "−")
+    added = np.prod(np.add(1, earned)) ** (12 / 11) - (1 + unmoved).prod() ** (12 / 11)
+    assert f"Exchange rates gave {added:+.1%}".replace("-", "−") in page
     assert f"wealth would be {(1 + unmoved).prod():.2f}" in page
     assert "Currency exposure" in page
 

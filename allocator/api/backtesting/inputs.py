@@ -103,6 +103,16 @@ class Inputs:
             },
         )
 
+    def with_days(self, market: Snapshot, first: Month) -> Snapshot | None:
+        """The market with daily returns from that month on; None if the prices are monthly."""
+        if (calendar := self.settings.calendar) in market.daily:
+            return market
+        series = (own.series for own in self.securities.values())
+        if all(len(own.days) <= 2 * len(own.month_ends) for own in series):
+            return None
+        scope = replace(market.scope, first=first - 1, calendars=frozenset({calendar}))
+        return self.snapshot(scope)
+
     def is_member(self, symbol: str, first: Month, last: Month) -> bool:
         """Whether the symbol is a member in any month from `first` to `last`."""
         period = Span(first.first_day, (last + 1).first_day)

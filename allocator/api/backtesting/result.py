@@ -27,12 +27,15 @@ if TYPE_CHECKING:
 
 _FIGURES = {
     "final_wealth": ("Wealth", ".2f"),
+    "compound_return": ("Compound return a year", ".1%"),
     "annual_return": ("Mean return a year", ".1%"),
     "volatility": ("Volatility", ".1%"),
     "sharpe": ("Sharpe ratio", ".2f"),
-    "max_drawdown": ("Drawdown", ".1%"),
+    "daily_max_drawdown": ("Drawdown by day", ".1%"),
+    "max_drawdown": ("Drawdown at month ends", ".1%"),
     "mean_turnover": ("Turnover", ".1%"),
     "net_final_wealth": ("Net wealth", ".2f"),
+    "net_compound_return": ("Net compound return", ".1%"),
     "net_annual_return": ("Net mean return", ".1%"),
     "net_sharpe": ("Net Sharpe ratio", ".2f"),
 }
@@ -116,8 +119,9 @@ class Backtest:
     def summary(self) -> pd.DataFrame:
         """A row of figures for the strategy, for equal weights on its names, and for a benchmark.
 
-        The return a year is 12 times the monthly mean. Sharpe ratios are over the factor RF if it
-        covers the months, and else over 0.
+        `compound_return` is the steady rate a year that gives the final wealth, and `annual_return`
+        is 12 times the monthly mean. `max_drawdown` is at month ends, and `daily_max_drawdown`
+        needs daily prices. Sharpe ratios are over the factor RF if it covers the months, else 0.
         """
         figures = self._history.figures(self._cost)
         rows, titles = [own for _, own in figures], [title for title, _ in figures]
@@ -174,6 +178,7 @@ class Backtest:
         rows = {
             title: ["" if math.isnan(value) else format(value, spec) for value in summary[figure]]
             for figure, (title, spec) in _FIGURES.items()
+            if summary[figure].notna().any()
         }
         return pd.DataFrame(rows, summary.index).T
 
@@ -184,6 +189,8 @@ class Backtest:
             return
         rate = "0" if history.risk_free is None else "RF"
         yield f"Net figures pay {self._cost:.2%} of the value traded. The risk-free rate is {rate}."
+        if partly := history.tracks["own"].months_without_days:
+            yield f"Months in which a name lacks days, and moves only at the month's end: {partly}."
         if min(history.earned.values()) <= -1:
             yield f"The portfolio lost everything in {history.finished[-1]}, where the figures end."
         if history.market.benchmarks and not history.tracks["benchmark"].is_whole:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -131,6 +132,7 @@ def backtest(
     record = record_of(
         title_of(chosen.model) if name is None else str(name), chosen, decisions, market
     )
+    record = replace(record, daily_market=inputs.with_days(market, decisions[0].month))
     result = Backtest(StrategyHistory(record, market, market), inputs, cost)
     cautions += [*importer.warnings, *inputs.warnings(decisions[0].month, months[-1])]
     for caution in dict.fromkeys([*cautions, *_about_suspects(result), *_about_months(decisions)]):

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 _POSITIONS_SHOWN = 4
 _FIGURES = {  # heading: the figure, and its format
-    "return": ("net_annual_return", ".1%"),
+    "compound": ("net_compound_return", ".1%"),
     "volatility": ("net_volatility", ".1%"),
-    "drawdown": ("net_max_drawdown", ".1%"),
+    "daily drawdown": ("net_daily_max_drawdown", ".1%"),
     "turnover": ("mean_turnover", ".1%"),
 }
 _REPORT = Path("demo.html")

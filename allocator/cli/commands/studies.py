@@ -30,7 +30,8 @@ _PAPER_MONTHS = Month.parse("2000-01"), Month.parse("2016-12")
 _SETS = 100
 _COLUMNS = {  # heading: the figure, and its format
     "wealth": ("final_wealth", ".2f"),
-    "return": ("annual_return", ".1%"),
+    "compound return": ("compound_return", ".1%"),
+    "mean return": ("annual_return", ".1%"),
     "volatility": ("volatility", ".1%"),
     "sharpe": ("sharpe", ".2f"),
     "kurtosis": ("kurtosis", ".1f"),
@@ -41,7 +42,7 @@ _NET_COLUMNS = {
     "net wealth": ("net_final_wealth", ".2f"),
     "net sharpe": ("net_sharpe", ".2f"),
 }
-_DIFFERENCES = {"return": "+z.2%", "sharpe": "+z.3f", "volatility": "+z.2%"}
+_DIFFERENCES = {"compound_return": "+z.2%", "sharpe": "+z.3f", "volatility": "+z.2%"}
 
 
 def study(
@@ -162,7 +163,8 @@ def _show_tables(summaries: list["Summary"]) -> None:
             yield found and Figure("{} ({} to {})".format(*(format(x, spec) for x in found)))
 
     name, plan = summaries[0].study.name, summaries[0].study.plan
-    over = [f"{key} over {'rival' if summaries[0].rival else 'equal'}" for key in _DIFFERENCES]
+    rival = "rival" if summaries[0].rival else "equal"
+    over = [f"{key.removeprefix('compound_')} over {rival}" for key in _DIFFERENCES]
     say(f"{name}, {plan.first} to {plan.last}. Means over the sets ({plan.sets}):", "")
     rows = [(str(s.arm), *figures(s, _COLUMNS), s.bankruptcies) for s in summaries]
     show(("model", *_COLUMNS, "bankrupt"), rows, "table")
