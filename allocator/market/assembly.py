@@ -74,7 +74,10 @@ def assemble(
         listings={n: [Listing(ALL_TIME, n, symbol)] for n, symbol in enumerate(prices)},
         memberships={},
         delistings={security: delisting.day for security, delisting in delistings.items()},
-        daily={name: _daily(securities, name, scope, conversion) for name in scope.calendars},
+        daily={
+            name: session_returns(securities, len(securities), name, scope, conversion)
+            for name in scope.calendars
+        },
         currencies=conversion.currencies,
         rate_growths=panel.rate_growths if scope.base_currency else None,
         rate_gaps=conversion.gaps,
@@ -92,8 +95,13 @@ def monthly_changes(levels: InMemoryPrices, scope: Scope, conversion: Conversion
     return _Panel.of({0: levels}, scope, conversion).close_to_close[:, 0]
 
 
-def _daily(
-    securities: Mapping[int, InMemoryPrices], calendar: str, scope: Scope, conversion: Conversion
+def session_returns(
+    securities: Mapping[int, InMemoryPrices],
+    width: int,
+    calendar: str,
+    scope: Scope,
+    conversion: Conversion,
 ) -> SessionReturns:
+    """Of `width` columns, those that are not among the securities are missing throughout."""
     chains = ((n, conversion.chain(n, own.chain())) for n, own in securities.items())
-    return SessionReturns.of(chains, len(securities), scope.calendar(calendar), scope.months)
+    return SessionReturns.of(chains, width, scope.calendar(calendar), scope.months)

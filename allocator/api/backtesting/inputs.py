@@ -1,6 +1,6 @@
 """All that a backtest is given, and the snapshot that it makes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,7 +11,7 @@ from allocator.api.backtesting.attributes import Values
 from allocator.api.backtesting.prices import Prices
 from allocator.api.backtesting.tables import Importer
 from allocator.errors import InvalidInput, some
-from allocator.market.assembly import assemble, monthly_changes
+from allocator.market.assembly import assemble, monthly_changes, session_returns
 from allocator.market.calendars.months import Month
 from allocator.market.currencies.conversion import Conversion, Currency
 from allocator.market.currencies.rates import Rates
@@ -103,15 +103,16 @@ class Inputs:
             },
         )
 
-    def with_days(self, market: Snapshot, first: Month) -> Snapshot | None:
-        """The market with daily returns from that month on; None if the prices are monthly."""
+    def with_days(self, market: Snapshot, wanted: Container[int]) -> Snapshot | None:
+        """The market with daily returns of those securities; None if their prices are monthly."""
         if (calendar := self.settings.calendar) in market.daily:
             return market
-        series = (own.series for own in self.securities.values())
-        if all(len(own.days) <= 2 * len(own.month_ends) for own in series):
+        own = {n: prices for n, prices in enumerate(self.securities.values()) if n in wanted}
+        if all(len(x.series.days) == len(x.series.month_ends) for x in own.values()):
             return None
-        scope = replace(market.scope, first=first - 1, calendars=frozenset({calendar}))
-        return self.snapshot(scope)
+        conversion = Conversion(market.scope.base_currency, market.currencies, self.rates)
+        daily = session_returns(own, len(self.securities), calendar, market.scope, conversion)
+        return replace(market, daily={calendar: daily})
 
     def is_member(self, symbol: str, first: Month, last: Month) -> bool:
         """Whether the symbol is a member in any month from `first` to `last`."""

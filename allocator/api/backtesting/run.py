@@ -132,7 +132,8 @@ def backtest(
     record = record_of(
         title_of(chosen.model) if name is None else str(name), chosen, decisions, market
     )
-    record = replace(record, daily_market=inputs.with_days(market, decisions[0].month))
+    held = {position.security for decision in decisions for position in decision.chosen}
+    record = replace(record, daily_market=inputs.with_days(market, held))
     result = Backtest(StrategyHistory(record, market, market), inputs, cost)
     cautions += [*importer.warnings, *inputs.warnings(decisions[0].month, months[-1])]
     for caution in dict.fromkeys([*cautions, *_about_suspects(result), *_about_months(decisions)]):
