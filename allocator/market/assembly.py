@@ -103,5 +103,6 @@ def session_returns(
     conversion: Conversion,
 ) -> SessionReturns:
     """Of `width` columns, those that are not among the securities are missing throughout."""
-    chains = ((n, conversion.chain(n, own.chain())) for n, own in securities.items())
+    priced = ((n, own) for n, own in securities.items() if len(own.series.days))
+    chains = ((n, conversion.chain(n, own.chain())) for n, own in priced)
     return SessionReturns.of(chains, width, scope.calendar(calendar), scope.months)

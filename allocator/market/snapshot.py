@@ -242,15 +242,21 @@ class Snapshot:
     def sector(self, security: int, day: date) -> str | None:
         return self.attribute("sector", security, day)
 
-    def sizes(self, securities: Sequence[int], month: Month) -> Floats:
+    def latest_caps(self, securities: Sequence[int], month: Month) -> dict[int, Cap]:
         """The latest caps or index weights before `month`: whichever are newer, never a mixture."""
-        known = [self._caps_before(security, month) for security in securities]
-        newest = max((caps[-1] for caps in known if caps), default=None)
-        sizes = np.full(len(securities), np.nan)
-        for column, caps in enumerate(known):
+        known = {security: self._caps_before(security, month) for security in securities}
+        newest = max((caps[-1] for caps in known.values() if caps), default=None)
+        found = {}
+        for security, caps in known.items():
             alike = (cap for cap in reversed(caps) if newest and cap.is_weight == newest.is_weight)
-            sizes[column] = next((cap.value for cap in alike), np.nan)
-        return sizes
+            if cap := next(alike, None):
+                found[security] = cap
+        return found
+
+    def sizes(self, securities: Sequence[int], month: Month) -> Floats:
+        """The values of `latest_caps`, with NaN for a security that has none."""
+        caps = self.latest_caps(securities, month)
+        return np.array([caps[s].value if s in caps else np.nan for s in securities])
 
     @cached_property
     def outcomes(self) -> Floats:

@@ -175,9 +175,11 @@ def _latest_close(symbol: str, options: Options) -> date:
 
 
 def _closes_of(session: Session, sources: list[Row], since: Month) -> dict[str, date | None]:
-    """The last close of each symbol that some strategies, or a feed, list or have in an index."""
+    """The last close of each symbol that some strategies, or a feed, list, index or track."""
     indexes = [settings["index"] for settings in sources if settings.get("index")]
     symbols = [symbol for settings in sources for symbol in settings.get("symbols", ())]
+    tables = [track for settings in sources if isinstance(track := settings.get("track"), dict)]
+    symbols += [symbol for table in tables for symbol in table if table[symbol]]
     return last_closes(session, indexes, symbols, since.first_day)
 
 

@@ -59,6 +59,7 @@ class Recomputation:
         return [
             *self._of_names(fresh),
             *self._gaps(fresh, "weight", "Weights"),
+            *self._gaps(fresh, "weight", "Tracked weights", among="tracked"),
             *self.start_differences,
             *self._of_figures(fresh),
         ]
@@ -83,12 +84,14 @@ class Recomputation:
         if same_data and {p[:2] for p in stored.chosen} != {p[:2] for p in fresh.chosen}:
             yield "A symbol stands for another security."
 
-    def _gaps(self, fresh: Decision, field: str, label: str) -> Iterator[str]:
+    def _gaps(
+        self, fresh: Decision, field: str, label: str, among: str = "positions"
+    ) -> Iterator[str]:
         gaps: dict[str, int] = defaultdict(int)
         for sign, decision in (1, self.stored), (-1, fresh):
-            for position in decision.positions:
+            for position in getattr(decision, among):
                 gaps[position.symbol] += sign * getattr(position, field)
-        gap, symbol = max((abs(gap) / ONE, symbol) for symbol, gap in gaps.items())
+        gap, symbol = max(((abs(gap) / ONE, s) for s, gap in gaps.items()), default=(0, ""))
         if gap > self._weight_tolerance:
             yield f"{label} differ by up to {gap:.3g} ({symbol})."
 
@@ -116,6 +119,7 @@ def _figures(decision: Decision) -> dict[str, float]:
         "turnover": decision.turnover and decision.turnover / ONE,
         "worst_case_return": decision.worst_case_return,
         "worst_case_volatility": decision.worst_case_volatility,
+        "tracking_error": decision.tracking_error,
         **(vars(decision.calibration) if decision.calibration else {}),
     }
     numbers = {name: value for name, value in figures.items() if isinstance(value, int | float)}

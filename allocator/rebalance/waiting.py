@@ -73,6 +73,11 @@ class Readiness:
         if dayless := self._candidates.lacking_days & {p.security for p in self.decision.leavers}:
             names = some(self._candidates.symbols(dayless))
             yield f"Waiting for {names}: held, but with too few daily prices. Import them."
+        if late := self._late_tracked():
+            yield (
+                f"Waiting for {some(late)}: tracked, but with no usable return for "
+                f"{self._last_month}. Import the prices, or see `allocator data check`."
+            )
         if self._not_fetched:
             yield self._waiting_for_feed()
         if self.is_first and (late := self._late()):
@@ -110,6 +115,16 @@ class Readiness:
             return self._unpriced
         expected = self._candidates.wanted & self.market.closed(self._last_month - 1)
         return self._candidates.symbols(expected - self.market.closed(self._last_month))
+
+    def _late_tracked(self) -> list[str]:
+        """The members that drop out of the tracked portfolio for want of last month's data."""
+        candidates, settings, market = self._candidates, self.settings, self.market
+        if settings.track != "caps":
+            return []
+        needs = settings.window_months - 1, settings.history_months - 1, settings.daily_calendar
+        expected = candidates.tracked & market.with_history(self._last_month, *needs)
+        leavers = {leaver.security for leaver in self.decision.leavers}  # named already
+        return candidates.symbols(expected - candidates.trackable - leavers)
 
     def _possible_ticker_changes(self) -> Iterator[Note]:
         """A name that left the index, while a member has its past under another ticker."""
@@ -158,6 +173,7 @@ class Readiness:
         if not self.unfetched:
             return []
         missing = {s for s, day in self.unfetched.items() if day is None or day < self._needed(s)}
-        tickers = {s: self.market.symbol(s, self.today) for s in self._candidates.wanted}
+        read = self._candidates.wanted | (self._candidates.tracked - self._candidates.excluded)
+        tickers = {s: self.market.symbol(s, self.today) for s in read}
         missing |= {tickers[s] for s in self._candidates.lacking_days} & self.unfetched.keys()
         return sorted(missing.intersection([*self._unknown, *tickers.values()]))

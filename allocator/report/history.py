@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -155,11 +155,13 @@ class StrategyHistory:
 
     @cached_property
     def tracks(self) -> dict[str, Track]:
-        """The tracks by role: own, rival (if there is one), equal and benchmark."""
+        """The tracks by role: own, rival and tracked (if there are any), equal and benchmark."""
         benchmark = self.record.settings.benchmark
+        is_tracked = any(decision.tracked for decision in self.decisions.values())
         return {
             "own": self.record.track(self.finished),
             **({"rival": self.rival.track(self.finished)} if self.rival else {}),
+            **({"tracked": self._tracked()} if is_tracked else {}),
             "equal": self._equal_weight(),
             "benchmark": Track(benchmark, self._when_finished(self.market.benchmarks, benchmark)),
         }
@@ -233,6 +235,16 @@ class StrategyHistory:
             )
             totals[label(heir)] += amount
         return totals
+
+    def _tracked(self) -> Track:
+        months = {
+            m: replace(d, positions=d.tracked) for m, d in self.decisions.items() if d.tracked
+        }
+        earned = {m: earnings(Targets.of(d, self.market), self.market) for m, d in months.items()}
+        returns = [max(earned[m].realized, -1) if m in earned else np.nan for m in self.finished]
+        track, record = Track("Tracked portfolio", np.array(returns)), self.record
+        days = replace(record, decisions=months).by_day(self.finished) if track.is_whole else ()
+        return track._replace(days=days)
 
     def _equal_weight(self) -> Track:
         returns, turnovers = np.zeros((2, len(self.finished)))

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 from allocator.errors import InvalidInput
 from allocator.market.snapshot import Scope
+from allocator.model.limits.constraints import SECTOR
 from allocator.report.history import EXTRAS, Performance, Publication, Record, StrategyHistory
-from allocator.store.market.snapshots import load_snapshot
+from allocator.report.tracking import ActiveGroup, active_groups
+from allocator.store.market.snapshots import data_version, load_snapshot
 from allocator.store.postgres.session import Session
 from allocator.store.reporting import Stored, load_stored
 from allocator.strategy.decision import Decision
@@ -21,15 +23,20 @@ def load_history(session: Session, name: str, against: str | None = None) -> Str
     rival = _record(session, load_stored(session, against)) if against else None
     decisions = list(record.decisions.values())
     first, latest = decisions[0], decisions[-1]
-    base, chosen = record.settings.base_currency, _chosen(*decisions)
+    base, chosen = record.settings.base_currency, _names(*decisions)
     whole = Scope(
-        first.month - 1, latest.month, securities=chosen, extras=EXTRAS, base_currency=base
+        first.month - 1,
+        latest.month,
+        securities=chosen,
+        extras=EXTRAS,
+        attributes=frozenset(record.settings.constraints.attributes),
+        base_currency=base,
     )
     read = scope_of(record.settings, latest.month, latest.month)
     window = Scope(
         read.first,
         read.last,
-        securities=_chosen(latest),
+        securities=_names(latest),
         calendars=read.calendars,
         base_currency=base,
     )
@@ -41,8 +48,17 @@ def load_history(session: Session, name: str, against: str | None = None) -> Str
     )
 
 
-def _chosen(*decisions: Decision) -> frozenset[int]:
-    return frozenset(position.security for decision in decisions for position in decision.chosen)
+def load_active_groups(
+    session: Session, decision: Decision, settings: Settings
+) -> list[ActiveGroup]:
+    keys = frozenset({SECTOR, *settings.constraints.attributes})
+    scope = Scope(decision.month, decision.month, securities=_names(decision), attributes=keys)
+    return active_groups(decision, load_snapshot(session, scope, data_version(session)), settings)
+
+
+def _names(*decisions: Decision) -> frozenset[int]:
+    """The securities that were chosen or tracked."""
+    return frozenset(p.security for d in decisions for p in (*d.chosen, *d.tracked))
 
 
 def _record(session: Session, stored: Stored) -> Record:
@@ -51,7 +67,7 @@ def _record(session: Session, stored: Stored) -> Record:
     by_day = Scope(
         decisions[0].month - 1,
         decisions[-1].month,
-        securities=_chosen(*decisions),
+        securities=_names(*decisions),
         extras=frozenset({"outcomes"}),
         calendars=frozenset({settings.calendar}),
         base_currency=settings.base_currency,

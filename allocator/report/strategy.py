@@ -15,11 +15,12 @@ from allocator.report.caveats import caveats, marks
 from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
 from allocator.report.history import NO_SECTOR, StrategyHistory, Track
 from allocator.report.page import write_page
+from allocator.report.tracking import Tracking
 from allocator.strategy import metrics
 from allocator.strategy.decision import ONE, Decision, Position
 
 _NAMES_RANKED, _NAMES_CHARTED = 8, 25
-_COLOURS = {"own": BLUE, "rival": charts.GREEN, "equal": ORANGE, "benchmark": GREY}
+_COLOURS = {"own": BLUE, "rival": charts.GREEN, "tracked": RED, "equal": ORANGE, "benchmark": GREY}
 
 
 def write_strategy_report(history: StrategyHistory, path: Path, cost: float = COST) -> None:
@@ -43,6 +44,7 @@ def write_strategy_report(history: StrategyHistory, path: Path, cost: float = CO
         name_weights={p.symbol: p.weight / ONE for p in history.latest.chosen},
         risk_by_sector=_risk_by_sector(history),
         risk_charts=list(_risk_charts(history)),
+        tracking=Tracking(history),
         turnover=_turnover(history),
         sectors=_exposure(history, "Sector", history.sector_weights, NO_SECTOR),
         currencies=_currency_exposure(history),

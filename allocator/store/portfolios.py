@@ -17,12 +17,13 @@ from allocator.strategy.decision import ONE, Decision, Position
 _INSERT = """
     INSERT INTO portfolios (
         strategy_id, month, trade_date, run_id, previous_id, data_version, settings, software,
-        fingerprint, turnover, worst_case_return, worst_case_volatility, growth_this_year, sessions)
+        fingerprint, turnover, worst_case_return, worst_case_volatility, growth_this_year, sessions,
+        tracking_error)
     VALUES (
         :strategy, :month, :day, :run,
         coalesce((SELECT id FROM portfolios WHERE run_id = :run_before), :previous),
         :version, CAST(:settings AS jsonb), CAST(:software AS jsonb), :fingerprint, :turnover,
-        :mean, :volatility, :growth, CAST(:sessions AS integer[]))"""
+        :mean, :volatility, :growth, CAST(:sessions AS integer[]), :tracking_error)"""
 _INSERTED = "SELECT id FROM portfolios WHERE run_id = ANY(:runs) ORDER BY month"
 _CALIBRATION = "radius", "observations", "assets", "rho", "delta", "alpha_bar", "v0", "lambda1"
 _NOTE = "position", "kind", "code", "message", "requested", "applied"
@@ -78,9 +79,13 @@ def insert_portfolios(
             for id_, decision in months
             for security, symbol, weight, drifted, change, reason in decision.positions
         ]
+        tracked = [
+            (id_, p.security, p.symbol, f"{p.weight}e-12") for id_, d in months for p in d.tracked
+        ]
         for table, columns, rows in (
             ("calibrations", _CALIBRATION, calibrations),
             ("notes", _NOTE, notes),
+            ("tracked_weights", _WEIGHT[:3], tracked),
             ("weights", _WEIGHT, weights),
         ):
             if rows:
@@ -98,6 +103,7 @@ def _figures(decision: Decision, strategy: Strategy) -> Row:
         "turnover": None if decision.turnover is None else Decimal(decision.turnover).scaleb(-12),
         "mean": decision.worst_case_return,
         "volatility": decision.worst_case_volatility,
+        "tracking_error": decision.tracking_error,
         "growth": decision.growth_this_year,
         "sessions": f"{{{','.join(str(strategy.calendar.packed_sessions(m)) for m in read)}}}",
     }
@@ -140,6 +146,11 @@ def load_published(session: Session, portfolio: int) -> Published:
                 FROM weights WHERE portfolio_id = :id ORDER BY symbol""",
             id=portfolio,
         )
+        tracked = session.tuples(
+            f"""SELECT security_id, symbol, CAST(weight * {ONE} AS bigint), 0
+                FROM tracked_weights WHERE portfolio_id = :id ORDER BY symbol""",
+            id=portfolio,
+        )
         notes = session.tuples(
             """SELECT kind, code, message, requested, applied FROM notes
                WHERE portfolio_id = :id ORDER BY position""",
@@ -161,6 +172,8 @@ def load_published(session: Session, portfolio: int) -> Published:
         row["worst_case_return"],
         row["worst_case_volatility"],
         row["settings"]["return_horizon"],
+        tuple(Position(*position) for position in tracked),
+        row["tracking_error"],
     )
     kept = {field.name: row[field.name] for field in fields(Published) if field.name in row}
     return Published(decision=decision, **kept)

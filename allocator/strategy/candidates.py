@@ -11,6 +11,10 @@ from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.strategy.settings import Settings
 
+LONGER_HISTORY = supply("Import older prices", "prices") + give(
+    ", or lower window_years or min_history_months.", "window_years"
+)
+
 
 @dataclass(frozen=True)
 class Candidates:
@@ -39,16 +43,25 @@ class Candidates:
 
     @cached_property
     def eligible(self) -> frozenset[int]:
-        return self._with_history(self.settings.daily_calendar)
+        return self.wanted & self._with_history(self.settings.daily_calendar)
+
+    @cached_property
+    def tracked(self) -> frozenset[int]:
+        """The names that are tracked if they have the data, whether they may be held or not."""
+        settings = self.settings
+        listed = _resolve(sorted(settings.tracked_symbols), self.market, settings)
+        return (self.members if settings.track == "caps" else listed) - self.delisted
+
+    @cached_property
+    def trackable(self) -> frozenset[int]:
+        return self.tracked & self._with_history(self.settings.daily_calendar)
 
     @cached_property
     def lacking_days(self) -> frozenset[int]:
         """The names that would be eligible if they had daily prices."""
-        return (
-            self._with_history(None) - self.eligible
-            if self.settings.daily_calendar
-            else frozenset()
-        )
+        if not self.settings.daily_calendar:
+            return frozenset()
+        return self.wanted & self._with_history(None) - self.eligible
 
     def symbols(self, securities: Iterable[int]) -> list[str]:
         return [self.market.symbol(security, self.trade_date) for security in securities]
@@ -66,35 +79,41 @@ class Candidates:
 
     def why_not_chosen(self, symbol: str) -> str:
         """A sentence about a name in the settings, with what would bring it in."""
-        if (security := meant_by(symbol, self.market, self.settings)) is None:
-            remedy = supply(", and import its prices or add a feed.", "prices")
-            return f"{symbol} has no data: check its spelling" + remedy
-        match self.exit_reason(security):
-            case "delisted":
-                why = f"was delisted on {self.market.delistings[security]}"
+        security = meant_by(symbol, self.market, self.settings)
+        match None if security is None else self.exit_reason(security):
             case "left_index":
                 why = f"is not in the index on {self.trade_date}: list the names in symbols"
             case "excluded":
                 why = "is in exclude, or not in symbols"
-            case "suspect_price":
-                remedy = give("review it with `allocator data check`", "accept")
-                why = "has a suspect return: " + remedy
             case "size_reduced":
                 why = 'was not drawn: set size = "all", or list the names in symbols'
             case _:
-                why = self._lacking_history(security)
+                return self.why_unusable(symbol)
+        return f"{symbol} {why}."
+
+    def why_unusable(self, symbol: str) -> str:
+        """A sentence about what the data of a name in the settings lacks."""
+        if (security := meant_by(symbol, self.market, self.settings)) is None:
+            remedy = supply(", and import its prices or add a feed", "prices")
+            why = "has no data: check its spelling" + remedy
+        elif security in self.delisted:
+            why = f"was delisted on {self.market.delistings[security]}"
+        elif self.market.has_suspect(security, self.month, self.settings.window_months):
+            why = "has a suspect return: " + give("review it with `allocator data check`", "accept")
+        else:
+            why = self._lacking_history(security)
         return f"{symbol} " + why + "."
 
     def _with_history(self, calendar: str | None) -> frozenset[int]:
         months, least = self.settings.window_months, self.settings.history_months
-        return self.wanted & self.market.with_history(self.month, months, least, calendar)
+        return self.market.with_history(self.month, months, least, calendar)
 
     def _lacking_history(self, security: int) -> str:
         known = self.market.months_known(self.month, self.settings.window_months, [security])
         if not known[-1]:
             remedy = supply("import its prices", "prices")
             return f"has no usable return for {self.month - 1}: " + remedy
-        if security in self.lacking_days:
+        if security in self._with_history(None):
             remedy = supply("import its daily prices", "prices")
             return "has monthly returns but too few days: " + remedy
         has = int(known.sum())

@@ -25,8 +25,9 @@ def require_rates(candidates: Candidates) -> None:
     first, end = (np.datetime64(str(candidates.month - n)) for n in (settings.window_months + 1, 0))
     days: dict[str, list[Dates]] = defaultdict(list)
     names: dict[str, set[int]] = defaultdict(set)
+    read = candidates.wanted | candidates.tracked
     for gap in market.rate_gaps:
-        if gap.security in candidates.wanted and (settings.daily_calendar or not gap.is_daily):
+        if gap.security in read and (settings.daily_calendar or not gap.is_daily):
             months = months_of(gap.days)
             if len(own := gap.days[(first <= months) & (months < end)]):
                 days[code := market.currencies[gap.security].code].append(own)
@@ -46,7 +47,7 @@ def short_rates(candidates: Candidates) -> str:
     window = market.before(candidates.month, settings.window_months)
     if market.rate_growths is None:
         return ""
-    wanted = market.in_order(candidates.wanted)
+    wanted = market.in_order(candidates.wanted | candidates.tracked)
     growths = market.rate_growths[window][:, market.columns_of(wanted)]
     if not (cut := [wanted[n] for n in np.flatnonzero(np.isnan(growths).any(axis=0))]):
         return ""

@@ -1,13 +1,14 @@
 """Deciding months. The scheduler, backfill, verify, study and backtest all come through here."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
 from allocator.errors import Infeasible, SolverFailed
 from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
-from allocator.model.catalog import allocate, violations
+from allocator.model.catalog import allocate, tracking_error, violations
 from allocator.model.interface import Allocation, Note, Window
 from allocator.strategy.account import Account
 from allocator.strategy.decision import Decision
@@ -61,13 +62,18 @@ def decide(
     start = opening_weights(previous, market) if previous else Opening()
     start = account.opening(start, market.scope.calendar(settings.calendar)) if account else start
     chooser = purpose.names_by or settings
-    universe = choose_universe(month, market, chooser, start, purpose.trade_date)
+    universe = choose_universe(
+        month, market, chooser, start, purpose.trade_date, settings if settings.track else None
+    )
     window = window_of(market, settings, universe, start)
     settings_today = under_todays_tickers(settings, market, universe, purpose.left_out)
     if universe.is_rebalanced:
         allocation = _allocate_or_fall_back(window, settings_today, universe, purpose)
     else:
         allocation = between_rebalances(window, market, settings_today, universe, start)
+    if universe.tracked and allocation.tracking_error is None:  # no model chose these weights
+        estimate = tracking_error(allocation.weights, window, settings)
+        allocation = replace(allocation, tracking_error=estimate)
     return decision_of(market, settings, universe, start, allocation)
 
 
@@ -82,7 +88,9 @@ def _allocate_or_fall_back(
         ):
             raise
         weights = without_a_solution(window, settings, universe)
-        if violations(weights, window, settings.constraints, settings.return_horizon):
+        if violations(
+            weights, window, settings.constraints, settings.return_horizon, settings.half_life
+        ):
             raise
         kept = (
             "Equal weights stand in." if window.drifted is None else "The drifted weights are kept."

@@ -22,6 +22,21 @@ class Position(NamedTuple):
     reason: str | None = None
 
 
+class Active(NamedTuple):
+    security: int
+    symbol: str
+    weight: int
+    tracked: int
+
+    @property
+    def active(self) -> int:
+        return self.weight - self.tracked
+
+    @property
+    def size(self) -> int:
+        return abs(self.active)
+
+
 @dataclass(frozen=True)
 class Decision:
     month: Month
@@ -35,10 +50,23 @@ class Decision:
     worst_case_return: float | None = None
     worst_case_volatility: float | None = None
     return_horizon: str = "monthly"  # what the worst cases, ρ and ᾱ are per
+    tracked: tuple[Position, ...] = ()  # the tracked portfolio, whose names need not be chosen
+    tracking_error: float | None = None  # estimated, a year
 
     @cached_property
     def chosen(self) -> list[Position]:
         return [position for position in self.positions if position.change != "removed"]
+
+    @cached_property
+    def active(self) -> list[Active]:
+        """Each name that is held or tracked, from the most overweight. Empty if none is tracked."""
+        held, tracked = ({p[:2]: p.weight for p in own} for own in (self.chosen, self.tracked))
+        names = [
+            Active(*name, held.get(name, 0), tracked.get(name, 0))
+            for name in (held | tracked if tracked else ())
+            if held.get(name) or tracked.get(name)
+        ]
+        return sorted(names, key=lambda name: (-name.active, name.symbol))
 
     @property
     def leavers(self) -> list[Position]:

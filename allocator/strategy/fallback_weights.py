@@ -10,14 +10,14 @@ from allocator.model.purchases import within_limits
 from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings
 from allocator.strategy.universe import Universe
-from allocator.strategy.window import attributes_of
+from allocator.strategy.window import attributes_of, widened
 
 
 def between_rebalances(
     window: Window, market: Snapshot, settings: Settings, universe: Universe, start: Opening
 ) -> Allocation:
     """The drifted weights, with the leavers replaced and any cash invested within the limits."""
-    proposed, constraints = _reinvested(universe, start), settings.constraints
+    proposed, constraints = widened(_reinvested(universe, start), universe), settings.constraints
     before = _with_leavers(window, market, settings, universe, start)
     weights = within_limits(proposed, window, before, constraints)
     message = "This is not one of the rebalance_months, so only leavers are replaced."
@@ -25,7 +25,9 @@ def between_rebalances(
     if weights is not proposed:
         message = "A limit has changed what is bought in the place of the leavers and cash."
         notes.append(Note("binding", "limited_purchases", message))
-    for sentence in violations(weights, window, constraints, settings.return_horizon):
+    for sentence in violations(
+        weights, window, constraints, settings.return_horizon, settings.half_life
+    ):
         notes.append(Note("warning", "drift_past_limit", sentence))
     return Allocation(weights, (*notes, *coverage_notes(window, constraints, weights)))
 
@@ -65,9 +67,10 @@ def _with_leavers(
 
 def without_a_solution(window: Window, settings: Settings, universe: Universe) -> Array:
     """The drifted weights, with the leavers' share spread evenly over their replacements."""
-    weights = np.zeros(len(window.names)) if window.drifted is None else window.drifted
+    chosen = len(universe.securities)
+    weights = np.zeros(chosen) if window.drifted is None else window.drifted[:chosen]
     takers = np.array([security in universe.entries for security in universe.securities])
     if window.drifted is None or not takers.any():
         is_sparse = settings.constraints.max_names or settings.constraints.min_position
         takers = weights != 0 if is_sparse and weights.any() else np.ones_like(takers)
-    return np.asarray(weights + takers * (1 - weights.sum()) / takers.sum())
+    return widened(weights + takers * (1 - weights.sum()) / takers.sum(), universe)

@@ -3,7 +3,7 @@
 import json
 import math
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import date
 from functools import cache
@@ -17,9 +17,10 @@ from allocator.market.calendars.months import Month
 from allocator.market.prices.currencies import is_currency
 from allocator.market.securities.symbols import canonical
 from allocator.model.catalog import MODELS, check_settings
-from allocator.model.checks import require, within
+from allocator.model.checks import require, require_track, within
 from allocator.model.coerce import attribute_key
 from allocator.model.limits.constraints import DEFAULT, Constraints
+from allocator.model.observations import check_observations
 from allocator.model.settings import ModelSettings
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
@@ -35,6 +36,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
 }
 _BY_ATTRIBUTE = "groups", "scores", "max_active_groups"
 _MOST_NAMES = 1_000_000
+_SUM_TOLERANCE = 1e-6
 _A_LIST = 'a list in brackets, with text in quotes, as in ["AAPL", "XOM"] or [1, 7]'
 _A_RANGE = "the least and the most in brackets, as in [0.0, 0.1]"
 
@@ -53,6 +55,7 @@ class Settings(ModelSettings):
     turnover_ceiling: float | None = None
     benchmark: str = "SPC"
     base_currency: str | None = None  # by default, each return stays in its own currency
+    track: Mapping[str, float] | Literal["caps"] | None = None  # see `strategy.tracking`
     named_on: Mapping[str, date] = field(default_factory=dict)  # by symbol; see `day_named`
 
     def __post_init__(self) -> None:
@@ -75,6 +78,13 @@ class Settings(ModelSettings):
         require(0 <= self.grace_days <= 14, "grace_days", self.grace_days, "0 to 14 trading days")
         sensible = self.turnover_ceiling is None or within(self.turnover_ceiling, 0)
         require(sensible, "turnover_ceiling", self.turnover_ceiling, "a fraction, such as 0.25")
+        if self.track is None:
+            require_track(self.needing_track, 'set track = "caps", or weights such as { SPY = 1 }')
+        if isinstance(self.track, Mapping) and not _is_whole(self.track):
+            raise InvalidInput(
+                f"The weights of track sum to {sum(self.track.values()):.7g}. Make them fractions "
+                "that sum to 1, as in { SPY = 0.6, AGG = 0.4 }."
+            )
 
     @property
     def window_months(self) -> int:
@@ -96,9 +106,15 @@ class Settings(ModelSettings):
         return None if self.symbols or self.size == "all" else self.size
 
     @property
+    def tracked_symbols(self) -> set[str]:
+        """Those that have a weight in `track`, if it is a table."""
+        return {*filter(self.track.get, self.track)} if isinstance(self.track, Mapping) else set()
+
+    @property
     def names(self) -> set[str]:
         """Every symbol that the settings mention."""
-        return {*self.symbols, *self.constraints.exclude, *self.constraints.named}
+        limits = self.constraints
+        return {*self.symbols, *limits.exclude, *limits.named, *self.tracked_symbols}
 
     def rebalances_in(self, month: Month) -> bool:
         return self.rebalance_months is None or month.first_day.month in self.rebalance_months
@@ -119,20 +135,32 @@ class Settings(ModelSettings):
         require((self.names_wanted or 0) <= _MOST_NAMES, "size", self.size, wanted)
         listed = len({*self.symbols} - {*self.constraints.exclude})
         warnings = check_settings(self, listed or self.names_wanted, self.window_months)
+        if self.track and self.model == "drmv":  # whose radius reads the tracked names too
+            warnings += check_observations(self, self._fewest_columns, self.window_months)
         limits = self.constraints
         caps: dict[str, list[float | None]] = {
             "max_weight": [limits.bounds(name)[1] for name in (DEFAULT, *limits.named)],
             "max_turnover": [limits.max_turnover],
+            "max_active_weight": [limits.max_active_weight],
+            "max_active_groups": [*limits.max_active_groups.values()],
             "turnover_ceiling": [self.turnover_ceiling],
         }
         for group in limits.all_groups:
             caps.setdefault(group.setting, []).append(group.limits[1])
-        return warnings + [
+        return [*dict.fromkeys(warnings)] + [
             f"{setting} allows {cap:.0%}. It is a fraction: for {cap:g}%, write {cap / 100:g}."
             for setting, values in caps.items()
             for cap in values
             if cap and 1 < cap < math.inf
         ]
+
+    @property
+    def _fewest_columns(self) -> int | None:
+        """How many names are chosen or tracked, at least; None if that depends on an index."""
+        if self.track == "caps" or not (self.symbols or self.names_wanted):
+            return len(self.symbols) or None
+        named = {*self.symbols} - {*self.constraints.exclude} | self.tracked_symbols
+        return max(len(named), self.names_wanted or 0)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with whatever does not apply left out."""
@@ -205,6 +233,8 @@ def overlay(
         key = _as_spelt_in(base, written, path)
         if isinstance(value, Mapping):
             before = merged.get(key, {})
+            if (*path, key) == ("track",) and (before == "caps" or _is_whole(value)):
+                before = {}  # a whole portfolio replaces another
             before = before if isinstance(before, Mapping) else {DEFAULT: before}
             merged[key] = overlay(before, value, (*path, key))
         elif value == "none":
@@ -212,6 +242,11 @@ def overlay(
         else:
             merged[key] = value
     return merged
+
+
+def _is_whole(weights: Mapping[str, Any]) -> bool:
+    values = weights.values()
+    return all(map(within, values)) and abs(sum(values) - 1) <= _SUM_TOLERANCE
 
 
 def _as_spelt_in(table: Mapping[str, Any], key: str, path: tuple[str, ...]) -> str:
@@ -263,11 +298,20 @@ def _normalised(given: Mapping[str, Any], spell: Callable[[str], str]) -> dict[s
                 values[key] = math.inf
             case "symbols" | "exclude", list() if all(isinstance(name, str) for name in value):
                 values[key] = sorted({spell(name) for name in value})
-            case "min_weight" | "max_weight" | "named_on", dict():
-                values[key] = {k if k == DEFAULT else spell(k): v for k, v in value.items()}
+            case "min_weight" | "max_weight" | "named_on" | "track", dict():
+                values[key] = {k if k == DEFAULT else spell(k): v for k, v in _by_symbol(value)}
             case "constraints", dict():
                 values[key] = _normalised(_with_infinities(value), spell)
     return values
+
+
+def _by_symbol(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML reads a bare BRK.B as the key B of a table BRK."""
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from ((f"{key}.{rest}", own) for rest, own in _by_symbol(value))
+        else:
+            yield key, value
 
 
 def _with_infinities(limits: Any) -> Any:
@@ -291,6 +335,8 @@ def _first_problem(error: ValidationError) -> str:
     problems = error.errors()
     if isinstance(ours := problems[0].get("ctx", {}).get("error"), InvalidInput):
         return str(ours)
+    if problems[0]["loc"][0] == "track":
+        return 'The setting track must be "caps", or weights as in { SPY = 0.6, AGG = 0.4 }.'
     depth = 2 if problems[0]["loc"][0] == "constraints" else 1
     key = problems[0]["loc"][:depth]
     a_list = _A_RANGE if key[-1] in ("sectors", *_BY_ATTRIBUTE) else _A_LIST

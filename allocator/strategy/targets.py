@@ -18,7 +18,8 @@ _LARGEST_WEIGHT = 1e6  # far past any sane answer, and within what 64 bits hold 
 def decision_of(
     market: Snapshot, settings: Settings, universe: Universe, start: Opening, allocation: Allocation
 ) -> Decision:
-    positions = tuple(_positions(market, universe, start, allocation.weights))
+    weights = allocation.weights[: len(universe.securities)]
+    positions = tuple(_positions(market, universe, start, weights))
     return Decision(
         universe.month,
         universe.trade_date,
@@ -31,6 +32,8 @@ def decision_of(
         worst_case_return=allocation.worst_case_return,
         worst_case_volatility=allocation.worst_case_volatility,
         return_horizon=settings.return_horizon,
+        tracked=tuple(_tracked(market, universe)) if universe.tracked else (),
+        tracking_error=allocation.tracking_error,
     )
 
 
@@ -49,6 +52,13 @@ def round_weights(weights: Array) -> list[int]:
     rounded[neediest] += each
     rounded[neediest[:extra]] += 1
     return list(rounded.tolist())
+
+
+def _tracked(market: Snapshot, universe: Universe) -> Iterator[Position]:
+    securities = market.in_order(universe.tracked)
+    weights = round_weights(np.array([universe.tracked[security] for security in securities]))
+    for security, weight in zip(securities, weights, strict=True):
+        yield Position(security, market.symbol(security, universe.trade_date), weight, 0)
 
 
 def _positions(

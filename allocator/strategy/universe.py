@@ -17,10 +17,11 @@ from allocator.market.prices.days import UNCHANGED
 from allocator.market.securities.draws import draw
 from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Note
-from allocator.strategy.candidates import Candidates, meant_by
+from allocator.strategy.candidates import LONGER_HISTORY, Candidates, meant_by
 from allocator.strategy.currencies import currency_notes, require_rates, short_rates
 from allocator.strategy.drift import Opening
 from allocator.strategy.settings import Settings
+from allocator.strategy.tracking import tracked_portfolio
 
 STALE_SHARE = 0.10
 _RECENT_MONTHS, _OFTEN_UNCHANGED = 6, 0.25  # of their daily returns
@@ -30,13 +31,15 @@ _RECENT_MONTHS, _OFTEN_UNCHANGED = 6, 0.25  # of their daily returns
 class Universe:
     month: Month
     trade_date: date
-    securities: list[int]
+    securities: list[int]  # the chosen
     symbols: tuple[str, ...]  # on the trade date
     eligible: frozenset[int]
     entries: dict[int, str]  # reasons, by security
     exits: dict[int, str]
     notes: tuple[Note, ...]
     is_rebalanced: bool  # if not, only leavers are replaced
+    tracked: Mapping[int, float]  # by security; empty if nothing is tracked
+    columns: list[int]  # of the window: the chosen, and then those that are only tracked
 
 
 def choose_universe(
@@ -45,12 +48,18 @@ def choose_universe(
     settings: Settings,
     start: Opening,
     trade_date: date | None = None,
+    tracked_by: Settings | None = None,
 ) -> Universe:
-    """Keep the names that are still eligible on the trade date, and draw the rest."""
+    """Keep the names that are still eligible on the trade date, and draw the rest.
+
+    `tracked_by` has the settings of the tracked portfolio, if they are not those that choose.
+    """
     candidates = Candidates.of(month, market, settings, trade_date)
     _require_fresh(candidates)
     require_rates(candidates)
     _require_history(candidates)
+    own = Candidates.of(month, market, tracked_by, trade_date) if tracked_by else candidates
+    tracked = tracked_portfolio(own)
     eligible, held = candidates.eligible, start.names
     is_rebalanced = settings.rebalances_in(month) or not (start.targets and start.weights)
     size = settings.names_wanted if is_rebalanced else len(start.targets | (held & eligible))
@@ -61,14 +70,16 @@ def choose_universe(
     entries = dict.fromkeys(chosen - held, replacing if held else "inception")
     securities = market.in_order(chosen)
     symbols = tuple(candidates.symbols(securities))
+    columns = securities + market.in_order(tracked.weights.keys() - chosen)
     notes = (
         *_assumed_sessions(month, settings),
         *_early_closes(candidates),
-        *currency_notes(candidates, securities),
+        *currency_notes(candidates, columns),
         *other_calendar(market.venues, symbols, settings),
         *(_shortfall(candidates, chosen) if is_rebalanced else ()),
         *_unmet_bounds(candidates, chosen if is_rebalanced else eligible),
-        *_warnings_about_days(candidates, securities),
+        *_warnings_about_days(candidates, columns),
+        *tracked.notes,
     )
     return Universe(
         month,
@@ -80,6 +91,8 @@ def choose_universe(
         exits,
         notes,
         is_rebalanced,
+        tracked.weights,
+        columns,
     )
 
 
@@ -140,12 +153,9 @@ def _require_history(candidates: Candidates) -> None:
             f"({some(candidates.symbols(lacking))}). " + _days_needed(candidates)
         )
     if not eligible:
-        remedy = supply("Import older prices", "prices") + give(
-            ", or lower window_years or min_history_months.", "window_years"
-        )
         raise Blocked(
             f"No name has {settings.history_months} returns in the window before {month}. "
-            + (short_rates(candidates) or remedy)
+            + (short_rates(candidates) or LONGER_HISTORY)
         )
 
 

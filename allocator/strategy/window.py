@@ -1,7 +1,7 @@
 """What a model is shown of the market: the window, and whatever else its catalog entry asks for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -26,7 +26,7 @@ def scope_of(settings: Settings, first: Month, last: Month) -> Scope:
         last,
         indexes=frozenset(() if settings.symbols else (settings.index,)),
         symbols=frozenset(settings.names),
-        extras=MODELS[settings.model].needs,
+        extras=MODELS[settings.model].needs | ({"caps"} if settings.track == "caps" else set()),
         calendars=frozenset(filter(None, [settings.daily_calendar])),
         attributes=frozenset(settings.constraints.attributes),
         base_currency=settings.base_currency,
@@ -34,19 +34,31 @@ def scope_of(settings: Settings, first: Month, last: Month) -> Scope:
 
 
 def window_of(market: Snapshot, settings: Settings, universe: Universe, start: Opening) -> Window:
-    securities, before = universe.securities, start.weights or {}
-    needs = MODELS[settings.model].needs
-    names = dict(zip(universe.symbols, securities, strict=True))
+    securities, before, tracked = universe.columns, start.weights or {}, universe.tracked
+    needs, chosen = MODELS[settings.model].needs, len(universe.securities)
+    symbols = (
+        *universe.symbols,
+        *(market.symbol(s, universe.trade_date) for s in securities[chosen:]),
+    )
+    names = dict(zip(symbols, securities, strict=True))
+    drifted = widened([before.get(security, 0.0) for security in universe.securities], universe)
     extras = {need: _extra(need, market, settings, universe, start) for need in needs}
     return Window(
-        universe.symbols,
+        symbols,
         market.window(universe.month, settings.window_months, securities),
-        drifted=np.array([before.get(s, 0.0) for s in securities]) if before else None,
+        drifted=drifted if before else None,
         forced_sales=math.fsum(abs(before.get(security, 0)) for security in universe.exits),
         attributes=attributes_of(market, settings, names, universe.trade_date),
         daily=_days(market, settings, universe.month, securities),
+        tracked=np.array([tracked.get(s, 0.0) for s in securities]) if tracked else None,
+        barred=np.arange(len(securities)) >= chosen if tracked else None,
         **extras,
     )
+
+
+def widened(weights: Sequence[float] | Array, universe: Universe) -> Array:
+    """The weights of the chosen names, with a 0 for each name that is only tracked."""
+    return np.append(weights, np.zeros(len(universe.columns) - len(weights)))
 
 
 def attributes_of(
@@ -106,7 +118,7 @@ def _whole_market(market: Snapshot, settings: Settings, universe: Universe) -> M
     return Market(
         market.window(universe.month, settings.window_months, members),
         market.sizes(members, universe.month),
-        np.array([place[security] for security in universe.securities]),
+        np.array([place.get(security, 0) for security in universe.columns]),
         _days(market, settings, universe.month, members),
     )
 

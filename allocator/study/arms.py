@@ -115,6 +115,8 @@ def for_model(settings: Settings, model: str) -> Settings:
     defaults = Settings(model=model, constraints=Constraints(exclude=settings.constraints.exclude))
     unused = set(unsupported_settings(model, settings))
     unused.update(_IGNORED_SETTINGS.get(model, ()), () if model == "drmv" else _DRMV_ONLY)
+    if settings.track and model == "equal_weight":  # its tracking error is estimated from the rows
+        unused.discard("return_horizon")
     changes: dict[str, Any] = {key: getattr(defaults, key) for key in unused}
     if "return_horizon" in unused and settings.history_months == 1:  # valid only for daily returns
         changes["min_history_months"] = 2

@@ -52,7 +52,7 @@ def assert_backfill_agrees(app, result, name="core"):
         *(sorted(x.items()) for x in (result.notes["message"], notes)), strict=True
     ):
         # Each words a remedy for itself, after the same first sentence.
-        length = theirs[1].index(". ") if "import " in theirs[1] else None
+        length = theirs[1].index(". ") if "import " in theirs[1].lower() else None
         assert (ours[0], ours[1][:length]) == (theirs[0], theirs[1][:length])
         assert "import " not in ours[1]
 

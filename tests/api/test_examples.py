@@ -9,10 +9,13 @@ from tests.support import ROOT
 from tests.test_docs import blocks
 
 PRINTED = {
+    "calm_index.py": r"The highest estimate was 3\.00%\.",
     "compare_models.py": r"Risk parity +0\.\d+",
+    "exclusions.py": r"At most 50 names were held, and 0\.0% in energy\.",
     "first_backtest.py": r"DRMV, 2011-02 to 2024-12, with 30 names",
     "go_live.py": r"differ from the backtest's by 0\.000000000000\.",
     "mandate.py": r"The lowest score in any month was 60\.0\.",
+    "policy_portfolio.py": r"Bonds stayed within 5\.0% of the policy's 40%\.",
 }
 
 

@@ -104,3 +104,19 @@ def test_a_failed_feed_is_stored_with_the_month(market, web):
     assert "Feed members" in market.value(
         "SELECT message FROM rebalance_notes WHERE code = 'feed_failed'"
     )
+
+
+def test_a_service_fetches_a_fund_that_is_only_tracked(app, web, monkeypatch):
+    monkeypatch.setenv("TIINGO_API_KEY", "a-test-key")
+    table = price_table().dropna(axis=1).iloc[:, :3].set_axis(["A", "B", "SPY"], axis=1)
+
+    def tiingo(path):
+        prices = table[urlsplit(path).path.split("/")[-2].upper()].items()
+        bars = [{"date": f"{day:%F}T00:00:00.000Z", "adjClose": p, "close": p} for day, p in prices]
+        return 200, json.dumps(bars)
+
+    web.answer = tiingo
+    app(f"feed add prices --tiingo --url http://{web.address}")
+    app("""strategy add core --set 'symbols=["A","B"]' --set window_years=3 --set track.SPY=1""")
+    app("rebalance")
+    assert app.column("SELECT symbol FROM active_weight_history WHERE weight = 0") == ["SPY"]

@@ -42,15 +42,16 @@ class Inputs:
 
     @cached_property
     def securities(self) -> dict[str, InMemoryPrices]:
-        """The linked prices of each symbol that the strategy might choose."""
+        """The linked prices of each symbol that the strategy might choose or track."""
         wanted = self.settings.symbols or self._spells
-        listed = {s: self._while_listed(s) for s in sorted(self.prices.series.keys() & {*wanted})}
+        read = self.prices.series.keys() & {*wanted, *self.settings.tracked_symbols}
+        listed = {symbol: self._while_listed(symbol) for symbol in sorted(read)}
         found = {
             symbol: self._linked(symbol, series, self.prices.adjusted)
             for symbol, series in listed.items()
             if len(series.days)
         }
-        if not found:
+        if found.keys().isdisjoint(wanted):
             raise InvalidInput(
                 f"prices has none of the {'symbols' if self.settings.symbols else 'members'} "
                 f"({some(wanted)}), but {some(self.prices.series)}: spell the two alike."
@@ -75,17 +76,17 @@ class Inputs:
         return Month.of(months[-2 if is_ragged else -1].item())
 
     def snapshot(self, scope: Scope) -> Snapshot:
+        securities = self.securities | self._unpriced_members()
+
         def numbered(values: Mapping[str, Any]) -> dict[int, Any]:
-            return {
-                n: values[symbol] for n, symbol in enumerate(self.securities) if symbol in values
-            }
+            return {n: values[symbol] for n, symbol in enumerate(securities) if symbol in values}
 
         spells = [(n, span) for n, own in numbered(self._spells).items() for span in own]
         months = scope.first.through(scope.last)
         conversion = partial(Conversion, scope.base_currency, rates=self.rates)
         of_securities = conversion(numbered(self.currencies))
         return replace(
-            assemble(scope, self.securities, self.delistings, of_securities),
+            assemble(scope, securities, self.delistings, of_securities),
             memberships={self.settings.index: spells},
             attributes={key: numbered(values) for key, values in self.attributes.items()},
             caps=caps_in_base(numbered(self.caps), of_securities),
@@ -117,7 +118,7 @@ class Inputs:
     def is_member(self, symbol: str, first: Month, last: Month) -> bool:
         """Whether the symbol is a member in any month from `first` to `last`."""
         period = Span(first.first_day, (last + 1).first_day)
-        return first <= last and any(map(period.overlaps, self._spells[symbol]))
+        return first <= last and any(map(period.overlaps, self._spells.get(symbol, ())))
 
     def warnings(self, start: Month, end: Month) -> Iterator[str]:
         """Warnings about input that can be used, but is probably not what was meant."""
@@ -143,6 +144,14 @@ class Inputs:
     def _spells(self) -> Mapping[str, list[Span]]:
         everyone = {symbol: [ALL_TIME] for symbol in self.prices.series}
         return everyone if self.members is None else self.members
+
+    def _unpriced_members(self) -> dict[str, InMemoryPrices]:
+        """They count in the share of the index that the tracked portfolio leaves out."""
+        members = (self.settings.symbols or self._spells) if self.settings.track == "caps" else ()
+        empty = Series(np.empty(0, "M8[D]"), np.empty(0))
+        return {
+            s: self._linked(s, empty, True) for s in sorted({*members} - self.securities.keys())
+        }
 
     def _while_listed(self, symbol: str) -> Series:
         series = self.prices.series[symbol]

@@ -3,7 +3,7 @@
 import html
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 
 from allocator.api.backtesting.inputs import Inputs
+from allocator.errors import InvalidInput
 from allocator.files import written_atomically
 from allocator.market.calendars.months import Month
 from allocator.model.checks import require
 from allocator.model.interface import Calibration, Note
 from allocator.report.history import StrategyHistory
 from allocator.report.strategy import growth_charts, write_strategy_report
+from allocator.report.tracking import Tracking, active_groups
 from allocator.strategy import metrics
-from allocator.strategy.decision import ONE
+from allocator.strategy.decision import ONE, Position
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -58,15 +60,42 @@ class Backtest:
     @cached_property
     def weights(self) -> pd.DataFrame:
         """The targets on each month's first trading day, by symbol; 0 where it is not held."""
-        decisions = self._history.decisions
-        weights = np.zeros((len(decisions), len(self._labels)))
-        for row, decision in zip(weights, decisions.values(), strict=True):
-            securities, _, targets, *_ = zip(*decision.positions, strict=True)
-            row[list(securities)] = targets
-        table = pd.DataFrame(
-            weights / ONE, _index(decisions), pd.Index(self._labels, tupleize_cols=False)
+        return self._by_symbol(decision.positions for decision in self._history.decisions.values())
+
+    @cached_property
+    def tracked_weights(self) -> pd.DataFrame:
+        """The weights of the portfolio of `track`, in the form of `weights`."""
+        return self._by_symbol(d.tracked for d in self._tracking.history.decisions.values())
+
+    @cached_property
+    def active_weights(self) -> pd.DataFrame:
+        """The targets less the tracked weights."""
+        return self.weights - self.tracked_weights
+
+    @cached_property
+    def active_groups(self) -> pd.DataFrame:
+        """The net active weights by attribute and label: of sectors, and of any limited groups."""
+        history = self._tracking.history
+        months = (
+            active_groups(decision, history.market, history.record.settings)
+            for decision in history.decisions.values()
         )
-        return table.reindex(columns=self._columns, fill_value=0.0)
+        rows = [{group[:2]: group.active for group in groups} for groups in months]
+        labels = pd.MultiIndex.from_tuples(sorted(set().union(*rows)), names=["attribute", "label"])
+        return pd.DataFrame(rows, _index(history.decisions), labels).fillna(0.0)
+
+    @cached_property
+    def tracked_returns(self) -> "pd.Series[float]":
+        """What the tracked portfolio earned in each finished month, before costs."""
+        earned = self._tracking.returns
+        return pd.Series([r for _, r in earned.values()], _index(earned), float, "tracked_return")
+
+    @cached_property
+    def tracking_error(self) -> pd.DataFrame:
+        """A year's: as estimated for each month, and as realised over the 12 that end with it."""
+        decisions, trailing = self._history.decisions, self._tracking.trailing
+        rows = [(decision.tracking_error, trailing(decision)) for decision in decisions.values()]
+        return pd.DataFrame(rows, _index(decisions), ["estimated", "realised"], float)
 
     @cached_property
     def returns(self) -> "pd.Series[float]":
@@ -117,7 +146,7 @@ class Backtest:
         return self._history.record.settings.to_dict()
 
     def summary(self) -> pd.DataFrame:
-        """A row of figures for the strategy, for equal weights on its names, and for a benchmark.
+        """A row of figures for the strategy, any tracked portfolio, equal weights and a benchmark.
 
         `compound_return` is the steady rate a year that gives the final wealth, and `annual_return`
         is 12 times the monthly mean. `max_drawdown` is at month ends, and `daily_max_drawdown`
@@ -173,6 +202,23 @@ class Backtest:
         months = f"{history.months[0]} to {history.latest.month}"
         return f"{history.record.name}, {months}, with {size} name{'s' * (names != [1])}"
 
+    @cached_property
+    def _tracking(self) -> Tracking:
+        if not self._history.latest.tracked:
+            raise InvalidInput('Nothing was tracked: pass track="caps", or weights by symbol.')
+        return Tracking(self._history)
+
+    def _by_symbol(self, months: Iterable[Sequence[Position]]) -> pd.DataFrame:
+        decisions = self._history.decisions
+        weights = np.zeros((len(decisions), len(self._labels)))
+        for row, positions in zip(weights, months, strict=True):
+            securities, _, targets, *_ = zip(*positions, strict=True)
+            row[list(securities)] = targets
+        table = pd.DataFrame(
+            weights / ONE, _index(decisions), pd.Index(self._labels, tupleize_cols=False)
+        )
+        return table.reindex(columns=self._columns, fill_value=0.0)
+
     def _formatted(self) -> pd.DataFrame:
         summary = self.summary()
         rows = {
@@ -191,6 +237,9 @@ class Backtest:
         yield f"Net figures pay {self._cost:.2%} of the value traded. The risk-free rate is {rate}."
         if partly := history.tracks["own"].months_without_days:
             yield f"Months in which a name lacks days, and moves only at the month's end: {partly}."
+        if history.latest.tracked and (realised := self._tracking.realised) is not None:
+            estimated = self._tracking.estimated
+            yield f"Tracking error was {realised:.2%} a year, and was estimated at {estimated:.2%}."
         if min(history.earned.values()) <= -1:
             yield f"The portfolio lost everything in {history.finished[-1]}, where the figures end."
         if history.market.benchmarks and not history.tracks["benchmark"].is_whole:
@@ -221,7 +270,8 @@ class Backtest:
         for (row, security), value in market.suspect_returns.items():
             month, (symbol, linked) = market.scope.first + row, securities[security]
             first, last = max(month, months[0]), month + inputs.settings.window_months
-            if inputs.is_member(symbol, first, min(last, months[-1])):
+            is_tracked = symbol in inputs.settings.tracked_symbols
+            if is_tracked or inputs.is_member(symbol, first, min(last, months[-1])):
                 reason = str(linked.history.periods[month].suspicion)
                 yield self._labels[security], pd.Period(str(month), "M"), value, reason
 

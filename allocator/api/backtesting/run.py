@@ -36,7 +36,14 @@ from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
 
-_WARNED_OF = (*LOUD, "late_start", "mixed_currencies", "other_calendar", "turnover_ceiling")
+_WARNED_OF = (
+    *LOUD,
+    "late_start",
+    "mixed_currencies",
+    "other_calendar",
+    "poor_coverage",
+    "turnover_ceiling",
+)
 
 
 def backtest(
@@ -77,7 +84,7 @@ def backtest(
     attributes  A row for each symbol, optionally dated, for the constraints `groups` and `scores`.
     factors     Monthly returns: RF for Sharpe ratios, and MKT-RF, SMB and HML for fama_french.
     benchmark   Levels to compare with, or the label of a column of `prices`.
-    caps        symbol, date and market_cap, for black_litterman.
+    caps        symbol, date and market_cap or weight, for track="caps" and black_litterman.
     rates       Exchange rates for the setting base_currency: dates by pairs, such as EURUSD, which
                 is dollars for one euro.
     currencies  The currency of each symbol and benchmark. By default, that in its table's column
@@ -87,7 +94,8 @@ def backtest(
     cost        What net figures pay on the value traded. It changes no weight; `trading_cost` does.
     name        The title of the result.
     progress    Whether to count the months on standard error. By default a long run does.
-    settings    Any setting of a strategy, such as model, window_years, size, seed or constraints.
+    settings    Any setting of a strategy, such as model, window_years, size, seed, track or
+                constraints.
 
     Raises `InvalidInput`, `Infeasible` or `SolverFailed`, naming the month if one is at fault.
     """
@@ -132,8 +140,8 @@ def backtest(
     record = record_of(
         title_of(chosen.model) if name is None else str(name), chosen, decisions, market
     )
-    held = {position.security for decision in decisions for position in decision.chosen}
-    record = replace(record, daily_market=inputs.with_days(market, held))
+    shown = {p.security for d in decisions for p in (*d.chosen, *d.tracked)}
+    record = replace(record, daily_market=inputs.with_days(market, shown))
     result = Backtest(StrategyHistory(record, market, market), inputs, cost)
     cautions += [*importer.warnings, *inputs.warnings(decisions[0].month, months[-1])]
     for caution in dict.fromkeys([*cautions, *_about_suspects(result), *_about_months(decisions)]):

@@ -15,7 +15,9 @@ from allocator.errors import AllocatorError, InvalidInput
 from allocator.market.calendars.months import Month
 
 if TYPE_CHECKING:
+    from allocator.report.tracking import ActiveGroup
     from allocator.store.portfolios import Published
+    from allocator.store.postgres.session import Session
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +25,7 @@ log = logging.getLogger(__name__)
 def weights(
     name: shared.Name, month: shared.OneMonth = None, style: shared.Format = "table"
 ) -> None:
-    """Print a month's targets and trades, with δ, ᾱ and turnover."""
+    """Print a month's targets and trades, with δ, ᾱ, turnover and any active weights."""
     from allocator.rebalance.timetable import latest_due
     from allocator.store.portfolios import get_published
     from allocator.store.strategies import get_strategy
@@ -31,9 +33,17 @@ def weights(
     with connected(create=False) as session:
         strategy = get_strategy(session, name)
         published = get_published(session, strategy, month)
+        groups = _active_groups(session, published) if published.decision.tracked else []
     if not month and published.decision.month < (current := latest_due(strategy.calendar, now())):
         log.warning("%s is not published, so these targets are of an earlier month.", current)
-    show_portfolios({name: published.decision}, style)
+    show_portfolios({name: published.decision}, style, groups)
+
+
+def _active_groups(session: "Session", published: "Published") -> list["ActiveGroup"]:
+    from allocator.report.stored import load_active_groups
+    from allocator.strategy.settings import Settings
+
+    return load_active_groups(session, published.decision, Settings.from_stored(published.settings))
 
 
 def explain(
@@ -73,6 +83,7 @@ def _facts(published: "Published") -> Iterator[tuple[str, str, Any]]:
             "turnover": decision.turnover and decision.turnover / ONE,
             "worst_case_return": decision.worst_case_return,
             "worst_case_volatility": decision.worst_case_volatility,
+            **({"tracking_error": decision.tracking_error} if decision.tracked else {}),
             "data_version": decision.data_version,
             "published_at": published.published_at,
         },

@@ -157,7 +157,12 @@ def _set_paused(name: str, paused: bool) -> None:
 
 def _check(session: "Session", settings: "Settings") -> None:
     """Refuse contradictions, and warn of names that the data does not know yet."""
-    from allocator.store.market.quality import lacks_days, membership_as_of, unknown_names
+    from allocator.store.market.quality import (
+        lacks_caps,
+        lacks_days,
+        membership_as_of,
+        unknown_names,
+    )
     from allocator.store.market.snapshots import data_version
     from allocator.store.market.venues import known_venues
     from allocator.strategy.universe import other_calendar
@@ -169,6 +174,8 @@ def _check(session: "Session", settings: "Settings") -> None:
         )
     if settings.daily_calendar and lacks_days(session):
         warnings.append("No daily prices are stored yet. Import daily files, or add a feed.")
+    if settings.track == "caps" and lacks_caps(session):
+        warnings.append('track = "caps", but none is stored yet. Run `allocator import caps`.')
     venues = known_venues(session, data_version(session))
     warnings += [note.message for note in other_calendar(venues, settings.symbols, settings)]
     warnings += _about_currencies(session, settings)
@@ -187,6 +194,8 @@ def _about_currencies(session: "Session", settings: "Settings") -> list[str]:
 
     currencies = currencies_today(session, settings.index, settings.symbols)
     currencies = {s: own for s, own in currencies.items() if s not in settings.constraints.exclude}
+    if tracked := sorted(settings.tracked_symbols):
+        currencies |= currencies_today(session, settings.index, tracked)
     if not (base := settings.base_currency):
         return [note.message for note in mixed_currencies(currencies)]
     codes = {currency.code for currency in currencies.values()}

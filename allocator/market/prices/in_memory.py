@@ -73,6 +73,8 @@ class InMemoryPrices:
 
     @cached_property
     def months(self) -> Months:
+        if not len(self.series.days):
+            return Months.of([])
         return self._simple_months or Months.of(
             [p for _, p in sorted(self.history.periods.items())]
         )

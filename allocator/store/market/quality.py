@@ -32,7 +32,8 @@ WITH months AS (
     SELECT index_name, security_id, end_day FROM constituents WHERE retired_in IS NULL
   UNION ALL
     SELECT 'the list of ' || name, security_id, end_day FROM strategies
-    JOIN symbols ON settings -> 'symbols' ? symbol AND retired_in IS NULL WHERE NOT paused
+    JOIN symbols ON (settings -> 'symbols' ? symbol OR settings -> 'track' ? symbol)
+        AND retired_in IS NULL WHERE NOT paused
 ), newest AS (
     SELECT index_name, max(month) AS last_close FROM months JOIN wanted USING (security_id)
     WHERE is_close GROUP BY index_name
@@ -114,6 +115,10 @@ def membership_as_of(session: Session, index: str) -> date | None:
 
 def lacks_days(session: Session) -> bool:
     return not session.value("SELECT 1 FROM daily_prices WHERE retired_in IS NULL LIMIT 1")
+
+
+def lacks_caps(session: Session) -> bool:
+    return not session.value("SELECT 1 FROM caps WHERE retired_in IS NULL LIMIT 1")
 
 
 def coverage(session: Session) -> Row:

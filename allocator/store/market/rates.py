@@ -22,7 +22,8 @@ _NEEDED = """
     ) recorded CROSS JOIN LATERAL (
         SELECT currency FROM currencies WHERE retired_in IS NULL AND security_id IN (
             SELECT security_id FROM symbols WHERE retired_in IS NULL AND end_day > :since
-                AND (settings -> 'symbols' ? symbol OR symbol = :mark || (settings ->> 'benchmark'))
+                AND (settings -> 'symbols' ? symbol OR settings -> 'track' ? symbol
+                     OR symbol = :mark || (settings ->> 'benchmark'))
             UNION SELECT security_id FROM constituents
             WHERE index_name = settings ->> 'index' AND retired_in IS NULL AND end_day > :since
             UNION SELECT security_id FROM current_targets WHERE strategy = s.name)

@@ -89,7 +89,9 @@ class _Loader:
             memberships=memberships,
             transfers=transfers,
             attributes=self._attributes(securities),
-            caps=caps_in_base(self._caps(securities), conversion) if "market" in extras else {},
+            caps=caps_in_base(self._caps(securities), conversion)
+            if extras & {"market", "caps"}
+            else {},
             factors=self._factors() if "factors" in extras else {},
             benchmarks=self._benchmarks() if "benchmarks" in extras else {},
             daily={name: self._daily(name, columns, conversion) for name in self.scope.calendars},

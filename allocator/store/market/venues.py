@@ -20,17 +20,20 @@ _GIVEN = f"""
         JOIN tickers own USING (symbol) JOIN tickers other USING (security_id)
         WHERE other.symbol <> given.symbol
     ) found ORDER BY name, place, added_in DESC, calendar"""
-# Each strategy's calendar, for every ticker that it lists, has in its index or holds.
+# Each strategy's calendar, for every ticker that it lists, tracks, has in its index or holds.
 _LISTED = """
     WITH named AS (
         SELECT id, jsonb_array_elements_text(settings -> 'symbols') AS symbol FROM strategies
         WHERE jsonb_typeof(settings -> 'symbols') = 'array'
+        UNION
+        SELECT id, jsonb_object_keys(settings -> 'track') FROM strategies
+        WHERE jsonb_typeof(settings -> 'track') = 'object'
     ), wanted AS (
         SELECT id, security_id FROM named JOIN symbols USING (symbol) WHERE retired_in IS NULL
         UNION
         SELECT id, security_id FROM strategies
         JOIN constituents ON index_name = settings ->> 'index'
-        WHERE retired_in IS NULL AND id NOT IN (SELECT id FROM named)
+        WHERE retired_in IS NULL AND NOT settings ? 'symbols'
         UNION
         SELECT s.id, security_id FROM strategies s JOIN weights ON portfolio_id = (
             SELECT id FROM portfolios_in_force WHERE strategy_id = s.id ORDER BY month DESC LIMIT 1)

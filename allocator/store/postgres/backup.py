@@ -21,7 +21,8 @@ TABLES = (
     *("imports", "securities", "symbols", "transfers", "constituents", "constituent_lists"),
     *("prices", "returns", "daily_prices", "delistings", "sectors", "caps", "factors"),
     *("actions", "attributes", "exchanges", "currencies", "rates", "feeds", "known_files"),
-    *("strategies", "runs", "portfolios", "calibrations", "notes", "weights", "withdrawals"),
+    *("strategies", "runs", "portfolios", "calibrations", "notes", "tracked_weights"),
+    *("weights", "withdrawals"),
     *("events", "deliveries", "accounts", "cash_balances", "holdings", "studies", "study_paths"),
 )
 _MANIFEST = "allocator.json"

@@ -20,6 +20,7 @@ _OLDEST_SERVER = 15
 # The public views, which readers are granted.
 VIEWS = (
     "action_history",
+    "active_weight_history",
     "allocation_history",
     "attribute_history",
     "calibration_history",
