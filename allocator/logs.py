@@ -6,7 +6,9 @@ import logging
 import os
 import re
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from datetime import UTC, datetime
 from urllib.parse import unquote
 
@@ -15,6 +17,17 @@ from allocator.errors import AllocatorError
 _SECRET_VARIABLE = re.compile(r"PASSWORD|_KEY$|TOKEN|SECRET|^ALLOCATOR_(ALERT|HEARTBEAT)_URL")
 _URL_PASSWORD = re.compile(r"(?<=://)[^:/@\s]*:(\S+)@|password=([^&\s]+)")
 _SHORTEST_SECRET = 4  # hiding less would garble ordinary words
+_subject = ContextVar("subject", default="")
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Begin each line with the subject, if there is one."""
+    token = _subject.set(subject and f"{subject}: ")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 def redact(text: str) -> str:
@@ -54,7 +67,7 @@ class _Formatter(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="seconds")
-        message = record.getMessage()
+        message = _subject.get() + record.getMessage()
         if self.as_json:
             fields = getattr(record, "fields", {})
             level = record.levelname.lower()

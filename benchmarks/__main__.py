@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from allocator.strategy.settings import Settings
-from benchmarks import backtesting, commands, daily, growth, solving, studying
+from benchmarks import accounts, backtesting, commands, daily, growth, solving, studying
 from benchmarks.timing import Ratio
 from benchmarks.workspace import FIRST, INDEX, LAST, workspace
 
-RATIOS = ["solve", "backtest", "backfill", "study", "import", "wide", "help"]
+RATIOS = ["solve", "backtest", "backfill", "study", "import", "wide", "orders", "help"]
 OTHERS = ["growth", "daily-growth", "dask", "plans"]
 
 
@@ -32,6 +32,8 @@ def ratios(parts: list[str], data: Path | None) -> Iterator[Ratio]:
             yield from commands.importing(space)
         if "wide" in parts:
             yield from daily.wide_month()
+        if "orders" in parts:
+            yield from accounts.measure()
         if "help" in parts:
             yield from commands.starting()
 

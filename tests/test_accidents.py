@@ -1,6 +1,7 @@
 """A fund through three years of accidents, beside books that know the truth.
 
 Each month and each order is either right, or is held back with its reason until it is mended.
+Three more accounts follow the same targets, and are reconciled and measured each month.
 """
 
 import gzip
@@ -18,6 +19,7 @@ import pytest
 from allocator import Constraints, calibrate, solve
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
+from tests.accounts.followers import Followers
 from tests.markets import daily_table
 
 MONTHS = Month.parse("2022-10").through(Month.parse("2025-09"))
@@ -38,7 +40,8 @@ class Fund:
         app.load("constituents", f"symbol,start\n{members}", "--index i")
         app("feed add vendor --folder", self.inbox)
         settings = f"index='i'\nsize={SIZE}\nwindow_years=2\nconstraints.long_only=true\n"
-        app("strategy add fund --file", app.file(settings, "fund.toml"))
+        app("strategy add fund --set base_currency=USD --file", app.file(settings, "fund.toml"))
+        self.followers = Followers(self)
 
     def live(self, month, data_accident, trading_accident):
         self.month, self.day = month, trading_calendar("NYSE").first_session(month)
@@ -51,6 +54,7 @@ class Fund:
         self.check_month(before)
         self.name = self.pick({n: w for n, w in before.items() if n in self.targets[month]})
         trading_accident(self)
+        self.followers.live()
 
     def pick(self, weights):
         return self.chance.choice([name for name in sorted(weights) if weights[name] > 0] or [None])
@@ -222,11 +226,22 @@ def wrong_delisting_undone(fund):
     )
 
 
+def special_dividend(fund):
+    """A fifth of the price is paid out, in the middle of the month."""
+    ex_date = fund.true.loc[: fund.eve].index[-9]
+    fund.splits.loc[ex_date:, fund.name] *= 1.25
+    paid = fund.true.loc[ex_date, fund.name] / fund.splits.loc[ex_date, fund.name] / 4
+    fund.cash += fund.shares[fund.name] * paid
+    fund.download()
+    fund.followers.dividend(fund.name, ex_date, paid)
+
+
 def split_on_the_trade_date(fund):
     fund.splits.loc[str(fund.day) :, fund.name] *= 4
     fund.shares[fund.name] *= 4
     fund.refused(fund.tickers[fund.name])
     fund.trade("--prices", fund.quotes())
+    fund.followers.split(fund.name, 4)
 
 
 def quote_in_pence(fund):
@@ -259,6 +274,7 @@ def bond_in_the_account(fund):
 DATA = [
     *(Fund.download, cut_short, half_the_names, close_in_pence, halt, wrong_delisting_undone),
     *(corrected_close_and_the_old_file_again, ticker_change_that_the_list_shows_first),
+    special_dividend,
 ]
 TRADING = [
     *(Fund.trade, split_on_the_trade_date, quote_in_pence, overdraft, list_of_trades),
@@ -276,4 +292,5 @@ def test_each_month_and_order_is_right_or_held_back(app, seed):
     fund.live(MONTHS[-1], Fund.download, Fund.trade)
     wealth = app.value("SELECT wealth FROM performance_history ORDER BY month DESC")
     assert wealth == pytest.approx(fund.wealth())
+    fund.followers.check_history()
     assert "36 of 36" in app("verify fund").out

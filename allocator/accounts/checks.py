@@ -4,19 +4,20 @@ import logging
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from datetime import timedelta
 from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
 
+from allocator.accounts.book import OffWeight
 from allocator.accounts.price_sources import HUNDREDFOLD, PriceSources, size_ratio
 from allocator.accounts.splits import Holding, outliers
-from allocator.accounts.statement import MAX_AGE, Lot, Quote, Statement, listing_name
+from allocator.accounts.statement import MAX_AGE, Lot, Quote, listing_name
 from allocator.errors import InvalidInput, some
 from allocator.ingest.batches import Options
 from allocator.market.calendars.months import Month
-from allocator.market.currencies.money import Converter, Money
+from allocator.market.currencies.money import Converter
 from allocator.market.prices.breaks import looks_like_split
 from allocator.market.prices.currencies import currency_of, may_be_in_hundredths
 from allocator.strategy.account import BASE_REMEDY
@@ -199,14 +200,14 @@ def unknown_currencies(quotes: Mapping[str, Quote], base: str) -> Iterator[Confl
                 )
 
 
-def unrecorded_splits(
+def off_weight(
     securities: Mapping[str, PriceSources],
     weights: Mapping[str, tuple[float, float]],
     month: Month,
-    lot_of: Callable[[str], Decimal],
+    lots: Mapping[str, Decimal],
     min_trade: float,
     converter: Converter,
-) -> Iterator[Conflict]:
+) -> Iterator[OffWeight]:
     """Positions sized as after a split. `weights` are the month's drifted and target weights."""
 
     def holdings(as_stored: bool) -> Iterator[Holding]:
@@ -216,7 +217,7 @@ def unrecorded_splits(
             if quote and converter.rate(quote.currency) > 0:
                 price, growth = converter.convert(quote.money).amount, security.growth(month)
                 drifted, target = (weight * growth for weight in weights[symbol])
-                value, lot = (float(n * price) for n in (security.quantity, lot_of(symbol)))
+                value, lot = (float(n * price) for n in (security.quantity, lots[symbol]))
                 yield Holding(symbol, value, drifted, target, lot)
 
     # Stored closes are of the same day as the weights, so they are the better test.
@@ -230,26 +231,23 @@ def unrecorded_splits(
                 continue  # the broker's own price confirms the quote
             problem = f"is {ratio:.3g} times the size that the other positions imply, when {quote}"
             fits_stated = stated and size_ratio(ratio * float(stated.price / quote.price), 1) < 1.1
-            if is_split and (as_stored or fits_stated):
-                yield Conflict(
-                    symbol,
-                    problem,
-                    "That looks like a split, or an order that was only part filled. Give today's "
-                    "quantity in the positions, and today's price there or with --prices FILE; or "
-                    "give the split with `allocator import actions FILE`.",
-                )
-            else:
-                log.warning("%s %s. Check it for a split or an unfilled order.", symbol, problem)
+            yield OffWeight(symbol, problem, bool(is_split and (as_stored or fits_stated)))
 
 
-def warn_of_missing_cash(statement: Statement, balances: Sequence[Money], total: Decimal) -> None:
-    """The statement's one line of cash may be the total, or that of any one currency."""
-    cash = min(total, max((money.amount for money in balances), default=total))
-    if statement.cash is not None and cash > max(statement.cash, 0) + 1:
-        log.warning(
-            "--cash is %s, but %s shows only %s. Check that the rest is there to spend.",
-            *(f"{cash:,.2f}", statement.source, f"{statement.cash:,.2f}"),
-        )
+def refuse_splits(off_weight: Sequence[OffWeight], unpaid: Iterable[str] = ()) -> None:
+    """`unpaid` are positions that have changed as in a split, for no cash and at an old price."""
+    remedy = (
+        "That looks like a split, or an order that was only part filled. Give today's quantity in "
+        "the positions, and today's price there or with --prices FILE; or give the split with "
+        "`allocator import actions FILE`."
+    )
+    problem = "has changed in number since the last record, and its price and the cash have not"
+    found = [(s, why) for s, why, is_split in off_weight if is_split] + [
+        (s, problem) for s in unpaid
+    ]
+    refuse([Conflict(symbol, why, remedy) for symbol, why in found])
+    for symbol, why, _ in off_weight:
+        log.warning("%s %s. Check it for a split or an unfilled order.", symbol, why)
 
 
 def warn_of_unreliable_prices(securities: Sequence[PriceSources], options: Options) -> None:

@@ -9,9 +9,16 @@ from decimal import Decimal, InvalidOperation
 from statistics import median_high
 
 from allocator.accounts import checks
-from allocator.accounts.book import Book
-from allocator.accounts.orders import SMALLEST_LOT, Rules
+from allocator.accounts.book import Amounts, Book, OffWeight
+from allocator.accounts.cash import (
+    opening_cash,
+    warn_of_cash_funds,
+    with_funds_as_cash,
+    with_priced_funds,
+)
+from allocator.accounts.desk import Desk
 from allocator.accounts.price_sources import PriceSources
+from allocator.accounts.rules import SMALLEST_LOT, Rules
 from allocator.accounts.statement import Quote, Statement
 from allocator.accounts.units import Units, units_of
 from allocator.errors import InvalidInput, some
@@ -29,30 +36,22 @@ from allocator.strategy.decision import ONE, UNPRICED, Decision, Position
 log = logging.getLogger(__name__)
 
 
-def gather(
-    session: Session,
-    decision: Decision,
-    statement: Statement,
-    cash: Sequence[Money],
-    base: str,
-    rules: Rules,
-    options: Options,
-    held_only: bool = False,
-) -> Book:
+def gather(desk: Desk, decision: Decision, statement: Statement, held_only: bool = False) -> Book:
     """Price the statement against a month's portfolio, and raise if the sources conflict.
 
-    `base` is the strategy's base currency, if it has one. The lot size and minimum trade in `rules`
-    say how far rounding can move a position from its weight. With `held_only`, as for a record, a
-    target that is not held needs no price.
+    With `held_only`, as for a record, a target that is not held needs no price.
     """
-    today = options.today
+    session, rules, options = desk.session, desk.rules, desk.options
+    today, base = options.today, desk.strategy.base_currency
+    cash = opening_cash(statement, desk.given.cash, rules.cash_funds)
     # A ticker that changed after the trade date must not be sold and bought back.
     renamed = stored.todays_symbols(session, decision, today)
     members = {renamed.get(p.symbol, p.symbol): p for p in (*decision.positions, *decision.chosen)}
-    targets = {symbol: Decimal(p.weight) / ONE for symbol, p in members.items() if p.weight}
     aliases = {old: new for old, new in renamed.items() if old not in members}
     statement = statement.with_listings(rules.keep).renamed(aliases)
+    statement = with_priced_funds(statement, rules.cash_funds)
     keep = {aliases.get(symbol, symbol) for symbol in rules.keep}
+    targets = _targets(members, statement.quantities, rules)
 
     owned = {symbol for symbol, quantity in statement.quantities.items() if quantity}
     to_price = {*owned, *(() if held_only else targets)}
@@ -66,8 +65,11 @@ def gather(
     delisted = {renamed.get(symbol, symbol) for symbol in gone} & known.keys()
     halted = {symbol for symbol in known.keys() - delisted if known[symbol].is_halted}
     stopped = halted | delisted
-    if unheld := keep - stopped - statement.quantities.keys():
-        raise InvalidInput(f"{statement.source} has no {some(unheld)} to keep. Check --keep.")
+    # A saved rule may name what the account does not hold just now.
+    unheld = keep - stopped - statement.quantities.keys()
+    if mistyped := unheld & {aliases.get(s, s) for s in desk.given.rules.get("keep", ())}:
+        raise InvalidInput(f"{statement.source} has no {some(mistyped)} to keep. Check --keep.")
+    keep -= unheld - targets.keys()
     aside = keep | _untradable(known, delisted, halted - targets.keys(), keep, set(members))
     counted = {symbol: known[symbol] for symbol in known if symbol not in aside}
     quotes = {symbol: own.quote for symbol, own in counted.items() if own.quote}
@@ -82,13 +84,12 @@ def gather(
     amounts = [*(quote.money for quote in priced.values()), *balances]
     converter.require(money.currency for money in amounts if money.amount)
     total = converter.total(balances).amount
-    checks.warn_of_missing_cash(statement, balances, total)
-    rules = replace(rules, lots=_lot_sizes(session, sorted(counted), today))
-    _check(counted, members, decision.month, rules, converter, options)
+    _check(counted, members, converter, options)
+    lots = _lot_sizes(session, sorted(counted), today)
 
     prices = {symbol: converter.convert(quote.money).amount for symbol, quote in priced.items()}
     currency = base or max((money.currency for money in balances), default="")
-    return Book(
+    book = Book(
         {symbol: quantity for symbol, quantity in held.items() if symbol in counted},
         total,
         {symbol: prices[symbol] for symbol in quotes},
@@ -98,8 +99,25 @@ def gather(
         currency,
         {s: quote._replace(currency=quote.currency or currency) for s, quote in quotes.items()},
         tuple(money for money in balances if money.amount),
-        rules.lots,
+        lots,
+        {symbol for symbol, own in counted.items() if own.quote is own.stored},
+        _off_weight(counted, members, decision.month, rules, lots, converter),
     )
+    warn_of_cash_funds(book, counted.keys() - histories.keys() - rules.cash_funds)
+    return with_funds_as_cash(book, rules.cash_funds, statement, desk.given.cash, converter)
+
+
+def _targets(members: Mapping[str, Position], held: Amounts, rules: Rules) -> dict[str, Decimal]:
+    """Without the names in which a rule lets no position be opened. Their weight stays in cash."""
+    return {
+        symbol: Decimal(position.weight) / ONE
+        for symbol, position in members.items()
+        if position.weight * held.get(symbol, 0) > 0
+        or (
+            position.weight
+            and symbol not in (rules.no_buy if position.weight > 0 else rules.no_sell)
+        )
+    }
 
 
 def _only_currency(
@@ -223,19 +241,11 @@ def _untradable(
 def _check(
     counted: Mapping[str, PriceSources],
     members: Mapping[str, Position],
-    month: Month,
-    rules: Rules,
     converter: Converter,
     options: Options,
 ) -> None:
     securities = list(counted.values())
     quotes = {security.symbol: security.quote for security in securities if security.quote}
-    weights = {
-        symbol: (position.drifted / ONE, position.weight / ONE)
-        for symbol, position in members.items()
-        if position.reason not in UNPRICED  # an unpriced name's drift is a guess
-    }
-    rounding = rules.lot_of, float(rules.min_trade)
     checks.refuse(
         [
             *checks.missing_prices(securities),
@@ -243,7 +253,24 @@ def _check(
             *checks.unknown_currencies(quotes, converter.base),
             *checks.wrong_values(securities),
             *checks.conflicting_prices(securities),
-            *checks.unrecorded_splits(counted, weights, month, *rounding, converter),
         ]
     )
     checks.warn_of_unreliable_prices(securities, options)
+
+
+def _off_weight(
+    counted: Mapping[str, PriceSources],
+    members: Mapping[str, Position],
+    month: Month,
+    rules: Rules,
+    lots: Amounts,
+    converter: Converter,
+) -> list[OffWeight]:
+    weights = {
+        symbol: (position.drifted / ONE, position.weight / ONE)
+        for symbol, position in members.items()
+        if position.reason not in UNPRICED  # an unpriced name's drift is a guess
+        and symbol not in rules.no_buy | rules.no_sell
+    }
+    sizes = {symbol: lots.get(symbol) or Decimal(rules.lot_size) for symbol in counted}
+    return [*checks.off_weight(counted, weights, month, sizes, float(rules.min_trade), converter)]

@@ -13,9 +13,9 @@ def purchases(
     if cash <= 0:
         return {}
     while names:
-        level = _level([shortfalls[symbol] for symbol in names], cash)
+        floor = level([shortfalls[symbol] for symbol in names], cash)
         shares = {
-            s: max(shortfalls[s] - level, Decimal(0)) // (prices[s] * lots[s]) * lots[s]
+            s: max(shortfalls[s] - floor, Decimal(0)) // (prices[s] * lots[s]) * lots[s]
             for s in names
         }
         left = cash - sum(shares[symbol] * prices[symbol] for symbol in names)
@@ -32,7 +32,7 @@ def purchases(
     return {}
 
 
-def _level(shortfalls: list[Decimal], cash: Decimal) -> Decimal:
+def level(shortfalls: list[Decimal], cash: Decimal) -> Decimal:
     """The level to which the cash can cut the shortfalls, which are sorted largest first."""
     levels, total = [Decimal(0)], Decimal(0)
     for count, shortfall in enumerate(shortfalls, start=1):

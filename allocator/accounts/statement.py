@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 from allocator.errors import InvalidInput, listing, some
 from allocator.ingest.batches import Options, Reading
 from allocator.ingest.reader import read
-from allocator.ingest.tally import BLANK, HEADER, READ
+from allocator.ingest.tally import BLANK, CASH, HEADER, READ, Tally
 from allocator.market.currencies.money import Money
 from allocator.market.prices.actions import Action, between, carry, carry_price, splits_among
 from allocator.market.prices.currencies import currency_of, is_hundredth
@@ -91,9 +91,19 @@ class Statement:
     lots: list[Lot]
     quotes: dict[str, Quote]  # from the file of prices
     day: date | None = None  # if the statement is dated
-    cash: float | None = None  # if the statement has a line of cash
+    cash: tuple[Money, ...] = ()  # by currency, if the statement shows one clear total of each
     date_warning: str = ""  # if its day is ambiguous
     close_unit: str = ""  # for a record: that of stored closes which state none
+    number: str = ""  # of the account, if the statement shows one
+    tallies: Sequence[Tally] = ()  # what became of each line of its file
+
+    @property
+    def has_cash_lines(self) -> bool:
+        return any(tally.counts[CASH] for tally in self.tallies)
+
+    @property
+    def left_out(self) -> list[str]:
+        return _left_out(self.tallies)
 
     @property
     def quantities(self) -> dict[str, Decimal]:
@@ -173,8 +183,12 @@ def read_statement(positions: Path, prices: Path | None, options: Options) -> St
         for row in _rows(reading)
     ]
     quotes = read_quotes(prices, options, reading.unused_flags)
-    day, cash = reading.statement_day, reading.statement_cash
-    return Statement(positions.name, lots, quotes, day, cash, reading.date_warning)
+    balances = [Money(exact(n), code) for code, n in reading.statement_balances.items()]
+    cash = tuple(money for money in balances if money.amount) or tuple(balances[:1])
+    day, number = reading.statement_day, reading.statement_account
+    return Statement(
+        positions.name, lots, quotes, day, cash, reading.date_warning, "", number, reading.tallies
+    )
 
 
 def read_quotes(
@@ -184,6 +198,8 @@ def read_quotes(
     rows = []
     if prices:
         rows = _rows(reading := read("quotes", [prices], options))
+        for line in _left_out(reading.tallies):
+            log.info("%s", line)
         unused = reading.unused_flags if unused is None else unused & reading.unused_flags
     if unused:
         raise InvalidInput(f"{some(unused)} fits no column or header of the files. Correct it.")
@@ -224,12 +240,14 @@ def _rows(reading: Reading) -> list[dict[str, Any]]:
         for batch in reading.batches
         for row in batch.records()
     ]
-    for tally in reading.tallies:
-        if (+tally.counts).keys() - {READ, HEADER, BLANK}:
-            log.info("%s: %s.", tally.source, tally)
     for warning in reading.warnings:
         log.warning("%s", warning)
     return rows
+
+
+def _left_out(tallies: Sequence[Tally]) -> list[str]:
+    """The count of a file's lines, if some are neither rows nor its header."""
+    return [f"{t.source}: {t}." for t in tallies if (+t.counts).keys() - {READ, HEADER, BLANK}]
 
 
 def _quote(row: dict[str, Any]) -> Quote | None:

@@ -10,6 +10,8 @@ from allocator.cli.commands import (
     database,
     demo,
     feeds,
+    holdings,
+    orders,
     publishing,
     queries,
     strategies,
@@ -46,8 +48,8 @@ app.command()(publishing.rebalance)
 app.command()(publishing.backfill)
 app.command()(publishing.serve)
 app.command()(queries.weights)
-app.command()(accounts.holdings)
-app.command()(accounts.orders)
+app.command()(holdings.holdings)
+app.command()(orders.orders)
 app.command()(queries.status)
 app.command()(queries.explain)
 app.command()(queries.verify)
@@ -57,6 +59,7 @@ app.command()(queries.sql)
 app.command()(studies.study)
 app.command()(studies.report)
 app.add_typer(strategies.app, name="strategy")
+app.add_typer(accounts.app, name="account")
 app.add_typer(data.app, name="data")
 app.add_typer(feeds.app, name="feed")
 app.add_typer(database.app, name="db")

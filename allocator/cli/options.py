@@ -46,6 +46,10 @@ def month_option(flag: str, about: str) -> Any:
     return typer.Option(flag, parser=parser(Month.parse), metavar="YYYY-MM", help=about)
 
 
+def day_option(about: str) -> Any:
+    return typer.Option(parser=parser(flags.day), metavar="YYYY-MM-DD", help=about)
+
+
 def require_order(first: Month | None, last: Month | None) -> None:
     if first and last and first > last:
         raise typer.BadParameter(f"--from {first} is after --to {last}. Swap them.")
@@ -57,6 +61,8 @@ def symbols_in(lists: Iterable[str] | None) -> list[str]:
 
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The strategy.")]
+ACCOUNT = "The account. A strategy's own has the strategy's name."
+AccountName = Annotated[str, typer.Argument(metavar="ACCOUNT", help=ACCOUNT)]
 Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print.")]
 OneMonth = Annotated[Month | None, month_option("--month", "The month; by default the latest.")]
 FirstMonth = Annotated[Month, month_option("--from", "The first month.")]
@@ -71,12 +77,7 @@ Assignments = Annotated[
 ]
 Reason = Annotated[str, typer.Option(help="Why; it is stored for audit.")]
 
-AsOf = Annotated[
-    date | None,
-    typer.Option(
-        parser=parser(flags.day), metavar="YYYY-MM-DD", help="The date of an undated list."
-    ),
-]
+AsOf = Annotated[date | None, day_option("The date of an undated list.")]
 
 
 def _file_option(name: str, flag: flags.Flag) -> Any:

@@ -10,6 +10,7 @@ from operator import attrgetter
 from allocator.errors import InvalidInput
 from allocator.market.calendars.months import Month
 from allocator.model.interface import Calibration, Note
+from allocator.store.postgres.remembering import remembered
 from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy
 from allocator.strategy.decision import ONE, Decision, Position
@@ -137,6 +138,7 @@ def get_published(session: Session, strategy: Strategy, month: Month | None = No
     return load_published(session, found[month])
 
 
+@remembered
 def load_published(session: Session, portfolio: int) -> Published:
     with session.transaction():
         [row] = session.rows("SELECT * FROM portfolios WHERE id = :id", id=portfolio)

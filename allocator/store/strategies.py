@@ -8,6 +8,7 @@ from functools import cached_property
 from allocator.errors import InvalidInput
 from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
+from allocator.store.postgres.remembering import remembered
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.settings import Settings, suggest
 
@@ -15,7 +16,8 @@ _SELECT = """
     SELECT id, name, settings, paused, (
         SELECT month FROM portfolios_in_force WHERE strategy_id = s.id ORDER BY month DESC LIMIT 1
     ) AS latest, (SELECT min(month) FROM portfolios WHERE strategy_id = s.id) AS first,
-    (SELECT max(day) FROM accounts WHERE strategy_id = s.id AND retired_in IS NULL) AS holdings
+    (SELECT max(day) FROM statements JOIN accounts a ON a.id = account_id
+     WHERE strategy_id = s.id AND is_own AND retired_in IS NULL) AS holdings
     FROM strategies s
 """
 _LONGEST_NAME = 64
@@ -29,7 +31,7 @@ class Strategy:
     paused: bool
     latest: Month | None  # the newest month in force
     first: Month | None  # the first month ever published
-    holdings_as_of: date | None = None  # the day of the latest recorded holdings
+    holdings_as_of: date | None = None  # the day of its own account's latest record
 
     @property
     def calendar(self) -> Calendar:
@@ -56,6 +58,11 @@ def check_name(name: str) -> None:
 
 def add_strategy(session: Session, name: str, settings: Settings, paused: bool = False) -> Strategy:
     check_name(name)
+    if session.value("SELECT 1 FROM accounts WHERE name = :name AND NOT is_own", name=name):
+        raise InvalidInput(
+            f"An account is named {name}, and a strategy's own account takes the strategy's name. "
+            "Choose another."
+        )
     if not session.run(
         """INSERT INTO strategies (name, settings, paused)
            VALUES (:name, CAST(:settings AS jsonb), :paused) ON CONFLICT (name) DO NOTHING""",
@@ -81,6 +88,7 @@ def find_strategy(session: Session, name: str) -> Strategy | None:
     return _strategy(rows[0]) if rows else None
 
 
+@remembered
 def get_strategy(session: Session, name: str) -> Strategy:
     if strategy := find_strategy(session, name):
         return strategy

@@ -66,7 +66,9 @@ def decide(
         month, market, chooser, start, purpose.trade_date, settings if settings.track else None
     )
     window = window_of(market, settings, universe, start)
-    settings_today = under_todays_tickers(settings, market, universe, purpose.left_out)
+    settings_today = under_todays_tickers(
+        settings, market, universe.securities, universe.trade_date, purpose.left_out
+    )
     if universe.is_rebalanced:
         allocation = _allocate_or_fall_back(window, settings_today, universe, purpose)
     else:

@@ -257,6 +257,19 @@ def _as_spelt_in(table: Mapping[str, Any], key: str, path: tuple[str, ...]) -> s
     return next((known for known in table if fold(known) == fold(key)), key)
 
 
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """The old and the new value of each setting that differs, under the key that --set takes."""
+    found: dict[str, tuple[Any, Any]] = {}
+    for key in {**old, **new}:
+        before, after = old.get(key), new.get(key)
+        if all(value is None or isinstance(value, Mapping) for value in (before, after)):
+            inner = differences(before or {}, after or {})
+            found |= {f"{key}.{name}": values for name, values in inner.items()}
+        elif before != after:
+            found[key] = before, after
+    return found
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that points from a mistyped word to the right one."""
     choices = list(known)

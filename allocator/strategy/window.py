@@ -1,7 +1,7 @@
 """What a model is shown of the market: the window, and whatever else its catalog entry asks for."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -72,7 +72,11 @@ def attributes_of(
 
 
 def under_todays_tickers(
-    settings: Settings, market: Snapshot, universe: Universe, left_out: tuple[str, ...]
+    settings: Settings,
+    market: Snapshot,
+    securities: Container[int],
+    day: date,
+    left_out: tuple[str, ...] = (),
 ) -> Settings:
     """The settings for a model: a bound on a name follows it through a change of ticker."""
 
@@ -81,9 +85,9 @@ def under_todays_tickers(
             return bounds
         holders = {name: meant_by(name, market, settings) for name in bounds if name != DEFAULT}
         return {
-            market.symbol(holder, universe.trade_date): bounds[name]
+            market.symbol(holder, day): bounds[name]
             for name, holder in holders.items()
-            if holder is not None and holder in universe.securities
+            if holder is not None and holder in securities
         } | ({DEFAULT: bounds[DEFAULT]} if DEFAULT in bounds else {})
 
     limits = settings.constraints

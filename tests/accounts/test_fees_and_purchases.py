@@ -14,7 +14,7 @@ ONES = amounts(A=1, B=1, C=1, OLD=1)
 
 
 def test_fractional_shares_reach_the_targets():
-    prices, rules = amounts(A=300, B=70, C=4000), Rules(lot=Decimal("0.001"))
+    prices, rules = amounts(A=300, B=70, C=4000), Rules(lot_size=Decimal("0.001"))
     ticket = plan_orders(THIRDS, {}, Decimal(1000), prices, rules)
     assert [f"{order.symbol} {order.quantity}" for order in ticket.orders] == [
         *("A 1.666", "B 4.286", "C 0.05")
@@ -39,15 +39,15 @@ def test_fees_come_out_of_the_cash():
     ],
 )
 def test_new_cash_goes_to_the_most_underweight_names(cash, min_trade, bought):
-    held, rules = amounts(A=400, B=250, C=300, OLD=50), Rules(min_trade=min_trade, buy_only=True)
-    ticket = plan_orders(THIRDS, held, Decimal(cash), ONES, rules)
+    held, rules = amounts(A=400, B=250, C=300, OLD=50), Rules(min_trade=min_trade)
+    ticket = plan_orders(THIRDS, held, Decimal(cash), ONES, rules, aim="buy")
     assert {order.symbol: order.quantity for order in ticket.orders} == bought
 
 
 def test_buying_only_cannot_clear_an_overdraft():
     book = Book(amounts(A=100), Decimal(-10), ONES, THIRDS, {}, {})
     with pytest.raises(InvalidInput, match="--buy-only"):
-        orders_for(book, Rules(buy_only=True))
+        orders_for(book, Rules(), "buy")
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
@@ -58,21 +58,22 @@ def test_buying_only_cannot_clear_an_overdraft():
     cash=st.integers(1000, 10**6).map(Decimal),
     rules=st.builds(
         Rules,
-        lot=st.sampled_from([Decimal("0.001"), 1, 100]),
+        lot_size=st.sampled_from([Decimal("0.001"), 1, 100]),
         min_trade=st.sampled_from([0, 300]).map(Decimal),
-        buy_only=st.booleans(),
         fee=st.sampled_from([0, 5]).map(Decimal),
         fee_rate=st.sampled_from(["0", "0.002"]).map(Decimal),
     ),
+    aim=st.sampled_from(["rebalance", "buy"]),
 )
-def test_no_order_overdraws_the_cash_with_its_fee(shares, positions, prices, cash, rules):
+def test_no_order_overdraws_the_cash_with_its_fee(shares, positions, prices, cash, rules, aim):
     targets = {name: Decimal(n) / sum(shares.values()) for name, n in shares.items()}
-    ticket = plan_orders(targets, positions, cash, dict(zip(NAMES, prices, strict=True)), rules)
+    prices = dict(zip(NAMES, prices, strict=True))
+    ticket = plan_orders(targets, positions, cash, prices, rules, aim=aim)
     _, left = filled(positions, cash, ticket.orders)
     left -= sum(rules.fee + rules.fee_rate * order.value for order in ticket.orders)
     assert left == ticket.cash_left >= 0
     for order in ticket.orders:
-        assert order.side == "buy" or not rules.buy_only
+        assert order.side == "buy" or aim != "buy"
         if order.symbol in targets:
-            assert order.quantity % rules.lot == 0
+            assert order.quantity % rules.lot_size == 0
             assert order.value >= max(rules.min_trade, rules.fee)

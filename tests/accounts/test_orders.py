@@ -63,7 +63,7 @@ def test_a_skipped_sale_does_not_pay_for_a_purchase():
         # Each of ten names is 200 over its target, which is too little to sell.
         (-2000, Rules(min_trade=Decimal(500)), [500] * 4),
         (0, Rules(min_trade=Decimal(500), cash_buffer=Decimal("0.012")), [500] * 3),
-        (-2000, Rules(lot=30, min_trade=Decimal(500)), [600] * 4),
+        (-2000, Rules(lot_size=30, min_trade=Decimal(500)), [600] * 4),
         (-2000, Rules(min_trade=Decimal(9000)), [9000]),
     ],
 )
@@ -88,7 +88,7 @@ def test_a_large_position_pays_when_the_overweight_ones_are_too_small_to_sell():
     ("cash", "rules"),
     [
         (-100, Rules(min_trade=Decimal(500))),
-        (-100, Rules(lot=1000)),
+        (-100, Rules(lot_size=1000)),
         (0, Rules(min_trade=Decimal(500), cash_buffer=Decimal("0.1"))),
     ],
 )
@@ -141,16 +141,18 @@ def test_orders_conserve_value_fit_the_cash_and_leave_nothing_to_do(
     assert not any(quantity for name, quantity in after.items() if not targets.get(name))
     for order in ticket.orders:
         assert not targets.get(order.symbol) or (
-            order.quantity % rules.lot == 0 and order.value >= rules.min_trade
+            order.quantity % rules.lot_size == 0 and order.value >= rules.min_trade
         )
     if long_only:
         reserve = worth * rules.cash_buffer
-        sellable = {name: q // rules.lot * rules.lot * prices[name] for name, q in after.items()}
+        sellable = {
+            name: q // rules.lot_size * rules.lot_size * prices[name] for name, q in after.items()
+        }
         could_raise = sum(value for value in sellable.values() if value >= rules.min_trade)
         assert cash_left >= reserve or cash_left + could_raise < reserve
         assert cash < 0 or cash_left >= 0
         assert min(after.values(), default=0) >= 0
-    slack = sum(rules.lot * prices[name] + rules.min_trade for name in targets)
+    slack = sum(rules.lot_size * prices[name] + rules.min_trade for name in targets)
     gross = sum(map(abs, targets.values()))
     assert ticket.distance * worth <= 2 * slack + worth * rules.cash_buffer * gross
 

@@ -8,16 +8,15 @@ from decimal import Decimal
 
 import pytest
 
+from tests.accounts.office import BALANCED, NAMES
 from tests.support import ROOT
 
 FIELD = ROOT / "tests" / "field" / "positions"
-NAMES = ["AAA", "BBB", "CCC", "DDD", "EEE"]
 DAYS = [
     *("2024-07-31", "2024-08-30", "2024-09-30", "2024-10-31", "2024-11-29", "2024-12-31"),
     *("2025-01-31", "2025-02-28", "2025-03-31", "2025-04-30", "2025-05-30", "2025-06-30"),
     *("2025-07-31", "2025-08-29", "2025-09-30"),
 ]
-BALANCED = dict.fromkeys(NAMES, 400)  # 100,000 at 50 a share
 
 
 @dataclass

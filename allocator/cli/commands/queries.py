@@ -99,16 +99,20 @@ def _facts(published: "Published") -> Iterator[tuple[str, str, Any]]:
 
 def status(style: shared.Format = "table") -> None:
     """Show each strategy's health. Exits 1 on an overdue month or delivery, or no strategy."""
+    from allocator.accounts.attention import concerns
     from allocator.rebalance.status import Status, check_health, no_strategy, statuses
     from allocator.store.market.feeds import all_feeds
 
     with opened(create=False) as (database, environment), database.connect() as session:
         health = check_health(session, now(), environment)
         found, feeds = statuses(session, health.standings), all_feeds(session)
+        of_accounts = concerns(session, now().date())
     show_records(list(Status.__annotations__), map(vars, found), style)
     for subscription in feeds:
         if subscription.failures:
             log.warning("Feed %s: %s", subscription.feed.name, subscription.failures[0])
+    for concern in of_accounts:
+        log.log(logging.WARNING if concern.is_urgent else logging.INFO, "%s", concern.message)
     for backlog in health.backlogs:
         log.log(logging.ERROR if backlog.overdue else logging.WARNING, "%s", backlog)
     if overdue := [status.strategy for status in found if status.overdue]:

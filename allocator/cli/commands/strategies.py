@@ -1,7 +1,7 @@
 """`strategy add`, `list`, `show`, `update`, `pause` and `resume`."""
 
 import logging
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,6 +27,18 @@ Preset = Annotated[
 ]
 
 
+def read_toml(file: Path, replaced: Mapping[str, Any]) -> Mapping[str, Any]:
+    from allocator.ingest.formats.text import decode_text
+    from allocator.strategy.settings import parse_toml
+
+    given = parse_toml(decode_text(file.read_bytes(), file.name), file.name)
+    if replaced and not given:
+        raise InvalidInput(f"{file.name} is empty, and would reset every setting. Check the file.")
+    if not given:
+        log.warning("%s is empty, so it sets nothing.", file.name)
+    return given
+
+
 def read_settings(
     file: Path | None,
     assignments: list[str] | None,
@@ -35,15 +47,10 @@ def read_settings(
     legacy: Container[str] = (),
 ) -> "Settings":
     """Settings in rising priority: `base`, the preset, the file, --set. A file replaces `base`."""
-    from allocator.ingest.formats.text import decode_text
     from allocator.market.securities.symbols import canonical
-    from allocator.strategy.settings import PRESETS, Settings, overlay, parse_assignment, parse_toml
+    from allocator.strategy.settings import PRESETS, Settings, overlay, parse_assignment
 
-    given = parse_toml(decode_text(file.read_bytes(), file.name), file.name) if file else base
-    if file and base and not given:
-        raise InvalidInput(f"{file.name} is empty, and would reset every setting. Check the file.")
-    if file and not given:
-        log.warning("%s is empty, so it sets nothing.", file.name)
+    given = read_toml(file, base) if file else base
     if preset:
         given = overlay(PRESETS[preset], given) if file else overlay(given, PRESETS[preset])
     spell = partial(canonical, legacy=legacy)
@@ -118,20 +125,17 @@ def update(
         settings = settings.dated(now().date(), before)
         _check(session, settings)
         set_settings(session, strategy, settings)
-    old, new = (dict(_flattened(each)) for each in (strategy.stored_settings, settings.to_dict()))
-    changed = [key for key in old | new if old.get(key) != new.get(key)]
-    for key in changed:
-        say(f"{key}: {as_text(old.get(key)) or 'none'} -> {as_text(new.get(key)) or 'none'}")
+    changed = show_changes(strategy.stored_settings, settings.to_dict())
     say(f"Updated {name}. Published months stay as they are." if changed else "Nothing changed.")
 
 
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each setting under the key that --set takes."""
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
+def show_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    from allocator.strategy.settings import differences
+
+    changes = differences(old, new)
+    for key, (before, after) in changes.items():
+        say(f"{key}: {as_text(before) or 'none'} -> {as_text(after) or 'none'}")
+    return bool(changes)
 
 
 @app.command()

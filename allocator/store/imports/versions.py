@@ -41,13 +41,19 @@ SECTORS = Table("sectors", "security_id", ("day",), ("sector",))
 ATTRIBUTES = Table("attributes", "security_id", ("day", "attribute"), ("value",))
 CAPS = Table("caps", "security_id", ("day", "is_weight"), ("cap",))
 FACTORS = Table("factors", "name", ("month",), ("factor_return",))
-ACCOUNTS = Table(
-    "accounts", "strategy_id", ("day",), ("cash", "seen_version", "currency", "close_unit")
+STATEMENTS = Table(
+    "statements",
+    "account_id",
+    ("day",),
+    (
+        *("cash", "seen_version", "currency", "close_unit", "number"),
+        *("since", "deposit", "deposited_on", "in_kind", "unexplained", "settles"),
+    ),
 )
-BALANCES = Table("cash_balances", "strategy_id", ("day", "currency"), ("amount",))
+BALANCES = Table("cash_balances", "account_id", ("day", "currency"), ("amount",))
 HOLDINGS = Table(
     "holdings",
-    "strategy_id",
+    "account_id",
     ("day", "symbol"),
     ("security_id", "quantity", "price", "price_day", "is_stated", "currency", "local_price"),
 )
@@ -57,7 +63,7 @@ RATES = Table("rates", "pair", ("day",), ("rate",))
 TRANSFERS = Table("transfers", "source_id", ("target_id", "first_day", "end_day"), ())
 TABLES = (
     *(SYMBOLS, CONSTITUENTS, LISTS, PRICES, RETURNS, DAYS, DELISTINGS, SECTORS, CAPS, FACTORS),
-    *(ACTIONS, ATTRIBUTES, EXCHANGES, CURRENCIES, RATES, ACCOUNTS, BALANCES, HOLDINGS, TRANSFERS),
+    *(ACTIONS, ATTRIBUTES, EXCHANGES, CURRENCIES, RATES, STATEMENTS, BALANCES, HOLDINGS, TRANSFERS),
 )
 
 _TITLES = {DAYS.name: "Months of daily prices"}

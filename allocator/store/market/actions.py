@@ -15,6 +15,7 @@ from allocator.market.prices.periods import Period
 from allocator.market.prices.traded import RecentPrices
 from allocator.store.market.conditions import KNOWN
 from allocator.store.market.daily_prices import read_chains, read_quotes
+from allocator.store.postgres.remembering import remembered_by_key
 from allocator.store.postgres.session import Session
 
 _OWN = f"security_id = ANY(:ids) AND day >= :first AND day < :end AND {KNOWN}"
@@ -42,6 +43,7 @@ _CHANGED_CLOSES = f"""
     ORDER BY 2"""
 
 
+@remembered_by_key
 def recent_prices(
     session: Session, ids: list[int], first: Month, last: Month, version: int, unit: str = ""
 ) -> dict[int, RecentPrices]:

@@ -10,11 +10,13 @@ from allocator.market.prices.currencies import assumed_currency
 from allocator.store.market.conditions import KNOWN
 from allocator.store.market.daily_prices import unpacked_dates
 from allocator.store.market.venues import known_venues
+from allocator.store.postgres.remembering import remembered, remembered_by_key
 from allocator.store.postgres.session import Session
 
 _RATE = np.dtype([("day", ">i4"), ("rate", ">f8"), ("version", ">i4")])
 
 
+@remembered_by_key
 def load_currencies(session: Session, securities: list[int], version: int) -> dict[int, Currency]:
     """A security has one from its first price or return on."""
     query = f"""SELECT security_id, currency, is_assumed FROM currencies
@@ -23,6 +25,7 @@ def load_currencies(session: Session, securities: list[int], version: int) -> di
     return {security: Currency(*currency) for security, *currency in rows}
 
 
+@remembered
 def load_rates(session: Session, currencies: Iterable[str], base: str, version: int) -> Rates:
     """Every rate that can give the price of one of these currencies in the base currency."""
     if not (foreign := set(currencies) - {base}):

@@ -11,6 +11,7 @@ from allocator.market.prices.traded import RecentPrices
 from allocator.store.market.actions import recent_prices
 from allocator.store.market.conditions import IS_USABLE
 from allocator.store.market.snapshots import ATTRIBUTES
+from allocator.store.postgres.remembering import remembered_by_key
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.decision import Decision
 
@@ -66,6 +67,13 @@ def todays_symbols(session: Session, decision: Decision, today: date) -> dict[st
     return dict(session.tuples(query, today=today, **_position_parameters(decision)))
 
 
+@remembered_by_key
+def holders(session: Session, symbols: list[str], today: date) -> dict[str, int]:
+    """The security that last had each symbol, if any has."""
+    query = f"SELECT symbol, security_id FROM {_HOLDERS}"
+    return dict(session.tuples(query, wanted=symbols, today=today))
+
+
 def delisted_by(session: Session, decision: Decision, others: list[str], today: date) -> list[str]:
     """The delisted ones among the portfolio's symbols, leavers included, and `others`."""
     query = f"""SELECT was FROM {_POSITIONS} JOIN delistings USING (security_id)
@@ -76,6 +84,7 @@ def delisted_by(session: Session, decision: Decision, others: list[str], today: 
     return session.column(query, today=today, wanted=others, **_position_parameters(decision))
 
 
+@remembered_by_key
 def stored_currencies(session: Session, symbols: list[str], today: date) -> dict[str, Currency]:
     query = f"""SELECT symbol, currency, is_assumed FROM {_HOLDERS}
                 JOIN currencies USING (security_id) WHERE retired_in IS NULL"""
@@ -83,10 +92,12 @@ def stored_currencies(session: Session, symbols: list[str], today: date) -> dict
     return {symbol: Currency(*currency) for symbol, *currency in rows}
 
 
+@remembered_by_key
 def lot_sizes(session: Session, symbols: list[str], today: date) -> dict[str, str]:
     return _attribute(session, "lotsize", symbols, today)
 
 
+@remembered_by_key
 def broker_symbols(session: Session, symbols: list[str], today: date) -> dict[str, str]:
     return _attribute(session, "brokersymbol", symbols, today)
 
@@ -122,6 +133,7 @@ def _position_parameters(decision: Decision) -> dict[str, object]:
     }
 
 
+@remembered_by_key
 def histories(
     session: Session, symbols: list[str], since: Month, today: date
 ) -> dict[str, LatestPrices]:

@@ -13,13 +13,15 @@ from allocator.store.market.currencies import load_rates
 from allocator.store.market.snapshots import BENCHMARK_MARK, data_version
 from allocator.store.postgres.session import Row, Session
 
-# Each account of a strategy may have been recorded on another day of the last quarter.
+# An account's older records count for a quarter, since a month may still start from one.
 _NEEDED = """
+    WITH recent AS (
+        SELECT strategy_id, account_id, day FROM statements r JOIN accounts a ON a.id = account_id
+        WHERE retired_in IS NULL AND NOT is_closed AND day + 92 > (
+            SELECT max(day) FROM statements WHERE account_id = a.id AND retired_in IS NULL))
     SELECT currency || (settings ->> 'base_currency'), array_agg(DISTINCT s.name)
     FROM strategies s
     CROSS JOIN LATERAL (
-        SELECT max(day) - 92 AS recent FROM accounts WHERE strategy_id = s.id AND retired_in IS NULL
-    ) recorded CROSS JOIN LATERAL (
         SELECT currency FROM currencies WHERE retired_in IS NULL AND security_id IN (
             SELECT security_id FROM symbols WHERE retired_in IS NULL AND end_day > :since
                 AND (settings -> 'symbols' ? symbol OR settings -> 'track' ? symbol
@@ -27,11 +29,13 @@ _NEEDED = """
             UNION SELECT security_id FROM constituents
             WHERE index_name = settings ->> 'index' AND retired_in IS NULL AND end_day > :since
             UNION SELECT security_id FROM current_targets WHERE strategy = s.name)
-        UNION SELECT coalesce(c.currency, h.currency) FROM holding_history h
+        UNION SELECT coalesce(c.currency, h.currency) FROM recent r
+        JOIN accounts a ON a.id = account_id
+        JOIN holding_history h ON (h.account, h.as_of) = (a.name, r.day) AND NOT kept_aside
         LEFT JOIN currencies c ON c.security_id = h.security_id AND c.retired_in IS NULL
-        WHERE strategy = s.name AND as_of > recent AND NOT kept_aside
-        UNION SELECT currency FROM cash_balances
-        WHERE strategy_id = s.id AND day > recent AND retired_in IS NULL
+        WHERE r.strategy_id = s.id
+        UNION SELECT currency FROM recent JOIN cash_balances USING (account_id, day)
+        WHERE strategy_id = s.id AND retired_in IS NULL
     ) own
     WHERE NOT s.paused AND currency <> settings ->> 'base_currency'
     GROUP BY 1 ORDER BY 1"""

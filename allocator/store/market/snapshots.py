@@ -25,6 +25,7 @@ from allocator.store.market.conditions import KNOWN
 from allocator.store.market.currencies import load_conversion
 from allocator.store.market.daily_prices import read_unbroken_chains, unpacked_dates
 from allocator.store.market.venues import known_venues
+from allocator.store.postgres.remembering import remembered
 from allocator.store.postgres.session import Session
 
 BENCHMARK_MARK = "^"  # a benchmark is stored as a security whose symbol begins with this
@@ -40,6 +41,7 @@ _RETURN = np.dtype(
 )
 
 
+@remembered
 def data_version(session: Session) -> int:
     return int(session.value("SELECT coalesce(max(id), 0) FROM imports"))
 
@@ -49,6 +51,7 @@ def load_snapshot(session: Session, scope: Scope, version: int) -> Snapshot:
         return _Loader(session, scope, version).load()
 
 
+@remembered
 def load_transfers(session: Session, version: int) -> list[Transfer]:
     rows = session.tuples(
         f"""SELECT source_id, target_id, first_day, end_day, added_in FROM transfers

@@ -7,6 +7,7 @@ from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.venues import Venues
 from allocator.market.securities.symbols import canonical
 from allocator.store.market.conditions import KNOWN
+from allocator.store.postgres.remembering import remembered
 from allocator.store.postgres.session import Session
 
 # A calendar given for one ticker also holds for the security's others, unless they have their own.
@@ -52,6 +53,7 @@ _LEGACY = """
     GROUP BY 1"""
 
 
+@remembered
 def known_venues(session: Session, version: int = 2**31 - 1) -> Venues:
     """From imports up to a data version and today's strategies, among which NYSE wins a tie."""
     listed: dict[str, str] = {}

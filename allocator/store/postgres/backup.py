@@ -21,9 +21,9 @@ TABLES = (
     *("imports", "securities", "symbols", "transfers", "constituents", "constituent_lists"),
     *("prices", "returns", "daily_prices", "delistings", "sectors", "caps", "factors"),
     *("actions", "attributes", "exchanges", "currencies", "rates", "feeds", "known_files"),
-    *("strategies", "runs", "portfolios", "calibrations", "notes", "tracked_weights"),
-    *("weights", "withdrawals"),
-    *("events", "deliveries", "accounts", "cash_balances", "holdings", "studies", "study_paths"),
+    *("strategies", "runs", "portfolios", "calibrations", "notes", "tracked_weights", "weights"),
+    *("withdrawals", "events", "deliveries", "studies", "study_paths", "accounts", "order_lists"),
+    *("orders", "order_cancellations", "statements", "cash_balances", "holdings"),
 )
 _MANIFEST = "allocator.json"
 _BLOCK = 1 << 20

@@ -19,6 +19,7 @@ REVISIONS = sorted(path.name[:4] for path in (_MIGRATIONS / "versions").glob("[0
 _OLDEST_SERVER = 15
 # The public views, which readers are granted.
 VIEWS = (
+    "account_history",
     "action_history",
     "active_weight_history",
     "allocation_history",
@@ -30,6 +31,7 @@ VIEWS = (
     "daily_return_history",
     "holding_history",
     "import_history",
+    "order_history",
     "performance_details",
     "performance_history",
     "price_history",

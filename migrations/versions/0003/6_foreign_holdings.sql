@@ -22,28 +22,3 @@ CREATE TABLE cash_balances (
     amount numeric NOT NULL -- In that currency; negative if overdrawn.
 );
 CALL make_versioned('cash_balances', 'strategy_id, day, currency');
-
--- What each strategy's account really held, as recorded.
-CREATE OR REPLACE VIEW holding_history AS
-SELECT
-    s.name AS strategy,
-    a.day AS as_of,
-    h.symbol,
-    h.quantity,
-    h.price, -- The price at which it was recorded, in the account's currency; NULL if kept aside.
-    h.quantity * h.price / (a.cash + sum(h.quantity * h.price) OVER (PARTITION BY s.name, a.day)) AS weight,
-    h.price IS NULL AS kept_aside,
-    a.cash, -- The whole account's cash, in the account's currency.
-    a.added_in AS data_version,
-    heir(h.security_id, a.day, a.seen_version) AS security_id,
-    a.currency AS base_currency, -- The account's currency; NULL if it has only one, which was not named.
-    h.currency, -- The security's currency; NULL if it is kept aside, or base_currency is NULL.
-    coalesce(h.local_price, h.price) AS local_price, -- The price in the security's currency.
-    (
-        SELECT jsonb_object_agg(c.currency, c.amount) FROM cash_balances c
-        WHERE (c.strategy_id, c.day) = (a.strategy_id, a.day) AND c.retired_in IS NULL
-    ) AS cash_by_currency -- The whole account's cash in each currency; NULL if it has none, or base_currency is NULL.
-FROM accounts a
-JOIN strategies s ON s.id = a.strategy_id
-JOIN holdings h ON (h.strategy_id, h.day) = (a.strategy_id, a.day) AND h.retired_in IS NULL
-WHERE a.retired_in IS NULL;

@@ -71,7 +71,7 @@ def test_backups_and_readers_know_every_table_and_view(app):
     tables = app.column("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
     views = app.column("SELECT viewname FROM pg_views WHERE schemaname = 'public'")
     assert {*tables} == {*TABLES, "alembic_version"}
-    assert {*views} == {*VIEWS, "portfolios_in_force"}
+    assert {*views} == {*VIEWS, "portfolios_in_force", "outstanding_lists"}
 
 
 def test_no_extension_is_needed(app):

@@ -1,0 +1,95 @@
+"""Saving orders as sent, cancelling them, and writing them for the broker."""
+
+import logging
+from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
+
+from allocator.accounts import recording
+from allocator.accounts.basket import BasketOrder, basket
+from allocator.accounts.proposals import Proposal
+from allocator.accounts.recording import State
+from allocator.errors import InvalidInput, give
+from allocator.market.prices.currencies import home_currency
+from allocator.store.accounts import Account, get_account, lock_account
+from allocator.store.imports.versions import next_version
+from allocator.store.market.quotes import broker_symbols
+from allocator.store.orders import OrderList, insert_cancellation, insert_list, outstanding_lists
+from allocator.store.portfolios import portfolio_ids
+from allocator.store.postgres.session import Session
+from allocator.store.strategies import get_strategy
+
+log = logging.getLogger(__name__)
+LIMIT = Decimal("0.02")
+
+
+def outstanding_message(listed: OrderList) -> str:
+    withdrawn = f" The targets of {listed.month} have been withdrawn since." * listed.is_withdrawn
+    return (
+        f"{listed.account} has {listed.size} outstanding, saved on "
+        f"{listed.day}.{withdrawn} Do not send them twice. "
+        + give("Record a later statement with `allocator holdings`", "positions")
+        + give(", or if they were not sent, run `allocator orders` with {}.", "cancel")
+    )
+
+
+def outstanding_or_none(session: Session, account: Account, refuse: bool) -> OrderList | None:
+    """The orders that are out, which get a warning, or with `refuse` an error."""
+    lists = outstanding_lists(session, account)
+    for listed in lists:
+        if refuse:
+            raise InvalidInput("Nothing was saved. " + outstanding_message(listed))
+        log.warning("%s", outstanding_message(listed))
+    return lists[-1] if lists else None
+
+
+def save(session: Session, proposal: Proposal, now: datetime) -> None:
+    """Store the list once, with the statement that it was made from if that is not on record."""
+    desk, listed = proposal.desk, proposal.listed
+    if not listed.orders:
+        return
+    if not desk.given.positions:
+        with session.transaction():
+            _hold(session, proposal)
+            insert_list(session, desk.account, listed)
+        return
+    reviewed = recording.review(session, desk.account, desk.given, now)
+    with next_version(session) as writer:
+        _hold(session, proposal)
+        recording.write(writer, reviewed)
+        insert_list(session, desk.account, replace(listed, data_version=writer.version))
+
+
+def _hold(session: Session, proposal: Proposal) -> None:
+    desk, month = proposal.desk, proposal.listed.month
+    outstanding_or_none(session, lock_account(session, desk.account.name), refuse=True)
+    proposal.seen.hold(session)
+    if portfolio_ids(session, desk.strategy, month, month) != {month: proposal.listed.portfolio_id}:
+        raise InvalidInput(f"{month} has just been withdrawn, so nothing was saved. Try again.")
+
+
+def cancel(session: Session, seen: State) -> list[OrderList]:
+    """Put on record that the outstanding orders are no longer at the broker."""
+    with session.transaction():
+        seen.hold(session)
+        if not (lists := outstanding_lists(session, seen.account)):
+            raise InvalidInput(f"{seen.account.name} has no orders outstanding.")
+        for listed in lists:
+            insert_cancellation(session, listed)
+    return lists
+
+
+def ibkr_basket(
+    session: Session, listed: OrderList, limit: Decimal = LIMIT, among_others: bool = False
+) -> str:
+    account = get_account(session, listed.account)
+    if not (number := account.rules.get("number", "")) and among_others and listed.orders:
+        raise InvalidInput(
+            "A basket for several accounts must say whose each order is. Run "
+            "`allocator account update` with --set number=NUMBER."
+        )
+    names = broker_symbols(session, [order.symbol for order in listed.orders], listed.day)
+    orders = [BasketOrder(*order[:5], names.get(order.symbol, "")) for order in listed.orders]
+    home = home_currency(get_strategy(session, account.strategy).calendar.name)
+    tag = f"{account.name}{listed.month}"
+    return basket(orders, tag=tag, number=number, limit=limit, currency=listed.currency or home)
