@@ -1,9 +1,8 @@
 """Each limit of today's mandate, before and after a list of orders."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -11,20 +10,16 @@ import numpy as np
 
 from allocator.accounts.book import Book
 from allocator.accounts.desk import Desk
+from allocator.accounts.mandate import mandate_over
 from allocator.accounts.orders import Ticket
+from allocator.errors import Blocked
 from allocator.market.calendars.months import Month
-from allocator.market.snapshot import Scope, Snapshot
-from allocator.model.interface import Array, Window
+from allocator.model.interface import Array
 from allocator.model.limits.forms import Bound, Linear, Range
 from allocator.model.limits.kinds import MinReturn, Turnover
 from allocator.model.limits.mandate import Mandate
-from allocator.store.market.snapshots import data_version, load_snapshot
-from allocator.store.postgres.remembering import remembered
-from allocator.store.postgres.session import Session
-from allocator.strategy.candidates import meant_by
-from allocator.strategy.settings import Settings
-from allocator.strategy.window import attributes_of, scope_of, under_todays_tickers
 
+log = logging.getLogger(__name__)
 _ROUNDING = 1e-6
 _DRIFT = 0.02  # the turnover that a few days' moves add to what the model chose
 
@@ -54,57 +49,21 @@ class _Weights(NamedTuple):
     is_chosen: np.ndarray
 
 
-def excluded_today(desk: Desk, month: Month) -> set[str]:
-    """Today's tickers of the names that the settings exclude."""
-    settings = desk.strategy.settings
-    if not settings.constraints.exclude:
-        return set()
-    market = _market(desk, month, frozenset())
-    meant = (meant_by(symbol, market, settings) for symbol in settings.constraints.exclude)
-    return {market.symbol(own, desk.options.today) for own in meant if own is not None}
-
-
-def check_limits(
-    desk: Desk, month: Month, book: Book, ticket: Ticket, securities: Mapping[str, int]
-) -> list[Check]:
-    """`securities` has those of the book's symbols that have market data."""
-    settings = desk.strategy.settings
-    if not settings.constraints.limits_weights:
+def check_limits(desk: Desk, month: Month, book: Book, ticket: Ticket) -> list[Check]:
+    """Warns of any limit that the orders leave broken."""
+    if not desk.strategy.settings.constraints.limits_weights:
         return []
-    market = _market(desk, month, frozenset(securities.values()))
-    mandate = _mandate(desk.options.today, market, settings, sorted(book.prices), securities)
-    return list(_checks(mandate, _weights(mandate.names, desk, book, ticket)))
-
-
-def _market(desk: Desk, month: Month, securities: frozenset[int]) -> Snapshot:
-    scope = scope_of(desk.strategy.settings, month, month)
-    scope = replace(scope, first=month, calendars=frozenset(), extras=frozenset())
-    market = _snapshot(desk.session, scope)
-    if others := securities - market.columns.keys():
-        return _snapshot(desk.session, replace(scope, securities=frozenset(others)))
-    return market
-
-
-@remembered
-def _snapshot(session: Session, scope: Scope) -> Snapshot:
-    return load_snapshot(session, scope, data_version(session))
-
-
-def _mandate(
-    day: date,
-    market: Snapshot,
-    settings: Settings,
-    names: Sequence[str],
-    securities: Mapping[str, int],
-) -> Mandate:
-    window = Window(
-        tuple(names),
-        np.empty((0, len(names))),
-        drifted=np.zeros(len(names)),
-        attributes=attributes_of(market, settings, securities, day),
-    )
-    settings = under_todays_tickers(settings, market, securities.values(), day)
-    return Mandate.of(window, settings.constraints)
+    try:
+        day = desk.options.today
+        mandate = mandate_over(desk.session, desk.strategy.name, month, day, set(book.prices))
+    except Blocked as error:
+        log.warning("The limits cannot be checked. %s", error)
+        return []
+    checks = list(_checks(mandate, _weights(mandate.names, desk, book, ticket)))
+    if broken := [str(check) for check in checks if check.is_broken]:
+        advice = "Check the account before you send them."
+        log.warning("These orders leave a limit broken. %s. %s", ". ".join(broken), advice)
+    return checks
 
 
 def _weights(names: Sequence[str], desk: Desk, book: Book, ticket: Ticket) -> _Weights:

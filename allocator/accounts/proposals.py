@@ -12,7 +12,8 @@ from allocator.accounts.book import Book
 from allocator.accounts.checks import refuse_splits
 from allocator.accounts.desk import Desk, Given
 from allocator.accounts.gathering import gather
-from allocator.accounts.limits import Check, check_limits, excluded_today
+from allocator.accounts.limits import Check, check_limits
+from allocator.accounts.mandate import excluded_on
 from allocator.accounts.orders import Aim, Ticket, Trade, orders_for
 from allocator.accounts.recording import State, unexplained_change
 from allocator.accounts.records import Record
@@ -84,12 +85,7 @@ def propose(session: Session, account: Account, request: Request, now: datetime)
         *(account.name, published.id, published.decision.month, desk.options.today),
         *(version, book.currency, orders),
     )
-    checks = check_limits(desk, listed.month, book, ticket, securities)
-    if broken := [str(check) for check in checks if check.is_broken]:
-        log.warning(
-            "These orders leave a limit broken. %s. Check the account before you send them.",
-            ". ".join(broken),
-        )
+    checks = check_limits(desk, listed.month, book, ticket)
     barred = sorted(symbol for symbol in desk.rules.no_buy if weights.get(symbol, 0) > 0)
     unbought = [symbol for symbol in barred if book.weight(symbol) < book.targets.get(symbol, 1)]
     return Proposal(desk, listed, book, ticket, checks, source, seen, unbought)
@@ -112,7 +108,8 @@ def _warn_if_outdated(desk: Desk, published: Published) -> None:
 
 def _without_excluded(desk: Desk, month: Month, weights: Mapping[str, int]) -> Desk:
     """No order may add to a name that the strategy has excluded since the month was published."""
-    if not (found := {symbol for symbol in excluded_today(desk, month) if weights.get(symbol)}):
+    excluded = excluded_on(desk.session, desk.strategy.settings, month, desk.options.today)
+    if not (found := {symbol for symbol in excluded if weights.get(symbol)}):
         return desk
     log.warning("%s is now excluded, so no order adds to it.", some(found))
     longs = {symbol for symbol in found if weights[symbol] > 0}

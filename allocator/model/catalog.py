@@ -106,9 +106,15 @@ def violations(
     half_life: float | None = None,
 ) -> list[str]:
     """A sentence for each constraint that the weights break by more than 1e-8."""
+    return mandate_of(window, constraints, horizon, half_life).violations(weights)
+
+
+def mandate_of(
+    window: Window, constraints: Constraints, horizon: str, half_life: float | None
+) -> Mandate:
     if constraints.min_return is not None or constraints.max_tracking_error:
         window = completed(replace(window, market=None), horizon)[0]
-    return _mandate(window, constraints, horizon, half_life).violations(weights)
+    return _mandate(window, constraints, horizon, half_life)
 
 
 def require_feasible(window: Window, settings: ModelSettings) -> None:

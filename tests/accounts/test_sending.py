@@ -4,6 +4,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
+import numpy as np
 import psycopg
 import pytest
 
@@ -154,6 +155,24 @@ class TestChecks:
         assert "broken" not in office.orders().err
         app("strategy update core --set", "constraints.max_weight={default=0.3, CCC=0.15}")
         assert "broken. max_weight (CCC): 0 before, 0.2 after" in office.orders().err
+
+    def test_limits_against_a_tracked_portfolio_and_on_the_return(self, office):
+        app = office.app
+        limits = "max_tracking_error=0.001", "max_active_weight=0.35", "min_return=-0.9"
+        flags = [f"--set=constraints.{limit}" for limit in limits]
+        app(
+            "strategy update core --set model=min_variance --set size=5",
+            "--set=track={AAA=0.5,BBB=0.5}",
+            *flags,
+        )
+        office.record(TILTED | {"ACME": 100}, -5000)
+        query = """SELECT array_agg(total_return ORDER BY month) FROM return_history
+                   WHERE month >= '2024-10-01' GROUP BY symbol ORDER BY symbol"""
+        active = np.array([-0.3, -0.3, 0.2, 0.2, 0.2]) @ np.array(app.column(query), float)
+        said = office.orders().err
+        assert f"{active.std() * 12**0.5:.4g} after; at most 0.001. Check" in said
+        assert "max_active_weight (AAA): 0.3 before, 0.2 after; at least 0.15" in said
+        assert "min_return: " in said
 
     def test_a_withdrawal_sells_only_the_most_overweight(self, office):
         office.record(TILTED)
