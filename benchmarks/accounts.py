@@ -12,7 +12,7 @@ from allocator.store.strategies import get_strategy
 from benchmarks.timing import Ratio, medians
 from benchmarks.workspace import TODAY, Workspace, workspace
 
-_PRICES = """SELECT DISTINCT ON (symbol) symbol, raw_close FROM price_history
+_PRICES = """SELECT DISTINCT ON (symbol) symbol, close FROM price_history
              WHERE symbol IN (SELECT symbol FROM current_targets) ORDER BY symbol, day DESC"""
 
 

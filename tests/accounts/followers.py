@@ -38,7 +38,7 @@ class Followers:
                 others={"FAMILY": 9000, FOREIGN: 1000, "VMFXX": 0},
             ),
         ]
-        days = pd.bdate_range("2020-05", "2025-10-31")
+        days = pd.bdate_range("2020-05", "2025-10-15")
         self.euro = pd.Series([1.1 + 0.1 * (n % 90) / 90 for n in range(len(days))], days)
         rates = self.euro.rename("rate").rename_axis("date").to_csv()
         self.app.load("rates", rates, "--pair EURUSD")
