@@ -75,7 +75,11 @@ class Tracking:
 
     @property
     def active_return(self) -> float | None:
-        return 12 * float(self._differences(list(self.returns)).mean()) if self.returns else None
+        """The strategy's compound return less the tracked portfolio's."""
+        if not (months := len(self.returns)):
+            return None
+        own, tracked = metrics.wealth(np.array(list(self.returns.values())).T)[:, -1]
+        return metrics.compound_return(own, months) - metrics.compound_return(tracked, months)
 
     @property
     def estimated(self) -> float | None:
