@@ -14,6 +14,7 @@ from allocator.market.calendars.months import Month
 from allocator.market.prices.days import Floats
 from allocator.market.snapshot import Snapshot
 from allocator.model.settings import PERIODS_A_YEAR
+from allocator.report.accounts import AccountEarnings
 from allocator.report.days import MonthByDay
 from allocator.report.risk import risk_shares
 from allocator.strategy import metrics
@@ -125,6 +126,7 @@ class StrategyHistory:
     market: Snapshot  # from the month before the first to the latest, with EXTRAS
     latest_market: Snapshot  # one that the latest month can be decided from; it may be the same
     rival: Record | None = None
+    accounts: Sequence[AccountEarnings] = ()
 
     @property
     def decisions(self) -> Mapping[Month, Decision]:

@@ -1,15 +1,18 @@
 """A strategy's history, from the database."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 from allocator.errors import InvalidInput
 from allocator.market.snapshot import Scope
 from allocator.model.limits.constraints import SECTOR
+from allocator.report.accounts import AccountEarnings, Interval
 from allocator.report.history import EXTRAS, Performance, Publication, Record, StrategyHistory
 from allocator.report.tracking import ActiveGroup, active_groups
 from allocator.store.market.snapshots import data_version, load_snapshot
 from allocator.store.postgres.session import Session
-from allocator.store.reporting import Stored, load_stored
+from allocator.store.reporting import Stored, account_intervals, load_stored
+from allocator.store.strategies import Strategy
 from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings
 from allocator.strategy.window import scope_of
@@ -45,6 +48,7 @@ def load_history(session: Session, name: str, against: str | None = None) -> Str
         load_snapshot(session, whole, stored.data_version),
         load_snapshot(session, window, latest.data_version),
         rival,
+        load_earnings(session, stored.strategy),
     )
 
 
@@ -59,6 +63,14 @@ def load_active_groups(
 def _names(*decisions: Decision) -> frozenset[int]:
     """The securities that were chosen or tracked."""
     return frozenset(p.security for d in decisions for p in (*d.chosen, *d.tracked))
+
+
+def load_earnings(session: Session, strategy: Strategy) -> list[AccountEarnings]:
+    """Of each account of the strategy that has two records or more."""
+    intervals = defaultdict(list)
+    for row in account_intervals(session, strategy):
+        intervals[row["account"]].append(Interval(*(row[name] for name in Interval._fields)))
+    return [AccountEarnings(*account) for account in intervals.items()]
 
 
 def _record(session: Session, stored: Stored) -> Record:

@@ -11,6 +11,7 @@ import numpy as np
 from allocator.market.calendars.months import Month
 from allocator.market.prices.days import Floats
 from allocator.report import COST, charts
+from allocator.report.accounts import earnings_chart
 from allocator.report.caveats import caveats, marks
 from allocator.report.charts import BLUE, GREY, ORANGE, RED, Chart, Trace, bars, line, over_time
 from allocator.report.history import NO_SECTOR, StrategyHistory, Track
@@ -40,6 +41,8 @@ def write_strategy_report(history: StrategyHistory, path: Path, cost: float = CO
         changes=list(_changes(history)),
         performance=history.figures(cost),
         growth=list(growth_charts(history)) if history.finished else [],
+        accounts=history.accounts,
+        accounts_chart=earnings_chart(history.accounts),
         risk_by_name=_largest((p.symbol, share) for p, share in history.risk_shares.items()),
         name_weights={p.symbol: p.weight / ONE for p in history.latest.chosen},
         risk_by_sector=_risk_by_sector(history),

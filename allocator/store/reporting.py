@@ -45,3 +45,23 @@ def load_stored(session: Session, name: str) -> Stored:
             data_version(session),
             distance_from_targets(session, name) if strategy.holdings_as_of else None,
         )
+
+
+def account_intervals(session: Session, strategy: Strategy) -> list[Row]:
+    """Each record but an account's first, with the strategy's own account leading."""
+    # Accounts mostly share their days, so the model's return is worked out once for them all.
+    return session.rows(
+        """WITH records AS (
+               SELECT account, lag(as_of) OVER (PARTITION BY account ORDER BY as_of) AS since,
+                   as_of, CAST(value AS float8), CAST(deposit AS float8), account_return,
+                   CAST(unexplained AS float8)
+               FROM account_history WHERE strategy = :name
+           ), spans AS MATERIALIZED (
+               SELECT *, model_return(:id, since, as_of)
+               FROM (SELECT DISTINCT since, as_of FROM records) days
+           )
+           SELECT * FROM records JOIN spans USING (since, as_of)
+           ORDER BY account <> :name, account, as_of""",
+        name=strategy.name,
+        id=strategy.id,
+    )

@@ -20,7 +20,7 @@ def drawdowns(returns: Array) -> Array:
     return _below_peak(wealth(returns))
 
 
-def compound_return(final_wealth: float, months: int) -> float:
+def compound_return(final_wealth: float, months: float) -> float:
     """The steady rate a year that gives the same wealth."""
     return float(final_wealth ** (12 / months)) - 1
 
