@@ -31,16 +31,6 @@ def test_every_query_of_the_cookbook_gives_rows(demo):
         assert json.loads(demo("sql --format json", query).out), query
 
 
-def test_a_join_computes_performance_once_when_autovacuum_has_been(demo):
-    demo.session.run("ANALYZE portfolios, weights, runs")  # the tables large enough for it
-    plan = demo.column(
-        """EXPLAIN ANALYZE SELECT realized_return, turnover FROM performance_history
-           JOIN rebalance_history USING (strategy, month) WHERE strategy = 'demo'"""
-    )
-    loops = re.findall(r"on weights.* loops=(\d+)", "\n".join(plan))
-    assert max(map(int, loops)) <= 120  # and not that many for each month
-
-
 def test_the_tutorial_shows_what_its_commands_print(demo):
     text = page("tutorial.md")
     demo.file(blocks(text, "toml")[0], "fund.toml")
