@@ -14,6 +14,7 @@ _FORKS.set_forkserver_preload(
     [
         *(__name__, "allocator.cli.app", "allocator.rebalance.scheduler", "alembic.command"),
         *("allocator.store.imports.intake", "allocator.accounts.recording", "psycopg"),
+        *("sqlalchemy.dialects.postgresql", "allocator.store.server.embedded", "scipy.optimize"),
     ]
 )
 
