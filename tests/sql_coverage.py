@@ -18,7 +18,8 @@ import pytest
 ALWAYS = (
     "tests/store/postgres/",
     "tests/store/test_performance.py",
-    "tests/released/test_upgrade.py::test_a_released_database_is_upgraded_whole",
+    "tests/released/test_upgrade.py::test_a_released_database_is_upgraded_whole[0001-in_place]",
+    "tests/released/test_upgrade.py::test_a_released_database_is_upgraded_whole[0002-by_restore]",
 )
 _TESTS = str(Path(__file__).parent)
 _LITERAL = re.compile(r"'[^']*'|[0-9a-f]{8,}|\d+")
