@@ -1,6 +1,6 @@
 """An account whose valuation has been checked."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
@@ -36,7 +36,7 @@ class Book:
     balances: tuple[Money, ...] = ()  # the cash before conversion
     lots: Amounts = field(default_factory=dict)  # of the securities that have a lot size
     at_stored_closes: Set[str] = frozenset()  # the symbols for which no file gives a price
-    off_weight: Sequence[OffWeight] = ()
+    off_weight: Callable[[], list[OffWeight]] = list  # slow, and not always needed
 
     @cached_property
     def worth(self) -> Decimal:

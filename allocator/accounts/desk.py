@@ -103,7 +103,7 @@ class Desk:
         is_sound = found and not found.is_large(found.inflow - deposit)
         splits = found.with_outcome(SPLIT) if found else []
         known = {*(found.steady if found and is_sound else ()), *(own.symbol for own in splits)}
-        off_weight = [own for own in book.off_weight if own.symbol not in known]
+        off_weight = [own for own in book.off_weight() if own.symbol not in known]
         refuse_splits(off_weight, found.mispriced if found else ())
         if splits:
             ratios = (

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from statistics import median_high
 
 from allocator.accounts import checks
@@ -101,7 +102,7 @@ def gather(desk: Desk, decision: Decision, statement: Statement, held_only: bool
         tuple(money for money in balances if money.amount),
         lots,
         {symbol for symbol, own in counted.items() if own.quote is own.stored},
-        _off_weight(counted, members, decision.month, rules, lots, converter),
+        partial(_off_weight, counted, members, decision.month, rules, lots, converter),
     )
     warn_of_cash_funds(book, counted.keys() - histories.keys() - rules.cash_funds)
     return with_funds_as_cash(book, rules.cash_funds, statement, desk.given.cash, converter)

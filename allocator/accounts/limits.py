@@ -73,7 +73,7 @@ def _weights(names: Sequence[str], desk: Desk, book: Book, ticket: Ticket) -> _W
     rules, worth, prices = desk.rules, float(ticket.net_asset_value), by_name(book.prices)
     traded = {t.symbol: t.value if t.side == "buy" else -t.value for t in ticket.orders}
     values, targets = by_name(book.positions) * prices, by_name(book.targets)
-    after = (values + by_name(traded)) / worth
+    after = ((values + by_name(traded)) / worth).round(12) + 0.0  # a closed position is 0
     lots = np.where(by_name(book.lots), by_name(book.lots), float(rules.lot_size))
     leeway = (lots * prices + float(max(rules.min_trade, rules.fee))) / worth + float(rules.band)
     leeway += np.abs(targets) * (float(rules.cash_buffer) + float(ticket.fees) / worth)

@@ -151,8 +151,9 @@ def _from_record(desk: Desk, decision: Decision, row: Row | None) -> tuple[Book,
     cash = record.cash if desk.given.cash is None else desk.given.cash
     given, rules = replace(desk.given, cash=cash), replace(desk.rules, keep=desk.rules.keep | aside)
     book = gather(replace(desk, given=given, rules=rules), decision, statement)
-    if not (row["since"] or row["settles"]):  # a reconciled record's quantities are sound
-        refuse_splits(book.off_weight)
+    # The weights add nothing if the record was reconciled, or had the broker's own prices.
+    is_sound = row["since"] or row["settles"] or all(h.is_stated for h in record.holdings.values())
+    refuse_splits([] if is_sound else book.off_weight())
     record.check_quantities(book)
     if row["unexplained"]:
         log.warning(

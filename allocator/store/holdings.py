@@ -1,6 +1,7 @@
 """Reading recorded holdings."""
 
 from datetime import date, timedelta
+from operator import itemgetter
 
 from allocator.market.calendars.months import Month
 from allocator.market.currencies.money import Converter, Money
@@ -11,10 +12,12 @@ from allocator.store.market.currencies import load_currencies, load_rates
 from allocator.store.market.quotes import recent_prices_in
 from allocator.store.market.snapshots import load_transfers
 from allocator.store.market.venues import known_venues
-from allocator.store.postgres.remembering import remembered_by_key
+from allocator.store.postgres.remembering import remembered, remembered_by_key
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.account import Account, Holding, currencies_without_a_base, unit_for
 from allocator.strategy.settings import Settings
+
+_KEY = itemgetter("account_id", "day", "added_in")  # of a record
 
 
 def load_accounts(
@@ -53,7 +56,7 @@ def kept_aside(session: Session, account: int, by: date) -> list[str]:
 
 def positions_of(session: Session, record: Row, version: int) -> list[Row]:
     """A record's rows, each with its security at that version, or None if it is kept aside."""
-    rows = _parts(session, "holdings", record, 'symbol COLLATE "C"')
+    rows = _parts(session, "holdings", "symbol", *_KEY(record))
     transfers, then = load_transfers(session, version), (record["day"], record["seen_version"])
     return [
         row | {"security_id": row["security_id"] and heir(transfers, row["security_id"], *then)}
@@ -61,12 +64,14 @@ def positions_of(session: Session, record: Row, version: int) -> list[Row]:
     ]
 
 
-def _parts(session: Session, table: str, record: Row, order: str) -> list[Row]:
+@remembered
+def _parts(
+    session: Session, table: str, order: str, account: int, day: date, version: int
+) -> list[Row]:
     """A record's rows as they were written with it, even if it has been replaced since."""
     query = f"""SELECT * FROM {table} WHERE account_id = :account AND day = :day AND {KNOWN}
-                ORDER BY {order}"""
-    asked = {"account": record["account_id"], "day": record["day"], "version": record["added_in"]}
-    return session.rows(query, **asked)
+                ORDER BY {order} COLLATE "C" """
+    return session.rows(query, account=account, day=day, version=version)
 
 
 def load_account(
@@ -132,7 +137,7 @@ def _currencies(
 def _balances(session: Session, record: Row, currency: str) -> tuple[Money, ...]:
     if not record["currency"]:
         return (Money(record["cash"], currency),) if record["cash"] else ()
-    rows = _parts(session, "cash_balances", record, "currency")
+    rows = _parts(session, "cash_balances", "currency", *_KEY(record))
     return tuple(Money(row["amount"], row["currency"]) for row in rows)
 
 

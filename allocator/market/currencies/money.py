@@ -51,7 +51,9 @@ class Converter:
 
     def rate(self, currency: str) -> float:
         """One unit of the currency in the base currency; NaN if there is no rate."""
-        return float(self.rates.price(currency or self.base, self.base, as_dates([self.day]))[0])
+        if currency in ("", self.base):
+            return 1.0
+        return float(self.rates.price(currency, self.base, as_dates([self.day]))[0])
 
     def require(self, currencies: Iterable[str]) -> None:
         if pairs := {code + self.base for code in set(currencies) if math.isnan(self.rate(code))}:

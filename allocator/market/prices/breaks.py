@@ -27,12 +27,13 @@ def looks_like_split(
     It must be as large as a 3-for-2 split, or with `small` a 5-for-4. With a `tolerance` it must
     also be that near to 3:2, 5:2 or a whole ratio. `either_way` is for prices in no known order.
     """
-    with np.errstate(divide="ignore"):
-        fall = np.divide(1.0, step)
-    ratio, least = np.maximum(step, fall), _LEAST_SMALL_FALL if small else _LEAST_FALL
-    is_large = (fall >= least) | (step >= (least if either_way else _LEAST_RISE))
+    least = _LEAST_SMALL_FALL if small else _LEAST_FALL
+    is_fall = (step >= 0) & (step <= 1 / least)
+    is_large = is_fall | (step >= (least if either_way else _LEAST_RISE))
     if tolerance is None:
         return is_large
+    with np.errstate(divide="ignore"):
+        ratio = np.maximum(step, np.divide(1.0, step))
     usual = np.where(ratio < 3, np.maximum(np.rint(2 * ratio), 3) / 2, np.rint(ratio))
     return is_large & (np.abs(ratio / usual - 1) < tolerance)
 

@@ -11,7 +11,7 @@ from allocator.market.prices.traded import RecentPrices
 from allocator.store.market.actions import recent_prices
 from allocator.store.market.conditions import IS_USABLE
 from allocator.store.market.snapshots import ATTRIBUTES
-from allocator.store.postgres.remembering import remembered_by_key
+from allocator.store.postgres.remembering import remembered, remembered_by_key
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.decision import Decision
 
@@ -59,6 +59,7 @@ class LatestPrices:
     returns: list[MonthlyReturn]  # from the close's month or the decision's, whichever is first
 
 
+@remembered
 def todays_symbols(session: Session, decision: Decision, today: date) -> dict[str, str]:
     """Map each ticker that has changed since the trade date to today's."""
     query = f"""SELECT was, symbol FROM {_POSITIONS} JOIN symbols USING (security_id)

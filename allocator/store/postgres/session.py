@@ -57,7 +57,8 @@ class Session:
     def rows(self, query: str, /, **parameters: object) -> list[Row]:
         with self.transaction():
             result = self.connection.execute(sqlalchemy.text(query), parameters)
-            return [dict(row) for row in result.mappings()]
+            keys = list(result.keys())
+            return [dict(zip(keys, row, strict=True)) for row in result.all()]
 
     def tuples(self, query: str, /, **parameters: object) -> list[tuple[Any, ...]]:
         with self.transaction():
