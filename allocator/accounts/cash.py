@@ -73,7 +73,11 @@ def with_funds_as_cash(
     if stated is not None and abs(book.cash - stated) > 1 + _AGREES * abs(stated):
         log.warning(
             "--cash is %s, but %s shows %s. Leave out --cash to take the statement's.",
-            *(f"{book.cash:,.2f}", statement.source, f"{stated:,.2f}"),
+            *(
+                f"{book.cash:,.2f}",
+                statement.source,
+                f"{'only ' * (stated < book.cash)}{stated:,.2f}",
+            ),
         )
     elif given and stated is None and 0 < worth < book.cash:
         log.warning("%s is counted on top of --cash. Check that --cash leaves it out.", some(held))

@@ -3,8 +3,8 @@
 import logging
 from datetime import date
 
+from allocator.accounts.attention import outstanding_message
 from allocator.accounts.rules import Rules
-from allocator.accounts.sending import outstanding_message
 from allocator.errors import InvalidInput, some
 from allocator.ingest.kinds.accounts import is_same_account
 from allocator.store.accounts import all_accounts, lock_account, set_closed

@@ -8,6 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
+from allocator.accounts.attention import unexplained_change
 from allocator.accounts.book import Book
 from allocator.accounts.checks import refuse_splits
 from allocator.accounts.desk import Desk, Given
@@ -15,7 +16,7 @@ from allocator.accounts.gathering import gather
 from allocator.accounts.limits import Check, check_limits
 from allocator.accounts.mandate import excluded_on
 from allocator.accounts.orders import Aim, Ticket, Trade, orders_for
-from allocator.accounts.recording import State, unexplained_change
+from allocator.accounts.recording import State
 from allocator.accounts.records import Record
 from allocator.accounts.rules import Rules
 from allocator.accounts.statement import MAX_AGE, read_quotes

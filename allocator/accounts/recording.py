@@ -1,11 +1,13 @@
 """Reviewing a broker's statement, and recording it."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
+from allocator.accounts.attention import unexplained_change
 from allocator.accounts.book import Book, require_positive_worth
 from allocator.accounts.desk import Desk, Given
 from allocator.accounts.gathering import gather
@@ -103,19 +105,16 @@ def record(session: Session, reviewed: Review) -> int:
     return writer.version
 
 
+def review_and_record(session: Session, make: Callable[[], Review]) -> tuple[Review, int]:
+    """Other statements wait their turn, so that none comes between the review and the record."""
+    with next_version(session) as writer:
+        write(writer, reviewed := make())
+    return reviewed, writer.version
+
+
 def write(writer: VersionWriter, reviewed: Review) -> None:
     reviewed.seen.hold(writer.session)
     write_record(writer, reviewed.account, reviewed.record, reviewed.statement.source)
-
-
-def unexplained_change(account: str, day: date, amount: Decimal, deposit: Decimal) -> str:
-    """The question that a large change of value raises."""
-    return (
-        f"By {day}, {account} had {'gained' if amount > 0 else 'lost'} about {abs(amount):,.2f} "
-        "that no price, trade, action or deposit on record explains. Record that statement again, "
-        + give("with the net amount paid in, as in {}.", "deposit", f"{amount + deposit:.2f}")
-        + give(" If it is a true gain or loss, confirm it with {}.", "deposit", f"{deposit:f}")
-    )
 
 
 class _Ledger:

@@ -6,10 +6,11 @@ from datetime import datetime
 from decimal import Decimal
 
 from allocator.accounts import recording
+from allocator.accounts.attention import outstanding_message
 from allocator.accounts.basket import BasketOrder, basket
 from allocator.accounts.proposals import Proposal
 from allocator.accounts.recording import State
-from allocator.errors import InvalidInput, give
+from allocator.errors import InvalidInput
 from allocator.market.prices.currencies import home_currency
 from allocator.store.accounts import Account, get_account, lock_account
 from allocator.store.imports.versions import next_version
@@ -21,16 +22,6 @@ from allocator.store.strategies import get_strategy
 
 log = logging.getLogger(__name__)
 LIMIT = Decimal("0.02")
-
-
-def outstanding_message(listed: OrderList) -> str:
-    withdrawn = f" The targets of {listed.month} have been withdrawn since." * listed.is_withdrawn
-    return (
-        f"{listed.account} has {listed.size} outstanding, saved on "
-        f"{listed.day}.{withdrawn} Do not send them twice. "
-        + give("Record a later statement with `allocator holdings`", "positions")
-        + give(", or if they were not sent, run `allocator orders` with {}.", "cancel")
-    )
 
 
 def outstanding_or_none(session: Session, account: Account, refuse: bool) -> OrderList | None:

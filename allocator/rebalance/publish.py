@@ -11,6 +11,7 @@ from functools import cache, partial
 from importlib.metadata import version
 from itertools import groupby
 
+from allocator.accounts.attention import unexplained_change
 from allocator.errors import Blocked, DatabaseUnavailable, Infeasible, some
 from allocator.logs import describe
 from allocator.market.calendars.months import Month, stretches
@@ -18,6 +19,7 @@ from allocator.model.interface import Note
 from allocator.rebalance.markets import MarketCache
 from allocator.rebalance.waiting import Readiness
 from allocator.store import portfolios, runs
+from allocator.store.accounts import unexplained_changes
 from allocator.store.events import add_event
 from allocator.store.market.feeds import unfetched_symbols
 from allocator.store.market.quality import membership_as_of
@@ -236,6 +238,12 @@ class Publisher:
                 f"The last holdings are of {last}, so the month starts from the drifted targets."
             )
             notes.append(Note("assumed", "from_targets", message))
+        starts_from_holdings = last and Month.of(last) == decision.month - 1
+        changes = unexplained_changes(self.session) if starts_from_holdings else []
+        for name, day, amount, deposit in changes:
+            if (name, day) == (strategy.name, last):
+                message = unexplained_change(name, day, amount, deposit)
+                notes.append(Note("warning", "unexplained_holdings", message))
         if index and not self.historical:
             known = self._membership_as_of(index)
             if known and decision.trade_date - known > _OLD_MEMBERSHIP:

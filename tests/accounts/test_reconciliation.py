@@ -23,6 +23,13 @@ def test_a_deposit_is_asked_for_until_it_is_given(office):
     assert office.history("deposit, account_return, unexplained")[1] == (25_000, 0, None)
 
 
+def test_a_month_that_starts_from_an_unexplained_record_says_so(office):
+    office.app("withdraw core --month 2025-10 --reason again")
+    office.record(flags="--as-of 2025-09-02")
+    office.record({"AAA": 60}, flags="--as-of 2025-09-30")
+    assert "unexplained_holdings" in office.app("rebalance").out
+
+
 def test_a_true_loss_can_be_confirmed(office):
     office.record()
     assert "lost about" in office.on("10-03").record(cash=-5000, flags="--deposit 0").err

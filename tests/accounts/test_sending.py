@@ -12,7 +12,7 @@ from allocator.accounts.proposals import Request, propose
 from allocator.accounts.sending import save
 from allocator.errors import InvalidInput
 from allocator.store.accounts import get_account
-from tests.accounts.office import BALANCED, NAMES, TILTED
+from tests.accounts.office import BALANCED, NAMES, TILTED, Office
 
 TRADES = {"AAA": -200, "BBB": 100, "CCC": 100}
 
@@ -54,6 +54,19 @@ def test_no_second_list_is_saved_until_a_later_statement_or_a_cancellation(offic
     assert states(office) == ["cancelled", "reconciled"]
     office.app("data undo --reason wrong", office.app.value("SELECT max(id) FROM imports"))
     assert states(office) == ["cancelled", "outstanding"]
+
+
+def test_a_backup_keeps_accounts_and_their_orders(office, install):
+    office.app("account add anna --strategy core --set fee=1")
+    office.record(TILTED, account="anna")
+    office.orders("--save", "anna")
+    office.app("db backup", archive := office.app.folder / "backup.zip")
+    copy = Office(install())
+    copy.app("db restore", archive)
+    copy.app("strategy add other")
+    copy.orders("--save", "anna", status=1)
+    assert "filled" in copy.record(account="anna").out
+    assert copy.app.column("SELECT name FROM accounts ORDER BY id") == ["core", "anna", "other"]
 
 
 def test_two_rounds_of_orders_in_a_day(office):

@@ -60,6 +60,19 @@ def test_a_released_database_is_upgraded_whole(install, revision, upgrade):
     assert found == [pytest.approx(row, abs=1e-8) for row in then]
 
 
+def test_recorded_holdings_become_those_of_the_strategys_own_account(install):
+    app = install()
+    in_place(app, "0002")
+    app("account add anna --strategy young")
+    query = "SELECT symbol, quantity FROM holding_history WHERE account = 'young' AND as_of = :day"
+    day = app.value("SELECT max(as_of) FROM account_history WHERE account = 'young'")
+    rows = "".join(f"{symbol},{n},50\n" for symbol, n in app.rows(query, day=day))
+    command = "holdings young --cash 2500 --keep TBILL --as-of 2025-09-30 --positions"
+    assert "no position has changed" in app(command, app.file(f"symbol,quantity,price\n{rows}")).out
+    *earlier, last = app.column("SELECT account_return FROM account_history ORDER BY as_of")
+    assert (set(earlier), last is None) == ({None}, False)  # 0.2 did not ask about deposits
+
+
 def test_a_reader_of_the_last_release_sees_every_view_and_no_more(install, new_role):  # noqa: F811
     app, rights = install(), expected("0002")["reader"]
     as_released(app.session, "0002")

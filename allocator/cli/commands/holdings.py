@@ -16,6 +16,7 @@ from allocator.cli.output import Figure, say, show
 if TYPE_CHECKING:
     from allocator.accounts.book import Book
     from allocator.accounts.reconciliation import Reconciliation
+    from allocator.accounts.recording import Review
 
 _DEPOSIT = "Net money paid in since the record of an earlier day; negative if taken out."
 
@@ -34,7 +35,7 @@ def holdings(
     **how: Any,
 ) -> None:
     """Record an account's statement, and reconcile it with the last one."""
-    from allocator.accounts.recording import Deposit, record, review
+    from allocator.accounts.recording import Deposit, review, review_and_record
     from allocator.store.accounts import get_account
     from allocator.store.holdings import distance_from_targets
 
@@ -43,11 +44,13 @@ def holdings(
     given = own.given(positions, prices, cash, keep, how)
     paid = None if deposit is None else Deposit(deposit, deposited_on)
     with connected(create=False) as session, own.cash_as_a_flag():
-        account = get_account(session, name)
-        reviewed = review(session, account, given, now(), as_of, paid)
+
+        def make() -> "Review":
+            return review(session, get_account(session, name), given, now(), as_of, paid)
+
+        reviewed, version = (make(), None) if dry_run else review_and_record(session, make)
         book, day = reviewed.book, reviewed.record.as_of
-        version = None if dry_run else record(session, reviewed)
-        is_latest = version and day >= (account.as_of or day)
+        is_latest = version and day >= (reviewed.account.as_of or day)
         distance = distance_from_targets(session, name) if is_latest else None
     if dry_run:
         _show_positions(book)
