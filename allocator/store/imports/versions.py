@@ -66,7 +66,11 @@ TABLES = (
     *(ACTIONS, ATTRIBUTES, EXCHANGES, CURRENCIES, RATES, STATEMENTS, BALANCES, HOLDINGS, TRANSFERS),
 )
 
-_TITLES = {DAYS.name: "Months of daily prices"}
+_TITLES = {
+    PRICES.name: "First and last prices of months",
+    RETURNS.name: "Months of returns",
+    DAYS.name: "Months of daily prices",
+}
 _MOST_SUBJECTS = 8  # that one warning lists
 
 

@@ -266,7 +266,7 @@ class TestAllOrNothing:
 
     def test_a_dry_run_tells_all_and_stores_nothing(self, app):
         assert (
-            "Returns: 2 new"
+            "Months of returns: 2 new"
             in prices(app, "2024-11-29 100", "2024-12-31 110", flags="--dry-run").out
         )
         assert app.rows("SELECT 1 FROM imports UNION SELECT 1 FROM securities") == []

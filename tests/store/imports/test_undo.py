@@ -139,7 +139,7 @@ def test_an_undo_needs_a_version_that_stands_and_a_reason(app):
     prices(app, "2024-11-29 100", "2024-12-31 110")
     assert "no data version 7" in undo(app, 7, status=1).err
     assert "--reason" in app("data undo 1 --reason ' '", status=1).err
-    assert "Returns: 2 taken back" in app("data undo 1 --reason x --dry-run").out
+    assert "Months of returns: 2 taken back" in app("data undo 1 --reason x --dry-run").out
     undo(app, 1)
     assert "undo version 2" in undo(app, 1, status=1).err
     assert "A mistake" in app.value("SELECT summary[2] FROM import_history WHERE kind = 'undo'")
