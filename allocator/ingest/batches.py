@@ -99,15 +99,10 @@ class Batch:
 
     def records(self) -> list[dict[str, Any]]:
         """The rows, with Python's dates, and None for what is missing."""
-        import pandas as pd
-
-        def plain(cell: Any) -> object:
-            return (
-                None if pd.isna(cell) else cell.date() if isinstance(cell, pd.Timestamp) else cell
-            )
-
-        rows = self.frame.to_dict("records")
-        return [{str(key): plain(cell) for key, cell in row.items()} for row in rows]
+        dated = self.frame.select_dtypes("datetime")
+        frame = self.frame.assign(**{str(name): days.dt.date for name, days in dated.items()})
+        rows = frame.astype(object).where(self.frame.notna(), None).to_numpy().tolist()
+        return [dict(zip(map(str, frame), row, strict=True)) for row in rows]
 
 
 @dataclass

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -28,32 +29,23 @@ from allocator.ingest.kinds import (
     sectors_and_caps,
     series,
 )
-from allocator.ingest.kinds.records import refuse_void_rows
+from allocator.ingest.kinds.records import check_merged_rows, refuse_void_rows
 from allocator.ingest.tables.columns import roles_of
+from allocator.ingest.tables.currency import find_currency
 from allocator.ingest.tables.detection import Found, table_of, tables_in
 from allocator.ingest.tables.headings import ACCOUNT_KINDS, Headings
 from allocator.ingest.tables.table import Table
-from allocator.ingest.tables.unread import check_merged_rows, find_currency
 from allocator.ingest.tally import Refusal
 
 __all__ = ["files_in", "read", "read_frame"]
 
-_KINDS: dict[str, Callable[[Table], Iterator[Batch]]] = {
-    "prices": series.prices,
-    "returns": series.returns,
-    "factors": series.factors,
-    "benchmarks": series.benchmarks,
-    "rates": rates.rates,
-    "constituents": membership.constituents,
-    "symbols": membership.symbols,
-    "actions": actions.actions,
-    "delistings": delistings.delistings,
-    "sectors": sectors_and_caps.sectors,
-    "attributes": attributes.attributes,
-    "caps": sectors_and_caps.caps,
-    "positions": positions.positions,
-    "quotes": positions.quotes,
-}
+_READERS: list[Callable[[Table], Iterator[Batch]]] = [
+    *(series.prices, series.returns, series.factors, series.benchmarks, rates.rates),
+    *(membership.constituents, membership.symbols, actions.actions, delistings.delistings),
+    *(sectors_and_caps.sectors, attributes.attributes, sectors_and_caps.caps),
+    *(positions.positions, positions.quotes),
+]
+_KINDS = {reader.__name__: reader for reader in _READERS}
 _DAMAGE = (
     OSError,
     EOFError,
@@ -83,23 +75,24 @@ def read(
     meter = _Meter(progress or (lambda done, total: None), sum(sizes.values()))
 
     def batches() -> Iterator[Batch]:
-        names = [file.name for file in sizes]
-        are_distinct = len(set(names)) == len(names)
+        are_distinct = len({file.name for file in sizes}) == len(sizes)
         for file, size in sizes.items():
-            name = file.name if are_distinct else str(file)
             contents = Contents()
-            for batch in batches_of(file, name, size):
+            for batch in batches_of(file, file.name if are_distinct else str(file), size):
                 contents.add(batch, without="date" if reading.undated else "")
                 reading.contents[file] = str(contents)
                 yield batch
+            meter.finished += size
+            meter.show(0)
         _check_overrides(kind, options, set(roles_of([kind])) - overridden, reading)
 
     def batches_of(file: Path, name: str, size: int) -> Iterator[Batch]:
-        with _opened(file, name) as stream, meter.following(stream, size):
+        with _opened(file, name) as stream:
+            tick = partial(meter.tick, stream, size)
             for source in unpack(stream, name):
                 for grid, layout in _tables(source, kind, options, reading):
                     overridden.update(layout.column_overrides.values())
-                    yield from _read_table(Table(kind, grid, layout, options, reading, meter.tick))
+                    yield from _read_table(Table(kind, grid, layout, options, reading, tick))
 
     overridden: set[str] = set()
     reading = Reading(batches())
@@ -190,24 +183,15 @@ def _opened(file: Path, name: str) -> Iterator[IO[bytes]]:
 
 @dataclass
 class _Meter:
-    """Reports progress. A file is read twice, and each pass counts for half of its bytes."""
-
     report: Callable[[int, int], None]
     total: int
-    finished: int = 0
+    finished: int = 0  # the bytes of earlier files
     shown: int = 0
 
-    @contextmanager
-    def following(self, stream: IO[bytes], size: int) -> Iterator[None]:
-        self._stream, self._size = stream, size
-        yield
-        self.finished += size
-        self._show(self.finished)
+    def tick(self, stream: IO[bytes], size: int, surveying: bool) -> None:
+        """A file is read twice, and each pass counts for half of its bytes."""
+        self.show((min(stream.tell(), size) + (0 if surveying else size)) // 2)
 
-    def tick(self, surveying: bool) -> None:
-        position = min(self._stream.tell(), self._size)
-        self._show(self.finished + (position + (0 if surveying else self._size)) // 2)
-
-    def _show(self, done: int) -> None:
-        self.shown = max(self.shown, done)
+    def show(self, done: int) -> None:
+        self.shown = max(self.shown, self.finished + done)
         self.report(self.shown, self.total)

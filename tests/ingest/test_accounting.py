@@ -124,7 +124,7 @@ def test_headings_in_capitals_are_no_members(load):
 @pytest.mark.parametrize("title", ["Deletions", "DELETIONS", "Usunięte\n"])
 def test_titled_blocks_are_one_list_only_if_the_user_says_so(load, title):
     text = f"Additions\n{LIST}\n{title}\nTicker,Name\nCCC,Gamma\n"
-    with pytest.raises(InvalidInput, match=r"line 6.*another list.*row 2.*'Ticker!=Ticker'"):
+    with pytest.raises(InvalidInput, match=r"line 6.*another table.*row 2.*'Ticker!=Ticker'"):
         load("constituents", text)
     assert load("constituents", text, header_row=2).rows("symbol") == TWO
     if not title.isupper():

@@ -74,7 +74,7 @@ def test_orders_take_flags_for_either_file(app):
             "Konto,Ticker,Sztuk\nX123 J Doe,AAA,100\n",
             ["Line 1 has symbol ('Ticker')", "no quantity"],
         ),
-        ("X123,J Doe,100\nX123,J Doe,200\n", ["--column symbol=NAME --column quantity=NAME"]),
+        ("X123,J Doe,100\nX123,J Doe,200\n", ["'symbol=#1'", "'quantity=#3'"]),
     ],
 )
 def test_no_table_names_the_roles_and_no_account(load, text, parts):

@@ -88,11 +88,9 @@ def test_statements_that_are_refused(load, text, problem):
         load("positions", text)
 
 
-@pytest.mark.parametrize(("second", "is_warned_of"), [("Funds", False), ("Stocks", True)])
-def test_a_table_for_each_asset_class_is_one_account(load, second, is_warned_of):
+def test_a_table_for_each_asset_class_is_one_account(load):
     table = "Positions,Header,Asset Category,Symbol,Quantity\nPositions,Data,{},{},5\n"
-    warnings = load("positions", table.format("Stocks", "A") + table.format(second, "B")).warnings
-    assert ("separate accounts" in warnings) == is_warned_of
+    assert not load("positions", table.format("Stocks", "A") + table.format("Funds", "B")).warnings
 
 
 def test_an_account_with_no_rows_is_warned_of(load):

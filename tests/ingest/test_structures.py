@@ -1,28 +1,28 @@
-"""Made-up files in real layouts, read with no flag but those that a refusal advises."""
+"""Made-up files in real layouts, through the commands, with no flag but those that they advise."""
 
-from datetime import date
+import shlex
 
 import pytest
 
-from allocator.errors import InvalidInput
-from tests.ingest.reading import advised, as_options, read_all
+from tests.ingest.reading import advised
 from tests.support import ROOT
 
 FOLDER = ROOT / "tests" / "field" / "structure"
 WEEK = ["2024-03-25", "2024-03-26", "2024-03-27", "2024-03-28"]
-MONTH_END = date(2026, 11, 30)
+MONTH_END, TODAY = "2026-11-30", "2026-12-20"
+PRICES = "SELECT symbol, CAST(day AS text), adjusted_close FROM price_history ORDER BY 1, 2"
 
 
-def read(kind, name, flags="", asks=False):
-    def attempt(more=""):
-        return read_all(kind, FOLDER / name, today=date(2026, 12, 20), **as_options(flags + more))
+@pytest.fixture
+def run(app):
+    app.set_clock(f"{TODAY}T18:00")
 
-    if not asks:
-        return attempt()
-    with pytest.raises(InvalidInput) as refusal:
-        attempt()
-    assert refusal.value.first_lines
-    return attempt(f" {advised(refusal.value)}")
+    def run(command, name, asks=False):
+        refusal = app(command, FOLDER / name, status=1).err if asks else ""
+        assert ("taken as" in refusal) == asks  # the first lines are shown
+        return app(command, FOLDER / name, *shlex.split(advised(refusal.partition("\n")[0])))
+
+    return run
 
 
 def rising(**firsts):
@@ -62,76 +62,77 @@ def rising(**firsts):
         ),
     ],
 )
-def test_prices(name, flags, asks, rows):
-    assert read("prices", name, flags, asks).rows("symbol date price") == rows
+def test_prices(app, run, name, flags, asks, rows):
+    run(f"import prices {flags}", name, asks)
+    assert app.rows(PRICES) == [(symbol, day, pytest.approx(price)) for symbol, day, price in rows]
 
 
 @pytest.mark.parametrize(
-    ("name", "asks", "day", "members", "warning"),
+    ("name", "asks", "day", "members", "is_warned_of"),
     [
-        ("asx_list_ric.csv", True, "2026-12-20", "AAA BBB CCC RIC SSS TTT", ""),
-        ("bloomberg_exchange_codes.csv", False, "2026-12-20", "AAA.AX BBB.AX CCC", ""),
-        ("b3_ibov_footer.csv", False, WEEK[3], "AAAA3 BBBB4", ""),
-        ("ishares_same_ticker_two_exchanges.csv", False, WEEK[3], "AAA AAA BBB", "BANCO AAA SA"),
+        ("asx_list_ric.csv", True, TODAY, "AAA BBB CCC RIC SSS TTT", False),
+        ("bloomberg_exchange_codes.csv", False, TODAY, "AAA.AX BBB.AX CCC", False),
+        ("b3_ibov_footer.csv", False, WEEK[3], "AAAA3 BBBB4", False),
+        ("ishares_same_ticker_two_exchanges.csv", False, WEEK[3], "AAA BBB", True),
     ],
 )
-def test_members(name, asks, day, members, warning):
-    result = read("constituents", name, asks=asks)
-    assert result.rows("symbol date") == [(symbol, day) for symbol in members.split()]
-    assert warning in result.warnings if warning else not result.warnings
+def test_members(app, run, name, asks, day, members, is_warned_of):
+    said = run("import constituents --index own", name, asks).err
+    query = "SELECT symbol FROM constituents JOIN symbols USING (security_id) ORDER BY 1"
+    assert app.column(query) == members.split()
+    assert app.column("SELECT CAST(day AS text) FROM constituent_lists") == [day]
+    assert (f"Warning: {name}" in said) == ("'BANCO AAA SA'" in said) == is_warned_of
 
 
 @pytest.mark.parametrize(
-    ("name", "flags", "day", "rows"),
+    ("name", "currency", "day", "rows"),
     [
-        (
-            "wealthsimple_price_currency.csv",
-            "--currency CAD",
-            MONTH_END,
-            [("AAA", 100, 50), ("BBB", 50, 100)],
-        ),
-        ("hl_created_at.csv", "", MONTH_END, [("AAA", 400, 250), ("BBB", 50, 500)]),
-        ("schwab_all_accounts_date.csv", "", MONTH_END, [("AAA", 100, 50)]),
-        ("etrade_symbol_twice.csv", "", MONTH_END, [("AAA", 100, 50), ("AAA", 40, 50)]),
-        ("avanza_no_price.csv", "", None, [("ALFA.B", 100, 50), ("BETA", 20, 100)]),
+        ("wealthsimple_price_currency.csv", "CAD", MONTH_END, {"AAA": (100, 50), "BBB": (50, 140)}),
+        ("hl_created_at.csv", "GBP", MONTH_END, {"AAA": (400, 2.5), "BBB": (50, 5)}),
+        ("schwab_all_accounts_date.csv", "USD", MONTH_END, {"AAA": (100, 50)}),
+        ("etrade_symbol_twice.csv", "USD", MONTH_END, {"AAA": (140, 50)}),
+        ("vanguard_accounts_column.csv", "USD", TODAY, {"AAA": (100, 50), "BBB": (20, 100)}),
+        ("avanza_no_price.csv", "SEK", TODAY, {"ALFA.B": (100, 50), "BETA": (20, 100)}),
         (
             "sbi_code_and_name.csv",
-            "--currency JPY",
-            None,
-            [("1001", 100, 1000), ("1003", 100, 2000), ("100A", 200, 500)],
+            "JPY",
+            TODAY,
+            {"1001": (100, 1000), "1003": (100, 2000), "100A": (200, 500)},
         ),
         (
             "thinkorswim_option_on_held_share.csv",
-            "",
+            "USD",
             MONTH_END,
-            [("AAA", 100, 50), ("AAA:X100", -1, None), ("AAA:X100", 1, None), ("BBB", 20, 100)],
+            {"AAA": (100, 50), "BBB": (20, 100)},
         ),
     ],
 )
-def test_positions(name, flags, day, rows):
-    result = read("positions", name, flags, asks=name.startswith("avanza"))
-    assert result.rows("symbol quantity price") == rows
-    assert (result.reading.statement_day, result.reading.date_warning) == (day, "")
+def test_positions(app, run, name, currency, day, rows):
+    app(f'strategy add core --set \'symbols=["AAA","BBB"]\' --set base_currency={currency}')
+    if currency == "CAD":
+        app.load("rates", f"date,USDCAD\n{MONTH_END},1.4\n")
+    command = f"holdings core --cash 0 --currency {currency} --positions"
+    said = run(command, name, asks=name.startswith("avanza")).err
+    query = """SELECT symbol, quantity, price, CAST(as_of AS text) FROM holding_history
+               WHERE NOT kept_aside"""
+    stored = {row[0]: (float(row[1]), float(row[2]), row[3]) for row in app.rows(query)}
+    assert stored == {symbol: (*own, day) for symbol, own in rows.items()}
+    assert ("11111111, 22222222" in said) == name.startswith("vanguard")
+    assert "--as-of" not in said
 
 
-def test_accounts_are_added_up_with_a_warning_whose_flag_picks_one():
-    both = read("positions", "vanguard_accounts_column.csv")
-    assert both.rows("symbol quantity") == [("AAA", 40), ("AAA", 60), ("BBB", 20)]
-    one = read("positions", "vanguard_accounts_column.csv", advised(both.warnings))
-    assert one.rows("symbol quantity") == [("AAA", 60), ("BBB", 20)]
-    assert not one.warnings
+def test_weekly_bars_load_only_if_called_daily(app, run):
+    run("import prices --symbol AAA", "akshare_weekly.csv", asks=True)
+    assert len(app.rows(PRICES)) == 12
 
 
-def test_weekly_bars_load_only_if_called_daily():
-    assert len(read("prices", "akshare_weekly.csv", "--symbol AAA", asks=True).rows("date")) == 12
-
-
-def test_a_title_that_names_a_field_is_no_header():
-    rows = read("benchmarks", "msci_levels.xls").rows("name date level")
+def test_a_title_that_names_a_field_is_no_header(app, run):
+    run("import benchmarks", "msci_levels.xls")
+    rows = app.rows(PRICES)
     assert (len(rows), len({name for name, *_ in rows})) == (12, 3)
-    assert rows[0] == ("ALPHALAND STANDARD (LARGE+MID CAP)", "2023-12-29", 1000)
+    assert rows[0] == ("^ALPHALAND STANDARD (LARGE+MID CAP)", "2023-12-29", 1000)
 
 
-def test_a_sheet_does_not_name_another_columns_prices():
-    with pytest.raises(InvalidInput, match="--symbol"):
-        read("prices", "economatica_wide.xlsx", "--column close=#2")
+def test_a_sheet_does_not_name_another_columns_prices(app):
+    said = app("import prices --column close=#2", FOLDER / "economatica_wide.xlsx", status=1).err
+    assert "--symbol" in said

@@ -68,15 +68,16 @@ def in_turn(symbols: list[str], fetch_one: Callable[[str, Fetched], None]) -> Fe
     for done, symbol in enumerate(symbols):
         try:
             if unanswered == _FAILURES_IN_A_ROW:
-                raise SourceDown(f"The feed keeps failing, last for {fetched.failures[-1]}")
+                raise SourceDown("The feed keeps failing, last for " + fetched.failures[-1])
             fetch_one(symbol, fetched)
             unanswered = 0
         except SourceDown as error:
-            fetched.failures.append(f"{len(symbols) - done} symbol(s) were not fetched. {error}")
+            problem = f"{len(symbols) - done} symbol(s) were not fetched. "
+            fetched.failures.append(problem + str(error))
             fetched.unfetched += symbols[done:]
             break
         except FetchFailed as error:
-            fetched.failures.append(f"{symbol}: {error}")
+            fetched.failures.append(f"{symbol}: " + str(error))
             unanswered = unanswered + 1 if isinstance(error, Unanswered) else 0
             if unanswered:
                 fetched.unfetched.append(symbol)

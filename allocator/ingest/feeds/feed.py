@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 from urllib.parse import parse_qsl, urlsplit
 
-from allocator.errors import AllocatorError, InvalidInput
+from allocator.errors import AllocatorError, InvalidInput, give
 
 PLACEHOLDER = re.compile(r"\$\{([A-Za-z_]\w*)\}")
 NO_YFINANCE = "Yahoo feeds need yfinance. Install it with: pip install 'allocator[yahoo]'"
@@ -43,7 +43,7 @@ class Fetched:
     exchanges: dict[str, str] = field(default_factory=dict)  # by symbol, if its spelling shows one
 
     def warn(self, symbol: str, *texts: str) -> None:
-        self.warnings_by_symbol.setdefault(symbol, []).extend(f"{symbol}: {x}" for x in texts)
+        self.warnings_by_symbol.setdefault(symbol, []).extend(f"{symbol}: " + x for x in texts)
 
     @property
     def warnings(self) -> list[str]:
@@ -70,7 +70,7 @@ def check_feed(feed: Feed) -> None:
     """Refuse a feed that could never be pulled, or whose definition holds a secret."""
     if feed.is_service and feed.kind != "prices":
         gives = "prices, and the rates that they need" if feed.source == "yahoo" else "prices only"
-        raise InvalidInput(f"A {feed.source} feed gives {gives}. Leave out --kind.")
+        raise InvalidInput(f"A {feed.source} feed gives {gives}. " + give("Leave out {}.", "kind"))
     if feed.source == "folder" and not (feed.location and Path(feed.location).is_dir()):
         raise InvalidInput(f"{feed.location} is not a folder. Create it, or check the path.")
     if feed.source == "url" or (feed.source == "tiingo" and feed.location):

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from allocator.errors import listing
+from allocator.errors import listing, supply
 from allocator.ingest.feeds import yahoo
 from allocator.ingest.feeds.bars import in_turn
 from allocator.ingest.feeds.feed import Fetched, FetchFailed, SourceDown, Unanswered
@@ -53,4 +53,4 @@ def _ask(pair: str, start: date) -> tuple[str, "pd.Series[float]"]:
             raise
         except FetchFailed:
             continue
-    raise FetchFailed("Yahoo has no rates for it. Run `allocator import rates FILE`.")
+    raise FetchFailed("Yahoo has no rates for it. " + supply("Run {}.", "rates"))

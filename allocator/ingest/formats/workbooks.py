@@ -36,18 +36,14 @@ def sheet_grids(source: Source, wanted: str | None) -> Iterator[Grid]:
             yield Grid(label, head, partial(_sheet_blocks, sheet), sheet=name, rows=rows)
 
 
-def _sheet_rows(sheet: CalamineSheet) -> Iterator[Row]:
-    if sheet.start is not None:
-        for line, cells in enumerate(sheet.iter_rows(), start=1):
-            yield line, [_spelled(cell) for cell in cells]
-
-
 def _filled_rows(sheet: CalamineSheet) -> Iterator[Row]:
-    return (row for row in _sheet_rows(sheet) if any(row[1]))
+    for line, cells in enumerate(sheet.iter_rows() if sheet.start is not None else (), start=1):
+        if any(row := [_spelled(cell) for cell in cells]):
+            yield line, row
 
 
 def _sheet_blocks(sheet: CalamineSheet, first_line: int, width: int) -> Iterator[Block]:
-    return pack(islice(_sheet_rows(sheet), first_line - 1, None), width)
+    return pack((row for row in _filled_rows(sheet) if row[0] >= first_line), width)
 
 
 def _spelled(cell: object) -> str:

@@ -12,13 +12,12 @@ from allocator.errors import give, listing
 from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.spelling.numbers import parse_numbers
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import is_in_percent, is_named, scale_of
+from allocator.ingest.tables.columns import is_in_percent, is_named, scale_of, unit_in
 from allocator.ingest.tables.currency import unit_in_heading, unit_of
-from allocator.ingest.tables.layout import column_name
 from allocator.ingest.tables.shapes import cell_at, filled, type_of
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tally import CASH, HEADER, NOTE, REPEAT, TITLE, Line
-from allocator.market.prices.currencies import currency_of, is_currency
+from allocator.market.prices.currencies import currency_of, is_currency, unit_named
 
 _MASK = r"(?:\.{2,}|…|[Xx*•]{2,})"
 _LONG_CODE = r"(?=(.*\d){4})(?!\d+000$)\w[\w*-]{6,}"
@@ -107,7 +106,7 @@ class Accounts:
     def _remedy(self) -> str:
         table, clause = self._table, "to read one, pass {}"
         if self._is_by_column:
-            name = column_name(table.layout.header, table.layout.places("account")[0])
+            name = table.column_name(table.layout.places("account")[0])
             return give(clause, "where", f"{name}={next(filter(None, self._shown))}")
         if table.grid.parts:
             return give(clause, "header-row", *map(str, table.grid.parts[:3]))
@@ -168,12 +167,10 @@ def _numbers_in(line: Line, is_footer: bool) -> Iterator[str]:
 
 def _balance(table: Table, line: Line) -> tuple[str, float]:
     """A line's currency, if it states one, and its cash; NaN if that is not plain."""
-    if line.fate in (TITLE, NOTE):
-        text = filled(line.cells)[-1]
-        codes = filter(is_currency, re.findall(r"\b[A-Z]{3}\b", line.text))
-        return unit_of(text) or next(codes, ""), parse_numbers(pa.array([text]), table.decimal)[0][
-            0
-        ]
+    if line.fate != CASH:
+        *_, text = filled(line.cells)
+        unit = unit_of(text) or unit_named(unit_in(line.text))
+        return unit, parse_numbers(pa.array([text]), table.decimal)[0][0]
     symbol, held, text, quantity = (
         "".join(cell_at(line.cells, n) for n in table.layout.places(role))
         for role in ("symbol", "currency", "position_value", "quantity")

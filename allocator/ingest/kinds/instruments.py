@@ -24,7 +24,7 @@ _BOND_TYPE = r"(?i)\b(bonds?|fixed.income|treasur\w+|bills?|gilts?|cds?|debt|gov
 _FUND_TYPE = r"(?i)\b(etfs?|funds?)\b"
 # A CUSIP with a letter in its issue number, alone or in an ISIN; or a coupon and a maturity.
 _BOND = r"^(US)?\d{3}[0-9A-Z]{3}([A-Z][0-9A-Z]|\d[A-Z])\d\d?$|\d%|\d \d\d?/\d\d?/\d\d"
-_IDENTIFIER = r"^([0-9A-Z]{8}\d|[A-Z]{2}[0-9A-Z]{9}\d)$"
+IDENTIFIER = r"^([0-9A-Z]{8}\d|[A-Z]{2}[0-9A-Z]{9}\d)$"
 
 
 def with_natures(table: Table, cells: Cells, value_ratios: Floats) -> Cells:
@@ -35,6 +35,7 @@ def with_natures(table: Table, cells: Cells, value_ratios: Floats) -> Cells:
     """
     contracts = _contracts(cells)
     is_bond = _are_bonds(cells, value_ratios)
+    cells.where(~is_bond & (contracts == "")).symbols()  # refused as written, with a --where
     written = cells["symbol"].to_pylist()
     for row in np.flatnonzero(is_bond | (contracts != "")).tolist():  # not spelled like tickers
         plain = re.sub(r"[^A-Za-z0-9 ./$-]", "", written[row]).strip(" /")[:40]
@@ -69,7 +70,7 @@ def _are_bonds(cells: Cells, value_ratios: Floats) -> Mask:
     """Which rows are bonds. A bond fund has the same asset class, but is valued per share."""
     types = cells["security_type"]
     is_typed = matches(types, _BOND_TYPE) & ~matches(types, _FUND_TYPE)
-    is_identifier = matches(cells["symbol"], _IDENTIFIER)
+    is_identifier = matches(cells["symbol"], IDENTIFIER)
     is_per_share, is_per_100 = np.abs(value_ratios - 1) < 0.1, np.abs(100 * value_ratios - 1) < 0.1
     is_nameless = matches(cells["symbol"], "^-*$")
     return np.asarray(

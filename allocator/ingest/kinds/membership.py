@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from allocator.errors import give
+from allocator.errors import give, listing
 from allocator.ingest.batches import Batch, Shape
+from allocator.ingest.kinds.instruments import IDENTIFIER
 from allocator.ingest.kinds.records import is_one_of
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.spelling.dates import Days, is_date, is_month
@@ -17,10 +17,8 @@ from allocator.ingest.spelling.numbers import matches
 from allocator.ingest.tables.as_of import date_undated_rows
 from allocator.ingest.tables.cells import NO_DATE, Cells
 from allocator.ingest.tables.columns import normal
-from allocator.ingest.tables.layout import column_name
 from allocator.ingest.tables.shapes import is_ticker
 from allocator.ingest.tables.table import Table, Unread
-from allocator.ingest.tally import NOTE, REPEAT
 
 _JOINS = (
     r"(?i)^(add(ed|ition)?|join(s|ed)?|in|enter(ed)?|entry|inclu(de|ded|sion)|\+|\+?1"
@@ -46,7 +44,6 @@ def constituents(table: Table) -> Iterator[Batch]:
     elif table.first_of("added", "removed", "action"):
         read = _changes
     else:
-        _refuse_headed_blocks(table)
         date_undated_rows(table)
         read = _lists
     table.survey()
@@ -165,6 +162,11 @@ def _lists(table: Table, cells: Cells) -> Iterator[Batch]:
         is_list = role == "members" or normal(table.heading(role)) == "symbols"
         cells = _one_symbol_a_row(cells, role) if is_list else cells
     cells = equities(table, cells)
+    is_coded = matches(cells["symbol"], IDENTIFIER)  # as a fund names its bills and its swaps
+    if 0 < 2 * is_coded.sum() < len(cells):
+        codes = cells["symbol"].filter(is_coded).unique().to_pylist()
+        remedy = give("leave out each that is no share, as with {}", "where", f"symbol!={codes[0]}")
+        table.warn(f"{listing(codes, 3)} have no ticker, but were taken for members; " + remedy)
     # Wikipedia's "Date added" may be a bare year, or be followed by an earlier date in brackets.
     since = pc.replace_substring_regex(cells["since"], r"^\d{4}\??$| \(.*", "")
     yield cells.batch(
@@ -185,22 +187,6 @@ def _split(cell: str) -> list[str]:
     parts = [part.strip(" '\"") for part in re.split(r"[,;|\n]", cell.strip("[]{}"))]
     names = (name for part in parts for name in ([part] if is_ticker(part) else part.split()))
     return [name for name in names if name not in ("-", "—", "N/A", "nan")]
-
-
-def _refuse_headed_blocks(table: Table) -> None:
-    """Blocks with a title and a header each may be additions and deletions, or several indices."""
-    layout = table.layout
-    for title, header in pairwise(table.asides):
-        if (title.fate, header.fate) == (NOTE, REPEAT) and header.number - title.number < 3:
-            place = layout.places("symbol", "permno", "members", "date")[0]
-            repeats = f"{column_name(layout.header, place)}!={layout.header[place]}"
-            lines = str(layout.header_line), str(header.number)
-            raise table.error(
-                f"{title} heads another list. If the lists are of changes, write them under date, "
-                "add and remove. "
-                + give("If one has all the members, choose it with {}. ", "header-row", *lines)
-                + give("If they have them together, pass {}", "where", repeats)
-            )
 
 
 def _refuse_unread_columns(table: Table) -> None:

@@ -2,30 +2,28 @@
 
 import re
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from allocator.errors import give
+from allocator.errors import give, listing
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.kinds import lots
 from allocator.ingest.kinds.accounts import Accounts, find_account_column
 from allocator.ingest.kinds.instruments import TYPE_COLUMNS, with_natures
+from allocator.ingest.kinds.records import check_merged_rows
 from allocator.ingest.kinds.sectors_and_caps import equities
 from allocator.ingest.kinds.series import unadjusted
-from allocator.ingest.spelling.numbers import MISSING, Floats, matches, parse_numbers
+from allocator.ingest.spelling.numbers import MARKS, MISSING, Floats, matches, parse_numbers
 from allocator.ingest.tables.as_of import date_statement
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import is_in_percent, normal, scale_of
-from allocator.ingest.tables.currency import each, or_given, own_units, price_units
+from allocator.ingest.tables.columns import is_in_percent, is_named, normal, scale_of
+from allocator.ingest.tables.currency import each, or_else, or_given, own_units, price_units
 from allocator.ingest.tables.statements import OPTION_RIGHT
 from allocator.ingest.tables.table import Table, Unread
-from allocator.ingest.tables.unread import (
-    check_merged_rows,
-    warn_of_other_quantities,
-)
 from allocator.ingest.tally import CASH
 from allocator.market.prices.currencies import currency_of, is_hundredth
 
@@ -36,7 +34,7 @@ _LONG = r"(?i)^(l|long|buy)$"
 
 
 def positions(table: Table) -> Iterator[Batch]:
-    role = table.first_of("unadjusted", "close", "quote") or "close"
+    role = table.first_of("unadjusted", "close", "quote") or _find_prices(table)
     _recognise_by_values(table)
     find_account_column(table)
     table.survey("quantity", "short_quantity", "multiplier", "position_value", role)
@@ -48,7 +46,7 @@ def positions(table: Table) -> Iterator[Batch]:
     cells = lots.without_summed_lots(table, accounts.rows(cells), role)
     cells = _securities_held(table, cells, role, accounts)
     lots.refuse_round_trips(table, cells)
-    warn_of_other_quantities(table)
+    _warn_of_other_quantities(table)
     prices, units = cells.numbers(role), price_units(table, cells, role)
     cells.refuse(prices < 0, role, "is not a possible price. Correct it, or leave it empty.")
     prices = np.where(prices == 0, np.nan, prices)  # a broker's way to say that it has none
@@ -56,8 +54,7 @@ def positions(table: Table) -> Iterator[Batch]:
     values, value_ratios = _values(table, cells, quantities * prices, units)
     if role not in table.roles and "position_value" in table.layout.column_overrides.values():
         prices = _implied_prices(cells, values, quantities)
-        stated = each(own_units(table, cells, "position_value"), currency_of)
-        units = pc.if_else(pc.equal(stated, ""), units, stated)
+        units = _units_of_values(table, cells, units)
     cells = with_natures(table, cells, value_ratios)
     if len(cells["statement_date"].unique()) > 1 and len(cells["symbol"].unique()) < len(cells):
         raise table.error(
@@ -85,6 +82,21 @@ def positions(table: Table) -> Iterator[Batch]:
     )
 
 
+def _find_prices(table: Table) -> str:
+    """With no heading for them, prices are the column that times the quantity gives the value."""
+    sample, places = table.sample.columns, table.layout.places("quantity", "position_value")
+    is_mixed = any(len(sample[n].unique()) > 1 for n in table.layout.places("currency"))
+    fits = {}
+    for place, mark in product(table.unread_headings() if places[1:] else (), MARKS):
+        quantity, value, price = (parse_numbers(sample[n], mark)[0] for n in (*places, place))
+        is_product = np.isclose(quantity * price, value, rtol=1e-3) & (value != price)
+        if 2 * is_product.sum() > np.isfinite(quantity).sum() and not is_mixed:
+            fits[place] = is_product.sum()
+    if fits:
+        table.assume("close", max(fits, key=fits.__getitem__))
+    return "close"
+
+
 def _recognise_by_values(table: Table) -> None:
     """Assign roles by a column's values, since names such as Type vary between brokers."""
     for column in table.unread_columns():
@@ -109,7 +121,7 @@ def _refuse_unnamed_sides(table: Table, column: Unread) -> None:
     if column.has("(?i)^(short|leerverkauf|売建|卖空)$") and not is_tax:
         raise table.error(
             f"the column {column.name!r} may mark short positions. "
-            + give("If it does, name it side with {}", "column", "side=NAME")
+            + give("If it does, pass {}", "column", f"side={column.name}")
             + give("; if not, pass {}", "column", f"ignore={column.name}")
         )
 
@@ -150,6 +162,21 @@ def _implied_prices(cells: Cells, values: Floats, quantities: Floats) -> Floats:
     return np.asarray((sums["value"] / sums["quantity"]).replace(np.inf, np.nan))
 
 
+def _units_of_values(table: Table, cells: Cells, units: pa.Array) -> pa.Array:
+    """Among securities in several currencies, a value may be in its own or in the account's."""
+    stated = each(own_units(table, cells, "position_value"), currency_of)
+    is_given = "currency" in table.layout.column_overrides.values()
+    is_open = len(units.unique()) > 1 and not is_given
+    if is_open and not matches(stated := or_given(table, stated), ".").all():
+        own = f"currency={table.heading('currency')}"
+        raise table.error(
+            f"the values under {table.heading('position_value')!r} state no currency. "
+            + give("Pass {} if all are in the account's", "currency")
+            + give(", or {} if each is in its own", "column", own)
+        )
+    return or_else(stated, units)
+
+
 def _units_or_names(table: Table, cells: Cells, units: pa.Array) -> pa.Array:
     """Each row's unit. Among several currencies, a name that is no code, such as Euro, is kept."""
     names = cells.text("currency", lambda cell: "" if re.match(MISSING, cell) else cell.upper())
@@ -164,8 +191,8 @@ def _securities_held(table: Table, cells: Cells, price_role: str, accounts: Acco
     is_at_par = (prices == 1) | (np.isnan(prices) & (values == quantities))
     is_own_unit = np.asarray(pc.equal(cells["symbol"], cells["currency"]))
     # CASH and USD are tickers too, but then they have a price of their own.
-    is_named = matches(cells["symbol"], _CASH) | (is_own_unit & ~cells.is_blank("symbol"))
-    is_cash = is_named & (np.isnan(prices) | is_at_par)
+    is_called_so = matches(cells["symbol"], _CASH) | (is_own_unit & ~cells.is_blank("symbol"))
+    is_cash = is_called_so & (np.isnan(prices) | is_at_par)
     is_plain = is_at_par | np.isnan(quantities)
     for symbol in cells.where(is_cash & ~is_plain)["symbol"].to_pylist():
         table.warn(f"{symbol} was taken for cash and left out; if it is a security, give its price")
@@ -174,19 +201,29 @@ def _securities_held(table: Table, cells: Cells, price_role: str, accounts: Acco
     return table.leave_out(cells, is_cash, "of cash")
 
 
-def _quantities(cells: Cells) -> Floats:
-    """Quantities, with those of a separate column of shorts made negative."""
-    quantities, shorts = cells.numbers("quantity"), -np.abs(cells.numbers("short_quantity"))
-    cells.refuse(
-        (shorts < 0) & (np.abs(quantities) > 0) & (quantities != shorts),
-        "short_quantity",
-        "is short beside another quantity. Give the net quantity alone, negative if it is short.",
-    )
-    return np.where(shorts < 0, shorts, quantities)
+def _warn_of_other_quantities(table: Table) -> None:
+    """A heading such as Quantity Available may be of one part of each position."""
+    heading = table.heading("quantity")
+    words = re.findall(r"\w+", heading.lower())
+    nouns = [word for word in words if is_named(word, "quantity")]
+    if words == nouns or "quantity" in table.layout.column_overrides.values():
+        return
+    columns = [c for c in table.unread_columns() if c.has(r"[0.,]*[1-9]")]
+    if others := [repr(c.name) for c in columns if any(x in c.name.lower() for x in nouns)]:
+        table.warn(
+            f"quantities were read from {heading!r} alone; if the shares under {listing(others)} "
+            "are held besides, add them to it; "
+            + give("if not, pass {}", "column", f"quantity={heading}")
+        )
 
 
 def _signed(cells: Cells) -> Floats:
-    quantities = _quantities(cells)
+    """Quantities, made negative where a column of shorts or of sides says so."""
+    quantities, shorts = cells.numbers("quantity"), -np.abs(cells.numbers("short_quantity"))
+    problem = "is short beside another quantity. Give the net quantity alone, negative if short."
+    is_both = (shorts < 0) & (np.abs(quantities) > 0) & (quantities != shorts)
+    cells.refuse(is_both, "short_quantity", problem)
+    quantities = np.where(shorts < 0, shorts, quantities)
     cells.refuse(np.isnan(quantities), "quantity", "is not a quantity. Fill it in.")
     short, long = matches(cells["side"], _SHORT), matches(cells["side"], _LONG)
     unknown = ~(short | long | cells.is_blank("side"))
@@ -217,8 +254,4 @@ def quotes(table: Table) -> Iterator[Batch]:
         is_older = frame["date"] < frame.groupby("symbol")["date"].transform("max")
         latest = [frame[~is_older]]
     frame = latest[0].drop_duplicates(["symbol", "price", "currency"])
-    twice = frame[frame.duplicated(["symbol", "currency"], keep=False)]
-    for symbol, rows in twice.groupby("symbol"):
-        first, second = rows["line"].iloc[:2]
-        raise table.error(f"lines {first} and {second} give {symbol} two prices. Remove one")
     yield Batch(Shape.QUOTES, table.name, frame.reset_index(drop=True))

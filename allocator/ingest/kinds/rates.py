@@ -11,12 +11,11 @@ import pyarrow.compute as pc
 from allocator.errors import Message, give, listing
 from allocator.ingest.batches import Batch, Shape
 from allocator.ingest.spelling.numbers import MISSING, matches
-from allocator.ingest.spelling.pairs import pair_in
+from allocator.ingest.spelling.pairs import FOR_MANY_UNITS, pair_in
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import IGNORE, is_named
 from allocator.ingest.tables.currency import each
-from allocator.ingest.tables.layout import column_name
 from allocator.ingest.tables.table import Table
 from allocator.market.prices.currencies import is_currency
 
@@ -48,6 +47,8 @@ def rates(table: Table) -> Iterator[Batch]:
 
 def _check_other_columns(table: Table) -> None:
     """Find pairs under any heading, and refuse columns that may change what a rate means."""
+    if re.search(FOR_MANY_UNITS, heading := table.heading("rate").upper()):
+        raise table.error(f"{heading!r} suggests rates for more than one unit. Divide them by it")
     for column in table.unread_columns():
         if "pair" not in table.roles and all(map(pair_in, column.values)):
             table.assume("pair", column.place)
@@ -59,7 +60,7 @@ def _check_other_columns(table: Table) -> None:
             )
     roles = table.layout.column_overrides
     row = {n: cell for n, cell in enumerate(table.sample.row(0)) if roles.get(n) != IGNORE}
-    sides = [column_name(table.layout.header, n) for n in row if is_currency(row[n].upper())]
+    sides = [table.column_name(n) for n in row if is_currency(row[n].upper())]
     if sides[1:] and not (table.roles >= _SIDES or any(map(pair_in, row.values()))):
         problem = "its rates could be either way up. "
         for opening, (one, other) in ("Pass", sides[:2]), (", or", sides[1::-1]):
@@ -106,15 +107,16 @@ def _pairs(table: Table, role: str) -> dict[str, str]:
             remedy = give("Name the pair, as in {} for dollars per euro", "pair", "EURUSD")
             raise table.error("it does not say which rate it holds. " + remedy)
         return dict.fromkeys(pairs, given)
-    if unknown := [label for label in pairs if not pairs[label]]:
+    if table.layout.wide and not any(pairs.values()):
+        dates = table.column_name(table.layout.places("date")[0])
         raise table.error(
-            Message(
-                f"{listing(map(repr, unknown))} name(s) no pair. Write each as EURUSD is written "
-                "for dollars per euro",
-                give(", or leave it out with", "column" if table.layout.wide else "where"),
-                *(_without(table, label) for label in unknown[:_MOST_FLAGS]),
-            )
+            "its columns name no pairs. "
+            + give("Read one at a time, with {} ", "column", f"date={dates}")
+            + give("and {}", "column", *(f"rate={label}" for label in [*pairs][:3]))
         )
+    if unknown := [label for label in pairs if not pairs[label]]:
+        problem = f"{listing(map(repr, unknown))} name(s) no pair, such as EURUSD. Pass"
+        raise table.error(Message(problem, *(_without(table, x) for x in unknown[:_MOST_FLAGS])))
     if given and pairs and given not in pairs.values():
         raise table.error(
             f"it says that it holds {listing(pairs.values())}, and not {given}. If it is wrong, "
@@ -169,5 +171,5 @@ def _without(table: Table, label: str) -> str:
         base, _, quote = label.partition("/")
         is_base_known = is_currency(base.upper())
         role, label = ("quote_currency", quote) if is_base_known else ("base_currency", base)
-    name = column_name(table.layout.header, table.layout.places(role)[0])
+    name = table.column_name(table.layout.places(role)[0])
     return give(" {}", "where", f"{name}!={label}")

@@ -19,7 +19,7 @@ from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_in_percent, is_named, scale_of
 from allocator.ingest.tables.shapes import type_of
 from allocator.ingest.tables.table import Table
-from allocator.ingest.tally import TITLE, Line
+from allocator.ingest.tally import TITLE
 
 # iShares drops the dot of a share class, and no rule distinguishes BRKB from FOXA.
 _SHARE_CLASSES = "BRK.A BRK.B BF.A BF.B CWEN.A GEF.B HEI.A LEN.B MOG.A UHAL.B"
@@ -30,7 +30,7 @@ _NOT_SHARES = (
     r"|devis|divisa|anleihe|renten|obliga|obbliga|renta fija|renda fixa|vastrentend"
     r"|现金|現金|货币|期货|债券|債券|先物|キャッシュ|マネー|デリバティブ|為替"
 )
-_NO_SHARE = r"(?i)^(-*|n/a|cash[_ ][a-z]{3}|[a-z]{3}[_ ]cash|\$[a-z]+)$"
+_NO_SHARE = r"(?i)^(-*|n/a|cash[_ &].+|-cash-?|[a-z]{3}[_ ]cash|\$[a-z]+)$"
 _LARGEST_CAP = 1e15  # a title that would make one larger speaks of another column
 _MAGNITUDES = {"K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
 
@@ -39,7 +39,7 @@ def equities(table: Table, cells: Cells) -> Cells:
     """A fund's holdings without its cash, futures and unlisted remnants."""
     if "asset_class" not in table.roles:
         # A list of holdings shows by its symbols alone what is not a share.
-        is_fund = any(is_named(name, "weight") for name in table.layout.header)
+        is_fund = any(is_named(name, "weight", "market_value") for name in table.layout.header)
         if is_fund and table.unread_headings() and table.roles.isdisjoint({"permno", "members"}):
             return _named(table, cells, matches(cells["symbol"], _NO_SHARE))
         return cells
@@ -51,8 +51,7 @@ def equities(table: Table, cells: Cells) -> Cells:
 
 def _named(table: Table, cells: Cells, is_nameless: Mask) -> Cells:
     """Leave out the rows with no symbol, and warn of those that may be shares."""
-    rows = np.flatnonzero(np.isin(table.sample.lines, cells.lines[is_nameless])).tolist()
-    lines = [Line(table.sample.lines[row], "", table.sample.row(row)) for row in rows[:1000]]
+    lines = [table.line(number, "") for number in cells.lines[is_nameless][:1000].tolist()]
     if shares := [str(x) for x in lines if not re.search(f"{_NOT_SHARES}|dollar", x.text)]:
         table.warn(f"rows with no symbol were left out: {listing(shares, 3)}")
     return table.leave_out(cells, is_nameless, "with no symbol")
@@ -71,17 +70,15 @@ def sectors(table: Table) -> Iterator[Batch]:
 
 
 def caps(table: Table) -> Iterator[Batch]:
-    role = table.first_of(
-        "cap", "crsp_cap", "shrout", "shares_outstanding", "market_value", "weight", "value"
-    )
-    if role is None:
-        remedy = give("Name their column with {}", "column", "cap=NAME")
-        raise table.error("it has no market caps or weights. " + remedy)
+    remedy = give("Name their column with {}", "column", "cap=NAME")
+    roles = "cap", "crsp_cap", "shrout", "shares_outstanding", "market_value", "weight", "value"
+    role = table.require("it has no market caps or weights. " + remedy, *roles)
     date_undated_rows(table)
     table.survey(role, "crsp_price", "unadjusted")
     by_month = all(map(is_month, table.spellings))  # such a cap is known only at the month's end
     cadence = Cadence(table, of_returns=False) if by_month else None
-    is_weight = role in ("market_value", "weight") or (role == "value" and _are_small(table))
+    large = ((_caps(table, cells, role) > 100).any() for cells in table.chunks(surveying=True))
+    is_weight = role in ("market_value", "weight") or (role == "value" and not any(large))
     for chunk in [table.whole()] if is_weight else table.chunks():
         cells = equities(table, chunk)
         cells, days = cadence.dated(cells) if cadence else (cells, table.past_dates(cells))
@@ -94,12 +91,6 @@ def caps(table: Table) -> Iterator[Batch]:
             cap=values[known],
             is_weight=np.full(known.sum(), is_weight),
         )
-
-
-def _are_small(table: Table) -> bool:
-    return not any(
-        (_caps(table, cells, "value") > 100).any() for cells in table.chunks(surveying=True)
-    )
 
 
 def _weights(table: Table, cells: Cells, role: str) -> Floats:

@@ -10,7 +10,12 @@ import pyarrow.compute as pc
 
 from allocator.errors import give, listing, supply
 from allocator.ingest.batches import Batch, Shape
-from allocator.ingest.kinds.adjustments import Adjustment, action_columns, check_plain_close
+from allocator.ingest.kinds.actions import (
+    action_columns,
+    check_plain_close,
+    scales,
+    with_factors,
+)
 from allocator.ingest.kinds.delistings import delistings_among
 from allocator.ingest.spelling.dates import Days
 from allocator.ingest.spelling.numbers import MISSING, Floats, matches
@@ -54,13 +59,13 @@ def prices(table: Table) -> Iterator[Batch]:
     table.survey(role, raw, *_BESIDE, *scaling, trading_days=True)
     if not is_marked:
         check_plain_close(table, role)
-    adjustment = Adjustment.of(table) if is_scaled else None
+    payers = with_factors(table) if is_scaled else None
     if role == "value":
         _refuse_returns(table)
     cadence, delisting = Cadence(table, of_returns=False), _delisting_column(table)
     for chunk in table.chunks():
         yield from delistings_among(table, chunk, delisting)
-        cells, days, values = _priced(table, chunk, role, cadence, adjustment)
+        cells, days, values = _priced(table, chunk, role, cadence, payers)
         raw_close = unadjusted(cells, raw)
         batch = cells.batch(
             Shape.PRICES,
@@ -89,10 +94,8 @@ def _price_role(table: Table) -> str:
 
 
 def returns(table: Table) -> Iterator[Batch]:
-    role = table.first_of("return", "value")
-    if role is None:
-        remedy = supply("Import it as prices", "prices")
-        raise table.error("it has prices and no total returns. " + remedy)
+    remedy = supply("Import it as prices", "prices")
+    role = table.require("it has prices and no total returns. " + remedy, "return", "value")
     assign_symbol(table)
     raw = _raw_close_role(table)
     table.survey(role, raw, *_BESIDE, trading_days=True)
@@ -117,10 +120,8 @@ def returns(table: Table) -> Iterator[Batch]:
 
 
 def factors(table: Table) -> Iterator[Batch]:
-    role = table.first_of("return", "value")
-    if role is None:
-        remedy = supply("Import it as benchmarks", "benchmarks")
-        raise table.error("it has prices, not the returns of factors. " + remedy)
+    remedy = supply("Import it as benchmarks", "benchmarks")
+    role = table.require("it has prices, not the returns of factors. " + remedy, "return", "value")
     table.survey(role, trading_days=True)
     cadence = Cadence(table, of_returns=True)
     if not cadence.monthly:
@@ -140,10 +141,8 @@ def factors(table: Table) -> Iterator[Batch]:
 
 
 def benchmarks(table: Table) -> Iterator[Batch]:
-    role = table.first_of("adjusted", "close", "value")
-    if role is None:
-        remedy = give("Name their column with {}", "column", "close=NAME")
-        raise table.error("it has no levels. " + remedy)
+    remedy = give("Name their column with {}", "column", "close=NAME")
+    role = table.require("it has no levels. " + remedy, "adjusted", "close", "value")
     if "name" not in table.roles:
         assign_symbol(table)
     table.survey(role, trading_days=True)
@@ -170,7 +169,7 @@ def unadjusted(cells: Cells, role: str) -> Floats:
 
 
 def _priced(
-    table: Table, cells: Cells, role: str, cadence: Cadence, adjustment: Adjustment | None = None
+    table: Table, cells: Cells, role: str, cadence: Cadence, payers: pa.Array | None = None
 ) -> tuple[Cells, Days, Floats]:
     cells, days = cadence.dated(_without_padding(cells, role))
     values = unadjusted(cells, role) if role == "crsp_price" else cells.numbers(role)
@@ -180,7 +179,7 @@ def _priced(
         "is not a possible price. Correct it or leave it empty; "
         + supply("import returns as returns.", "returns"),
     )
-    values = values * adjustment.scales(cells) if adjustment else values
+    values = values if payers is None else values * scales(cells, payers)
     empty = np.isnan(values)
     return table.leave_out(cells, empty, "with no price"), days[~empty], values[~empty]
 

@@ -14,13 +14,15 @@ _FRED = {
     )
 }
 _TWO_CODES = r"(?=(?:FX)?([A-Z]{3})([ _-]?(?:PER|TO)[ _-]?| ?[/._-]? ?)([A-Z]{3})(?![A-Z]))"
+FOR_MANY_UNITS = r"(?<!\d)100+ ?[A-Z]{3}|[A-Z]{3}[ (]*100+(?!\d)"
+_KEY = r"\w\.[A-Z]{3}\.[A-Z]{3}\.\w+\."  # of a statistical series, whose order says nothing
 _START = r"(?<![A-Z])"
 
 
 def pair_in(text: str) -> str:
     """The one pair that a text names, as in EUR/USD, USD per EUR, DEXUSEU or JPY=X; else empty."""
     text = text.upper()
-    if re.search(r"(?<!\d)100+ ?[A-Z]{3}|[A-Z]{3}[ (]*100+(?!\d)", text):  # a rate for 100 units
+    if re.search(f"{FOR_MANY_UNITS}|{_KEY}", text):
         return ""
     sides = [
         (other, one) if "PER" in link else (one, other)

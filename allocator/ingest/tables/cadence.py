@@ -5,7 +5,7 @@ from enum import Enum
 import numpy as np
 import pyarrow as pa
 
-from allocator.errors import give
+from allocator.errors import InvalidInput, give
 from allocator.ingest.spelling.dates import Days, is_month
 from allocator.ingest.spelling.numbers import Mask
 from allocator.ingest.tables.cells import Cells
@@ -80,12 +80,22 @@ class Cadence:
         at_start = (self._days == firsts).any(axis=0) | (self._days == _month(self._days))
         if self._is_majority(at_start, is_monthly) or (at_start & (self._days < first)).all():
             return self._unless_quarterly(Dating.MONTH_STARTS, of_returns)
+        days = np.unique(self._days)
+        gaps = np.diff(days).astype(int)
         if not of_returns:
-            self._refuse_weekly_bars()
+            at_week_start = np.is_busday(days, weekmask="Sun Mon")
+            if len(days) > 5 and ((gaps == 7).mean() > 0.6 or at_week_start.mean() > 0.8):
+                raise self._neither("these look like weekly bars", "of the day it names", "daily")
             return Dating.DAYS
         if is_monthly or self._is_majority(self._days >= last, False):
             return self._unless_quarterly(Dating.MONTH_ENDS, of_returns)
-        return self._daily_returns(could_be_a_month=bool((at_start | (self._days >= last)).all()))
+        if not len(gaps) and (at_start | (self._days >= last)).all():
+            problem = f"the returns of {days[0]} could be for the day or for the month. "
+            raise self._table.error(problem + give("Pass {}", "frequency", "daily", "monthly"))
+        if len(gaps) and np.median(gaps) > 4:
+            problem = f"the returns lie some {np.median(gaps):.0f} days apart"
+            raise self._neither(problem, "a day's or a month's")
+        return Dating.DAYS
 
     def _is_majority(self, chosen: Mask, one_month_will_do: bool) -> bool:
         """True if most rows have a `chosen` date. Not all need to: a series may end mid-month."""
@@ -96,36 +106,12 @@ class Cadence:
         gaps = np.diff(np.unique(_month(self._days))).astype(int)
         is_sparse = len(gaps) > 0 and np.median(gaps) >= 3
         if is_sparse and (of_returns or len(gaps) > 2) and not self._table.options.frequency:
-            raise self._table.error(
-                "the rows look quarterly or annual, and only daily and monthly ones can be used. "
-                + give("If they are monthly, pass {}", "frequency", "monthly")
-            )
+            raise self._neither("the rows look quarterly or annual", "a month's", "monthly")
         return dating
 
-    def _daily_returns(self, could_be_a_month: bool) -> Dating:
-        gaps = np.diff(np.unique(self._days)).astype(int)
-        if could_be_a_month and not len(gaps):
-            raise self._table.error(
-                f"the returns of {self._days[0]} could be for the day or for the month. "
-                + give("Pass {}", "frequency", "daily", "monthly")
-            )
-        if len(gaps) and np.median(gaps) > 4:
-            raise self._table.error(
-                f"the returns lie some {np.median(gaps):.0f} days apart, and only daily and "
-                "monthly ones can be used. "
-                + give("If they are such, say which with {}", "frequency")
-            )
-        return Dating.DAYS
-
-    def _refuse_weekly_bars(self) -> None:
-        days = np.unique(self._days)
-        are_weeks = len(days) >= 6 and (np.diff(days).astype(int) == 7).mean() > 0.6
-        if are_weeks or (len(days) >= 6 and np.is_busday(days, weekmask="Sun Mon").mean() > 0.8):
-            remedy = "Download daily prices, or pass {} if each price is of the day that it names"
-            raise self._table.error(
-                "these look like weekly bars, which miss the close of most months. "
-                + give(remedy, "frequency", "daily")
-            )
+    def _neither(self, problem: str, each: str, *frequencies: str) -> InvalidInput:
+        remedy = give(f"If each value is {each}, pass {{}}", "frequency", *frequencies)
+        return self._table.error(f"{problem}, and only days and months can be used. " + remedy)
 
 
 def _month_bounds(days: Days, calendar: Calendar) -> tuple[Days, Days]:

@@ -36,12 +36,8 @@ _SCALES = {
 _MARK = "\0"  # sets a role apart from a heading; files that hold a NUL are refused
 # If --column names the key, its rival role is not matched, since it would be read instead.
 _RIVALS = {"weight": "market_value", "last_day": "end", "date": "delisting_date"}
-_DISPLAY_NAMES = {
-    "adjusted": "adj_close",
-    "cap": "market_cap",
-    "added": "add",
-    "removed": "remove",
-} | {"position_value": "value"}
+_DISPLAY_NAMES = {"adjusted": "adj_close", "cap": "market_cap", "position_value": "value"}
+_DISPLAY_NAMES |= {"added": "add", "removed": "remove"}
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from allocator.errors import give
 from allocator.ingest.spelling.numbers import MISSING
 from allocator.ingest.tables.cells import Cells
-from allocator.ingest.tables.columns import unit_in
+from allocator.ingest.tables.columns import normal, roles_of, unit_in
+from allocator.ingest.tables.shapes import type_of
 from allocator.ingest.tables.table import Table
+from allocator.ingest.tables.vocabulary import CURRENCY_NAMES
 from allocator.market.calendars.exchanges import EXCHANGES
 from allocator.market.prices.currencies import currency_of, is_hundredth, unit_named
 
@@ -23,6 +26,33 @@ _IN_TITLE = re.compile(
 _NOT_OF_PRICES = re.compile(
     r"(?i)\b(base|account|portfolio|reporting|cap|volume|turnover|hedged)\b"
 )
+
+
+def find_currency(table: Table) -> None:
+    """Read a column of currency codes as the unit of the prices. Of several, the one beside."""
+    price = table.first_of("unadjusted", "close", "quote", "crsp_price", "adjusted") or ""
+    is_given = "currency" in table.layout.column_overrides.values()
+    if is_given or table.layout.wide or "currency" not in roles_of([table.kind]):
+        return
+    units = {c.place: [unit_of(x) for x in c.values if type_of(x)] for c in table.unread_text()}
+    codes = [n for n, own in units.items() if all(own) and 2 * sum(map(_is_traded, own)) > len(own)]
+    header, known = table.layout.header, table.layout.places("currency")
+    named = [n for n in codes if price and normal(table.heading(price)) in normal(header[n])]
+    after = [n for n in codes if n - 1 in table.layout.places(price)]
+    # One code on every row may be the account's currency, so it gives way to any other sign.
+    mixed = [n for n in codes if len(set(units[n])) > 1]
+    others = [] if known else mixed or ([] if table.options.currency else codes)
+    places = (named or after or others) + known
+    if places[1:] and len({tuple(map(unit_of, table.sample_of(place))) for place in places}) > 1:
+        remedy = give("Pass {}", "column", *(f"currency={table.column_name(n)}" for n in places))
+        raise table.error("several columns may give the currency of its prices. " + remedy)
+    if places and not known:
+        table.assume("currency", places[0])
+
+
+def _is_traded(unit: str) -> bool:
+    """ALL and TOP are codes too, but of no exchange that we know."""
+    return any(exchange.currency == currency_of(unit) for exchange in EXCHANGES.values())
 
 
 def price_units(table: Table, cells: Cells, role: str) -> pa.Array:
@@ -69,8 +99,7 @@ def unit_in_titles(table: Table) -> str:
         stated = is_title and not is_by_column and _IN_TITLE.search(text)
         if stated and not _NOT_OF_PRICES.search(text):
             units.update(map(unit_named, re.findall(_CODE, text[stated.start() :])))
-    traded = {exchange.currency for exchange in EXCHANGES.values()}  # ALL and TOP are codes too
-    units = {unit for unit in units if currency_of(unit) in traded}
+    units = set(filter(_is_traded, units))
     return units.pop() if len(units) == 1 else ""
 
 
@@ -82,7 +111,8 @@ def _units_in_cells(cells: Cells, role: str) -> pa.Array:
 
 
 def unit_of(cell: str) -> str:
-    return "" if re.match(MISSING, cell) else unit_named(cell.strip(_NUMBER_CHARACTERS))
+    name = "" if re.match(MISSING, cell) else cell.strip(_NUMBER_CHARACTERS)
+    return CURRENCY_NAMES.get(name) or unit_named(name)
 
 
 def or_else(units: pa.Array, others: pa.Array | str) -> pa.Array:

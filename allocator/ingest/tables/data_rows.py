@@ -1,22 +1,23 @@
 """One pass over the lines of a table, which gives its rows and accounts for every other line."""
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.errors import InvalidInput, give
 from allocator.ingest.batches import Options
 from allocator.ingest.formats.grid import Block, Grid
 from allocator.ingest.spelling.numbers import Mask
-from allocator.ingest.tables.columns import NAMES, is_named
+from allocator.ingest.tables.columns import NAMES, is_named, role_called
+from allocator.ingest.tables.headings import places_named
 from allocator.ingest.tables.layout import Layout, column_name
-from allocator.ingest.tables.like_rows import LikeRows
-from allocator.ingest.tables.odd_rows import OddRow, fate_of
+from allocator.ingest.tables.odd_rows import LikeRows
 from allocator.ingest.tables.shapes import filled, has_values, looks_like_a_header
-from allocator.ingest.tables.where import Where
 from allocator.ingest.tally import (
     HEADER,
     NOTE,
@@ -35,6 +36,36 @@ _MOST_ASIDES = 1000
 _MOST_WARNINGS = 5
 
 
+class Where:
+    """A row must have one of the values given for each column, and none given with `!=`."""
+
+    def __init__(self, conditions: Iterable[str], layout: Layout) -> None:
+        self.wanted: dict[int, list[str]] = defaultdict(list)
+        self.unwanted: dict[int, list[str]] = defaultdict(list)
+        self.unmatched: list[str] = []  # the conditions that name no column
+        for condition in conditions:
+            column, _, value = condition.partition("=")
+            name = column.removesuffix("!").strip()
+            places = places_named(name, layout.header) or layout.places(role_called(name) or "")
+            if len(places) == 1:
+                values = self.unwanted if column.endswith("!") else self.wanted
+                values[places[0]].append(value.strip())
+            else:
+                self.unmatched.append(condition)
+
+    def includes(self, block: Block) -> Mask:
+        return np.asarray(_matched(block, self.wanted).all(axis=0))
+
+    def excludes(self, block: Block) -> Mask:
+        return np.asarray(_matched(block, self.unwanted).any(axis=0))
+
+
+def _matched(block: Block, values: dict[int, list[str]]) -> Mask:
+    lower = pc.utf8_lower
+    found = [pc.is_in(lower(block.columns[n]), lower(pa.array(own))) for n, own in values.items()]
+    return np.array(found, bool).reshape(len(values), len(block.lines))
+
+
 class DataRows:
     def __init__(
         self, grid: Grid, layout: Layout, where: Where, options: Options, is_plain: bool = False
@@ -47,7 +78,6 @@ class DataRows:
         self.is_plain = is_plain or grid.is_labelled
         self._uncertain: list[str] = []
         self._first_inside = self._last_row = 0
-        self._title: Line | None = None  # the first note since the last row
         self._next_table: Line | None = None
 
     def __iter__(self) -> Iterator[Block]:
@@ -97,19 +127,22 @@ class DataRows:
             yield f"only the first table was read, and nothing from {self._next_table} on"
 
     def _rows_of(self, block: Block) -> Block:
-        rows, start = LikeRows(block, self._layout), 0
-        wanted = self._where.includes(block)
+        titles = " ".join([self._grid.name, *(x.text for x in self.asides if x.fate == TITLE)])
+        rows, wanted = LikeRows(block, self._layout, titles), self._where.includes(block)
+        end = 0 if self._next_table else len(block.lines)
         for index in () if self._next_table else rows.odd_ones():
-            fate, is_uncertain = fate_of(row := OddRow(rows, index))
+            fate, is_uncertain = rows.judge(index)
             rows.is_data[index] = fate == READ
-            self._saw_rows(block.lines[start : index + (fate == READ)])
-            line, start = Line(int(block.lines[index]), fate, row.cells), index + 1
-            if fate in (REPEAT, OTHER_TABLE) and self._ends_the_table(line, rows, index):
-                self._next_table, start = self._title or line, index
-                break
+            line = Line(int(block.lines[index]), fate, rows.row(index))
+            if fate in (REPEAT, OTHER_TABLE):
+                last = block.lines[:index][rows.is_data[:index]].max(initial=self._last_row)
+                notes = (x for x in self.asides if x.fate == NOTE and 0 < last < x.number)
+                title = next((x for x in notes if x.number < line.number), None)
+                if self._ends_the_table(line, title, rows, index):
+                    self._next_table, end = title or line, index
+                    break
             if fate != READ:
                 self._set_aside(line)
-                self._title = self._title or (line if fate == NOTE and self._last_row else None)
             if is_uncertain and wanted[index]:
                 self._uncertain.append(
                     f"{line} was read as a row; "
@@ -117,33 +150,29 @@ class DataRows:
                     if fate == READ
                     else f"{line} looks like a row, but was passed over as a {fate}"
                 )
-        if self._next_table:
-            rows.is_data[start:] = False
-            self._without(block, np.arange(len(block.lines)) >= start, OTHER_TABLE)
-        else:
-            self._saw_rows(block.lines[start:])
+        self._without(block, np.arange(len(block.lines)) >= end, OTHER_TABLE)
+        rows.is_data[end:] = False
+        self._last_row = int(block.lines[rows.is_data].max(initial=self._last_row))
         return block.where(rows.is_data)
 
-    def _saw_rows(self, lines: np.ndarray) -> None:
-        if len(lines):
-            self._last_row, self._title = int(lines[-1]), None
-
-    def _ends_the_table(self, header: Line, rows: LikeRows, index: int) -> bool:
+    def _ends_the_table(self, header: Line, title: Line | None, rows: LikeRows, index: int) -> bool:
         """True if a later header opens a table of something else. Raises if that is ambiguous."""
-        layout, title = self._layout, self._title
+        layout = self._layout
         roles = [role for role in layout.records[0] if layout.places(role) and role in NAMES]
         of_other_assets = title and "date" not in roles and re.search(_OTHER_ASSETS, title.text)
         if title and (layout.wide or self._options.header_row or of_other_assets):
             return True
-        note = ""
-        if header.fate != REPEAT:
+        if header.fate == REPEAT:
+            if not title or (rows.keys and (rows.is_history or rows.values)):
+                return False  # the same table goes on
+            clause = "; if they are one, pass {}" * bool(rows.keys)
+        else:
             shared = sum(any(is_named(cell, role) for cell in header.cells) for role in roles)
             is_other = looks_like_a_header(header.cells) and shared < min(len(roles), 3)
             if is_other or self._options.header_row or not rows.resume_after(index):
                 return True
-            note = self._skip("; if it is a note, pass {}", rows.block, index)
-        elif not title or layout.places("symbol", "permno", "name"):
-            return False  # the same table goes on
+            clause = "; if it is a note, pass {}"
+        note = self._skip(clause, rows.block, index) if clause else ""
         lines = str(layout.header_line), str(header.number)
         raise InvalidInput(
             f"{self._grid.name}, {title or header} seems to open another table, and more rows "
@@ -151,12 +180,15 @@ class DataRows:
         )
 
     def _refuse_ragged(self, block: Block) -> None:
+        header = str(self._layout.header_line)
+        unnamed = give(" If the last columns just have no heading, pass {}.", "header-row", header)
         for index in np.flatnonzero(block.widths != len(block.columns))[:1].tolist():
             raise InvalidInput(
                 f"{self._grid.name}, line {block.lines[index]}: {block.widths[index]} cell(s) "
                 f"where the header has {len(block.columns)}. Quote any cell that holds the "
                 "separator, or download the file again if it was cut short. "
                 + self._skip("If the line is no row, pass {}.", block, index)
+                + (unnamed if (block.widths > len(block.columns)).all() else "")
             )
 
     def _skip(self, clause: str, block: Block, index: int) -> str:

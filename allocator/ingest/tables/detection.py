@@ -1,6 +1,6 @@
 """The tables in a file: which code page and separator, which sheets, which layout."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import dropwhile, islice
@@ -28,7 +28,6 @@ from allocator.ingest.tables.shapes import (
     type_of,
 )
 from allocator.ingest.tables.statements import positions_table
-from allocator.ingest.tables.year_and_month import with_months_joined
 
 Found = tuple[Grid, Layout]
 
@@ -39,15 +38,15 @@ def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) 
     header_row = None if source.format == "parquet" else options.header_row
     search = _Search(kind, Headings.of(kind, options.column or ()), header_row, warnings)
     if source.format == "workbook":
-        return search.sheets(_with_dates(sheet_grids(source, options.sheet)), source.name)
+        return search.sheets(list(sheet_grids(source, options.sheet)), source.name)
     is_text = source.format == "text"
-    grids = _with_dates(text_grids(source, options.encoding) if is_text else [parquet_grid(source)])
+    grids = list(text_grids(source, options.encoding)) if is_text else [parquet_grid(source)]
     found = search.best_split(grids)
     # Only the right code page turns a header into words that we know.
     for encoding in _ASIAN_CODE_PAGES if grids[0].is_legacy_text else ():
         if not found or (found[1].wide and not "".join(found[1].header).isascii()):
             with suppress(UnicodeError):
-                other = search.best_split(_with_dates(text_grids(source, encoding)))
+                other = search.best_split(list(text_grids(source, encoding)))
                 found = other if other and not (found and other[1].wide) else found
     if not found:
         raise search.refusal(_likeliest(grids))
@@ -56,7 +55,7 @@ def tables_in(source: Source, kind: str, options: Options, warnings: list[str]) 
 
 def table_of(frame: Grid, kind: str) -> Found:
     search = _Search(kind, Headings([]), None, [])
-    if not (found := search.best_split(_with_dates([frame]))):
+    if not (found := search.best_split([frame])):
         raise search.refusal(frame)
     return found
 
@@ -93,7 +92,7 @@ class _Search:
         self.warnings += [
             f"{grid.name}: the sheet was passed over, as it has no header for {self.kind}."
             for grid in grids
-            if grid.head and grid.sheet not in sheets
+            if grid.sheet not in sheets and any(has_values(cells) for _, cells in grid.head)
         ]
         return found
 
@@ -122,9 +121,18 @@ class _Search:
     def _layout(self, grid: Grid) -> Layout | None:
         widest = max((len(cells) for _, cells in grid.head), default=0)
         limits.require_within(limits.MAX_COLUMNS, widest, "columns", grid.name)
-        layout = _layout(self.kind, self._headed(grid), self.header_row)
-        is_right = layout and self.header_row in (None, layout.header_line)
-        return without_marks(layout) if layout and is_right else None
+        grid = self._headed(grid)
+        layout = _by_year_and_month(self.kind, grid, self.header_row)
+        layout = layout or _layout(self.kind, grid, self.header_row)
+        if not layout or self.header_row not in (None, layout.header_line):
+            return None
+        # Cells past the header may be an unquoted comma, or show that its first name is missing.
+        is_aligned = layout.places("date") == [0] and grid.separator != ","
+        widths = [len(trimmed(cells)) for line, cells in grid.head if line >= layout.first_line]
+        if widths and (self.header_row or is_aligned) and not layout.wide:
+            unnamed = [""] * (min(widths[:NEIGHBOURS]) - len(layout.header))
+            layout = replace(layout, header=layout.header + unnamed)
+        return without_marks(layout)
 
     def _headed(self, grid: Grid) -> Grid:
         """Begin the grid at a given header, or number its columns if it has none; mark roles."""
@@ -139,10 +147,6 @@ class _Search:
         given = {normal(name) for _, name in self.headings.overrides if not name.startswith("#")}
         is_known = not (KNOWN_NAMES | given).isdisjoint(map(normal, cells))
         return not is_known and any(type_of(cell) not in ("", "words") for cell in cells)
-
-
-def _with_dates(grids: Iterable[Grid]) -> list[Grid]:
-    return [with_months_joined(grid) for grid in grids]
 
 
 def _is_a_statement(grid: Grid) -> bool:
@@ -179,6 +183,20 @@ def _layout(kind: str, grid: Grid, given: int | None) -> Layout | None:
     if kind in ("prices", "returns") and (by_year := wide.months_across(grid)):
         return by_year
     return wide.dates_across(grid) or wide.symbols_across(kind, grid, given) or long
+
+
+def _by_year_and_month(kind: str, grid: Grid, given: int | None) -> Layout | None:
+    """The layout of a table that opens with columns of years and months, and has no dates."""
+    for line, cells in grid.head:
+        names = list(map(normal, cells[:2]))
+        if sorted(names) == ["month", "year"] and not any(is_named(x, "date") for x in cells[2:]):
+            rows = [(n, ["", " ".join(row[:2]), *row[2:]]) for n, row in grid.head if n > line]
+            dated = replace(grid, head=[(line, ["", "month", *cells[2:]]), *rows])
+            if layout := _layout(kind, dated, given):
+                roles = {"date": names.index("year"), "month": names.index("month")}
+                records = [{**record, **roles} for record in layout.records]
+                return replace(layout, header=cells[:2] + layout.header[2:], records=records)
+    return None
 
 
 def _may_be_tickers(layout: Layout) -> bool:

@@ -5,7 +5,6 @@ import re
 from allocator.errors import give, listing
 from allocator.ingest.spelling.dates import is_date
 from allocator.ingest.tables.columns import is_named, normal
-from allocator.ingest.tables.layout import column_name
 from allocator.ingest.tables.table import Table
 from allocator.market.securities.symbols import canonical
 
@@ -13,7 +12,7 @@ _NAME_IT, _CORRECT_IT = give("Pass {}", "symbol"), give("pass {} if that is wron
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 _FILLER = re.compile(
     r"(19|20)\d\d|\d{6,}|\d\d?|1(d|mo)|adj|adjusted|all|api|bars|close|com|copy|csv|daily|data"
-    r"|download|eod|export|file|full|hist|historical|history|index|input|max|monthly|new|ohlcv?"
+    r"|day|download|eod|export|file|full|hist|historical|history|index|input|max|monthly|new|ohlcv?"
     r"|out|output|prices?|quotes?|returns?|sample|sheet\d*|stocks?|table|test|us|usd|wiki"
     r"|alphavantage|investing|nasdaq|quandl|stooq|tiingo|yahoo|yfinance"
     r"|akshare|eodhd|polygon|nyse|amex|arca|bats|xnas|xnys|arcx|xase",
@@ -116,12 +115,14 @@ def _symbol_from_names(table: Table) -> tuple[str, str]:
     symbol, is_clear = _guess(table.grid.sheet, legacy := table.options.venues.legacy)
     if is_clear and table.grid.sheet.isupper():
         return symbol, "the sheet's name"
-    symbol, is_clear = _guess(table.name.removesuffix(f" [{table.grid.sheet}]"), legacy)
-    origin, first = "the file's name", table.layout.header_line
+    name, first = table.name.removesuffix(f" [{table.grid.sheet}]"), table.layout.header_line
+    (symbol, is_clear), origin = _guess(name, legacy), "the file's name"
     titles = [cell for line, cells in table.grid.head if line < first for cell in cells]
     named = {found for cell in titles for found in re.findall(_IN_TITLE, cell)}
     if len(named) == 1 and not is_clear and (len(symbol) > 5 or _FILLER.fullmatch(symbol)):
         symbol, origin = canonical(named.pop().replace("-", ".")), "the title"
+    elif not is_clear and any(symbol in cell.split() for cell in titles):
+        is_clear = True
     if not symbol:
         raise table.error("it names no symbol. " + _NAME_IT)
     if not is_clear:
@@ -136,7 +137,7 @@ def _refuse_unread_symbols(table: Table) -> None:
         are_words = all(value[0].isalpha() and not is_date(value) for value in values)
         are_names = "name" in name.lower() or all(value.isupper() for value in values)
         if are_words and are_names and len(values) > 1:
-            heading = column_name(table.layout.header, column.place)
+            heading = table.column_name(column.place)
             raise table.error(
                 f"the column {name!r} may tell securities apart. "
                 + give("Name it with {}", "column", f"symbol={heading}")

@@ -16,7 +16,7 @@ from allocator.ingest.tables.columns import (
     role_marked,
     unmarked,
 )
-from allocator.ingest.tables.shapes import is_number, is_ticker, may_be_header, trimmed
+from allocator.ingest.tables.shapes import has_values, is_ticker, may_be_header, trimmed
 
 # For each role, the column that holds it, or a value that the header gives for every row.
 Record = dict[str, int | str]
@@ -53,7 +53,8 @@ def long_layout(kind: str, grid: Grid, given: int | None) -> Layout | None:
         for line, cells in [*_two_row_headers(grid), *grid.head]
         if not cells[0][:4].isdigit() and not KNOWN_NAMES.isdisjoint(map(normal, cells))
         for form in FORMS[kind]
-        if (roles := form.match(cells) or form.match(_with_date_named(cells)))
+        # pandas and R leave a first column of dates unnamed.
+        if (roles := form.match(cells) or form.match([cells[0] or "date", *cells[1:]]))
         if (line == given if given else may_be_header(rows, index[line], roles.values()))
     ]
     if not found:
@@ -61,12 +62,15 @@ def long_layout(kind: str, grid: Grid, given: int | None) -> Layout | None:
     found = [match for match in found if not is_labelled_title(match[2])] or found
     # A fuller header further down belongs to a second table, and must not hide the first.
     opening = min((line for roles, line, _ in found if len(roles) > 1), default=math.inf)
-    numbered = (line for line, cells in grid.head if line > opening and any(map(is_number, cells)))
+    numbered = (line for line, cells in grid.head if line > opening and has_values(cells))
     data = next(numbered, math.inf)
     roles, line, cells = max((m for m in found if m[1] < data), key=_header_rank)
     names = [normal(cell) for cell in cells]
+    if "currency" in roles and names.count(names[roles["currency"]]) > 1:
+        del roles["currency"]  # it is then found by its place beside the prices
     for role, column in roles.items():
-        if names[column] and names.count(names[column]) > 1:
+        is_a_check = role == "position_value"  # either will do
+        if names[column] and names.count(names[column]) > 1 and not is_a_check:
             number = f"{role}=#{column + 1}"
             remedy = f"Choose one by its full name or its number, as in --column {number}."
             raise InvalidInput(
@@ -93,11 +97,6 @@ def _two_row_headers(grid: Grid) -> Iterator[Row]:
     for (_, upper), (line, lower) in pairwise(grid.head[:5]):
         if len(upper) == len(lower) and sum(is_named(cell, "symbol") for cell in lower) == 2:
             yield line, [" ".join(dict.fromkeys(pair)) for pair in zip(upper, lower, strict=True)]
-
-
-def _with_date_named(header: list[str]) -> list[str]:
-    """Name a blank first heading `date`, since pandas and R leave it unnamed."""
-    return ["date", *header[1:]] if not header[0] else []
 
 
 def bare_list(grid: Grid) -> Layout | None:

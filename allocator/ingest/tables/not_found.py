@@ -1,7 +1,5 @@
 """The refusal of a file that has no table of the kind asked for, with the flags to try."""
 
-from collections.abc import Iterable
-
 from allocator.errors import Message, give, listing
 from allocator.ingest.formats.grid import Grid
 from allocator.ingest.spelling.dates import is_date
@@ -60,22 +58,15 @@ def not_found(kind: str, grid: Grid, given: int | None) -> Refusal:
     )
     subject = f"Line {line}" if line else "Its header"
     seen = f"{subject} has {found}, but" if found else "No column was recognised, so there is"
-    wanted = list(map(display_name, missing))
+    opening, flags = _advice(kind, header, below[:NEIGHBOURS], roles, missing)
+    link = "; " if any(own[1:] for own in flags) else " "
     message = Message(
         f"{grid.name}: no table of {kind} was found. ",
-        f"{seen} no {' and no '.join(wanted)}{_REMARKS.get(kind, '')}",
-        *_columns(". Name the columns with", " ", ([f"{role}=NAME"] for role in wanted)),
-        *_advice(kind, header, below[:NEIGHBOURS], roles, missing),
+        f"{seen} no {' and no '.join(map(display_name, missing))}{_REMARKS.get(kind, '')}. ",
+        *(give((link if n else opening) + "{}", "column", *own) for n, own in enumerate(flags)),
         give(". To say which line is the header, pass {}.", "header-row", "N"),
     )
     return Refusal(message, shown)
-
-
-def _columns(opening: str, link: str, choices: Iterable[list[str]]) -> list[str]:
-    """One sentence that advises --column several times, each with its own choices."""
-    return [
-        give((link if n else f"{opening} ") + "{}", "column", *x) for n, x in enumerate(choices)
-    ]
 
 
 def _is_header(rows: list[list[str]], index: int, roles: dict[str, int]) -> bool:
@@ -86,7 +77,7 @@ def _is_header(rows: list[list[str]], index: int, roles: dict[str, int]) -> bool
 
 def _advice(
     kind: str, header: list[str], rows: list[list[str]], roles: dict[str, int], missing: list[str]
-) -> list[str]:
+) -> tuple[str, list[list[str]]]:
     """Flags that name the columns whose values would suit each missing role."""
     names = {n: column_name(header, n) for n in range(len(header)) if n not in roles.values()}
     types = {n: usual_type(rows, n) for n in names}
@@ -96,11 +87,12 @@ def _advice(
         others = [n for n in series if type_of(header[n]) != "code"]
         if others and "date" in roles and KNOWN_NAMES.isdisjoint(normal(header[n]) for n in series):
             unknown = listing(repr(names[n]) for n in others)
-            opening = f". If each column is a security, {unknown} name no ticker: pass"
-            return _columns(opening, " ", ([f"ignore={names[n]}"] for n in others))
+            opening = f"If each column is a security, {unknown} name no ticker: pass "
+            return opening, [[f"ignore={names[n]}"] for n in others]
     cells = {n: filled([cell_at(row, n) for row in rows]) for n in names}
     has_tickers = any(types[n] == "code" and len(set(cells[n])) > 1 for n in names)
-    if has_tickers and ("symbol" not in roles or is_named(header[roles["symbol"]], "stand_in")):
+    lacks_symbol = "symbol" not in roles or is_named(header[roles["symbol"]], "stand_in")
+    if has_tickers and lacks_symbol and kind != "rates":
         missing = [*dict.fromkeys(["symbol", *missing])]
     if kind == "positions" and series[1:] and not roles.keys() & NUMBER_ROLES - {"quantity"}:
         missing = [*missing, "position_value"]  # which gives the price too
@@ -108,9 +100,11 @@ def _advice(
     for role in missing:
         suited = ["date"] if role in DATE_ROLES else ["figure"] if role in NUMBER_ROLES else []
         places = [n for own in suited or ["code", "words"] for n in names if types[n] == own]
+        places = [n for n in places if not is_named(header[n], "other_field", "adjusted", "return")]
         varied = [n for n in places if len(set(cells[n])) > 1]
         places = varied if varied and role not in DATE_ROLES else places
         if role in ("quantity", "position_value"):  # a value has the most digits
             places.sort(key=lambda n: len("".join(cells[n])), reverse=role != "quantity")
-        advice.append([f"{display_name(role)}={names[n]}" for n in places[:_MOST_CHOICES]])
-    return _columns(". By their values, try", "; ", filter(None, advice))
+        choices = [names[n] for n in places[:_MOST_CHOICES]] or ["NAME"]
+        advice.append([f"{display_name(role)}={name}" for name in choices])
+    return "Name the columns; by their values, try ", advice

@@ -4,7 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from allocator.ingest.formats.grid import Row
+from allocator.ingest.tables.columns import is_named, normal
 from allocator.ingest.tables.shapes import (
+    cell_at,
     filled,
     has_values,
     is_caption,
@@ -28,6 +30,20 @@ class Section:
     header: list[str]
     is_framed: bool  # the file itself marks where its sections begin, and names them
     rows: list[Row] = field(default_factory=list)
+    roles: dict[str, int] = field(default_factory=dict)  # if it has symbols and quantities
+
+    @property
+    def keys(self) -> list[str]:
+        """A key for each column: its role if it has one, or else its normalised name."""
+        roles = {place: role for role, place in self.roles.items()}
+        names = list(map(normal, self.header))
+        return [roles.get(n, f"{name} {names[:n].count(name)}") for n, name in enumerate(names)]
+
+    def cell(self, cells: list[str], role: str) -> str:
+        return cell_at(cells, self.roles[role])
+
+    def has(self, role: str) -> bool:
+        return any(is_named(cell, role) for cell in self.header)
 
 
 def sections_of(rows: list[Row], header_row: int | None = None) -> list[Section]:

@@ -91,10 +91,6 @@ def is_ticker(cell: str) -> bool:
     return bool(_TICKER.fullmatch(canonical(cell))) and not is_date(cell)
 
 
-def is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+$(]*[.,]?\d[\d.,]*[%)]?", cell))
-
-
 def has_values(cells: list[str]) -> bool:
     return any(type_of(cell) in ("date", "figure") for cell in cells)
 

@@ -22,11 +22,10 @@ from allocator.ingest.spelling.dates import DateStyle, Days, are_unix_times
 from allocator.ingest.spelling.numbers import MISSING, Decimal, Mask, matches
 from allocator.ingest.tables.cells import Cells, value_counts
 from allocator.ingest.tables.columns import DATE_ROLES, IGNORE, NUMBER_ROLES, display_name, is_named
-from allocator.ingest.tables.data_rows import DataRows
+from allocator.ingest.tables.data_rows import DataRows, Where
 from allocator.ingest.tables.exchanges import Exchanges
 from allocator.ingest.tables.layout import Layout, column_name
 from allocator.ingest.tables.shapes import cell_at, type_of
-from allocator.ingest.tables.where import Where
 from allocator.ingest.tally import BLANK, HEADER, READ, SHOWN, Column, Line, Tally, first_lines
 
 BATCH_ROWS = 500_000
@@ -63,7 +62,6 @@ class Table:
         self.spellings: Counter[str] = Counter()  # of dates, with the rows that use each
         self.exchanges = Exchanges(options)
         self.where = Where(options.where or (), layout)
-        self.checks: list[Callable[[Cells], None]] = []  # which every row must pass
         self.style = DateStyle.of(options, options.date_order or "mdy")
         self.reading, self._on_progress = reading, on_progress
         self._warned: set[str] = set()
@@ -118,8 +116,16 @@ class Table:
         is_bare = self.layout.wide and role in ("value", "date", "is_member")
         return self.layout.header[column] if isinstance(column, int) and not is_bare else ""
 
+    def column_name(self, place: int) -> str:
+        return column_name(self.layout.header, place)
+
     def first_of(self, *roles: str) -> str | None:
         return next((role for role in roles if role in self.roles), None)
+
+    def require(self, problem: str, *roles: str) -> str:
+        if not (role := self.first_of(*roles)):
+            raise self.error(problem)
+        return role
 
     def assume(self, role: str, place: int | str) -> None:
         """Give a role to a column, or give every row a value that the file has no column for."""
@@ -157,8 +163,6 @@ class Table:
         rows = 0
         for cells in self._read(surveying=True):
             rows += len(cells)
-            for check in self.checks:
-                check(cells)
             kept = [*kept, cells] if rows <= BATCH_ROWS else []
             dates = self.exchanges.add(cells)
             for role in self.roles & DATE_ROLES:
@@ -287,10 +291,11 @@ class Table:
         columns = {
             role: pa.concat_arrays(own) if own[1:] else own[0] for role, own in parts.items()
         }
-        if "month" in columns:  # the date is then a year, whose months to come are empty
-            months = pc.binary_join_element_wise(columns["date"], columns["month"], "-")
-            columns["date"] = pc.if_else(matches(columns["value"], MISSING), "", months)
+        if "month" in columns:  # the date is then a year, whose months to come may be empty
+            months = pc.binary_join_element_wise(columns["month"], columns["date"], " ")
+            is_empty = matches(columns["value"], MISSING) if "value" in columns else False
+            columns["date"] = pc.if_else(is_empty, "", months)
         places = {role: own for role in self.roles if len(own := self.layout.places(role)) == 1}
-        names = {role: column_name(self.layout.header, own[0]) for role, own in places.items()}
+        names = {role: self.column_name(own[0]) for role, own in places.items()}
         lines, legacy = np.tile(lines, len(records)), self.options.venues.legacy
         return Cells(self.grid, columns, lines, self.style, names, legacy=legacy)

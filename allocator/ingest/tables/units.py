@@ -1,13 +1,13 @@
 """Returns as fractions, whether the file has fractions or percent."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 import pyarrow.compute as pc
 
 from allocator.errors import InvalidInput, give, supply
-from allocator.ingest.spelling.numbers import Floats, Mask, matches
+from allocator.ingest.spelling.numbers import Floats, matches
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_in_percent, normal
 from allocator.ingest.tables.table import Table
@@ -35,21 +35,14 @@ class ReturnColumn:
         )
         has_crsp_codes = is_crsp or normal(heading) == "ret"
         is_percent = is_in_percent(heading) or normal(heading) == "trt1m"  # Compustat's
-        if (units := table.options.units) or is_percent or is_crsp:
-            percent = units == "percent" if units else is_percent
-            if role == "value":
-                sizes = _Sizes.of(table, role, has_crsp_codes)
-                sizes.refuse_prices(table)
-                sizes.refuse_levels(table, percent)
-        elif role == "delisting_return" or table.kind == "delistings":
-            percent = _Sizes.of(table, role, has_crsp_codes).are_percent_at_delisting(table)
-        else:
-            sizes = _Sizes.of(table, role, has_crsp_codes)
-            sizes.refuse_prices(table)
-            sizes.refuse_levels(table, percent=True)
-            sizes.refuse_mixed_units(table, monthly)
-            percent = sizes.are_percent(table, monthly)
-            sizes.refuse_levels(table, percent)
+        units = table.options.units or ("percent" if is_percent else "fraction" if is_crsp else "")
+        percent = units == "percent"
+        if not units and (role == "delisting_return" or table.kind == "delistings"):
+            percent = _Sizes(table, role, has_crsp_codes).are_percent_at_delisting()
+        elif not units or role == "value":
+            sizes = _Sizes(table, role, has_crsp_codes)
+            sizes.refuse_levels(percent or not units)
+            sizes.refuse_levels(percent := percent if units else sizes.are_percent(monthly))
         table.say(f"{heading or 'values'} read as {'percent' if percent else 'fractions'}")
         return cls(role, percent, has_crsp_codes)
 
@@ -72,108 +65,69 @@ def _numbers(cells: Cells, role: str, has_crsp_codes: bool) -> Floats:
     return np.where(np.isin(values, _FRENCH_CODES), np.nan, values)
 
 
-@dataclass
 class _Sizes:
-    """Statistics of the non-zero values with no percent sign, from which the unit is inferred."""
+    """The non-zero values with no percent sign, from whose typical size the unit is inferred."""
 
-    count: int = 0
-    losses: int = 0
-    log_total: float = 0.0
-    with_percent_sign: int = 0
-    rates: int = 0  # risk-free rates, which are too small to show the unit
-    series: dict[str, "_Sizes"] = field(default_factory=dict)  # of a wide table, or of factors
-
-    @classmethod
-    def of(cls, table: Table, role: str, has_crsp_codes: bool) -> "_Sizes":
-        sizes = cls()
+    def __init__(self, table: Table, role: str, has_crsp_codes: bool) -> None:
+        key = table.first_of("name", "symbol", "permno") or ""
+        has_series, parts = table.layout.wide or table.kind == "factors", []
         for cells in table.chunks(surveying=True):
-            values = _numbers(cells, role, has_crsp_codes)
-            with_percent_sign = np.asarray(pc.match_substring(cells[role], "%"))
-            is_code = has_crsp_codes & np.isin(values, _CRSP_CODES)
-            bare = (np.abs(values) > 0) & ~with_percent_sign & ~is_code
-            if table.kind == "factors":
-                is_rate = matches(cells[table.first_of("name") or "symbol"], "(?i)^rf$")
-                sizes.rates += int((bare & is_rate).sum())
-                bare &= ~is_rate
-            sizes.with_percent_sign += int(with_percent_sign.sum())
-            sizes.count += int(bare.sum())
-            sizes.losses += int((values[bare] < 0).sum())
-            logs = np.log(np.abs(values[bare]))
-            sizes.log_total += float(logs.sum())
-            if table.layout.wide or table.kind == "factors":
-                names = cells[table.first_of("name", "symbol") or "permno"]
-                sizes._add_by_series(names.filter(bare), logs, values[bare] < 0)
-        return sizes
+            values, signed = _numbers(cells, role, has_crsp_codes), matches(cells[role], "%")
+            bare = (np.abs(values) > 0) & ~signed & ~(has_crsp_codes & np.isin(values, _CRSP_CODES))
+            logs = np.log(np.abs(np.where(bare, values, 1)))
+            part = pd.DataFrame({"n": bare, "losses": bare & (values < 0), "logs": logs})
+            names = cells[key].to_pandas() if has_series else np.zeros(len(cells))
+            parts.append(part.assign(signed=signed).groupby(names, sort=False).sum())
+        sums = pd.concat(parts).groupby(level=0, sort=False).sum()
+        # Risk-free rates are too small to show the unit.
+        is_rate = (sums.index.astype(str).str.upper() == "RF") & (table.kind == "factors")
+        series = sums[~is_rate & (sums["n"] > 0)]
+        self.table, self.is_empty, self.signed = table, not sums["n"].any(), sums["signed"].any()
+        self.count, self.losses = int(series["n"].sum()), series["losses"].any()
+        # The geometric mean, which a few wild values hardly move.
+        self.typical = float(np.exp(series["logs"].sum() / max(self.count, 1)))
+        self.series = series if has_series else series[:0]
+        self.sizes = (self.series["logs"] / self.series["n"]).map(np.exp)
 
-    def _add_by_series(self, names: pa.Array, logs: Floats, losses: Mask) -> None:
-        coded = names.dictionary_encode()
-        sums = (np.bincount(coded.indices, weights).tolist() for weights in (None, losses, logs))
-        for name, count, lost, total in zip(coded.dictionary.to_pylist(), *sums, strict=True):
-            own = self.series.setdefault(name, _Sizes())
-            own.count += count
-            own.losses += int(lost)
-            own.log_total += total
-
-    @property
-    def typical(self) -> float:
-        """The geometric mean, which a few wild values hardly move."""
-        return float(np.exp(self.log_total / self.count))
-
-    def refuse_prices(self, table: Table) -> None:
+    def refuse_levels(self, percent: bool) -> None:
+        """Refuse a table or a column that looks like prices, counts or totals."""
         if self.count >= 12 and not self.losses and self.typical > 0.9:
-            raise table.error(
+            raise self.table.error(
                 f"none of the {self.count:,} values is negative, so they look like prices and "
                 "not returns. " + supply("Import them as prices", "prices")
             )
+        least = np.where(self.series["n"] < 3, 100, 30 if percent else 1)
+        for name, size in self.sizes[(self.series["losses"] == 0) & (self.sizes > least)].items():
+            raise self._mixed(f"{name} is typically {size:,.4g} and never negative")
 
-    def refuse_levels(self, table: Table, percent: bool) -> None:
-        """Refuse a column that looks like counts, totals or prices."""
-        for name, own in self.series.items():
-            least = 100 if own.count < 3 else 30 if percent else 1
-            if not own.losses and own.typical > least:
-                raise _units_error(
-                    table, name, f"is typically {own.typical:,.4g} and never negative"
-                )
-
-    def refuse_mixed_units(self, table: Table, monthly: bool) -> None:
-        """Refuse a table with some columns in percent and others in fractions."""
-        small = (_MONTHLY_SIZES if monthly else _DAILY_SIZES)[0] / 2
-        moving = {name: s.typical for name, s in self.series.items() if s.losses and s.count > 2}
-        low, high = (choose(moving, key=moving.__getitem__, default="") for choose in (min, max))
-        if moving and moving[low] < small and moving[high] > max(0.6, 20 * moving[low]):
-            sizes = f"is typically {moving[high]:.2g}, and {low} {moving[low]:.2g}"
-            raise _units_error(
-                table, high, sizes, give(", or pass {} if they do share one", "units")
-            )
-
-    def are_percent_at_delisting(self, table: Table) -> bool:
+    def are_percent_at_delisting(self) -> bool:
         """Delisting returns are few and extreme, so only a size above 2 shows percent."""
         if not self.count or self.typical > 2:
-            return bool(self.count or self.with_percent_sign)
+            return bool(self.count or self.signed)
         remedy = give("pass {} if they are not", "units", "percent")
-        table.warn("delisting returns were read as fractions; " + remedy)
+        self.table.warn("delisting returns were read as fractions; " + remedy)
         return False
 
-    def are_percent(self, table: Table, monthly: bool) -> bool:
-        if not self.count and not self.rates:
-            return bool(self.with_percent_sign)
+    def are_percent(self, monthly: bool) -> bool:
         small, large = _MONTHLY_SIZES if monthly else _DAILY_SIZES
-        if self.count and not self.with_percent_sign:
+        moving = self.sizes[(self.series["losses"] > 0) & (self.series["n"] > 2)]
+        if (low := moving.min()) < small / 2 and (high := moving.max()) > max(0.6, 20 * low):
+            sizes = f"{moving.idxmax()} is typically {high:.2g}, and {moving.idxmin()} {low:.2g}"
+            raise self._mixed(sizes, give(", or pass {} if they do share one", "units"))
+        if self.is_empty:
+            return bool(self.signed)
+        if self.count and not self.signed:
             # A long run of gains of several percent is rather a cash yield, in percent.
             if self.typical < small and (self.losses or self.count < 12 or self.typical < 0.02):
                 return False
             if self.typical > (large if self.count >= 12 else 1) and self.losses and self.count > 1:
                 return True
-        raise table.error(
+        raise self.table.error(
             "the returns could be in percent or fractions. "
             + give("Pass {}", "units", "percent", "fraction")
             + supply("; if they are prices, import them as prices", "prices")
         )
 
-
-def _units_error(table: Table, name: str, sizes: str, remedy: str = "") -> InvalidInput:
-    return table.error(
-        f"{name} {sizes}, so the columns are not all returns in one unit. "
-        + give("Leave out those that differ with {}", "column", "ignore=NAME")
-        + remedy
-    )
+    def _mixed(self, sizes: str, other: str = "") -> InvalidInput:
+        remedy = give("Leave out those that differ with {}", "column", "ignore=NAME") + other
+        return self.table.error(f"{sizes}, so they are not all returns in one unit. " + remedy)

@@ -11,7 +11,7 @@ ENGLISH = {
     "date": "date mthcaldt dlycaldt caldt tradedate tradingdate pricedate datadate asofdate asof"
     " effectivedate changedate snapshotdate observationdate dateff dates datetime timestamp"
     " monthend yyyymmdd yyyymm yearmonth day month period time dt eventdate actiondate marketdate"
-    " windowstart holdingsdate businessdate",
+    " windowstart holdingsdate businessdate timeperiod",
     "adjusted": "adjclose adjustedclose closeadj closeadjusted adjustedclosingprice adjcloseprice"
     " adjustedcloseprice adjprice adjustedprice adjusted totreturnindexgrossdvds"
     " totreturnindexnetdvds totalreturnindex totreturnind returnindex adjustmentclose adjc",
@@ -27,7 +27,7 @@ ENGLISH = {
     "acquired": "dateacquired acquired acquisitiondate acquireddate opendate opendatetime"
     " purchasedate datepurchased lotdate",
     "crsp_price": "prc mthprc dlyprc",
-    "value": "value",
+    "value": "value obsvalue",
     "return": "mthret dlyret ret totalreturn totalreturns totret monthlyreturn dailyreturn"
     " totalret simplereturn simplereturns simpleret monthlyret dailyret return returns trt1m",
     "delisting_date": "dlstdt delistingdt delistingdate delistdate delisteddate delisted dldte",
@@ -165,3 +165,6 @@ TRANSLATED = {
     " mínimo abertura máxima mínima massimo hoog laag"
     " 开盘 开盘价 最高 最高价 最低 最低价 成交量 成交额 始値 高値 安値 出来高",
 }
+
+# Chinese and Japanese files name currencies where others give codes.
+CURRENCY_NAMES = {"円": "JPY", "米ドル": "USD", "美元": "USD", "港元": "HKD", "人民币": "CNY"}

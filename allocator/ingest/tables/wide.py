@@ -24,8 +24,8 @@ from allocator.ingest.tables.columns import (
 from allocator.ingest.tables.layout import Layout, Record, is_labelled_title
 from allocator.ingest.tables.shapes import (
     cell_at,
+    filled,
     has_values,
-    is_number,
     is_ticker,
     trimmed,
     type_of,
@@ -43,6 +43,7 @@ _NEVER_TICKERS = {"high", "symbol", "ticker", "permno", "gvkey", "trfm", "trfd",
     for name in NAMES[role]
     if len(name) > 4 and name not in ("price", "level", "dividend", "dividends", "split")
 }
+_NO_SERIES = ("", "#ERROR", "year", "month", "Year", "Month")
 _HUGE = r"\d{10,}(\.\d*)?|\d\.?\d*[eE]\+?(09|1\d)"  # as assets or volumes are, and no price is
 _FRENCH_PORTFOLIO = re.compile(r"(Lo|Med|Hi|Qnt|Dec) \d+|(SMALL|BIG|ME\d+) \w+|<=? 0")
 
@@ -77,7 +78,8 @@ def symbols_across(kind: str, grid: Grid, given: int | None) -> Layout | None:
         return None
     line, header = _header_among(headers, dates)
     empty = Layout(header, line, _first_data_line(grid, line), [], wide=True)
-    names = {n: cell for n, cell in enumerate(header) if n != dates and _is_wanted(cell)}
+    names = {n: x for n, x in enumerate(header) if n != dates and x not in _NO_SERIES}
+    names = {n: name for n, name in names.items() if role_marked(name) != IGNORE}
     indices = {n: name for n, name in names.items() if is_named(name, "index_return")}
     if indices and kind in ("returns", "factors"):
         returns: list[Record] = [
@@ -164,7 +166,10 @@ def _rows_above_dates(head: list[Row]) -> tuple[list[Row], int]:
             leads = column < 3 and all(re.fullmatch(r"\d{0,4}", n) for n in cells[:column])
             is_labelled = any(is_named(cell_at(row, column), "date") for _, row in above)
             is_serial = is_labelled and re.fullmatch(r"[1-6]\d{4}", cell)
-            if (leads or is_labelled) and (is_serial or is_date(cell)) and _is_data(cells, column):
+            # A title may open with a date, and a header may be of dates.
+            others = filled(_beside(cells, column))
+            is_data = others and (cells[0] or not all(map(is_date, others)))
+            if (leads or is_labelled) and (is_serial or is_date(cell)) and is_data:
                 return above, column
     return [], 0
 
@@ -182,12 +187,6 @@ def _header_among(rows: list[Row], dates: int) -> Row:
     return line, header + [""] * (failed - len(header))  # a series that failed has no code
 
 
-def _is_data(cells: list[str], dates: int) -> bool:
-    """True for a row of data, and not a title that opens with a date or a header of dates."""
-    others = [cell for cell in _beside(cells, dates) if cell]
-    return bool(others) and (bool(cells[0]) or not all(map(is_date, others)))
-
-
 def _first_data_line(grid: Grid, header_line: int) -> int:
     """The first line with a number or a date, which skips rows of labels and units."""
     data = (line for line, cells in grid.head if line > header_line and has_values(cells))
@@ -198,13 +197,7 @@ def _has_unnamed_values(grid: Grid, header_line: int, dates: int) -> bool:
     header = dict(grid.head)[header_line]
     unnamed = [n for n, cell in enumerate(trimmed(header)) if n > dates and not cell]
     rows = (cells for line, cells in grid.head if line > header_line)
-    return any(is_number(cell_at(cells, n)) for cells in rows for n in unnamed)
-
-
-def _is_wanted(name: str) -> bool:
-    return (
-        name not in ("", "#ERROR", "year", "month", "Year", "Month") and role_marked(name) != IGNORE
-    )
+    return any(type_of(cell_at(cells, n)) == "figure" for cells in rows for n in unnamed)
 
 
 def _may_be_fields(names: dict[int, str], values: list[str], dates_heading: str) -> bool:
@@ -218,18 +211,11 @@ def _may_be_fields(names: dict[int, str], values: list[str], dates_heading: str)
 
 
 def _could_name_a_series(name: str, kind: str) -> bool:
-    if (
-        is_date(name)
-        or role_marked(name)
-        or name.startswith("#")
-        or normal(name) in ("date", "dates")
-    ):
-        return False
-    if is_number(name):
-        return name.isdigit()
-    if _FRENCH_PORTFOLIO.fullmatch(name):
-        return True
-    return kind in ("factors", "benchmarks", "rates") or is_ticker(name)
+    is_other = is_date(name) or role_marked(name) or normal(name) in ("date", "dates")
+    if is_other or name.startswith("#") or (type_of(name) == "figure" and not name.isdigit()):
+        return not is_other and bool(_FRENCH_PORTFOLIO.fullmatch(name))
+    is_free = kind in ("factors", "benchmarks", "rates")
+    return is_free or is_ticker(name) or bool(_FRENCH_PORTFOLIO.fullmatch(name))
 
 
 def _names_fields(cells: list[str]) -> bool:

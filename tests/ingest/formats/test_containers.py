@@ -82,9 +82,9 @@ def test_a_numeric_cell_is_never_read_with_a_decimal_comma(load):
 
 def test_sheets(load):
     one = [["date", "adj close"], [date(2024, 1, 31), 5]]
-    by_ticker = load("prices", workbook(KO=one, PEP=one, Notes=[["Kept by hand"]]))
+    by_ticker = load("prices", workbook(KO=one, PEP=one, Notes=[["Hi"]], Sums=[["All", 5]]))
     assert by_ticker.rows("symbol") == [("KO",), ("PEP",)]
-    assert "[Notes]" in by_ticker.warnings
+    assert ("[Sums]" in by_ticker.warnings, "[Notes]" in by_ticker.warnings) == (True, False)
     two = workbook(
         Close=[["date", "A"], ["2024-01-31", 5]], Open=[["date", "A"], ["2024-01-31", 4]]
     )

@@ -85,7 +85,7 @@ def test_columns_may_be_ignored_or_named_the_sector(load):
     ("text", "message"),
     [
         ("symbol,date\nA,2020-01-02\n", "no attribute"),
-        ("fund,region\nA,Asia\n", "--column symbol=NAME"),
+        ("fund,region\nA,Asia\n", "--column symbol=fund"),
         ("symbol,asset class,AssetClass\nA,x,y\n", "two columns are named assetclass"),
         ("symbol,date,esg\nA,2099-01-02,5\n", "after today"),
         ("symbol,esg\nA,5\n,6\n", "line 3"),

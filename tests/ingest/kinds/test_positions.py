@@ -62,7 +62,7 @@ def test_contracts_get_their_own_names_and_no_price(load):
     ("text", "problem"),
     [
         ("Symbol,Quantity,Short Quantity\nA,10,4\n", "line 2.*net quantity"),
-        ("Symbol,Quantity,Book\nA,10,Short\n", "'Book'.*name it side"),
+        ("Symbol,Quantity,Book\nA,10,Short\n", "'Book'.*--column side=Book"),
         ("Symbol,Quantity,Side,Type\nA,10,Long,Short\n", "line 2.*contradicts"),
         (FIDELITY + "X1,Individu", "line 5.*cut short"),
         ("Name,Symbol,Quantity\n\nAlpha,A,1\n\nBeta,B,2\n\nGamma In", "line 7.*cut short"),

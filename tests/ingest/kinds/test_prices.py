@@ -72,7 +72,7 @@ def test_a_raw_close_is_kept_only_when_known_to_be_unadjusted(load, header, cell
         ("ko.us.txt", "KO", False),
         ("yahoo_single_2019_GE.csv", "GE", False),
         ("prices.csv", "PRICES", True),
-        ("STOCK_DAY_9871.csv", "DAY", True),
+        ("STOCK_DAY_9871.csv", "9871", True),
         ("my download.csv", "MY", True),
     ],
 )

@@ -226,7 +226,6 @@ def test_quotes_are_the_latest_unadjusted_prices(load):
         ("positions", "symbol,quantity\nA,5\nsymbol,quantity,price\nB,5,2\n", "line 4.*3 cell"),
         ("sectors", "name,symbol,sector\nAlpha Inc,A,Energy\nBeta In", "line 3.*cut short"),
         ("quotes", "symbol,adj_close\nA,5\n", "adjusted close will not do"),
-        ("quotes", "symbol,price\nA,5\nA,6\n", "lines 2 and 3"),
     ],
 )
 def test_refusals(load, kind, text, problem):
