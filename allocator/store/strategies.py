@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
+from allocator.environment import process_name
 from allocator.errors import InvalidInput
 from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
@@ -105,9 +106,33 @@ def set_settings(session: Session, strategy: Strategy, settings: Settings) -> No
     )
 
 
-def set_paused(session: Session, strategy: Strategy, paused: bool) -> None:
+def set_paused(session: Session, strategy: Strategy, paused: bool, reason: str = "") -> None:
     session.run(
-        "UPDATE strategies SET paused = :paused WHERE id = :id", paused=paused, id=strategy.id
+        """WITH changed AS (
+               UPDATE strategies SET paused = :paused WHERE id = :id AND paused <> :paused
+               RETURNING id, paused)
+           INSERT INTO pauses (strategy_id, paused, reason, changed_by)
+           SELECT id, paused, nullif(:reason, ''), :by FROM changed""",
+        paused=paused,
+        id=strategy.id,
+        reason=reason.strip(),
+        by=process_name(),
+    )
+
+
+def pauses_of(session: Session, strategy: Strategy) -> list[Row]:
+    query = "SELECT * FROM pause_history WHERE strategy = :name ORDER BY changed_at"
+    return session.rows(query, name=strategy.name)
+
+
+def strategy_state(session: Session, name: str) -> object:
+    """A value that changes with each publication, withdrawal, pause and change of settings."""
+    return session.tuples(
+        """SELECT settings, (SELECT count(*) FROM pauses WHERE strategy_id = s.id),
+               (SELECT count(*) + count(w.portfolio_id) FROM portfolios p
+                LEFT JOIN withdrawals w ON w.portfolio_id = p.id WHERE strategy_id = s.id)
+           FROM strategies s WHERE name = :name""",
+        name=name,
     )
 
 

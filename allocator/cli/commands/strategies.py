@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from allocator.cli.connection import connected, now
-from allocator.cli.options import Assignments, Format, Name, SettingsFile, group
+from allocator.cli.options import Assignments, Format, Name, Reason, SettingsFile, group
 from allocator.cli.output import say, show
 from allocator.errors import InvalidInput
 from allocator.export import as_text
@@ -139,24 +139,24 @@ def show_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
 
 
 @app.command()
-def pause(name: Name) -> None:
+def pause(name: Name, reason: Reason = "") -> None:
     """Stop deciding a strategy's months. A strategy is never removed, so its history stays."""
-    _set_paused(name, True)
+    _set_paused(name, True, reason)
     say(f"Paused {name}.")
 
 
 @app.command()
-def resume(name: Name) -> None:
+def resume(name: Name, reason: Reason = "") -> None:
     """Resume a paused strategy. The next pass catches up on the months that it missed."""
-    _set_paused(name, False)
+    _set_paused(name, False, reason)
     say(f"Resumed {name}.")
 
 
-def _set_paused(name: str, paused: bool) -> None:
+def _set_paused(name: str, paused: bool, reason: str) -> None:
     from allocator.store.strategies import get_strategy, set_paused
 
     with connected(create=False) as session:
-        set_paused(session, get_strategy(session, name), paused)
+        set_paused(session, get_strategy(session, name), paused, reason)
 
 
 def _check(session: "Session", settings: "Settings") -> None:

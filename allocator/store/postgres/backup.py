@@ -23,7 +23,7 @@ TABLES = (
     *("actions", "attributes", "exchanges", "currencies", "rates", "feeds", "known_files"),
     *("strategies", "runs", "portfolios", "calibrations", "notes", "tracked_weights", "weights"),
     *("withdrawals", "events", "deliveries", "studies", "study_paths", "accounts", "order_lists"),
-    *("orders", "order_cancellations", "statements", "cash_balances", "holdings"),
+    *("orders", "order_cancellations", "statements", "cash_balances", "holdings", "pauses"),
 )
 _MANIFEST = "allocator.json"
 _BLOCK = 1 << 20

@@ -32,6 +32,7 @@ VIEWS = (
     "holding_history",
     "import_history",
     "order_history",
+    "pause_history",
     "performance_details",
     "performance_history",
     "price_history",
