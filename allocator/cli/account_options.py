@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,44 +18,28 @@ if TYPE_CHECKING:
 reads_statements = shared.reads_files(*STATEMENT_FLAGS)
 
 
-def _amount(text: str | Decimal) -> Decimal:
-    try:
-        amount = Decimal(text)
-    except InvalidOperation:
-        amount = Decimal("NaN")
-    if not amount.is_finite() or abs(amount) > 10**15:
-        raise typer.BadParameter(f"{text!r} is not a number. Write it plainly, as 25000.50 is.")
-    return amount
+def _amount(text: str) -> object:
+    from allocator.accounts.amounts import amount
+
+    return shared.parser(amount)(text)
 
 
 def amount_option(about: str, metavar: str = "AMOUNT") -> Any:
     return typer.Option(parser=_amount, metavar=metavar, help=about)
 
 
-def _balance(text: str) -> "Money":
-    from allocator.market.currencies.money import Money
-    from allocator.market.prices.currencies import (
-        currency_of,
-        is_currency,
-        is_hundredth,
-        unit_named,
-    )
-
-    name, is_named, number = text.rpartition("=")
-    unit, amount = unit_named(name.strip()), _amount(number)
-    if is_named and not is_currency(currency_of(unit)):
-        raise typer.BadParameter(f"{name!r} is not a currency. Write its code, as in USD=500.")
-    return Money(amount / 100 if is_hundredth(unit) else amount, currency_of(unit))
-
-
 def _checked_balance(text: str) -> str:
-    _balance(text)
+    from allocator.accounts.amounts import balance
+
+    shared.parser(balance)(text)
     return text
 
 
 def _balances(texts: Sequence[str]) -> list["Money"]:
     """Of several bare amounts the last counts, as with any flag."""
-    balances = list(map(_balance, texts))
+    from allocator.accounts.amounts import balance
+
+    balances = list(map(balance, texts))
     return [x for x in balances if x.currency] + [x for x in balances if not x.currency][-1:]
 
 

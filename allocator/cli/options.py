@@ -1,6 +1,6 @@
 """Arguments that several commands take."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from datetime import date
 from inspect import Parameter, Signature, signature
 from pathlib import Path
@@ -14,7 +14,7 @@ from allocator.ingest.flags import Kind as Kind
 from allocator.ingest.flags import file_options as file_options
 from allocator.ingest.flags import index_name as index_name
 from allocator.market.calendars.months import Month
-from allocator.market.securities.symbols import canonical
+from allocator.market.securities.symbols import symbols_in as symbols_in
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -53,11 +53,6 @@ def day_option(about: str) -> Any:
 def require_order(first: Month | None, last: Month | None) -> None:
     if first and last and first > last:
         raise typer.BadParameter(f"--from {first} is after --to {last}. Swap them.")
-
-
-def symbols_in(lists: Iterable[str] | None) -> list[str]:
-    """The symbols given by a flag that may be repeated, and may list several with commas."""
-    return sorted({canonical(name) for text in lists or () for name in text.split(",")} - {""})
 
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The strategy.")]

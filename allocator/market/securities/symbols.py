@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container
+from collections.abc import Container, Iterable
 
 from allocator.market.calendars.exchanges import BLOOMBERG_CODES, split_suffix
 
@@ -48,3 +48,8 @@ def _from_bloomberg(ticker: str) -> str:
 def _joined(root: str, suffix: str) -> str:
     padded = root.zfill(4) if suffix == "HK" and root.isdigit() else root
     return f"{padded}.{suffix}" if suffix else root
+
+
+def symbols_in(lists: Iterable[str] | None) -> list[str]:
+    """The symbols given by a flag that may be repeated, and may list several with commas."""
+    return sorted({canonical(name) for text in lists or () for name in text.split(",")} - {""})
