@@ -15,6 +15,7 @@ from allocator.ingest.feeds import Fetched, fetch
 from allocator.logs import describe
 from allocator.market.calendars.calendar import trading_calendar
 from allocator.market.calendars.months import Month
+from allocator.model.interface import Note
 from allocator.store.events import add_event
 from allocator.store.imports.request import Request
 from allocator.store.market.feeds import (
@@ -43,6 +44,10 @@ def pull_before_run(session: Session, now: datetime, is_due: bool) -> list[str]:
     """Pull every feed if a month is due; otherwise only folders, and feeds that are behind."""
     feeds = [feed for feed in all_feeds(session) if is_due or _is_always_pulled(feed)]
     return pull(session, feeds, now, "missing" if is_due else "unfetched")
+
+
+def notes_on(failures: list[str]) -> tuple[Note, ...]:
+    return tuple(Note("warning", "feed_failed", failure) for failure in failures)
 
 
 def _is_always_pulled(feed: Subscription) -> bool:

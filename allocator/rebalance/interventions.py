@@ -1,4 +1,4 @@
-"""What an operator does by hand: backfill, approve, withdraw."""
+"""What an operator does by hand: backfill, preview, publish, approve, withdraw."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -7,13 +7,18 @@ from allocator.environment import process_name
 from allocator.errors import InvalidInput
 from allocator.market.calendars.months import Month
 from allocator.model.interface import Note
+from allocator.rebalance.feeds import notes_on, pull_before_run
 from allocator.rebalance.publish import Outcome, Publisher, exclusively, log_outcome
-from allocator.rebalance.timetable import require_begun
+from allocator.rebalance.shown import Shown
+from allocator.rebalance.timetable import months_due, require_begun
 from allocator.store.events import add_event
 from allocator.store.portfolios import get_published, insert_withdrawal
 from allocator.store.postgres.session import Session
 from allocator.store.runs import last_hold
-from allocator.store.strategies import get_strategy
+from allocator.store.strategies import Strategy, get_strategy
+from allocator.strategy.decision import Decision
+
+Report = Callable[[Outcome], None]
 
 
 def backfill(
@@ -22,7 +27,7 @@ def backfill(
     first: Month,
     last: Month,
     now: datetime,
-    report: Callable[[Outcome], None] = lambda _: None,
+    report: Report = lambda _: None,
 ) -> list[Outcome]:
     """Fill the months from `first` to `last` that lack a portfolio."""
     require_begun(get_strategy(session, name).calendar, last, now)
@@ -30,10 +35,34 @@ def backfill(
     return publisher.run(name, lambda _: first.through(last))
 
 
-def approve(session: Session, name: str, reason: str, now: datetime) -> list[Outcome]:
-    """Publish the month that awaits approval, unless its weights have changed."""
+def preview(session: Session, name: str, now: datetime, report: Report) -> list[Outcome]:
+    """A dry run of the month that awaits approval, or else of those that are due."""
+
+    def plan(strategy: Strategy) -> list[Month]:
+        if awaiting := last_hold(session, strategy):
+            return [awaiting[0]]
+        return [] if strategy.paused else months_due(strategy, now)
+
+    return Publisher(session, "rebalance", now, dry_run=True, report=report).run(name, plan)
+
+
+def publish(
+    session: Session, shown: Shown, months: list[Month], now: datetime, report: Report
+) -> list[Outcome]:
+    """Publish months of a preview, unless the feeds or anything else have changed them."""
+    notes = notes_on(pull_before_run(session, now, is_due=True))
+    with shown.unchanged(session):
+        publisher = Publisher(session, "rebalance", now, notes=notes, report=report)
+        return publisher.run(shown.name, lambda _: months)
+
+
+def approve(
+    session: Session, name: str, reason: str, now: datetime, shown: Decision | None = None
+) -> list[Outcome]:
+    """Publish the month that awaits approval, or was shown, unless its weights have changed."""
     strategy = get_strategy(session, name)
-    if not (awaiting := last_hold(session, strategy)):
+    awaiting = (shown.month, shown.fingerprint) if shown else last_hold(session, strategy)
+    if not awaiting:
         raise InvalidInput(f"{name} has no month that awaits approval. See `allocator status`.")
     month, fingerprint = awaiting
     message = f"Turnover above the ceiling was approved by {process_name()}. {reason}".strip()

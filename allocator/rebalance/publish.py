@@ -94,7 +94,8 @@ class Publisher:
         """Publish the planned months that lack a portfolio, stopping at the first that fails."""
         with exclusively(self.session, name, patience) as strategy:
             self.markets.refresh()
-            runs.close_runs_of(self.session, strategy)
+            if not self.dry_run:
+                runs.close_runs_of(self.session, strategy)
             months = plan(strategy)
             return self._fill(strategy, months) if months else []
 

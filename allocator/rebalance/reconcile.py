@@ -7,9 +7,8 @@ from datetime import datetime, time
 from allocator.environment import Environment
 from allocator.errors import InvalidInput
 from allocator.market.calendars.months import Month
-from allocator.model.interface import Note
 from allocator.rebalance.delivery import deliver, send_heartbeat
-from allocator.rebalance.feeds import pull_before_run
+from allocator.rebalance.feeds import notes_on, pull_before_run
 from allocator.rebalance.publish import Busy, Outcome, Plan, Publisher, log_outcome
 from allocator.rebalance.status import is_overdue
 from allocator.rebalance.timetable import MIDNIGHT, months_due, next_month, require_begun
@@ -48,7 +47,7 @@ def reconcile(
 
     due = [strategy for strategy in strategies() if plan(strategy)]
     failures = [] if dry_run else pull_before_run(session, now, is_due=bool(due) and not month)
-    notes = tuple(Note("warning", "feed_failed", failure) for failure in failures)
+    notes = notes_on(failures)
     publisher = Publisher(
         session, origin, now, dry_run, historical=bool(month), notes=notes, report=report
     )
