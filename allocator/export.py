@@ -26,7 +26,7 @@ def as_text(cell: object) -> str:
         case date():
             return cell.isoformat()
         case list() | tuple() | dict():
-            return _as_json(cell)
+            return as_json(cell)
     return str(cell)
 
 
@@ -43,7 +43,7 @@ def to_json(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     keys: list[str] = []
     for name in columns:  # a query may name two columns alike
         keys.append(f"{name}_{len(keys) + 1}" if name in keys else name)
-    objects = (_as_json(dict(zip(keys, row, strict=True))) for row in rows)
+    objects = (as_json(dict(zip(keys, row, strict=True))) for row in rows)
     return "[" + ",\n ".join(objects) + "]\n"
 
 
@@ -66,15 +66,15 @@ def _escape_formula(cell: object) -> str:
     return "'" * is_formula + as_text(cell)
 
 
-def _as_json(cell: object) -> str:
+def as_json(cell: object) -> str:
     match cell:
         case Decimal() | float() if not math.isfinite(cell):
             return json.dumps(str(cell))
         case Decimal():
             return as_text(cell)  # a number, with no digit lost to a float
         case dict():
-            pairs = (f"{json.dumps(key)}: {_as_json(value)}" for key, value in cell.items())
+            pairs = (f"{json.dumps(key)}: {as_json(value)}" for key, value in cell.items())
             return "{" + ", ".join(pairs) + "}"
         case list() | tuple():
-            return "[" + ", ".join(map(_as_json, cell)) + "]"
+            return "[" + ", ".join(map(as_json, cell)) + "]"
     return json.dumps(cell, default=as_text)

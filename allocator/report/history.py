@@ -264,5 +264,15 @@ class StrategyHistory:
         return series[name][[self.market.row(month) for month in self.finished]]
 
 
+class Summary(StrategyHistory):
+    """A history in which only the latest month has its weights, and so no track needs them."""
+
+    @cached_property
+    def tracks(self) -> dict[str, Track]:
+        name = self.record.settings.benchmark
+        benchmark = Track(name, self._when_finished(self.market.benchmarks, name))
+        return {"own": self.record.track(self.finished), "benchmark": benchmark}
+
+
 def _equally(targets: Targets) -> Targets:
     return targets._replace(weights=np.full(len(targets.weights), 1 / len(targets.weights)))

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from allocator.files import written_atomically
@@ -29,23 +29,32 @@ def title_of(model: str) -> str:
     return _TITLES.get(model, model)
 
 
-def write_page(path: Path, template: str, settings: Settings, **content: object) -> None:
+def templates_of(*packages: str) -> Environment:
+    """The reports' templates, after those of any other packages."""
     templates = Environment(
-        loader=PackageLoader("allocator.report"),
+        loader=ChoiceLoader([*map(PackageLoader, (*packages, "allocator.report"))]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     templates.filters |= {"number": _number, "title_of": title_of}
-    page = templates.get_template(template).render(
-        content,
-        settings=settings,
-        simulated=any(
-            name.upper().startswith(DEMO_MARK) for name in (settings.index, *settings.symbols)
-        ),
-        plotly=get_plotlyjs(),
-        version=version("allocator"),
+    return templates
+
+
+def write_page(path: Path, template: str, settings: Settings, **content: object) -> None:
+    page = (
+        templates_of()
+        .get_template(template)
+        .render(
+            content,
+            settings=settings,
+            simulated=any(
+                name.upper().startswith(DEMO_MARK) for name in (settings.index, *settings.symbols)
+            ),
+            plotly=get_plotlyjs(),
+            version=version("allocator"),
+        )
     )
     with written_atomically(path) as file:
         file.write(page.encode())

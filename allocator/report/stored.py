@@ -7,9 +7,17 @@ from allocator.errors import InvalidInput
 from allocator.market.snapshot import Scope
 from allocator.model.limits.constraints import SECTOR
 from allocator.report.accounts import AccountEarnings, Interval
-from allocator.report.history import EXTRAS, Performance, Publication, Record, StrategyHistory
+from allocator.report.history import (
+    EXTRAS,
+    Performance,
+    Publication,
+    Record,
+    StrategyHistory,
+    Summary,
+)
 from allocator.report.tracking import ActiveGroup, active_groups
 from allocator.store.market.snapshots import data_version, load_snapshot
+from allocator.store.portfolios import Published
 from allocator.store.postgres.session import Session
 from allocator.store.reporting import Stored, account_intervals, load_stored
 from allocator.store.strategies import Strategy
@@ -65,6 +73,16 @@ def _names(*decisions: Decision) -> frozenset[int]:
     return frozenset(p.security for d in decisions for p in (*d.chosen, *d.tracked))
 
 
+def load_summary(session: Session, name: str) -> tuple[Summary, Published]:
+    """It is quick however long the history is. With it comes the latest month, as published."""
+    stored = load_stored(session, name, with_weights=False)
+    record = _record(session, stored, with_days=False)
+    first, last, base = min(record.decisions), max(record.decisions), record.settings.base_currency
+    scope = Scope(first - 1, last, extras=frozenset({"benchmarks", "factors"}), base_currency=base)
+    market = load_snapshot(session, scope, stored.data_version)
+    return Summary(record, market, market), stored.published[-1]
+
+
 def load_earnings(session: Session, strategy: Strategy) -> list[AccountEarnings]:
     """Of each account of the strategy that has two records or more."""
     intervals = defaultdict(list)
@@ -73,7 +91,7 @@ def load_earnings(session: Session, strategy: Strategy) -> list[AccountEarnings]
     return [AccountEarnings(*account) for account in intervals.items()]
 
 
-def _record(session: Session, stored: Stored) -> Record:
+def _record(session: Session, stored: Stored, with_days: bool = True) -> Record:
     settings = Settings.from_stored(stored.published[-1].settings)
     decisions = [published.decision for published in stored.published]
     by_day = Scope(
@@ -95,5 +113,5 @@ def _record(session: Session, stored: Stored) -> Record:
         },
         [Publication(**row) for row in stored.publications],
         (as_of, stored.distance) if as_of and stored.distance is not None else None,
-        load_snapshot(session, by_day, stored.data_version),
+        load_snapshot(session, by_day, stored.data_version) if with_days else None,
     )

@@ -46,9 +46,9 @@ def write_strategy_report(history: StrategyHistory, path: Path, cost: float = CO
         risk_by_name=_largest((p.symbol, share) for p, share in history.risk_shares.items()),
         name_weights={p.symbol: p.weight / ONE for p in history.latest.chosen},
         risk_by_sector=_risk_by_sector(history),
-        risk_charts=list(_risk_charts(history)),
+        risk_charts=list(risk_charts(history)),
         tracking=Tracking(history),
-        turnover=_turnover(history),
+        turnover=turnover_chart(history),
         sectors=_exposure(history, "Sector", history.sector_weights, NO_SECTOR),
         currencies=_currency_exposure(history),
         without_rates=_without_rates(history),
@@ -100,8 +100,8 @@ def growth_charts(history: StrategyHistory) -> Iterator[Chart]:
 
     yield charts.wealth_over_time(
         "Wealth",
-        "What 1 had become by each month's end, before costs. "
-        f"Equal weight holds the names of {history.record.name}.",
+        "What 1 had become by each month's end, before costs."
+        + f" Equal weight holds the names of {history.record.name}." * ("equal" in history.tracks),
         [by_month(track.title, 1, metrics.wealth(track.returns), c) for track, c in tracks],
     )
     monthly = [track.title for track, _ in tracks if not track.days]
@@ -116,7 +116,7 @@ def growth_charts(history: StrategyHistory) -> Iterator[Chart]:
     yield charts.by_day(chart, len(months)) if is_daily else chart
 
 
-def _risk_charts(history: StrategyHistory) -> Iterator[Chart]:
+def risk_charts(history: StrategyHistory) -> Iterator[Chart]:
     months = history.months
     worst = history.each_month(history.worst_case_volatility)
     realised = history.each_month(history.realised_volatility)
@@ -165,7 +165,7 @@ def _flag_markers(history: StrategyHistory, heights: list[float | None]) -> list
     return [marks] if flagged else []
 
 
-def _turnover(history: StrategyHistory) -> Chart | None:
+def turnover_chart(history: StrategyHistory) -> Chart | None:
     traded = history.each_month(lambda d: None if d.turnover is None else d.turnover / ONE)
     if not (known := [turnover for turnover in traded if turnover is not None]):
         return None

@@ -63,9 +63,14 @@ def all_accounts(session: Session) -> list[Account]:
     return [Account(**row) for row in session.rows(f"{_SELECT} ORDER BY a.name")]
 
 
+def find_account(session: Session, name: str) -> Account | None:
+    rows = session.rows(f"{_SELECT} WHERE a.name = :name", name=name)
+    return Account(**rows[0]) if rows else None
+
+
 def get_account(session: Session, name: str) -> Account:
-    for row in session.rows(f"{_SELECT} WHERE a.name = :name", name=name):
-        return Account(**row)
+    if account := find_account(session, name):
+        return account
     known = session.column("SELECT name FROM accounts ORDER BY name")
     remedy = suggest(name, known) if known else " Add one with `allocator strategy add`."
     raise InvalidInput(f"There is no strategy or account named {name}.{remedy}")
@@ -93,3 +98,21 @@ def unexplained_changes(session: Session) -> list[tuple[str, date, Decimal, Deci
            ON a.id = account_id WHERE unexplained IS NOT NULL AND retired_in IS NULL
            AND NOT is_closed ORDER BY name, day"""
     )
+
+
+def latest_values(session: Session) -> dict[str, Row]:
+    """By account, the value and the currency of its latest record."""
+    query = """SELECT DISTINCT ON (account) account, value, base_currency FROM account_history
+               ORDER BY account, as_of DESC"""
+    return {row["account"]: row for row in session.rows(query)}
+
+
+def records_of(session: Session, account: Account) -> list[Row]:
+    query = "SELECT * FROM account_history WHERE account = :name ORDER BY as_of"
+    return session.rows(query, name=account.name)
+
+
+def latest_holdings(session: Session, account: Account) -> list[Row]:
+    query = """SELECT * FROM holding_history WHERE account = :name AND as_of = :day
+               ORDER BY weight DESC NULLS LAST, symbol"""
+    return session.rows(query, name=account.name, day=account.as_of)

@@ -1,11 +1,13 @@
 """Writing and reading published months."""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
 from decimal import Decimal
 from operator import attrgetter
+from typing import Any
 
 from allocator.errors import InvalidInput
 from allocator.market.calendars.months import Month
@@ -28,6 +30,7 @@ _INSERT = """
 _INSERTED = "SELECT id FROM portfolios WHERE run_id = ANY(:runs) ORDER BY month"
 _CALIBRATION = "radius", "observations", "assets", "rho", "delta", "alpha_bar", "v0", "lambda1"
 _NOTE = "position", "kind", "code", "message", "requested", "applied"
+_Parts = dict[int, list[tuple[Any, ...]]]  # the rows of a table, by portfolio
 _WEIGHT = "security_id", "symbol", "weight", "drifted_weight", "change", "reason"
 
 
@@ -140,28 +143,35 @@ def get_published(session: Session, strategy: Strategy, month: Month | None = No
 
 @remembered
 def load_published(session: Session, portfolio: int) -> Published:
+    return load_many(session, [portfolio])[0]
+
+
+def load_many(session: Session, ids: list[int], with_weights: bool = True) -> list[Published]:
+    """In order of month. Without their weights, which are most of them, they are quick to read."""
+
+    def parts(columns: str, table: str, order: str, wanted: bool = True) -> _Parts:
+        query = f"""SELECT portfolio_id, {columns} FROM {table} WHERE portfolio_id = ANY(:ids)
+                    ORDER BY {order}"""
+        found = defaultdict(list)
+        for row in session.tuples(query, ids=ids) if wanted else ():
+            found[row[0]].append(row[1:])
+        return found
+
+    name = f"security_id, symbol, CAST(weight * {ONE} AS bigint)"
+    position = f"{name}, CAST(drifted_weight * {ONE} AS bigint), change, reason"
     with session.transaction():
-        [row] = session.rows("SELECT * FROM portfolios WHERE id = :id", id=portfolio)
-        positions = session.tuples(
-            f"""SELECT security_id, symbol, CAST(weight * {ONE} AS bigint),
-                       CAST(drifted_weight * {ONE} AS bigint), change, reason
-                FROM weights WHERE portfolio_id = :id ORDER BY symbol""",
-            id=portfolio,
+        rows = session.rows("SELECT * FROM portfolios WHERE id = ANY(:ids) ORDER BY month", ids=ids)
+        tables = (
+            parts(position, "weights", "symbol", with_weights),
+            parts(f"{name}, 0", "tracked_weights", "symbol", with_weights),
+            parts(", ".join(_NOTE[1:]), "notes", "position"),
+            parts(", ".join(_CALIBRATION), "calibrations", "portfolio_id"),
         )
-        tracked = session.tuples(
-            f"""SELECT security_id, symbol, CAST(weight * {ONE} AS bigint), 0
-                FROM tracked_weights WHERE portfolio_id = :id ORDER BY symbol""",
-            id=portfolio,
-        )
-        notes = session.tuples(
-            """SELECT kind, code, message, requested, applied FROM notes
-               WHERE portfolio_id = :id ORDER BY position""",
-            id=portfolio,
-        )
-        calibrations = session.rows(
-            f"SELECT {', '.join(_CALIBRATION)} FROM calibrations WHERE portfolio_id = :id",
-            id=portfolio,
-        )
+    return [_published(row, *(table[row["id"]] for table in tables)) for row in rows]
+
+
+def _published(row: Row, *parts: list[tuple[Any, ...]]) -> Published:
+    positions, tracked, notes, calibrations = parts
     decision = Decision(
         Month.of(row["month"]),
         row["trade_date"],
@@ -170,7 +180,9 @@ def load_published(session: Session, portfolio: int) -> Published:
         None if row["turnover"] is None else int(row["turnover"] * ONE),
         row["growth_this_year"],
         tuple(Note(*note) for note in notes),
-        Calibration(**calibrations[0]) if calibrations else None,
+        Calibration(**dict(zip(_CALIBRATION, calibrations[0], strict=True)))
+        if calibrations
+        else None,
         row["worst_case_return"],
         row["worst_case_volatility"],
         row["settings"]["return_horizon"],
@@ -210,3 +222,24 @@ def target_rows(session: Session, portfolio: int) -> list[Row]:
            WHERE p.id = :id ORDER BY w.symbol""",
         id=portfolio,
     )
+
+
+def latest_targets(session: Session, name: str) -> list[Row]:
+    """The `target_rows` of a strategy's latest month, if any, as of one moment."""
+    with session.transaction():
+        session.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        query = (
+            "SELECT id FROM portfolios_in_force WHERE strategy = :name ORDER BY month DESC LIMIT 1"
+        )
+        portfolio = session.value(query, name=name)
+        return target_rows(session, portfolio) if portfolio else []
+
+
+def latest_turnovers(session: Session) -> dict[int, Decimal | None]:
+    """By strategy, the turnover of its latest month."""
+    query = """SELECT s.id, (
+                   SELECT turnover FROM portfolios p WHERE strategy_id = s.id
+                       AND NOT EXISTS (SELECT FROM withdrawals WHERE portfolio_id = p.id)
+                   ORDER BY month DESC LIMIT 1)
+               FROM strategies s"""
+    return dict(session.tuples(query))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from allocator.market.calendars.months import Month
 from allocator.store.holdings import distance_from_targets
 from allocator.store.market.snapshots import data_version
-from allocator.store.portfolios import Published, get_published, load_published, portfolio_ids
+from allocator.store.portfolios import Published, get_published, load_many, portfolio_ids
 from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy, get_strategy
 
@@ -20,7 +20,8 @@ class Stored:
     distance: float | None  # of the latest holdings from the latest targets
 
 
-def load_stored(session: Session, name: str) -> Stored:
+def load_stored(session: Session, name: str, with_weights: bool = True) -> Stored:
+    """The latest month has its weights in any case."""
     with session.transaction():
         session.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         strategy = get_strategy(session, name)
@@ -39,7 +40,7 @@ def load_stored(session: Session, name: str) -> Stored:
         )
         return Stored(
             strategy,
-            [*(load_published(session, portfolio) for portfolio in earlier.values()), latest],
+            [*load_many(session, list(earlier.values()), with_weights), latest],
             {Month.of(row["month"]): row for row in finished},
             publications,
             data_version(session),

@@ -89,6 +89,19 @@ def last_runs(session: Session, months: dict[str, Month]) -> dict[str, tuple[str
     return {name: (outcome, reason) for name, outcome, reason in rows}
 
 
+def outcomes_by_month(session: Session, strategy: Strategy) -> dict[Month, str]:
+    """For each month that was tried: published, withdrawn, or else its last attempt's outcome."""
+    rows = session.tuples(
+        """SELECT DISTINCT ON (month) month, CASE
+               WHEN month IN (SELECT month FROM portfolios_in_force WHERE strategy_id = :id)
+               THEN 'published' WHEN outcome = 'published' THEN 'withdrawn' ELSE outcome END
+           FROM run_history WHERE strategy = :name ORDER BY month, run DESC""",
+        id=strategy.id,
+        name=strategy.name,
+    )
+    return {Month.of(month): outcome for month, outcome in rows}
+
+
 def trade_dates(session: Session, portfolios: list[int]) -> dict[int, date | None]:
     """By portfolio, the trade date that the run which published it recorded."""
     query = """SELECT p.id, r.trade_date FROM portfolios p JOIN runs r ON r.id = p.run_id

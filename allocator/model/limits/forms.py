@@ -11,7 +11,7 @@ from allocator.errors import listing
 from allocator.model.interface import Array, Note
 from allocator.model.limits.quadratic import Quadratic
 
-_BINDING = 1e-6  # a value this near its limit is at the limit
+BINDING = 1e-6  # a value this near its limit is at the limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Bound(Limit):
     pinned: Any = np.False_  # the names that have only one possible weight, and so get no note
 
     def binding(self, weights: Array, names: Sequence[str]) -> Iterator[Note]:
-        if len(at := np.flatnonzero((np.abs(weights - self.levels) <= _BINDING) & ~self.pinned)):
+        if len(at := np.flatnonzero((np.abs(weights - self.levels) <= BINDING) & ~self.pinned)):
             level = float(self.levels[at[0]]) if np.ptp(self.levels[at]) == 0 else None
             code, named = self.code_at(level), listing(names[i] for i in at.tolist())
             message = f"{code} binds on {len(at)} of the names: {named}."
@@ -115,7 +115,7 @@ class Range(Limit):
             yield violation(self.subject_in(weights, names), self.stated(value), self.stated(end))
 
     def binding(self, weights: Array, names: Sequence[str]) -> Iterator[Note]:
-        if abs(self.excess(value := self.value(weights))) <= _BINDING:
+        if abs(self.excess(value := self.value(weights))) <= BINDING:
             end = self.stated(self.least if value - self.least < self.most - value else self.most)
             message = f"{self.subject_in(weights, names)} is at its limit of {end:.6g}."
             yield Note("binding", self.code, message, end, self.stated(value))

@@ -17,7 +17,7 @@ from allocator.store.market.snapshots import ATTRIBUTES, data_version
 from allocator.store.postgres.session import Row, Session
 
 # A security's newest name, where `x.security_id` is in scope.
-_NAME = """coalesce(
+NEWEST_NAME = """coalesce(
     (SELECT symbol FROM symbols WHERE security_id = x.security_id AND retired_in IS NULL
      ORDER BY first_day DESC LIMIT 1),
     (SELECT external_id FROM securities WHERE id = x.security_id))"""
@@ -61,12 +61,12 @@ WITH months AS (
         SELECT FROM returns WHERE security_id = c.security_id AND retired_in IS NULL)
     GROUP BY security_id
 )
-SELECT finding, {_NAME} AS symbol, month, detail FROM x ORDER BY place, symbol, month
+SELECT finding, {NEWEST_NAME} AS symbol, month, detail FROM x ORDER BY place, symbol, month
 """
 # The last year's months in which the unadjusted close moved far from the total return, with the
 # splits on record from then on. Where the unit changed, the closes cannot be compared.
 _CLOSES_AGAINST_RETURNS = f"""
-SELECT {_NAME}, CAST(x.month AS date), ratio, ARRAY(
+SELECT {NEWEST_NAME}, CAST(x.month AS date), ratio, ARRAY(
     SELECT CAST(amount AS float8) FROM actions WHERE security_id = x.security_id
         AND retired_in IS NULL AND kind = 'split' AND day > before.day ORDER BY day)
 FROM returns x
@@ -152,7 +152,7 @@ def index_coverage(session: Session) -> list[Row]:
 
 def findings(session: Session, today: date) -> list[Row]:
     """Suspects, gaps, members that lack prices, missing rates and splits, and odd days."""
-    names = dict(session.tuples(f"SELECT security_id, {_NAME} FROM {_WITH_DAYS}"))
+    names = dict(session.tuples(f"SELECT security_id, {NEWEST_NAME} FROM {_WITH_DAYS}"))
     daily = sorted(
         (kind, names[security], day.replace(day=1), detail)
         for security, chain in read_chains(session, names, *ALL_MONTHS, data_version(session))

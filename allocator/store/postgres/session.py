@@ -54,6 +54,9 @@ class Session:
                 stack.enter_context(self.connection.begin())
             yield
 
+    def forbid_writes(self) -> None:
+        self.run("SET default_transaction_read_only = on")
+
     def rows(self, query: str, /, **parameters: object) -> list[Row]:
         with self.transaction():
             result = self.connection.execute(sqlalchemy.text(query), parameters)
