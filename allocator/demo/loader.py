@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allocator.demo.account import ACCOUNT, open_account
 from allocator.demo.market import FIRST_DECISION, ORDINARY_SEED, Quotes, demo_market
 from allocator.demo.simulation import SimulatedMarket
 from allocator.errors import InvalidInput
@@ -18,6 +19,7 @@ from allocator.market.securities.symbols import DEMO_MARK
 from allocator.rebalance.interventions import backfill
 from allocator.rebalance.publish import Outcome
 from allocator.rebalance.timetable import latest_due
+from allocator.store.accounts import find_account
 from allocator.store.imports.intake import import_reading
 from allocator.store.imports.request import Request
 from allocator.store.market.browsing import first_sources
@@ -29,6 +31,7 @@ from allocator.strategy.settings import PRESETS, Settings
 NAME, DAILY = "demo", "demo-daily"
 _INDEX = f"{DEMO_MARK}market".lower()
 _BENCHMARK = f"{DEMO_MARK}INDEX"
+_SUSPECT = f"{DEMO_MARK}999"
 _SETTINGS = {NAME: {}, DAILY: PRESETS["daily"]}
 _MONTHS = 120
 
@@ -38,16 +41,30 @@ def run_demo(session: Session, now: datetime) -> list[Outcome]:
     calendar = trading_calendar("NYSE")
     strategies = _strategies(session)
     today, last = calendar.date_at(now), latest_due(calendar, now)
-    if all(strategy.latest == last for strategy in strategies):
+    is_new = not find_account(session, ACCOUNT)
+    if all(strategy.latest == last for strategy in strategies) and not is_new:
         return []
     market, quotes = demo_market(Month.of(today) - 1, _seed(session))
     load_simulated(session, market, _INDEX, _BENCHMARK, today, quotes)
     first = max(last - (_MONTHS - 1), FIRST_DECISION)
-    return [
+    outcomes = [
         outcome
         for strategy in strategies
         for outcome in backfill(session, strategy.name, strategy.first or first, last, now)
     ]
+    if is_new and all(outcome.succeeded for outcome in outcomes):
+        _import(session, *_with_a_suspect(market, quotes), market.seed, today)
+        open_account(session, strategies[0], market, now)
+    return outcomes
+
+
+def _with_a_suspect(market: SimulatedMarket, quotes: Quotes) -> tuple[str, Shape, dict[str, Any]]:
+    """A year of a name outside the index, whose vendor has missed a reverse split of 1 for 10."""
+    year = quotes.prices[-252:]
+    prices = year[:, [np.isnan(year).sum(axis=0).argmin()]]
+    prices[-70:] *= 10
+    listed = _long([_SUSPECT], Quotes(quotes.days[-252:], prices))
+    return "prices", Shape.PRICES, listed | {"raw_close": listed["price"]}
 
 
 def _seed(session: Session) -> int:
@@ -83,15 +100,24 @@ def load_simulated(
     quotes: Quotes | None = None,
 ) -> None:
     """Import a simulated market like any other data, with any `quotes` for its month-end prices."""
-    source = _source(market.seed)
     for kind, shape, columns in _tables(market, benchmark, quotes):
-        frame = pd.DataFrame(columns).assign(permno="", line=0)
-        reading = Reading(iter([Batch(shape, source, frame)]))
-        request = Request(
-            kind, Options(today=today), index if kind == "constituents" else None, simulated=True
-        )
-        if len(frame):
-            import_reading(session, reading, request, [source])
+        _import(session, kind, shape, columns, market.seed, today, index)
+
+
+def _import(
+    session: Session,
+    kind: str,
+    shape: Shape,
+    columns: dict[str, Any],
+    seed: int,
+    today: date,
+    index: str | None = None,
+) -> None:
+    frame, source = pd.DataFrame(columns).assign(permno="", line=0), _source(seed)
+    index = index if kind == "constituents" else None
+    if len(frame):
+        request = Request(kind, Options(today=today), index, simulated=True)
+        import_reading(session, Reading(iter([Batch(shape, source, frame)])), request, [source])
 
 
 def _tables(

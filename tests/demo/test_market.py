@@ -86,7 +86,8 @@ def test_a_database_of_the_monthly_demo_keeps_its_months(app, monkeypatch):
     assert "since 2025-04" in out
     assert app.rows(earned)[:-1] == before
     assert "7 of 7" in app("verify demo").out
-    assert app.column("SELECT unnest(warnings) FROM import_history") == []
+    [warning] = app.column("SELECT unnest(warnings) FROM import_history")
+    assert "DEMO:999" in warning  # the one suspect, and no restatement
     assert app.value("SELECT count(*) FROM rebalance_history WHERE strategy = 'demo-daily'") == 120
     assert app.value("SELECT count(*) FROM rebalance_notes WHERE code = 'completed_history'")
     assert not app.value("SELECT count(*) FROM rebalance_notes WHERE code = 'missing_days'")
