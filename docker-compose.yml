@@ -1,4 +1,5 @@
-# Put POSTGRES_PASSWORD, and any ALLOCATOR_* variable or feed key, in a file .env beside this one.
+# Put POSTGRES_PASSWORD, ALLOCATOR_CONSOLE_TOKEN, and any other ALLOCATOR_* variable or feed key,
+# in a file .env beside this one.
 name: allocator
 
 x-allocator: &allocator
@@ -54,6 +55,17 @@ services:
       interval: 1m
       timeout: 30s
       start_period: 5m
+
+  console:
+    <<: *allocator
+    # On every address of its container, which the host offers on loopback alone.
+    command: [python, /opt/allocator/jobs/console.py, --host, 0.0.0.0]
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:${CONSOLE_PORT:-8700}:8700
+    depends_on:
+      migrate:
+        condition: service_completed_successfully
 
   # docker compose run --rm backfill core --from 2000-01 --to 2016-12
   backfill:

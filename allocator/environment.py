@@ -4,6 +4,7 @@ import difflib
 import getpass
 import logging
 import os
+import re
 import socket
 from datetime import time
 from pathlib import Path
@@ -40,6 +41,18 @@ class Environment(BaseSettings):
     heartbeat_url: SecretStr | None = None
     targets_folder: Path | None = None
     log_format: Literal["plain", "json"] = "plain"
+    console_token: SecretStr | None = None
+    console_url: str | None = None
+
+    @field_validator("console_url")
+    @classmethod
+    def _origin(cls, url: str | None) -> str | None:
+        """As a browser writes it in Origin."""
+        if url is None:
+            return None
+        if not re.fullmatch(r"https?://([a-z0-9._-]+|\[[0-9a-f:]+\])(:\d+)?/?", url := url.lower()):
+            raise ValueError("give a scheme and a host with no path, as in https://fund.example")
+        return url.rstrip("/").removesuffix(":443" if url.startswith("https") else ":80")
 
     @field_validator("run_at")
     @classmethod

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from allocator.strategy.settings import Settings
-from benchmarks import accounts, backtesting, commands, daily, growth, solving, studying
+from benchmarks import accounts, backtesting, commands, console, daily, growth, solving, studying
 from benchmarks.timing import Ratio
 from benchmarks.workspace import FIRST, INDEX, LAST, workspace
 
 RATIOS = ["solve", "backtest", "backfill", "study", "import", "wide", "orders", "help"]
-OTHERS = ["growth", "daily-growth", "dask", "plans"]
+OTHERS = ["growth", "daily-growth", "dask", "plans", "console"]
 
 
 def ratios(parts: list[str], data: Path | None) -> Iterator[Ratio]:
@@ -75,6 +75,8 @@ def main() -> None:
             )
     if "dask" in parts:
         print(daily.on_dask())
+    if "console" in parts:
+        print(*console.measure(), sep="\n")
     if "plans" in parts:
         print(*growth.plans(), sep="\n")
 

@@ -13,7 +13,7 @@ Growth = tuple[str, Cost, Cost]
 _THIS_MONTH = Month.of(TODAY)
 
 # Copies of one strategy's months, under a thousand names and with symbols of their own.
-_MULTIPLY = """
+MULTIPLY = """
     INSERT INTO strategies (name, settings)
     SELECT 's' || n, settings FROM strategies, generate_series(1, 1000) n WHERE name = 'core';
     INSERT INTO runs (strategy_id, month, origin, process, outcome)
@@ -57,7 +57,7 @@ def plans() -> Iterator[str]:
         space.simulate()
         space.run("strategy", "add", "core")
         space.run("backfill", "core", "--from", FIRST, "--to", FIRST + 99)
-        session.run(_MULTIPLY)
+        session.run(MULTIPLY)
         session.run("ANALYZE")
         yield f"{session.value('SELECT count(*) FROM weights'):,} weights"
         for query in _QUERIES:

@@ -1,4 +1,4 @@
-"""The demo, an alert and the extras, for a Python that has the lowest declared dependencies.
+"""The demo, an alert, the console and the extras, on the lowest declared dependencies.
 
 `make lowest` runs it. It needs no test library, so that none can raise a version.
 """
@@ -12,6 +12,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import httpx
+
 alerts = []
 
 
@@ -23,6 +25,25 @@ class AlertService(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def try_console(variables):
+    command = [sys.executable, "-P", "-m", "allocator", "console", "--port", "0"]
+    with subprocess.Popen(command, env=variables, stdout=subprocess.PIPE, text=True) as console:
+        try:
+            link = console.stdout.readline().split()[1]
+            address = link.partition("/?")[0]
+            options = {"headers": {"Origin": address}, "follow_redirects": True, "timeout": 120}
+            with httpx.Client(base_url=address, trust_env=False, **options) as client:
+                assert "demo-daily" in client.get(link).text
+                assert "Wealth" in client.get("/strategy?name=demo").text
+                file = {"file": ("a.csv", "date,symbol,close\n2024-01-31,A,1\n2024-02-29,A,1.1\n")}
+                page = client.post("/data/upload", data={"kind": "prices"}, files=file)
+                while page.status_code == 202:
+                    page = client.get(page.url)
+                assert "How it was read" in page.text
+        finally:
+            console.terminate()
 
 
 def main(folder, port):
@@ -41,7 +62,8 @@ def main(folder, port):
     python("-m", "allocator", "withdraw", "demo", "--month", month, "--reason", "a test")
     assert alerts[-1]["message"] == f"demo {month} withdrawn: a test"
     python("-c", "import apscheduler, cvxpy, distributed, python_calamine, pyarrow, yfinance")
-    print("The demo and an alert work on the lowest declared versions.")
+    try_console(variables)
+    print("The demo, an alert and the console work on the lowest declared versions.")
 
 
 if __name__ == "__main__":

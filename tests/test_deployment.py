@@ -14,6 +14,7 @@ import yaml
 from allocator.demo.loader import load_simulated
 from allocator.demo.simulation import simulate
 from allocator.market.calendars.months import Month
+from tests.console.serving import running_console
 from tests.installation import SMALL
 from tests.support import ROOT, wait_for
 from tests.test_docs import blocks, page
@@ -31,7 +32,7 @@ def test_the_compose_file_fits_its_schema():
 
 def test_nothing_is_open_to_the_network_or_runs_as_root_or_has_a_default_password():
     ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
-    assert [port.split(":")[0] for port in ports] == ["127.0.0.1"]
+    assert [port.split(":")[0] for port in ports] == ["127.0.0.1"] * 2
     variables = [item for service in SERVICES.values() for item in service["environment"].items()]
     assert {value.split("?")[0] for name, value in variables if "PASSWORD" in name} == {
         "${POSTGRES_PASSWORD:"
@@ -53,6 +54,7 @@ def test_the_containers_commands_work_against_a_real_server(install, tmp_path):
         del variables["PGPASSWORD"]
         return subprocess.Popen([BIN / program, *arguments], env=variables)
 
+    assert start("console", SERVICES["console"]["command"]).wait() == 1  # it has no token
     health_check = SERVICES["scheduler"]["healthcheck"]["test"][1:]
     assert start("migrate", SERVICES["migrate"]["command"]).wait() == 0
     load_simulated(
@@ -93,6 +95,9 @@ def test_the_demo_and_the_python_interface_run_when_installed_elsewhere(tmp_path
         assert "100 names" in run("env/bin/allocator", "demo")
     assert installed[0] == installed[1] != set()
     assert "Sharpe ratio" in run("env/bin/python", ROOT / "examples" / "first_backtest.py")
+    with running_console([tmp_path / "env/bin/allocator", "console"], cwd=tmp_path) as (_, client):
+        for path in "/strategy?name=demo", "/account?name=demo-account", "/static/console.js":
+            assert client.get(path).status_code == 200
 
     install(f"{wheel}[skfolio]", "pytest")  # it alters cvxpy's folder, so .venv lacks it
     versions = re.findall(r"cvxpy.*==(.+)", run(UV, "pip", "freeze", "-q", "--python", "env"))

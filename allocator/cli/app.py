@@ -6,6 +6,7 @@ import typer
 
 from allocator.cli.commands import (
     accounts,
+    console,
     data,
     database,
     demo,
@@ -47,6 +48,7 @@ app.command("import")(data.import_)
 app.command()(publishing.rebalance)
 app.command()(publishing.backfill)
 app.command()(publishing.serve)
+app.command()(console.console)
 app.command()(queries.weights)
 app.command()(holdings.holdings)
 app.command()(orders.orders)

@@ -52,6 +52,7 @@ def demo() -> None:
     say(
         "",
         f"Open {_REPORT} for the charts, or try next:" if written else "Try next:",
+        f"  {command} console    # in a browser, with an account and a suspect return to review",
         f"  {command} weights {DAILY}",
         f"  {command} explain {NAME}",
         f'  {command} sql "select strategy, month, turnover from rebalance_history"',

@@ -1,0 +1,1 @@
+"""The console in the browser: parse, call, show. It holds no rule."""
