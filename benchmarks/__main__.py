@@ -7,11 +7,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from allocator.strategy.settings import Settings
-from benchmarks import accounts, backtesting, commands, console, daily, growth, solving, studying
+from benchmarks import (
+    accounts,
+    backtesting,
+    commands,
+    console,
+    daily,
+    growth,
+    solving,
+    studying,
+    tracking,
+)
 from benchmarks.timing import Ratio
 from benchmarks.workspace import FIRST, INDEX, LAST, workspace
 
-RATIOS = ["solve", "backtest", "backfill", "study", "import", "wide", "orders", "help"]
+RATIOS = ["solve", "tracking", "backtest", "backfill", "study", "import", "wide", "orders", "help"]
 OTHERS = ["growth", "daily-growth", "dask", "plans", "console"]
 
 
@@ -22,6 +32,8 @@ def ratios(parts: list[str], data: Path | None) -> Iterator[Ratio]:
             market = commands.market_of(space)
             everything = commands.window(market, Settings(size="all", radius="mean"))
             yield from solving.measure(commands.window(market, Settings()), everything[:, :440])
+        if "tracking" in parts:
+            yield from tracking.measure()
         if "backtest" in parts:
             yield from backtesting.measure()
         if "backfill" in parts:

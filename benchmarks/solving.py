@@ -62,7 +62,7 @@ def measure_daily() -> list[Ratio]:
     groups = Constraints(sectors={str(group): (0.08, 0.12) for group in range(GROUPS)})
     ratios = []
     for d, target in (100, 8), (400, 15):
-        month = _daily_month(d)
+        month = daily_month(d)
         ratios += [
             _with_trading("a trading cost", month, Constraints(), target),
             _with_trading("a cost and bounds", month, bounds, target),
@@ -83,7 +83,7 @@ def measure_few_names() -> list[Ratio]:
         "25 under every limit": few
         | {"min_position": 0.02, "max_turnover": 0.1, "sectors": groups, "min_return": 0.15},
     }
-    month, ratios = _daily_month(500), []
+    month, ratios = daily_month(500), []
     for work, limits in mandates.items():
         settings = replace(PRESET, constraints=Constraints(**limits))
         first = partial(allocate, replace(month, daily=month.daily[:-21], drifted=None), settings)
@@ -96,7 +96,7 @@ def measure_few_names() -> list[Ratio]:
     return ratios
 
 
-def _daily_month(d: int) -> Window:
+def daily_month(d: int) -> Window:
     rng, days, names = np.random.default_rng(0), 1260 + 21, tuple(map(str, range(d)))
     market = rng.standard_t(5, (days, 1)) * rng.uniform(0.003, 0.012, d)
     groups = 0.006 * rng.standard_normal((days, GROUPS))[:, np.arange(d) % GROUPS]
@@ -137,7 +137,7 @@ def _with_trading(work: str, month: Window, limits: Constraints, target: float) 
 
 
 def _whole_month(d: int, within: float, rounds: int) -> Ratio:
-    month = _daily_month(d)
+    month = daily_month(d)
     ours = partial(allocate, month, PRESET)
     seconds = medians(ours, lambda: np.linalg.eigvalsh(month.daily.T @ month.daily), rounds=rounds)
     against = "the Gram matrix and its eigenvalues"

@@ -19,12 +19,14 @@ class Ratio:
         return self.theirs / self.ours
 
 
-def medians(*jobs: Callable[[], object], rounds: int) -> list[float]:
+def medians(
+    *jobs: Callable[[], object], rounds: int, clock: Callable[[], float] = perf_counter
+) -> list[float]:
     """Each job's median seconds. The jobs take turns, so that all meet the same machine."""
     seconds: list[list[float]] = [[] for _ in jobs]
     for _ in range(rounds):
         for job, record in zip(jobs, seconds, strict=True):
-            started = perf_counter()
+            started = clock()
             job()
-            record.append(perf_counter() - started)
+            record.append(clock() - started)
     return [median(record) for record in seconds]

@@ -43,6 +43,11 @@ class Assets:
 
     def split(self, values: Any, argument: str) -> tuple[dict[str, Any], dict[Hashable, Any]]:
         """Split labelled values into the columns' (by name) and the rest (by label)."""
+        if type(values) is np.ndarray and (values.dtype, values.shape) == (
+            float,
+            (len(self.names),),
+        ):
+            return dict(zip(self.names, values.tolist(), strict=True)), {}  # many times quicker
         given = by_label(values, argument)
         by_position = not hasattr(values, "items") or Column(0) in given
         if by_position and len(given) != len(self.names):

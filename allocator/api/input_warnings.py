@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from allocator.model.estimation.sample import Sample
-from allocator.model.interface import Note
+from allocator.model.interface import Array, Note
 
 # Notes that also raise a Python warning, since every figure is wrong or a limit does nothing.
 LOUD = ("implausible_returns", "implausible_target", "empty_sector", "empty_group")
@@ -29,6 +29,19 @@ def about_returns(sample: Sample) -> Iterator[Note]:
         odd = (sample.returns.min(axis=0) < -1) | (sample.mean > 1)
         message = f"The returns of {sample.named(odd)} look like percentages or prices."
         yield Note("warning", "implausible_returns", message)
+
+
+def about_cap(cap: float | None, tracked: Array | None, sample: Sample) -> Iterator[Note]:
+    """A note if a cap on tracking error is so far above the risk of a row that it is annual."""
+    if not cap or tracked is None or cap**2 <= np.median(sample.variances):
+        return
+    if cap > (risk := sample.volatility(tracked)):
+        message = (
+            f"max_tracking_error = {cap:g} is per row, but the tracked portfolio's volatility "
+            f"is only {risk:.2g} a row. For {100 * cap:g}% a year, give {cap / 12**0.5:.3g} with "
+            f"monthly rows, or {cap / 252**0.5:.3g} with daily rows."
+        )
+        yield Note("warning", "implausible_target", message, cap)
 
 
 def about_target(target: float, sample: Sample, argument: str = "target_return") -> Iterator[Note]:

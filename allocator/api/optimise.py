@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from numpy.typing import ArrayLike
 
 from allocator.api.assets import Assets, is_frame, numbers, read_returns, require_oldest_first
-from allocator.api.input_warnings import about_returns, about_target, with_warnings
+from allocator.api.input_warnings import about_cap, about_returns, about_target, with_warnings
 from allocator.errors import InvalidInput
 from allocator.model import drmv
 from allocator.model.checks import (
@@ -138,7 +138,9 @@ def solve(
     mandate = Mandate.of(window, constraints, *trading, sample.returns, covariance=covariance)
     require_consistent(mandate)
     warned = with_warnings(
-        *about_returns(sample), *about_target(constraints.min_return or 0, sample, "min_return")
+        *about_returns(sample),
+        *about_target(constraints.min_return or 0, sample, "min_return"),
+        *about_cap(constraints.max_tracking_error, tracked, sample),
     )
     ball = _norm(norm, transport, assets, is_frame(returns))
     problem = Problem(sample, float(delta), float(alpha_bar), ball)

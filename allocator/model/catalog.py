@@ -138,7 +138,8 @@ def check_settings(settings: ModelSettings, size: int | None, months: int) -> li
             f"markowitz aims at exactly target_return = {settings.target_return:g}, which is below "
             f"min_return = {floor:g}, so the target will be out of reach: raise it."
         )
-    if settings.model == "drmv" and settings.norm == 1 and settings.constraints.forbid_shorts:
+    penalises_weights = settings.model == "drmv" and settings.objective == "volatility"
+    if penalises_weights and settings.norm == 1 and settings.constraints.forbid_shorts:
         warnings.append(CONSTANT_PENALTY)
     return warnings
 

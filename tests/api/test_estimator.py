@@ -196,3 +196,12 @@ def test_both_libraries_can_still_use_cvxpy():
     ours = DRMV(radius=0.0, norm=3, target_return=-0.01, constraints={"long_only": True})
     weights = [pd.Series(model.fit(RETURNS).weights_) for model in (ours, MeanRisk())]
     np.testing.assert_allclose(*weights, atol=1e-3)
+
+
+def test_it_tracks_a_portfolio():
+    index = pd.Series(np.arange(1, 11) / 55, RETURNS.columns)
+    exact = clone(DRMV(radius="mean", track=index, objective="tracking_error")).fit(RETURNS)
+    assert exact.weights_.tolist() == index.tolist()
+    capped = DRMV(radius="mean", track=index, constraints={"max_tracking_error": 5e-4}).fit(RETURNS)
+    assert capped.tracking_error_ == pytest.approx(5e-4)
+    assert np.std(RETURNS @ (capped.weights_ - index)) == pytest.approx(5e-4)

@@ -117,6 +117,14 @@ def test_a_cap_out_of_reach_names_the_least_that_can_be_met():
     assert not codes(met, "relaxed")
 
 
+def test_a_name_that_may_not_be_held_needs_a_label_only_for_active_groups():
+    sectors = {name: x for name, x in MONTH.attributes["sector"].items() if name != "N7"}
+    month = replace(MONTH, attributes={"sector": sectors})
+    assert not codes(allocate(month, settings(sectors={"Energy": (0, 1)})), "warning")
+    active = allocate(month, settings(max_active_groups={"sector": 0.1}))
+    assert "No sector is known for N7" in note(active, "warning", "no_sector").message
+
+
 def test_the_objective_is_refused_for_other_models():
     asked = settings("hrp", "tracking_error")
     assert unsupported_settings("hrp", asked) == ["objective"]

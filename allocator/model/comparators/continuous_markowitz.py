@@ -20,6 +20,8 @@ def continuous_markowitz(window: Window, settings: ModelSettings, mandate: Manda
     frontier = Frontier.of(12 * sample.mean, 12 * sample.unbiased * sample.covariance)
     years_left = 1 - window.months_into_year / 12
     weights = money_held(frontier, 1 + settings.target_return, wealth, years_left) / wealth
+    if not settings.constraints.active:
+        return Allocation(weights)
     return projected(weights, sample, settings, mandate)
 
 

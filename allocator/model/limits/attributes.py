@@ -30,24 +30,27 @@ def scores_of(window: Window, attribute: str) -> Array:
 
 def coverage_notes(window: Window, constraints: Constraints, weights: Array) -> Iterator[Note]:
     """Warnings of names that the limits on groups and scores miss, and of groups with no name."""
+    if not constraints.attributes:
+        return
     labels: dict[str, list[str]] = {}
+    spelling, tracked = constraints.attributes, {*map(attribute_key, constraints.max_active_groups)}
     for _, spelt, label, _ in constraints.all_groups:
-        labels.setdefault(SECTOR if attribute_key(spelt) == SECTOR else spelt, []).append(label)
-    for spelt in constraints.max_active_groups:
-        labels.setdefault(SECTOR if attribute_key(spelt) == SECTOR else spelt, [])
-    for attribute, bounded in labels.items():
-        kind = SECTOR if attribute == SECTOR else "group"
-        yield from _unknown(window, attribute, weights, kind, f"no {attribute} bound covers them")
-        known = {text.casefold() for text in values_of(window, attribute)}
-        if empty := [label for label in bounded if label.casefold() not in known]:
+        labels.setdefault(attribute_key(spelt), []).append(label)
+    held = window.without_barred(), weights[window.holdable]
+    for key in dict.fromkeys([*labels, *sorted(tracked)]):
+        attribute, kind = (SECTOR, SECTOR) if key == SECTOR else (spelling[key], "group")
+        covered = (window, weights) if key in tracked else held
+        yield from _unknown(*covered, attribute, kind, f"no {attribute} bound covers them")
+        known = {text.casefold() for text in values_of(held[0], attribute)}
+        if empty := [label for label in labels.get(key, ()) if label.casefold() not in known]:
             message = f"No name held is in {listing(empty)}, so the bounds there limit nothing."
             yield Note("warning", f"empty_{kind}", message)
     for attribute in constraints.scores:
-        yield from _unknown(window, attribute, weights, "score", "they score 0")
+        yield from _unknown(*held, attribute, "score", "they score 0")
 
 
 def _unknown(
-    window: Window, attribute: str, weights: Array, kind: str, outcome: str
+    window: Window, weights: Array, attribute: str, kind: str, outcome: str
 ) -> Iterator[Note]:
     if columns := [i for i, text in enumerate(values_of(window, attribute)) if not text]:
         names, held = listing(window.names[i] for i in columns), float(weights[columns].sum())

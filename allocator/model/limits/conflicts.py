@@ -106,12 +106,13 @@ def _bounds(mandate: Mandate, plain: str = "min_weight and max_weight") -> str:
 
 
 def _too_many(required: int, mandate: Mandate) -> str:
-    other = "set min_position in place of min_weight"
-    other = "raise max_active_weight" if mandate.all_of(ActiveWeight) else other
+    bounds, other = "min_weight and max_weight", "set min_position in place of min_weight"
+    if mandate.all_of(ActiveWeight):
+        bounds, other = "The bounds with max_active_weight", "raise max_active_weight"
     return (
-        f"{_bounds(mandate)} keep {required} names from 0, above max_names = "
+        f"{bounds} keep {required} names from 0, above max_names = "
         f"{mandate.max_names}: raise it, or {other}."
-    ).replace("the bounds", "The bounds")
+    )
 
 
 def _check_groups(constraints: Constraints) -> None:

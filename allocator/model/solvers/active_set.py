@@ -3,11 +3,10 @@
 Each step finds the least of a quadratic on one face, with one linear system in the free names.
 Then names that overshot come to rest on a knot, rows that overshot become active, and whatever
 has a price of the wrong sign is freed. A turnover cap's price is an extra trading cost, so the same
-steps search for the cost that meets the cap. An answer is returned only if it meets the optimality
-conditions, and the start is a function of the problem alone.
+steps search for the cost that meets the cap. A tracking-error cap's price is extra curvature, and
+each step revises it too. An answer is returned only if it meets the optimality conditions, and the
+start is a function of the problem alone.
 """
-
-from functools import cache
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from allocator.model.solvers import steps
 from allocator.model.solvers.faces import Face, Limits
 from allocator.model.solvers.region import restated, tidy
 from allocator.model.solvers.risk import Expansion, Risk
-from allocator.model.solvers.roots import bracket, root
 
 _FULL_STEPS = 20  # and one more for every 100 names
 _STEPS_ON_A_FACE = 40
@@ -48,32 +46,12 @@ class ActiveSet:
         near = mandate.drifted if restrained else 1 / len(mandate.names)
         self._weights: Array = np.clip(near if start is None else start, region.lower, region.upper)
         self._face: Face | None = None
+        self._cap_price = 0.5 / region.curved.most if region.curved else 0.0
 
     def minimise(self, risk: Risk) -> Array:
-        if not (cap := self._region.curved):
-            return self._uncapped(risk)
-
-        @cache
-        def optimum(price: float) -> Array:
-            return self._uncapped(risk.charging(cap.variance, price / cap.most))
-
-        def slack(price: float) -> float:
-            return cap.most / max(cap.value(optimum(price)), 1e-3 * cap.most) - 1
-
-        if slack(0.0) >= 0:
-            return optimum(0.0)
-        low, high = bracket(slack, 0.5)
-        if slack(high) < 0:
-            raise Stalled
-        price = root(slack, low, high, xtol=1e-11 * high, disp=False)
-        if abs(cap.excess(cap.value(optimum(price)))) > 1e-10:
-            raise Stalled
-        return optimum(price)
-
-    def _uncapped(self, risk: Risk) -> Array:
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                self._weights, self._face = self._descend(risk)
+                self._weights, self._face, self._cap_price = self._descend(risk)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             raise Stalled from error
         return tidy(self._weights, self._region, steps.DUST)
@@ -81,23 +59,26 @@ class ActiveSet:
     def allocation(self, weights: Array, *notes: Note) -> Allocation:
         return Allocation(weights, (*notes, *self._mandate.binding(weights)))
 
-    def _descend(self, risk: Risk) -> tuple[Array, Face]:
+    def _descend(self, risk: Risk) -> tuple[Array, Face, float]:
         limits, weights, d = self._limits, self._weights, len(self._weights)
-        local, prices = Expansion(risk, weights), np.zeros(len(limits.costs))
+        cap = self._region.curved
+        local, prices = Expansion(risk, weights, cap, self._cap_price), np.zeros(len(limits.costs))
         face = self._face or self._first_face(local.slope)
         settled = 0  # for how many steps the face has stayed
         for step in range(100 + 4 * d):
-            best = steps.least_on(limits, face, local, weights, prices * (settled > 0))
-            if step < _FULL_STEPS + d // 100:
+            is_full = step < _FULL_STEPS + d // 100
+            guess, reprice = prices * (settled > 0), is_full or settled > 0
+            best = steps.least_on(limits, face, local, weights, guess, reprice)
+            if is_full:
                 weights, changed = best.weights, steps.full_step(limits, face, best)
             else:
                 weights, changed = steps.line_search_step(limits, face, best, face.nearest(weights))
             face, prices, settled = changed or face, best.prices, 0 if changed else settled + 1
             if settled:
                 weights = face.nearest(weights)
-            local = Expansion(risk, weights, local)
+            local = Expansion(risk, weights, cap, best.cap_price, local)
             if settled and steps.is_optimal(limits, weights, local, prices):
-                return weights, face
+                return weights, face, best.cap_price
             conflict = settled and steps.GIVE * np.abs(prices).max() > 1e-8 * local.scale
             if conflict or settled > _STEPS_ON_A_FACE:
                 break

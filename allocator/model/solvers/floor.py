@@ -4,6 +4,7 @@ A binding floor has a price τ, and the optimum is then the least of the objecti
 worst-case return. That return rises with τ towards its peak, which leaves one scalar root.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 from allocator.model.interface import Allocation, Array
@@ -12,9 +13,10 @@ from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.active_set import ActiveSet, Stalled
 from allocator.model.solvers.problem import FLOOR, Problem
 from allocator.model.solvers.region import MARGIN
-from allocator.model.solvers.roots import bracket, root
+from allocator.model.solvers.roots import root
 
-_FIRST_PRICE = 0.05
+# At the last price, the worst-case return misses its peak by at most 1e-10 of the objective.
+_FIRST_PRICE, _LAST_PRICE = 0.05, 0.05 * 4**19
 
 
 def solve_under_mandate(problem: Problem, mandate: Mandate) -> Allocation | None:
@@ -39,7 +41,7 @@ def _solve(problem: Problem, mandate: Mandate) -> Allocation | None:
 
     if slack(0.0) >= 0:
         return search.allocation(optimum(0.0))
-    low, high = bracket(slack, _FIRST_PRICE)
+    low, high = _bracket(slack)
     if slack(high) >= 0:
         price = root(slack, low, high, xtol=1e-11 * high, disp=False)
         if abs(slack(price)) > 1e-10:
@@ -51,3 +53,16 @@ def _solve(problem: Problem, mandate: Mandate) -> Allocation | None:
     reason = out_of_reach(FLOOR, floor, peak)
     lowered = mandate.relaxation("alpha_bar", reason, floor, peak - MARGIN)
     return search.allocation(optimum(high), lowered)
+
+
+def _bracket(slack: Callable[[float], float]) -> tuple[float, float]:
+    """Two prices on either side of the root, or else the last two that were tried.
+
+    Each is only a little past where the secant points, since a far one trades many more names.
+    """
+    low, high = 0.0, _FIRST_PRICE
+    while slack(high) < 0 and high < _LAST_PRICE:
+        slope = (slack(high) - slack(low)) / (high - low)
+        step = -1.5 * slack(high) / slope if slope > 0 else 3 * high
+        low, high = high, min(high + min(max(step, high / 4), 3 * high), _LAST_PRICE)
+    return low, high

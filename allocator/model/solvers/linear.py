@@ -11,11 +11,13 @@ import numpy as np
 
 from allocator.errors import Infeasible, SolverFailed, listing
 from allocator.model.interface import Array
-from allocator.model.limits.forms import Linear, Range
+from allocator.model.limits.forms import Deviation, Linear, Range
 from allocator.model.limits.kinds import MaxGross
 from allocator.model.limits.mandate import Mandate
 from allocator.model.solvers.formulas import within_bounds, within_range
 from allocator.model.solvers.region import MARGIN
+from allocator.model.solvers.risk import Risk
+from allocator.model.solvers.tracking import Tracking
 
 _EXACT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 # Nodes, not seconds, so that the answer does not depend on the machine.
@@ -60,7 +62,10 @@ def _past_the_curve(mandate: Mandate, limit: Range) -> Mandate:
         gap = limit.formula(weights, lambda origin: cp.norm1(weights - origin)) - limit.level
         return 1 + cp.maximum(gap * (1 if limit.most < math.inf else -1) / limit.scale, -1e-4)
 
-    best = limit.value(minimise(beyond, None, mandate.before(limit)).weights)
+    rest, found = mandate.before(limit), None
+    if isinstance(limit, Deviation):
+        found = Tracking(Risk.of(limit.variance)).fast_optimum(rest)
+    best = limit.value((found or minimise(beyond, None, rest)).weights)
     if limit.excess(best) < 0:
         return mandate
     return mandate.replacing(limit, limit.moved_to(best).widened(_CURVED_ROOM))

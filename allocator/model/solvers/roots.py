@@ -3,9 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-# At the last price, what is priced misses its peak by at most 1e-10 of the objective.
-_LAST_PRICE = 0.05 * 4**19
-
 
 def root(function: Callable[[float], float], low: float, high: float, **options: Any) -> float:
     """Brent's method, with the options of SciPy's `brentq`.
@@ -16,19 +13,6 @@ def root(function: Callable[[float], float], low: float, high: float, **options:
     from scipy.optimize import brentq
 
     return float(brentq(_value, low, high, args=(function,), **options))
-
-
-def bracket(slack: Callable[[float], float], first: float) -> tuple[float, float]:
-    """Two prices on either side of a rising slack's root, or else the last two that were tried.
-
-    Each is only a little past where the secant points, since a far one trades many more names.
-    """
-    low, high = 0.0, first
-    while slack(high) < 0 and high < _LAST_PRICE:
-        slope = (slack(high) - slack(low)) / (high - low)
-        step = -1.5 * slack(high) / slope if slope > 0 else 3 * high
-        low, high = high, min(high + min(max(step, high / 4), 3 * high), _LAST_PRICE)
-    return low, high
 
 
 def _value(x: float, function: Callable[[float], float]) -> float:

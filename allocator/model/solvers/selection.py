@@ -83,9 +83,10 @@ class _Search:
         applied = self.asked.eased(notes)
         notes += applied.among(held).binding(weights[held])
         bound, objective = (self._objective(w) for w in (self.bound.weights, weights))
+        gap = f": a gap of {objective / bound - 1:.2%}" if bound > 1e-6 * objective else ""
         message = (
             f"With {len(held)} names the objective is {objective:.6g}, against {bound:.6g} without "
-            f"max_names and min_position: a gap of {objective / max(bound, 1e-300) - 1:.2%}."
+            f"max_names and min_position{gap}."
         )
         return Allocation(
             weights, (*notes, Note("binding", "convex_gap", message, bound, objective))

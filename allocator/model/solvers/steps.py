@@ -23,9 +23,12 @@ class Point(NamedTuple):
     slope: Array  # of the risk
     prices: Array  # of the rows
     level: float  # a slope that counts as none
+    cap_price: float = 0.0  # of a curved cap, which is part of the slope
 
 
-def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess: Array) -> Point:
+def least_on(
+    limits: Limits, face: Face, local: Expansion, around: Array, guess: Array, reprice: bool
+) -> Point:
     """One linear system, for the free names' steps and the active rows' changes in price."""
     weights = face.nearest(around)
     free, active = (face.low < face.high).nonzero()[0], face.sides.nonzero()[0]
@@ -38,13 +41,26 @@ def least_on(limits: Limits, face: Face, local: Expansion, around: Array, guess:
     slope = local.slope_after(weights - around)[free] + (limits.costs + guess).dot(slopes)
     values = limits.values(weights)
     gaps = np.where(face.sides > 0, limits.most, limits.least) - values
-    steps = np.linalg.solve(system, np.concatenate([-slope, gaps[active]]))
+    wanted, rise = np.concatenate([-slope, gaps[active]]), 0.0
+    if local.cap and reprice:
+        pushes = np.zeros((len(wanted), 2))
+        pushes[:, 0], pushes[:k, 1] = wanted, -local.cap_slope[free]
+        steps, response = np.linalg.solve(system, pushes).T
+        pull = local.cap_slope[free]
+        rise = local.repricing(
+            local.cap_slope.dot(weights - around) + pull.dot(steps[:k]), -pull.dot(response[:k])
+        )
+        steps = steps + rise * response
+    else:
+        steps = np.linalg.solve(system, wanted)
     prices = guess.copy()
     prices[active] += steps[k:]
     weights[free] += steps[:k]
     values += slopes.dot(steps[:k])
     level = _LEVEL * local.scale + 1e-14 * max(map(abs, prices.tolist()))
-    return Point(weights, values, local.slope_after(weights - around), prices, level)
+    slope = local.slope_after(weights - around)
+    slope = slope + rise * local.cap_slope if rise else slope
+    return Point(weights, values, slope, prices, level, local.cap_price + rise)
 
 
 def full_step(limits: Limits, face: Face, best: Point) -> Face | None:
@@ -124,7 +140,8 @@ def _gains(limits: Limits, weights: Array, slope: Array, prices: Array) -> tuple
 def is_optimal(limits: Limits, weights: Array, local: Expansion, prices: Array) -> bool:
     """No move saves anything, every row holds, and only a row at its limit has a price."""
     level = _LEVEL * local.scale
-    if not np.maximum(*_gains(limits, weights, local.slope, prices)).max() <= level:
+    gain = np.maximum(*_gains(limits, weights, local.slope, prices)).max()
+    if not (gain <= level and local.meets_cap):
         return False
     values = limits.values(weights)
     least = np.where(prices > level, limits.most, limits.least)

@@ -55,8 +55,9 @@ class _Model:
     ) -> None:
         self.mandate, self.surcharge = mandate, surcharge
         self.held = held = np.flatnonzero(weights)
-        goal_price, self.cost, charges, rows = _prices(program, mandate, weights)
-        slope, curvature, diagonal = program.tilted(goal_price).quadratic(weights, held)
+        goal_price, self.cost, cap_price, charges, rows = _prices(program, mandate, weights)
+        curves = [(mandate.curved.variance, cap_price)] if mandate.curved else []
+        slope, curvature, diagonal = program.tilted(goal_price).quadratic(weights, held, *curves)
         self.slope = slope + charges
         give = np.diag([1e-9, *[1 / _STIFFNESS] * (len(rows) - 1)]) / diagonal[held].mean()
         system = np.block([[curvature[:, held], rows.T[held]], [rows[:, held], -give]])
@@ -95,11 +96,11 @@ class _Model:
 
 def _prices(
     program: Program, mandate: Mandate, weights: Array
-) -> tuple[float, float, Array, Array]:
+) -> tuple[float, float, float, Array, Array]:
     """The prices that make these weights optimal, by least squares over the names free to move.
 
-    They are the goal's; a trade's, with the cap's in it; and each name's under the other limits.
-    Last come the rows of the budget and of the linear limits that bind.
+    They are the goal's; a trade's, with the cap's in it; a curved cap's; and each name's under the
+    other limits. Last come the rows of the budget and of the linear limits that bind.
     """
 
     def slope(price: float) -> Array:
@@ -119,6 +120,11 @@ def _prices(
     prices = np.linalg.lstsq(priced.T[free], -(pull + mandate.trading_cost * trades)[free])[0]
     tilt = max(prices[0], 0)  # a negative one could take away the curvature
     charges = prices[2:] @ priced[2:] + (prices[0] - tilt) * goal
+    cap_price = 0.0
+    if (cap := mandate.curved) and cap in others:
+        price = max(prices[2 + others.index(cap)], 0)
+        charges, cap_price = charges - price * slopes[cap], price / (cap.scale * cap.most)
     rows = [slopes[row] for row in others if isinstance(row, Linear)]
     rows += [goal / np.abs(goal).max()] if goal.any() else []
-    return urgency + tilt, mandate.trading_cost + max(prices[1], 0), charges, np.array(rows)
+    cost = mandate.trading_cost + max(prices[1], 0)
+    return urgency + tilt, cost, cap_price, charges, np.array(rows)

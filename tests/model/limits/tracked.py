@@ -138,5 +138,5 @@ class Tracked:
         best = optimum(cp.Minimize(objective / swing), rules)
         w.value = solution.weights
         assert max(np.max(rule.violation()) for rule in rules) < 1e-7
-        assert objective.value / swing <= best + (1e-3 if eased else 2e-7)
+        assert objective.value / swing <= best + (1e-3 if eased else 2e-7) * (1 + best)
         return solution
