@@ -1,5 +1,6 @@
 """How fast the limits and the objective against a tracked portfolio are, in CPU time."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import process_time
@@ -87,13 +88,18 @@ class Case:
 
     def against_cvxpy(self, work: str, target: float) -> Ratio:
         np.testing.assert_allclose(self.ours().weights, self.theirs(), atol=1e-4, err_msg=work)
-        return Ratio(work, *_seconds(self.ours, self.theirs), BASELINE, target)
+        return Ratio(work, *self._seconds(self.ours, self.theirs), BASELINE, target)
 
     def against_skfolio(self, work: str, target: float) -> list[Ratio]:
         data = [x.tolist() for x in (self.returns, self.tracked, self.drifted)] + [CAP, COST / 21]
         theirs = beside_skfolio(SKFOLIO, data, lambda fit: [np.median([fit() for _ in range(3)])])
         against = "skfolio's max_tracking_error"
-        return [Ratio(work, *_seconds(self.ours), *theirs, against, target)] if theirs else []
+        return [Ratio(work, *self._seconds(self.ours), *theirs, against, target)] if theirs else []
+
+    def _seconds(self, *jobs: Callable[[], object]) -> list[float]:
+        run = 5 if len(self.tracked) < 200 else 1
+        runs = (lambda job=job: [job() for _ in range(run)] for job in jobs)
+        return [seconds / run for seconds in medians(*runs, rounds=5, clock=process_time)]
 
 
 def _fifty_names() -> Ratio:
@@ -106,8 +112,3 @@ def _fifty_names() -> Ratio:
     later = partial(allocate, replace(month, drifted=held, forced_sales=0), settings)
     seconds = max(medians(first, later, rounds=3, clock=process_time))
     return Ratio("the least tracking error, 50 names of 500", seconds, 1, "one second", 1)
-
-
-def _seconds(*jobs: object, run: int = 3) -> list[float]:
-    runs = (lambda job=job: [job() for _ in range(run)] for job in jobs)
-    return [seconds / run for seconds in medians(*runs, rounds=5, clock=process_time)]
