@@ -239,7 +239,7 @@ def refuse_splits(off_weight: Sequence[OffWeight], unpaid: Iterable[str] = ()) -
     remedy = (
         "That looks like a split, or an order that was only part filled. Give today's quantity in "
         "the positions, and today's price there or with --prices FILE; or give the split with "
-        "`allocator import actions FILE`."
+        "`allocator import actions FILE`. If the last record was wrong, undo it."
     )
     problem = "has changed in number since the last record, and its price and the cash have not"
     found = [(s, why) for s, why, is_split in off_weight if is_split] + [

@@ -99,7 +99,7 @@ class Desk:
         self, row: Row | None, lists: Sequence[OrderList], book: Book, deposit: Decimal = Decimal(0)
     ) -> Reconciliation | None:
         """With that record, if there is one. Raises if a split may have left a price wrong."""
-        found = self._reconcile(row, lists, book, deposit) if row else None
+        found = self.compare(row, lists, book, deposit) if row else None
         is_sound = found and not found.is_large(found.inflow - deposit)
         splits = found.with_outcome(SPLIT) if found else []
         known = {*(found.steady if found and is_sound else ()), *(own.symbol for own in splits)}
@@ -115,8 +115,8 @@ class Desk:
             )
         return found
 
-    def _reconcile(
-        self, row: Row, lists: Sequence[OrderList], book: Book, deposit: Decimal
+    def compare(
+        self, row: Row, lists: Sequence[OrderList], book: Book, deposit: Decimal = Decimal(0)
     ) -> Reconciliation | None:
         session, day = self.session, self.options.today
         try:

@@ -109,6 +109,11 @@ class TestSplitsThatAreNotOnRecord:
         assert "BBB has changed in number" in said
         office.app(f"{command} core --cash 39000 --positions", file)  # so they were traded
 
+    def test_a_mistyped_first_record_can_be_corrected(self, office):
+        office.record(UNLIKE)
+        file = office.app.file("symbol,quantity\nAAA,1000\nBBB,1200\nCCC,70\n")
+        office.app("holdings core --cash 0 --positions", file)
+
     def test_a_half_filled_order_is_no_split(self, office):
         office.record({}, 100_000)
         office.orders("--save")

@@ -50,7 +50,8 @@ def test_no_second_list_is_saved_until_a_later_statement_or_a_cancellation(offic
     assert "Cancelled 3 orders" in office.app("orders core --cancel").out
     assert "no orders outstanding" in office.app("orders core --cancel", status=1).err
     office.orders("--save")
-    assert "3 not filled" in office.on("10-02").record(TILTED).out
+    unfilled = office.on("10-02").record(TILTED)
+    assert ("3 not filled" in unfilled.out, "sent twice" in unfilled.err) == (True, True)
     assert states(office) == ["cancelled", "reconciled"]
     office.app("data undo --reason wrong", office.app.value("SELECT max(id) FROM imports"))
     assert states(office) == ["cancelled", "outstanding"]

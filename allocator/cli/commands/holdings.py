@@ -35,7 +35,8 @@ def holdings(
     **how: Any,
 ) -> None:
     """Record an account's statement, and reconcile it with the last one."""
-    from allocator.accounts.recording import Deposit, review, review_and_record
+    from allocator.accounts.flows import Deposit
+    from allocator.accounts.recording import review, review_and_record
     from allocator.store.accounts import get_account
     from allocator.store.holdings import distance_from_targets
 

@@ -7,7 +7,8 @@ from starlette.responses import RedirectResponse, Response
 
 from allocator.accounts import amounts, recording
 from allocator.accounts.desk import Desk, Given
-from allocator.accounts.recording import Deposit, Review
+from allocator.accounts.flows import Deposit
+from allocator.accounts.recording import Review
 from allocator.accounts.sending import LIMIT
 from allocator.console.rendering import link
 from allocator.console.uploads import given_flags, on_disk, reading_form
