@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any, cast
 
 import psycopg
@@ -28,6 +29,7 @@ _TEMPORARY = {
     "25P04": _STOPPED,  # transaction_timeout
     "40P01": _STOPPED,  # a deadlock
 }
+_parsed = lru_cache(maxsize=1024)(sqlalchemy.text)
 
 
 class Session:
@@ -59,13 +61,13 @@ class Session:
 
     def rows(self, query: str, /, **parameters: object) -> list[Row]:
         with self.transaction():
-            result = self.connection.execute(sqlalchemy.text(query), parameters)
+            result = self.connection.execute(_parsed(query), parameters)
             keys = list(result.keys())
             return [dict(zip(keys, row, strict=True)) for row in result.all()]
 
     def tuples(self, query: str, /, **parameters: object) -> list[tuple[Any, ...]]:
         with self.transaction():
-            result = self.connection.execute(sqlalchemy.text(query), parameters)
+            result = self.connection.execute(_parsed(query), parameters)
             return [tuple(row) for row in result.all()]
 
     def column(self, query: str, /, **parameters: object) -> list[Any]:
@@ -78,12 +80,12 @@ class Session:
     def run(self, statement: str, /, **parameters: object) -> int:
         """Execute, and count the rows affected."""
         with self.transaction():
-            return self.connection.execute(sqlalchemy.text(statement), parameters).rowcount
+            return self.connection.execute(_parsed(statement), parameters).rowcount
 
     def run_each(self, statement: str, parameters: Sequence[Row]) -> None:
         """Execute once for each row, in order, without waiting in between."""
         with self.transaction():
-            self.connection.execute(sqlalchemy.text(statement), parameters)
+            self.connection.execute(_parsed(statement), parameters)
 
     def copy(self, table: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         names = sql.SQL(", ").join(map(sql.Identifier, columns))
