@@ -1,8 +1,8 @@
 """A pytest plugin that finds a few tests which between them run all of our SQL.
 
 One run notes what each test runs, and a second, on another server, keeps only a cover of that. To
-be covered are each statement of the product, each way in which the server refuses one, each word
-with which a test queries a view, and each command that is run in a process of its own.
+be covered are each statement of the product, each way in which the server refuses one, each view
+that a test or `allocator sql` reads, and each command that is run in a process of its own.
 """
 
 import json
@@ -22,7 +22,7 @@ ALWAYS = (
     "tests/released/test_upgrade.py::test_a_released_database_is_upgraded_whole[0002-by_restore]",
 )
 _TESTS = str(Path(__file__).parent)
-_LITERAL = re.compile(r"'[^']*'|[0-9a-f]{8,}|\d+")
+_LITERAL = re.compile(r"'[^']*'|[0-9a-f]{8,}|\d+|(?<=^ANALYZE ).*")
 _GO_BETWEENS = (
     "psycopg",
     "sqlalchemy",
@@ -128,8 +128,6 @@ class Recorder:
         frame = sys._getframe(2)
         while frame.f_globals.get("__name__", "").startswith(_GO_BETWEENS):
             frame = frame.f_back
-        text = _LITERAL.sub("", query)
-        if not frame.f_code.co_filename.startswith(_TESTS):
-            return {" ".join(text.split())}
-        words = set(re.findall(r"\w+", text.lower()))
-        return {f"{view} {word}" for view in words & self.views for word in words}
+        if frame.f_code.co_filename.startswith(_TESTS) or frame.f_code.co_name == "read_only_query":
+            return self.views & set(re.findall(r"\w+", query))
+        return {" ".join(_LITERAL.sub("", query).split())}
