@@ -2,6 +2,8 @@
 PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
+# Which tests `make test` runs. With MARKS= it runs all.
+MARKS := not long
 
 # Without cached bytecode, every process that a test starts would compile pandas anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -17,7 +19,7 @@ demo: install
 
 test: .venv/installed
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile \
-		--no-loadscope-reorder $(ARGS)
+		--no-loadscope-reorder -m "$(MARKS)" $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -282,6 +282,7 @@ TRADING = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(int(os.environ.get("ALLOCATOR_TEST_FUNDS", 1))))
 def test_each_month_and_order_is_right_or_held_back(app, seed):
     fund, middle = Fund(app, seed), MONTHS[1:-1]

@@ -72,6 +72,7 @@ def test_the_demo_writes_a_report_if_it_can(demo):
     assert "Simulated market." in (demo.folder / "demo.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.long
 def test_the_demo_can_be_repeated_and_leaves_a_paused_strategy_that_works(demo):
     october = demo.history()
     demo.set_clock("2025-11-14T15:00")

@@ -7,11 +7,13 @@ from tests.installation import SMALL
 from tests.support import wait_for
 
 
+@pytest.mark.long
 def test_a_short_run_of_the_fault_harness(tmp_path):
     tally = faults.run(tmp_path, client_kills=6, server_kills=1, drops=1, races=1)
     assert tally["histories compared"] >= 4
 
 
+@pytest.mark.long
 def test_a_short_run_of_faults_in_other_operations(tmp_path):
     tally = faults.run_operations(tmp_path / "home", tmp_path, 10, 1, 1, races=3)
     assert tally["operations compared"] >= 4

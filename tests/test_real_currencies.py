@@ -10,7 +10,7 @@ from tests.markets import import_prices
 from tests.strategy.test_currencies import stored
 from tests.support import SHARED, SP500, needs_shared
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.long]
 WORLD = SHARED / "data" / "world"
 CURRENCIES = {"": "USD", "L": "GBP", "PA": "EUR", "T": "JPY"}  # by suffix
 SPAN = "2021-01", "2022-12"

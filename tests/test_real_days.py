@@ -8,7 +8,7 @@ import pytest
 from tests.strategy.test_months import weights
 from tests.support import SHARED, SP500, needs_shared
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.long]
 TEN = ["AAPL", "META", "TSLA", "ABNB", "UBER", "ZTS", "KO", "JNJ", "ABBV", "PYPL"]
 
 

@@ -17,7 +17,7 @@ from allocator.store.market.snapshots import data_version, load_snapshot
 from tests.installation import NOW
 from tests.support import SHARED, SP500, needs_shared
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.long]
 MANDATE = """
     [constraints]
     long_only = true

@@ -75,6 +75,7 @@ def test_young_names_list_every_year_and_move_with_the_rest(daily):
     assert young.corrwith(daily.mean(axis=1)).median() > 0.3
 
 
+@pytest.mark.long
 def test_a_database_of_the_monthly_demo_keeps_its_months(app, monkeypatch):
     monkeypatch.chdir(app.folder)
     load_simulated(app.session, simulate(FIRST, LAST - 1), "demo:market", "DEMO:INDEX", NOW.date())

@@ -159,6 +159,7 @@ FUND = """
 """
 
 
+@pytest.mark.long
 @needs_shared
 def test_ten_funds_traded_quarterly_backfill_and_verify(app):
     app.set_clock("2026-08-14")

@@ -112,6 +112,7 @@ def cluster(tmp_path):
         yield json.loads(file.read_text())["address"], workers
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(market, cluster):
     address, workers = cluster
     with ended(market.spawn(f"study remote {STUDY} --sets 40 --scheduler {address}")) as study:

@@ -62,6 +62,7 @@ def is_named(said):
     return "disk is full" in said.splitlines()[-1]
 
 
+@pytest.mark.long
 def test_at_creation_and_at_a_start(disk):
     for room in 0, 5 << 20:  # for not even the password, and for a part of the database
         disk.fill(leaving=room)
@@ -75,6 +76,7 @@ def test_at_creation_and_at_a_start(disk):
     wait_for(lambda: not disk.is_served())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("room", [1 << 20, 14 << 20], ids=["a table", "the write-ahead log"])
 def test_during_a_write(disk, tmp_path, room):
     rows = (
