@@ -160,7 +160,7 @@ class Update:
             if periods[month].total_return is not None:
                 periods[month] = periods[month].with_suspicion(suspicions[month])
         whole = joined(months) if months and history.days else quotes
-        edges = whole[np.union1d(*month_bounds(whole["day"]))]
+        edges = whole.take(np.union1d(*month_bounds(whole["day"])))
         kept = {m: days for m, days in months.items() if self._is_worth_keeping(m, days)}
         self._apply(periods, kept, edges, {m: growths.get(m) for m in {*kept, *settled}})
 
@@ -209,8 +209,9 @@ class Update:
     def _is_worth_keeping(self, month: Month, days: Quotes) -> bool:
         """False for a month with only its last price, which adds nothing to its return."""
         calendar = self.clock.calendar
-        is_early = days["day"][0].item() < calendar.last_session(month)
-        return len(days) > 1 or is_early or month in calendar.closed_months
+        if len(days) > 1 or month in calendar.closed_months:
+            return True
+        return bool(days["day"][0].item() < calendar.last_session(month))
 
     def _settled(self, month: Month, overlay: Overlay, linked: dict[Month, Period]) -> Period:
         """The period of a month whose return follows from its merged days."""

@@ -82,7 +82,8 @@ class Staging:
         records["label"] = self._number(batch)
         records["source"] = len(self.sources) - 1
         records["line"] = frame["line"].to_numpy()
-        records = records[np.argsort(records["label"], kind="stable")]
+        # `take` copies whole records, where an index would copy them field by field.
+        records = records.take(np.argsort(records["label"], kind="stable"))
         labels, starts = np.unique(records["label"], return_index=True)
         statement = "COPY staged FROM STDIN (FORMAT binary)"
         with self._session.driver.cursor() as cursor, cursor.copy(statement) as copy:
@@ -104,7 +105,7 @@ class Staging:
                 "SELECT records FROM staged WHERE label = ANY(%s)", [list(labels)]
             )
             records = np.frombuffer(b"".join(part for (part,) in parts), RECORD)
-        return records[np.lexsort((records["line"], records["source"], records["day"]))]
+        return records.take(np.lexsort((records["line"], records["source"], records["day"])))
 
     def place(self, record: Any) -> str:
         return f"{self.sources[record['source']].name} line {record['line']}"
