@@ -122,6 +122,12 @@ def test_columns_of_rates_that_name_no_pair_are_read_one_at_a_time(load):
     assert "more than one unit" in refusal(load, "rates", text, **hundreds)
 
 
+def test_a_title_above_other_columns_names_no_pair(load):
+    text = "Currency:,EUR,JPY\nAbout,EUR/USD,Yen\nDate,R1,R2\n2024-03-27,1.08,151\n"
+    assert "which rate it holds" in refusal(load, "rates", text, column=["rate=R2"])
+    assert load("rates", text, column=["rate=R1"]).rows("pair rate") == [("EURUSD", 1.08)]
+
+
 def test_the_key_of_a_series_does_not_say_which_way_up_it_is(load):
     text = "key,one,other,date,value\nFX.D.USD.EUR.SP.A,USD,EUR,2024-03-28,1.08\n"
     assert "either way up" in refusal(load, "rates", text)

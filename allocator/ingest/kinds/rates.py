@@ -16,6 +16,7 @@ from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import IGNORE, is_named
 from allocator.ingest.tables.currency import each
+from allocator.ingest.tables.shapes import cell_at, filled
 from allocator.ingest.tables.table import Table
 from allocator.market.prices.currencies import is_currency
 
@@ -157,7 +158,10 @@ def _is_from_the_ecb(table: Table) -> bool:
 
 def _pair_in_names(table: Table) -> str:
     """The pair that the file's name, its sheet and its titles agree on."""
-    titles = (" ".join(cells) for n, cells in table.grid.head if n < table.layout.header_line)
+    own = table.layout.places("rate", "close", "adjusted", "value")[0]
+    rows = (cells for n, cells in table.grid.head if n < table.layout.header_line)
+    # A title with a cell for each column may speak of other series.
+    titles = (cell_at(row, own) if filled(row)[2:] else " ".join(row) for row in rows)
     pairs = set(map(pair_in, [re.split(r"[/\\]", table.name)[-1], *titles])) - {""}
     return pairs.pop() if len(pairs) == 1 else ""
 
