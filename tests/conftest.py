@@ -58,6 +58,7 @@ def make_throwaway(admin, password):
     """The server need not last, survive a power cut, or make its password hard to find."""
     for setting in "fsync", "full_page_writes", "synchronous_commit", "autovacuum":
         admin.execute(f"ALTER SYSTEM SET {setting} = off")
+    admin.execute("ALTER SYSTEM SET track_functions = 'all'")  # for sql_coverage.py
     admin.execute("SELECT pg_reload_conf()")
     admin.execute(f"SET scram_iterations = 1; ALTER ROLE CURRENT_USER PASSWORD '{password}'")
 

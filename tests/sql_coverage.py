@@ -1,14 +1,15 @@
 """A pytest plugin that finds a few tests which between them run all of our SQL.
 
 One run notes what each test runs, and a second, on another server, keeps only a cover of that. To
-be covered are each statement of the product, each way in which the server refuses one, each view
-that a test or `allocator sql` reads, and each command that is run in a process of its own.
+be covered are each statement of the product, each way in which the server refuses one, each SQL
+function, each view that a test or `allocator sql` reads, and each command that is spawned.
 """
 
 import json
 import re
 import sys
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import psycopg
@@ -69,9 +70,20 @@ def cover(records):
         newest = {max(left, key=lambda test: len(left[test]) / cost[test])}
 
 
+def functions_called(session):
+    """By any client of the session's database, if the server has `track_functions` on."""
+    with suppress(psycopg.Error):  # a test may have ended the session
+        if session.is_idle:
+            session.driver.execute("SELECT pg_stat_force_next_flush(); COMMIT")
+            query = "SELECT funcname FROM pg_stat_user_functions; COMMIT"
+            return [f"{name}()" for (name,) in session.driver.execute(query).fetchall()]
+    return []
+
+
 class Recorder:
     def __init__(self, path):
-        self.path, self.sql, self.cost, self.setup = path, set(), 0, 0
+        self.path = path
+        self.sql, self.sessions, self.cost = set(), [], 0
 
     def pytest_collection_finish(self):
         from allocator.store.postgres.schema import VIEWS
@@ -81,16 +93,19 @@ class Recorder:
         psycopg.Copy.write_row = self._counting_rows(psycopg.Copy.write_row)
         for name in "execute", "executemany", "copy":
             setattr(psycopg.Cursor, name, self._noting_sql(getattr(psycopg.Cursor, name)))
+        Installation.__init__ = self._noting_sessions(Installation.__init__)
         Installation.spawn = self._noting_commands(Installation.spawn)
 
     def pytest_runtest_logstart(self):
-        self.sql, self.cost = set(), 0
+        self.sql, self.sessions, self.cost = set(), [], 0
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item):
         setup, self.cost = self.cost, 0
         yield
         if item.get_closest_marker("database"):
+            for session in self.sessions:
+                self.sql.update(functions_called(session))
             names = {"test": item.nodeid, "file": str(item.path)}
             record = names | {"setup": setup, "call": self.cost, "sql": sorted(self.sql)}
             with self.path.open("ab", buffering=0) as file:  # one write, beside other workers'
@@ -115,6 +130,13 @@ class Recorder:
             write_row(copy, row)
 
         return counted
+
+    def _noting_sessions(self, initialise):
+        def noted(installation, *arguments):
+            initialise(installation, *arguments)
+            self.sessions.append(installation.session)
+
+        return noted
 
     def _noting_commands(self, spawn):
         def noted(installation, command, **variables):
