@@ -18,6 +18,7 @@ _SECRET_VARIABLE = re.compile(r"PASSWORD|_KEY$|TOKEN|SECRET|^ALLOCATOR_(ALERT|HE
 _URL_PASSWORD = re.compile(r"(?<=://)[^:/@\s]*:(\S+)@|password=([^&\s]+)")
 _SHORTEST_SECRET = 4  # hiding less would garble ordinary words
 _subject = ContextVar("subject", default="")
+_printed: ContextVar[set[tuple[str, str]]] = ContextVar("printed")
 
 
 @contextmanager
@@ -28,6 +29,16 @@ def concerning(subject: str) -> Iterator[None]:
         yield
     finally:
         _subject.reset(token)
+
+
+@contextmanager
+def each_line_once() -> Iterator[None]:
+    """For work that checks the same input twice."""
+    token = _printed.set(set())
+    try:
+        yield
+    finally:
+        _printed.reset(token)
 
 
 def redact(text: str) -> str:
@@ -80,6 +91,9 @@ class _StandardError(logging.Handler):
     """Looks up the stream at each line, since a progress bar replaces it while it is drawn."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        if (line := (_subject.get(), record.getMessage())) in (printed := _printed.get(set())):
+            return
+        printed.add(line)
         with suppress(OSError):  # a log on a full disk must not stop a publication
             print(self.format(record), file=sys.stderr, flush=True)
 

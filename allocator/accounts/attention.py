@@ -36,6 +36,7 @@ def unexplained_change(account: str, day: date, amount: Decimal, deposit: Decima
         f"By {day}, {account} had {'gained' if amount > 0 else 'lost'} about {abs(amount):,.2f} "
         "that no price, trade, action or deposit on record explains. Record that statement again, "
         + give("with the net amount paid in, as in {}.", "deposit", f"{amount + deposit:.2f}")
+        + " Money to or from a position that is set aside, as after a takeover, counts as paid in."
         + give(" If it is a true gain or loss, confirm it with {}.", "deposit", f"{deposit:f}")
     )
 

@@ -69,6 +69,12 @@ def with_funds_as_cash(
     positions = {symbol: shares for symbol, shares in book.positions.items() if symbol not in held}
     stated = _total(statement.cash, converter) if given is not None else None
     if held and abs(book.cash - (stated or 0) - worth) <= 1:  # the cash has them in it already
+        if given is None:
+            log.warning(
+                "The cash in %s equals %s, so that is counted once. If they are the same money, "
+                "leave out the fund's row with the rule where. If not, give their sum as --cash.",
+                *(statement.source, some(held)),
+            )
         return replace(book, positions=positions)
     if stated is not None and abs(book.cash - stated) > 1 + _AGREES * abs(stated):
         log.warning(

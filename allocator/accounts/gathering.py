@@ -53,6 +53,7 @@ def gather(desk: Desk, decision: Decision, statement: Statement, held_only: bool
     statement = with_priced_funds(statement, rules.cash_funds)
     keep = {aliases.get(symbol, symbol) for symbol in rules.keep}
     targets = _targets(members, statement.quantities, rules)
+    keep |= statement.aside - targets.keys()
 
     owned = {symbol for symbol, quantity in statement.quantities.items() if quantity}
     to_price = {*owned, *(() if held_only else targets)}
@@ -66,6 +67,7 @@ def gather(desk: Desk, decision: Decision, statement: Statement, held_only: bool
     delisted = {renamed.get(symbol, symbol) for symbol in gone} & known.keys()
     halted = {symbol for symbol in known.keys() - delisted if known[symbol].is_halted}
     stopped = halted | delisted
+    keep |= statement.aside & halted
     # A saved rule may name what the account does not hold just now.
     unheld = keep - stopped - statement.quantities.keys()
     if mistyped := unheld & {aliases.get(s, s) for s in desk.given.rules.get("keep", ())}:

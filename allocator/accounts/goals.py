@@ -35,7 +35,10 @@ class Goals:
         for symbol in by_excess:
             if needed > (0 if way > 0 else band):
                 left = way * (self.goals[symbol] - self.ideal[symbol])
-                needed -= self._move(symbol, way, min(needed, left))
+                # A small remainder is worth no further order.
+                may_pass = way > 0 and left > 0 and symbol not in self.rules.no_sell
+                is_last = may_pass and needed <= left + min(band / 2, self.ideal[symbol])
+                needed -= self._move(symbol, way, needed if is_last else min(needed, left))
         return self._within_budget()
 
     def raising_cash(self) -> dict[str, Decimal]:

@@ -20,13 +20,13 @@ from allocator.accounts.recording import State
 from allocator.accounts.records import Record
 from allocator.accounts.rules import Rules
 from allocator.accounts.statement import MAX_AGE, read_quotes
-from allocator.errors import InvalidInput, listing, some
+from allocator.errors import InvalidInput, give, listing, some
 from allocator.market.calendars.months import Month
 from allocator.store.accounts import Account
 from allocator.store.holdings import last_record
 from allocator.store.market.quotes import holders, todays_symbols
 from allocator.store.market.snapshots import data_version
-from allocator.store.orders import Order, OrderList, outstanding_lists
+from allocator.store.orders import Order, OrderList, outstanding_lists, saves_orders
 from allocator.store.portfolios import Published, get_published
 from allocator.store.postgres.session import Row, Session
 from allocator.strategy.decision import Decision
@@ -124,6 +124,16 @@ def _from_statement(
 ) -> tuple[Book, str]:
     statement, today = desk.read(positions), desk.options.today
     statement.warn_if_old(today)
+    if row and statement.day and statement.day < row["day"]:
+        problem = (
+            f"{statement.source} is of {statement.day}, before the record of {row['day']}, so its "
+            "orders may have been filled already. "
+            + give("Leave out {}, or give a newer file.", "positions")
+        )
+        if saves_orders(desk.session, desk.account):
+            raise InvalidInput(problem)
+        log.warning("%s", problem)
+        row = None
     for line in statement.left_out:
         log.info("%s", line)
     book = gather(desk, decision, statement)
@@ -147,11 +157,11 @@ def _from_record(desk: Desk, decision: Decision, row: Row | None) -> tuple[Book,
         raise InvalidInput(f"The holdings of {as_of} predate last month's orders. {_REMEDY}")
     record = Record.load(session, desk.strategy, row, today, desk.options.currency or "")
     statement = record.as_statement(session, read_quotes(desk.given.prices, desk.options))
-    targets = {position.symbol for position in decision.chosen if position.weight}
-    aside = {own["symbol"] for own in record.positions if not own["price"]} - targets
     cash = record.cash if desk.given.cash is None else desk.given.cash
-    given, rules = replace(desk.given, cash=cash), replace(desk.rules, keep=desk.rules.keep | aside)
-    book = gather(replace(desk, given=given, rules=rules), decision, statement)
+    book = gather(replace(desk, given=replace(desk.given, cash=cash)), decision, statement)
+    if desk.given.cash is not None and desk.rules.cash_funds:
+        funds = some(desk.rules.cash_funds)
+        log.warning("--cash replaces the recorded cash, so it must include any %s.", funds)
     # The weights add nothing if the record was reconciled, or had the broker's own prices.
     is_sound = row["since"] or row["settles"] or all(h.is_stated for h in record.holdings.values())
     refuse_splits([] if is_sound else book.off_weight())

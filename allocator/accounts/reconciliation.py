@@ -16,6 +16,7 @@ from allocator.market.prices.breaks import looks_like_split
 FILLED, PARTLY_FILLED, NOT_FILLED = "filled", "partly filled", "not filled"
 UNEXPLAINED, SPLIT = "unexplained", "unexplained, as after a split"
 DELISTED, SET_ASIDE, TAKEN_IN = "delisted", "set aside", "taken in"
+WHILE_ASIDE = "changed while set aside"
 _UNCHANGED = "unchanged"
 _ZERO = Decimal(0)
 LARGE = Decimal("0.01")  # of net asset value
@@ -136,6 +137,7 @@ class _Books:
         was_aside, is_aside = bool(before) and not was_counted, symbol in self.book.aside
         change = Change(symbol, before, order.quantity, after, _UNCHANGED, _ZERO)
         if not was_counted and symbol not in self.book.positions and (was_aside or is_aside):
+            change = change if before == after else change._replace(outcome=WHILE_ASIDE)
             return _Line(change, _ZERO, _ZERO, _ZERO, False, _ZERO)
         expected = self._expected_price(symbol, order)
         price = self.book.prices.get(symbol, expected) if after else expected

@@ -92,8 +92,9 @@ class Record:
             quote = Quote.of(own.price, own.currency, place, day) if own and is_newer else None
             unit = quote.unit if quote else ""
             lots.append(Lot(symbol, row["quantity"], quote, None, "", place, unit))
+        aside = {row["symbol"] for row in self.positions if not row["price"]}
         source, unit = f"The record of {self.as_of}", self.row["close_unit"] or ""
-        return Statement(source, lots, quotes, self.as_of, close_unit=unit)
+        return Statement(source, lots, quotes, self.as_of, close_unit=unit, aside=aside)
 
     def check_quantities(self, book: Book) -> None:
         """Refuse if a split that is not on record may have changed a quantity since."""

@@ -7,10 +7,11 @@ from datetime import datetime
 from decimal import Decimal
 
 from allocator.accounts import sending
+from allocator.accounts.desk import Desk, Given
 from allocator.accounts.proposals import Proposal, Request, propose
 from allocator.accounts.recording import State
 from allocator.errors import AllocatorError, DatabaseUnavailable, InvalidInput
-from allocator.logs import concerning
+from allocator.logs import concerning, each_line_once
 from allocator.store.accounts import Account, all_accounts, get_account
 from allocator.store.orders import OrderList
 from allocator.store.postgres.remembering import one_moment
@@ -39,22 +40,30 @@ class Round:
 
     def run(self, request: Request, now: datetime, save: bool, limit: Decimal | None) -> None:
         """With a `limit`, each basket is written first, so that no list is saved without one."""
-        session = self.session
-        with one_moment(session):
-            for account in self.accounts():
-                with self._on_its_own(name := account.name):
-                    listed = sending.outstanding_or_none(session, account, refuse=save)
-                    if request.given.positions or not listed:
-                        self.proposals[name] = propose(session, account, request, now)
-                        listed = self.proposals[name].listed
-                    if limit is not None:
-                        self.baskets[name] = sending.ibkr_basket(
-                            session, listed, limit, not self.name
-                        )
-                    self.lists[name] = listed
-        for name in list(self.lists) if save else ():
-            with self._on_its_own(name):
-                sending.save(session, self.proposals[name], now)
+        with each_line_once():
+            with one_moment(self.session):
+                for account in self.accounts():
+                    with self._on_its_own(account.name):
+                        self._prepare(account, request, now, save, limit)
+            for name in list(self.lists) if save else ():
+                with self._on_its_own(name):
+                    sending.save(self.session, self.proposals[name], now)
+
+    def _prepare(
+        self, account: Account, request: Request, now: datetime, save: bool, limit: Decimal | None
+    ) -> None:
+        session, name = self.session, account.name
+        listed = sending.outstanding_or_none(session, account, refuse=save)
+        if request.given.positions or not listed:
+            self.proposals[name] = propose(session, account, request, now)
+            listed = self.proposals[name].listed
+        elif limit is None:
+            desk = Desk.of(session, account, Given(), now)
+            if problem := sending.outdated_orders(desk, listed):
+                log.warning("%s", problem)
+        if limit is not None:
+            self.baskets[name] = sending.ibkr_basket(session, listed, now, limit, not self.name)
+        self.lists[name] = listed
 
     @property
     def basket(self) -> str:

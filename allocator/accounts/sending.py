@@ -8,15 +8,18 @@ from decimal import Decimal
 from allocator.accounts import recording
 from allocator.accounts.attention import outstanding_message
 from allocator.accounts.basket import BasketOrder, basket
+from allocator.accounts.desk import Desk, Given
+from allocator.accounts.mandate import excluded_on
 from allocator.accounts.proposals import Proposal
 from allocator.accounts.recording import State
-from allocator.errors import InvalidInput
+from allocator.accounts.records import carried_orders
+from allocator.errors import InvalidInput, give, some
 from allocator.market.prices.currencies import home_currency
 from allocator.store.accounts import Account, get_account, lock_account
 from allocator.store.imports.versions import next_version
-from allocator.store.market.quotes import broker_symbols
+from allocator.store.market.quotes import broker_symbols, delisted_by
 from allocator.store.orders import OrderList, insert_cancellation, insert_list, outstanding_lists
-from allocator.store.portfolios import portfolio_ids
+from allocator.store.portfolios import load_published, portfolio_ids
 from allocator.store.postgres.session import Session
 from allocator.store.strategies import get_strategy
 
@@ -45,6 +48,8 @@ def save(session: Session, proposal: Proposal, now: datetime) -> None:
             insert_list(session, desk.account, listed)
         return
     reviewed = recording.review(session, desk.account, desk.given, now)
+    if reviewed.record.as_of < (desk.account.as_of or reviewed.record.as_of):
+        raise InvalidInput("Nothing was saved, since the account has a later record.")
     with next_version(session) as writer:
         _hold(session, proposal)
         recording.write(writer, reviewed)
@@ -70,10 +75,38 @@ def cancel(session: Session, seen: State) -> list[OrderList]:
     return lists
 
 
+def outdated_orders(desk: Desk, listed: OrderList) -> str:
+    """What has happened since a list was saved that makes it wrong to send; empty if nothing."""
+    session, today, rules = desk.session, desk.options.today, desk.rules
+    ordered = {order.symbol for order in listed.orders}
+    carried = carried_orders(session, [listed], today)
+    barred = rules.no_buy | excluded_on(session, desk.strategy.settings, listed.month, today)
+    decision = load_published(session, listed.portfolio_id).decision
+    problems = {
+        "split or been renamed": ordered - {s for s, own in carried.items() if not own.has_split},
+        "been delisted": ordered & {*delisted_by(session, decision, [*ordered], today)},
+        "been barred": {
+            s for s, own in carried.items() if s in (barred if own.quantity > 0 else rules.no_sell)
+        },
+    }
+    found = [f"{some(symbols)} has {what}" for what, symbols in problems.items() if symbols]
+    found += [f"{listed.month} has been withdrawn"] * listed.is_withdrawn
+    if not found:
+        return ""
+    remedy = give("Cancel them with {}, and make new ones.", "cancel")
+    return f"Since these orders were saved, {' and '.join(found)}. " + remedy
+
+
 def ibkr_basket(
-    session: Session, listed: OrderList, limit: Decimal = LIMIT, among_others: bool = False
+    session: Session,
+    listed: OrderList,
+    now: datetime,
+    limit: Decimal = LIMIT,
+    among_others: bool = False,
 ) -> str:
     account = get_account(session, listed.account)
+    if listed.id and (problem := outdated_orders(Desk.of(session, account, Given(), now), listed)):
+        raise InvalidInput(problem)
     if not (number := account.rules.get("number", "")) and among_others and listed.orders:
         raise InvalidInput(
             "A basket for several accounts must say whose each order is. Run "

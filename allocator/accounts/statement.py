@@ -96,6 +96,7 @@ class Statement:
     close_unit: str = ""  # for a record: that of stored closes which state none
     number: str = ""  # of the account, if the statement shows one
     tallies: Sequence[Tally] = ()  # what became of each line of its file
+    aside: Set[str] = frozenset()  # for a record: the positions that it did not count
 
     @property
     def has_cash_lines(self) -> bool:

@@ -99,6 +99,10 @@ def test_a_position_last_kept_aside_is_not_taken_in_silently(office):
     assert office.orders().trades == {}
     sold = office.orders(f"--positions {office.statement(held)}")
     assert "FAMILY was kept aside, and is now counted and traded, at 1,000,000.00" in sold.err
+    saved = office.orders(f"--save --positions {office.statement(held | {'AAA': 401})}")
+    assert saved.err.count("FAMILY was kept aside") == 1
+    office.app("orders core --cancel")
+    office.record(held, flags="--keep FAMILY")
     assert "FAMILY was kept aside" in office.on("10-02").record(held).err
     office.record(held, flags="--keep FAMILY --dry-run")
     office.on("10-03").record(held, flags="--keep FAMILY", prices={"FAMILY": 50})

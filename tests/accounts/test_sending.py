@@ -70,6 +70,37 @@ def test_a_backup_keeps_accounts_and_their_orders(office, install):
     assert copy.app.column("SELECT name FROM accounts ORDER BY id") == ["core", "anna", "other"]
 
 
+def test_a_statement_from_before_the_fills_gives_no_orders(office):
+    old = office.statement(TILTED, title="As of 2025-09-30")
+    office.app("holdings core --positions", old)
+    office.orders("--save")
+    office.on("10-02").record()
+    assert "filled already" in office.orders(f"--positions {old}", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "said"),
+    [
+        ("actions", "symbol,date,split\nBBB,2025-10-02,0.1\n", "BBB has split"),
+        ("symbols", "old,new,date\nAAA,NEW,2025-10-02\n", "AAA has split or been renamed"),
+        (
+            "delistings",
+            "symbol,date,delisting_return\nCCC,2025-10-02,0%\n",
+            "CCC has been delisted",
+        ),
+        (None, "account update core --set no_buy=BBB", "BBB has been barred"),
+        (None, "withdraw core --month 2025-10 --reason wrong", "has been withdrawn"),
+    ],
+)
+def test_saved_orders_that_have_become_wrong_give_no_basket(office, kind, text, said):
+    office.record(TILTED)
+    office.orders("--save")
+    app = office.on("10-02").app
+    app.load(kind, text) if kind else app(text)
+    assert said in app("orders core --format ibkr", status=1).err
+    assert said in app("orders core").err
+
+
 def test_two_rounds_of_orders_in_a_day(office):
     office.record(TILTED)
     office.orders("--save")
@@ -192,6 +223,8 @@ class TestChecks:
         office.record(TILTED)
         assert office.orders("--withdraw 3000").trades == {"AAA": -60}
         assert "Withdraw less" in office.orders("--withdraw 100000", status=1).err
+        office.record(cash=-300, flags="--deposit -300")
+        assert list(office.orders("--band 0.01").trades.values()) == [-6]
         office.record(BALANCED | {"AAA": 415, "BBB": 405}, -500, "--deposit -500")
         assert office.orders("--band 0.01").trades == {"AAA": -10}
 

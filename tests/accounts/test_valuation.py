@@ -269,6 +269,11 @@ class TestNamesThatStopped:
         assert fund.orders(BALANCED, prices="symbol,price\nAAA,45\n").worth == 98_000
         assert "it is in the target" in fund.refusal(BALANCED, "--cash 0 --keep AAA,BBB")
 
+    def test_a_halted_target_that_the_record_keeps_aside_stays_so(self, fund):
+        fund.start().closes([(d, n, 50) for n in NAMES[1:] for d in ("2025-09-30", "2025-10-14")])
+        fund.app("holdings core --cash 0 --keep AAA --positions", fund.app.file(priced(BALANCED)))
+        assert "0 orders" in fund.app("orders core").out
+
     def test_a_day_behind_is_only_pointed_out(self, fund):
         fund.start().closes([(d, n, 50) for n in NAMES[1:] for d in ("2025-09-30", "2025-10-01")])
         answer = fund.orders(BALANCED)

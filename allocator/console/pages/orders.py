@@ -73,7 +73,7 @@ def download(visit: Visit) -> Response:
     if is_basket := visit.text("format") == "ibkr":
         percent = visit.text("percent")
         limit = amounts.amount(percent) / 100 if percent else sending.LIMIT
-        text = sending.ibkr_basket(visit.session, lists[0], limit)
+        text = sending.ibkr_basket(visit.session, lists[0], visit.now, limit)
     else:
         text = to_csv(_COLUMNS, (order[: len(_COLUMNS)] for order in lists[0].orders))
     ending = f"-{lists[0].month}-{'basket' if is_basket else 'orders'}.csv"
