@@ -16,10 +16,10 @@ from allocator.ingest.tables.columns import is_in_percent, is_named, scale_of, u
 from allocator.ingest.tables.currency import unit_in_heading, unit_of
 from allocator.ingest.tables.shapes import cell_at, filled, type_of
 from allocator.ingest.tables.table import Table
-from allocator.ingest.tally import CASH, HEADER, NOTE, REPEAT, TITLE, Line
+from allocator.ingest.tally import CASH, HEADER, NOTE, REPEAT, TITLE, TOTAL, Line
 from allocator.market.prices.currencies import currency_of, is_currency, unit_named
 
-_MASK = r"(?:\.{2,}|…|[Xx*•]{2,})"
+_MASK = r"(?:\.{2,}|…|[Xx*•]{2,}|(?i:ending ?(?:in)?))"
 _LONG_CODE = r"(?=(.*\d){4})(?!\d+000$)\w[\w*-]{6,}"
 _CODE = r"(?<![\w.,/-])(?=(?:[A-Z-]*\d){5})[\dA-Z-]+(?![.,/]?\w)"  # not an amount or a date
 _NUMBER = re.compile(rf"{_MASK}[ -]?\d{{3,}}|{_CODE}")
@@ -28,7 +28,7 @@ _CASH_TOTAL = r"(?i)(total )?cash( balance| total)?( \(\w+\))?:?"
 
 def is_same_account(one: str, other: str) -> bool:
     """Case, spaces and dashes do not count, and a masked number matches by its end."""
-    first, second = (re.sub(r"[\s-]", "", number.upper()) for number in (one, other))
+    first, second = (re.sub(r"[\s#-]", "", number.upper()) for number in (one, other))
     ends = [re.split(_MASK, number)[-1] for number in (first, second)]
     pairs = (first, ends[0], ends[1]), (second, ends[1], ends[0])
     return first == second or any(own != end and end and to.endswith(end) for own, end, to in pairs)
@@ -69,12 +69,16 @@ class Accounts:
         cells = cells.having("account", pa.array(names, pa.string()))
         return self._table.leave_out(cells, ~np.isin(names, self._read), "of other accounts")
 
-    def note_cash(self, rows: list[Line]) -> None:
-        """Note the cash by currency, if each account read has one line for each of its own."""
+    def note_cash(self, rows: list[Line], held: float = 0.0) -> None:
+        """Note the cash by currency, if each account read has one line for each of its own.
+
+        `held` is the sum of the positions' values, or NaN if they cannot be added up.
+        """
+        lines = self._cash + rows
         titles = [line for line in self._table.asides if line.fate in (TITLE, NOTE)]
         totals = [x for x in titles if re.fullmatch(_CASH_TOTAL, "".join(filled(x.cells)[:-1]))]
         found: dict[tuple[str, str], list[float]] = defaultdict(list)
-        for line in self._cash + rows or ([] if self._shown[1:] else totals):
+        for line in lines or ([] if self._shown[1:] else totals):
             if (account := self.of(line.number)) in self._read or line in totals:
                 unit, amount = _balance(self._table, line)
                 found[account, unit].append(float(amount))
@@ -83,8 +87,35 @@ class Accounts:
             balances[unit] += sum(amounts) if np.count_nonzero(amounts) < 2 else np.nan
         is_whole = len({account for account, _ in found}) == len(self._read)
         is_mixed = "" in balances and len(balances) > 1
-        if is_whole and not is_mixed and np.isfinite([*balances.values()]).all():
+        # Cash that names no account, below the last of several, may be that of them all.
+        is_unnamed = self._is_by_column and any(x.number not in self._starts for x in lines)
+        is_shared = is_unnamed and {self.of(x.number) for x in lines} != {*self._shown}
+        is_clear = (
+            is_whole and not (is_mixed or is_shared) and np.isfinite([*balances.values()]).all()
+        )
+        if is_clear and self._is_all(sum(balances.values()), held, lines):
             self._table.reading.statement_balances = dict(balances)
+
+    def _is_all(self, cash: float, held: float, lines: list[Line]) -> bool:
+        """False if another amount, such as a loan's, or the total shows that there is more."""
+
+        def amounts(fate: str, after: int) -> list[float]:
+            own = (x for x in self._table.asides if x.fate == fate and x.number > after)
+            places = self._table.layout.places("position_value")
+            texts = [
+                cell_at(x.cells, n) for x in own if self.of(x.number) in self._read for n in places
+            ]
+            found = parse_numbers(pa.array(texts, pa.string()), self._table.decimal)[0]
+            return [amount for amount in found.tolist() if abs(amount) > 0]
+
+        def is_total(expected: float) -> bool:
+            return any(abs(total - expected) <= 1 + abs(expected) / 1000 for total in totals)
+
+        totals = amounts(TOTAL, max((line.number for line in lines), default=0))
+        if not lines or is_total(held + cash):
+            return True
+        is_checked = totals and np.isfinite(held) and not self._shown[1:]
+        return not (amounts(NOTE, 0) or (is_checked and not (is_total(held) or is_total(cash))))
 
     def _chosen(self) -> list[str]:
         wanted, shown = self._wanted, self._shown

@@ -197,7 +197,8 @@ def _securities_held(table: Table, cells: Cells, price_role: str, accounts: Acco
     for symbol in cells.where(is_cash & ~is_plain)["symbol"].to_pylist():
         table.warn(f"{symbol} was taken for cash and left out; if it is a security, give its price")
     is_cash |= matches(cells["symbol"], "^(-*|null)$") & (np.isnan(quantities) | (prices == 1))
-    accounts.note_cash([table.line(n, CASH) for n in cells.lines[is_cash].tolist()])
+    held = values[~is_cash].sum() if len(cells["currency"].unique()) < 2 else np.nan
+    accounts.note_cash([table.line(n, CASH) for n in cells.lines[is_cash].tolist()], held)
     return table.leave_out(cells, is_cash, "of cash")
 
 

@@ -33,6 +33,7 @@ _TOTAL = r"(?i)\b(sub)?(totals?|totale|totaal|summe|gesamt)\b|[合总總小][计
 _CASH = r"(?i)(\w+ )?cash (&|and|balance|investments|equivalents)|pending activity"
 _INDEX = r"^[\^.$][A-Z]|(?i:\b(index|[ií]ndice)$)"
 _COMMENT = r"^(#|//|[-=_*+`]{3,})"
+_MARKED_NUMBER = r"^(#|\*+-?)\d{4,}$"  # such as an account's: #1234 or ****1234
 _SPREADSHEET_ERROR = r"#+$|#[A-Z/0]+[!?]|#N/?A|[-*]+$"
 _WORD = r"^([A-Z][a-z]{2,}|[a-z]{6,}|totals?)\.?$"
 _HISTORY_ROLES = "adjusted close unadjusted crsp_price return value split dividend"
@@ -56,11 +57,15 @@ class LikeRows:
         self.is_undated = self._in_all(self.dates, _are_undated) & bool(self.dates)
         self.is_plain = (block.widths == len(layout.header)) & ~self.is_undated
         if self.dates != [0]:  # else a comment is undated
-            self.is_plain &= ~self._in_all([0], lambda cells: matches(cells, _COMMENT))
+            self.is_plain &= ~self._in_all([0], self._are_comments)
         if not self.is_history:
             self.is_plain &= ~self.is_nameless & (block.filled >= min(len(layout.header), 2))
         self.plain = np.flatnonzero(self.is_plain)
         self.is_data = np.ones(len(block.lines), bool)  # cleared as the odd rows are judged
+
+    def _are_comments(self, cells: pa.Array) -> Mask:
+        is_number = matches(cells, _MARKED_NUMBER) & (0 not in (*self.keys, *self.dates))
+        return matches(cells, _COMMENT) & ~is_number
 
     def odd_ones(self) -> list[int]:
         """The rows that are not plain, and those that stand where a total or a header would."""
@@ -79,7 +84,7 @@ class LikeRows:
         if cells == header or (self.layout.wide and cells[1:] == header[1:]):
             return REPEAT, False
         is_error = re.match(_SPREADSHEET_ERROR, first) and any(map(type_of, others))
-        if re.match(_COMMENT, first) and not is_error:
+        if self._are_comments(pa.array([first]))[0] and not is_error:
             return COMMENT, all(cells) and has_values(cells[1:])
         if self.is_history and not self.is_undated[index]:
             return READ, False

@@ -84,3 +84,36 @@ def test_cash_is_given_only_if_each_currency_has_one_line(load, above, rows, bal
         "positions", f"{above}Symbol,Quantity,Price,Value,Currency\nAAA,10,5,50,USD\n{rows}"
     )
     assert (result.reading.statement_balances, result.rows("symbol")) == (balances, [("AAA",)])
+
+
+@pytest.mark.parametrize(
+    ("lines", "balances"),
+    [
+        ("Cash,,,10\nMargin balance,,,-20\nTotal,,,40", {}),
+        ("Cash,,,5\nUnsettled cash,,,-7", {}),
+        ("Cash,,,5\nTotal,,,35", {}),
+        ("Cash,,,5\nTotal,,,50", {"": 5}),
+        ("Total securities,,,50\nCash,,,5\nTotal,,,55\nBuying power,,,70", {"": 5}),
+    ],
+)
+def test_cash_is_not_clear_if_the_statement_shows_that_there_is_more(load, lines, balances):
+    assert load("positions", f"{TABLE}{lines}\n").reading.statement_balances == balances
+
+
+def test_cash_below_several_accounts_is_not_the_last_ones(load):
+    text = "Account,Symbol,Quantity,Value\nU1111111,AAA,1,5\nU2222222,AAA,2,10\n,Cash,,570\n"
+    assert load("positions", text, account="U2222222").reading.statement_balances == {}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Account,Symbol,Quantity\n****5678,AAA,10\n****5678,BBB,20\n",
+        "Account,Symbol,Quantity\n#12345678,AAA,10\n#12345678,BBB,20\n",
+        "Account ending in 5678\n\nSymbol,Quantity\nAAA,10\nBBB,20\n",
+    ],
+)
+def test_other_ways_to_write_a_number(load, text):
+    assert len(load("positions", text, account="12345678").rows("symbol")) == 2
+    with pytest.raises(InvalidInput, match="not of the account 99"):
+        load("positions", text, account="99")
