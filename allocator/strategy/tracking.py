@@ -43,7 +43,7 @@ def _by_table(table: Mapping[str, float], candidates: Candidates) -> dict[int, f
             missing.append(symbol)
     if missing:
         why = candidates.why_unusable(missing[0])
-        raise Blocked(f"Waiting for {some(missing)}, which track names. " + why)
+        raise Blocked(f"Waiting for {some(missing)}, in track. " + why + " Or else change track.")
     return dict(weights)
 
 

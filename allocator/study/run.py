@@ -22,6 +22,7 @@ from allocator.store.strategies import check_name
 from allocator.store.studies import Plan, Study
 from allocator.strategy.drift import Opening
 from allocator.strategy.paths import Path, decide_or_explain, walk
+from allocator.strategy.settings import Settings
 from allocator.strategy.universe import choose_universe
 from allocator.strategy.window import scope_of
 from allocator.study.arms import Arm, arms_of
@@ -97,8 +98,8 @@ def _check_arm(arm: Arm, plan: Plan, market: Snapshot) -> None:
     if plan.history_years and settings.daily_calendar:  # its names are chosen without the days
         choose_universe(plan.first, market, settings, Opening())
     next(decide_or_explain([plan.first], market, arm.rules))
-    try:
-        choose_universe(after, market, arm.names_by, Opening())
+    try:  # only the last month's returns matter here, so nothing is tracked
+        choose_universe(after, market, arm.names_by, Opening(), tracked_by=Settings())
     except Blocked as error:
         raise Blocked(
             f"The returns of {plan.last} are not known, so choose an earlier --to. {error}"

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -231,7 +232,7 @@ def test_a_month_waits_for_a_tracked_fund_through_a_change_of_ticker(app):
     import_prices(app, PRICES[["D0", "D1", "D2", "D3"]])
     assert "no data yet for SPY" in app(f"strategy add core {FOUR} --set track.SPY=1").err
     blocked = app("rebalance", status=1)
-    assert "Waiting for SPY, which track names. SPY has no data" in blocked.out + blocked.err
+    assert "Waiting for SPY, in track. SPY has no data" in blocked.out + blocked.err
     import_prices(app, PRICES[["D7"]].set_axis(["SPY"], axis=1)[:"2025-08"])
     blocked = app("rebalance", status=1)
     assert "SPY has no usable return for 2025-09: import its prices" in blocked.out + blocked.err
@@ -244,6 +245,19 @@ def test_a_month_waits_for_a_tracked_fund_through_a_change_of_ticker(app):
     for view in "current_targets", "allocation_history":
         assert sorted(app.column(f"SELECT symbol FROM {view}")) == ["D0", "D1", "D2", "D3"]
     assert app.column("SELECT tracked_weight FROM allocation_history") == [0] * 4
+
+
+def test_a_month_that_starts_from_holdings_sells_a_fund_that_is_only_tracked(app):
+    import_prices(app, PRICES)
+    app(f"strategy add core {FOUR} --set track.D7=1 --set constraints.max_turnover=0.8")
+    one, other = PRICES.iloc[-1][["D0", "D7"]]
+    positions = f"symbol,quantity,price\nD0,{60 * other},{one}\nD7,{40 * one},{other}\n"
+    app("holdings core --as-of 2025-09-30 --cash 0 --positions", app.file(positions))
+    app("rebalance")
+    query = "SELECT weight, drifted_weight, tracked_weight FROM allocation_history"
+    assert app.rows(f"{query} WHERE symbol = 'D7'") == [(0, Decimal("0.4"), 1)]
+    assert float(app.value("SELECT turnover FROM rebalance_history")) == pytest.approx(0.8)
+    assert "1 of 1 months match" in app("verify core").out
 
 
 def test_a_late_member_that_is_not_held_is_awaited_for_the_grace_period(app):
@@ -314,7 +328,7 @@ def test_a_report_covers_the_months_since_tracking_began(market):
 
 def test_a_study_runs_each_model_as_its_strategy_would(market):
     settings = f"{CAPS} --set objective=tracking_error --set constraints.max_active_weight=0.1"
-    months = "--from 2025-01 --to 2025-06"
+    months = "--from 2025-03 --to 2025-06"
     models = "--models drmv,hrp,equal_weight --sets 1 --workers 1"
     out = market(f"study trial {settings} {months} {models}").out
     assert "Run without objective, which they cannot take: hrp, equal_weight." in out
