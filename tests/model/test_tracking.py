@@ -125,6 +125,16 @@ def test_a_name_that_may_not_be_held_needs_a_label_only_for_active_groups():
     assert "No sector is known for N7" in note(active, "warning", "no_sector").message
 
 
+def test_a_target_return_that_the_cap_puts_out_of_reach_gives_way():
+    asked = replace(settings("markowitz", max_tracking_error=0.02), target_return=0.9)
+    allocation, w = allocate(MONTH, asked), cp.Variable(12)
+    means = MONTH.monthly.mean(axis=0)
+    error = cp.norm2((MONTH.monthly - means) @ (w - TRACKED)) * (12 / 120) ** 0.5
+    best = optimum(cp.Maximize(means @ w), [cp.sum(w) == 1, w[BARRED] == 0, error <= 0.02])
+    assert note(allocation, "relaxed", "target_return").applied == pytest.approx(best)
+    assert allocation.weights == pytest.approx(w.value, abs=1e-5)
+
+
 def test_the_objective_is_refused_for_other_models():
     asked = settings("hrp", "tracking_error")
     assert unsupported_settings("hrp", asked) == ["objective"]

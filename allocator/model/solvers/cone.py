@@ -106,7 +106,9 @@ class _Search:
         elif not goal.exact:
             message = f"{goal.subject} binds."
             self.notes.append(Note("binding", goal.code, message, goal.level, level))
-        if goal.strictly_concave and shortfall > -MARGIN:
+        cap = self.mandate.curved
+        on_a_curve = cap and shortfall > MARGIN and cap.excess(cap.value(nearest)) > -1e-6
+        if on_a_curve or (goal.strictly_concave and shortfall > -MARGIN):
             return nearest  # no other portfolio attains the peak
         return self.solve(self.objective, [demand], replace(goal, level=level))
 
