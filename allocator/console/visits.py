@@ -84,10 +84,12 @@ class Visit:
         return "/tasks/" + self.console.tasks.put((Task(title, self.now, back, needs_reason), view))
 
     def page(self, template: str, status: int = 200, /, **content: object) -> Response:
-        warnings = list(dict.fromkeys(self.warnings))
-        return render(
-            template, status, read_only=self.console.read_only, warnings=warnings, **content
-        )
+        common = {
+            "now": self.now,
+            "read_only": self.console.read_only,
+            "warnings": list(dict.fromkeys(self.warnings)),
+        }
+        return render(template, status, **common, **content)
 
     def done(self, title: str, *lines: str, onward: tuple[str, str]) -> Response:
         """The page after a write. `onward` is the title and the address of the next step."""

@@ -32,7 +32,6 @@ _FIELDS = [
     "deposited_on",
     "keep",
     "prices",
-    "cancel",
 ]
 _PAGES = {
     "data check": ("Data › Suspect returns", "/data#suspects"),
@@ -46,6 +45,7 @@ _PAGES = {
         for kind in get_args(Kind)
     },
 }
+_HOW_TO_APPROVE = re.compile(r" See it with `allocator rebalance --dry-run`.*")  # a button does it
 _FLAG = "|".join(name.replace("_", "-") for name in _FIELDS)
 _MENTION = re.compile(
     r"(?P<verb>\b(?:[Pp]ass|[Rr]un) )?(?:`(?P<code>[^`]+)`"
@@ -60,7 +60,7 @@ def label_of(name: str) -> str:
 
 
 def in_console(message: str) -> Markup:
-    parts, end = [], 0
+    message, parts, end = _HOW_TO_APPROVE.sub("", message), [], 0
     for mention in _MENTION.finditer(message):
         parts += [escape(message[end : mention.start()]), _reworded(mention)]
         end = mention.end()

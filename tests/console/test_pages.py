@@ -111,7 +111,7 @@ def test_a_strategy_shows_the_figures_of_the_views(fund, console):
     )[-1]
     turnover = fund.value("SELECT turnover FROM rebalance_history ORDER BY month DESC")
     summary = text_of(console.page("/strategy", name="core")).replace("−", "-")
-    assert f"Return a year {wealth**3 - 1:.1%}" in summary
+    assert f"Compound return {wealth**3 - 1:.1%}" in summary
     assert f"Turnover {turnover:.1%}" in summary
     assert f"{last:+.1%} Open" in summary
     assert "δ" not in summary
@@ -184,4 +184,5 @@ def test_messages_name_the_consoles_pages_and_fields_and_stay_text():
         'Set <b>Date order</b> dmy. Open <a href="/data?kind=rates#upload">Data › Upload rates</a> '
         "or <code>a &lt;b&gt;</code>."
     )
+    assert "<code>a b=c</code>" in in_console("Pass --where 'a b=c'.")
     assert "<img" not in in_console(f"{HOSTILE} `allocator status {HOSTILE}`")

@@ -8,7 +8,7 @@ from starlette.responses import Response
 from allocator.accounts.attention import concerns
 from allocator.console.rendering import link
 from allocator.console.visits import Visit
-from allocator.errors import listing
+from allocator.errors import listing, reworded
 from allocator.market.calendars.months import Month
 from allocator.rebalance.status import Health, Standing, check_health
 from allocator.store.market.browsing import suspects
@@ -41,19 +41,17 @@ def overview(visit: Visit) -> Response:
         items=sorted(items, key=lambda item: not item.is_urgent),
         standings=health.standings,
         turnovers=latest_turnovers(session),
-        now=visit.now,
     )
 
 
 def month_item(standing: Standing) -> Item | None:
-    name, state = standing.strategy.name, standing.state
+    name, state, reason = standing.strategy.name, standing.state, standing.reason or ""
     subject, decide = f"{name}: {in_words(standing.month)}", link("/strategy/decide", name=name)
     if state == "held":
-        detail = (standing.reason or "").partition(" See it with")[0]
-        return Item(True, f"{subject} awaits approval", detail, "Review the trades", decide)
+        return Item(True, f"{subject} awaits approval", reason, "Review the trades", decide)
     if state in _STOPPED:
         title = f"{subject} {_STOPPED[state]}" + " and is overdue" * standing.overdue
-        return Item(True, title, standing.reason or "", "Try it now", decide)
+        return Item(True, title, reason, "Try it now", decide)
     if standing.overdue:
         detail = "It has not been published. Check that the scheduler is running."
         return Item(True, f"{subject} is overdue", detail, "Decide it now", decide)
@@ -79,9 +77,8 @@ def _of_accounts(visit: Visit) -> Iterator[Item]:
             "unexplained": ("has an unexplained change", "Explain it"),
         }[concern.kind]
         address = link("/account", name=concern.account)
-        yield Item(
-            concern.is_urgent, f"{concern.account} {title}", concern.message, remedy, address
-        )
+        detail = reworded(concern.message, lambda _: "")  # the button is the remedy
+        yield Item(concern.is_urgent, f"{concern.account} {title}", detail, remedy, address)
 
 
 def _of_data(session: Session) -> Iterator[Item]:
@@ -93,5 +90,5 @@ def _of_data(session: Session) -> Iterator[Item]:
     if count:
         title = f"{count:,} suspect return{'s await' if count > 1 else ' awaits'} review"
         names = listing(f"{row['symbol']} ({row['total_return']:+.0%})" for row in newest)
-        detail = f"{names}{' and more' * (count > len(newest))}. No suspect return is used."
+        detail = f"{names}{' and more' * (count > len(newest))}. A return is not used until it is accepted."
         yield Item(False, title, detail, "Review", "/data#suspects")
