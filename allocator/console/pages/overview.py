@@ -90,5 +90,6 @@ def _of_data(session: Session) -> Iterator[Item]:
     if count:
         title = f"{count:,} suspect return{'s await' if count > 1 else ' awaits'} review"
         names = listing(f"{row['symbol']} ({row['total_return']:+.0%})" for row in newest)
-        detail = f"{names}{' and more' * (count > len(newest))}. A return is not used until it is accepted."
+        names += " and more" * (count > len(newest))
+        detail = f"{names}. A return is not used until it is accepted."
         yield Item(False, title, detail, "Review", "/data#suspects")
