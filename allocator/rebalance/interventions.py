@@ -15,7 +15,7 @@ from allocator.store.events import add_event
 from allocator.store.portfolios import get_published, insert_withdrawal
 from allocator.store.postgres.session import Session
 from allocator.store.runs import last_hold
-from allocator.store.strategies import Strategy, get_strategy
+from allocator.store.strategies import get_strategy
 from allocator.strategy.decision import Decision
 
 Report = Callable[[Outcome], None]
@@ -36,14 +36,12 @@ def backfill(
 
 
 def preview(session: Session, name: str, now: datetime, report: Report) -> list[Outcome]:
-    """A dry run of the month that awaits approval, or else of those that are due."""
-
-    def plan(strategy: Strategy) -> list[Month]:
-        if awaiting := last_hold(session, strategy):
-            return [awaiting[0]]
-        return [] if strategy.paused else months_due(strategy, now)
-
-    return Publisher(session, "rebalance", now, dry_run=True, report=report).run(name, plan)
+    """A dry run of the months that are due, or else of one that still awaits approval."""
+    publisher = Publisher(session, "rebalance", now, dry_run=True, report=report)
+    outcomes = publisher.run(name, lambda own: [] if own.paused else months_due(own, now))
+    if outcomes or not (awaiting := last_hold(session, get_strategy(session, name))):
+        return outcomes
+    return [each for each in publisher.run(name, lambda _: [awaiting[0]]) if each.result == "held"]
 
 
 def publish(

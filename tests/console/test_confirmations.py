@@ -179,6 +179,16 @@ def test_a_reason_is_needed_and_goes_on_record(fund, console):
     assert fund.rows(history) == [(True, "Audit"), (False, "Audit is over")]
 
 
+def test_a_month_that_awaited_approval_is_not_offered_before_an_earlier_one(fund, console):
+    approve(fund, console)
+    fund("strategy pause core")
+    assert "October 2025 awaits approval" in console.page("/strategy/decide", name="core").text
+    fund("withdraw core --month 2025-09 --reason test")
+    assert not offers(console.page("/strategy/decide", name="core"))
+    fund("strategy resume core")
+    assert "September 2025 awaits approval" in console.page("/strategy/decide", name="core").text
+
+
 def test_a_form_expires_with_time_and_with_its_console(fund, console):
     page = console.page("/strategy/withdraw", name="core")
     with serving(fund) as restarted:
