@@ -1,4 +1,4 @@
-"""Faults in imports, undo, holdings, upgrade, backup and restore. Each leaves all or nothing."""
+"""Faults in every write but publishing. Each must leave all or nothing."""
 
 import json
 import os
@@ -8,6 +8,7 @@ import time
 import zipfile
 from collections import Counter
 from contextlib import contextmanager
+from functools import cache
 from itertools import count, cycle, islice
 
 from allocator.store.imports.versions import TABLES
@@ -18,7 +19,10 @@ from tests.markets import daily_table
 from tests.released import FOLDER
 from tests.released.test_upgrade import as_released
 
-OPERATIONS = ("import", "undo", "holdings", "upgrade", "backup", "restore")
+OPERATIONS = (
+    *("import", "undo", "orders", "holdings", "upgrade", "backup", "restore"),
+    *("actions", "rates", "upgrade from 0.2"),
+)
 
 
 class Operations:
@@ -36,11 +40,23 @@ class Operations:
                 "market",
                 ["holdings", "core", "--cash", 100, "--positions", files / "positions.csv"],
             ),
-            "upgrade": ("released", ["db", "upgrade"]),
+            "orders": (
+                "published",
+                [
+                    *["orders", "fund", "--save", "--cash", "9000", "--positions"],
+                    files / "positions.csv",
+                    "--prices",
+                    files / "quotes.csv",
+                ],
+            ),
+            "actions": ("market", ["import", "actions", files / "actions.csv"]),
+            "rates": ("market", ["import", "rates", files / "rates.csv"]),
+            "upgrade": ("released0001", ["db", "upgrade"]),
+            "upgrade from 0.2": ("released0002", ["db", "upgrade"]),
             "backup": ("restated", ["db", "backup", self.archive, "--overwrite"]),
             "restore": ("template0", ["db", "restore", FOLDER / "0001.zip"]),
         }
-        self.undisturbed = {name: self._undisturbed(name) for name in OPERATIONS}
+        self.undisturbed = cache(self._undisturbed)
 
     def interrupt(self, fault, times):
         """Each try meets the fault at a random moment, until one gets to the end."""
@@ -48,7 +64,7 @@ class Operations:
             if self.tally[fault] >= times:
                 return
             goal = min(self.tally[fault] + 5, times)
-            before, _, seconds = self.undisturbed[name]
+            before, _, seconds = self.undisturbed(name)
             with self._copy_for(name) as database:
                 while self.tally[fault] < goal and self._state(database) == before:
                     client = self._start(name, database)
@@ -61,11 +77,13 @@ class Operations:
     def race(self, times):
         """Three at once. Each succeeds or says why not, and the work is done once."""
         for name in islice(cycle(OPERATIONS), times):
+            _, after, _ = self.undisturbed(name)
             with self._copy_for(name) as database:
                 clients = [self._start(name, database) for _ in range(3)]
                 statuses = sorted(client.wait() for client in clients)
-                assert statuses == ([0, 1, 1] if name in ("undo", "restore") else [0, 0, 0]), name
-                found, after = self._state(database), self.undisturbed[name][1]
+                is_once = name in ("undo", "restore", "orders")
+                assert statuses == ([0, 1, 1] if is_once else [0, 0, 0]), name
+                found = self._state(database)
                 # Every record of holdings is a version, of which the last stands.
                 assert found == after | (
                     {"imports": found["imports"]} if name == "holdings" else {}
@@ -78,6 +96,7 @@ class Operations:
         for name in cycle(OPERATIONS):
             if self.tally["full disks"] >= times:
                 return
+            _, after, _ = self.undisturbed(name)
             with self._copy_for(name) as database:
                 room = int(2 ** self.chance.uniform(10, 19))
                 with ballast.open("wb") as file:
@@ -85,7 +104,7 @@ class Operations:
                 status = self._start(name, database).wait()
                 ballast.unlink()
                 self.tally["full disks"] += status != 0
-                assert status or self._state(database) == self.undisturbed[name][1], name
+                assert status or self._state(database) == after, name
                 self._finish(name, database)
 
     def _strike(self, fault, client, database):
@@ -102,7 +121,7 @@ class Operations:
                 session.run(query, name=database.url.database)
 
     def _finish(self, name, database):
-        before, after, _ = self.undisturbed[name]
+        before, after, _ = self.undisturbed(name)
         if (state := self._state(database)) != after:
             assert state == before, name
             assert self._start(name, database).wait() == 0, name
@@ -170,6 +189,10 @@ class Operations:
             rows = table.stack().rename_axis(["date", "symbol"]).rename("adj_close")
             rows.to_csv(self.files / f"{name}.csv")
         (self.files / "positions.csv").write_text("symbol,quantity,price\nAA,10,5\nBB,20,7\n")
+        (self.files / "quotes.csv").write_text("symbol,price\nD0,50\nD1,60\n")
+        splits = "".join(f"{name},2024-03-{day},2\n" for name in prices for day in (12, 19))
+        (self.files / "actions.csv").write_text(f"symbol,date,split\n{splits}")
+        (prices.iloc[:, :1] / 100).set_axis(["EURUSD"], axis=1).to_csv(self.files / "rates.csv")
         market = self._create("market", "template0")
         for command in (
             ["db", "upgrade"],
@@ -179,5 +202,12 @@ class Operations:
             assert self._client(market, *command).wait() == 0
         restated = self._create("restated", "market")
         assert self._client(restated, "import", "prices", self.files / "restated.csv").wait() == 0
-        with self._create("released", "template0").connect_unchecked() as session:
-            as_released(session, "0001")
+        published = self._create("published", "market")
+        for command in (
+            'strategy add fund --set=symbols=["D0","D1"] --set=radius=mean --set=window_years=1',
+            "backfill fund --from 2024-06 --to 2024-06",
+        ):
+            assert self._client(published, *command.split()).wait() == 0
+        for revision in "0001", "0002":
+            with self._create(f"released{revision}", "template0").connect_unchecked() as session:
+                as_released(session, revision)
