@@ -24,7 +24,7 @@ from allocator.store.market.snapshots import data_version
 from allocator.store.orders import OrderList
 from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy
-from allocator.strategy.account import Account, Holding, Valued, missing_actions
+from allocator.strategy.account import Holding, RecordedAccount, Valued, missing_actions
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Record:
     day: date
     positions: list[Row]
     holdings: dict[str, Holding]  # without those that are kept aside
-    loaded: Account
+    loaded: RecordedAccount
     calendar: Calendar
 
     @classmethod

@@ -8,7 +8,7 @@ from allocator.market.snapshot import Scope, Snapshot
 from allocator.store.holdings import load_accounts
 from allocator.store.market.snapshots import data_version, load_snapshot
 from allocator.store.postgres.session import Session
-from allocator.strategy.account import Account
+from allocator.strategy.account import RecordedAccount
 from allocator.strategy.decision import Decision
 from allocator.strategy.settings import Settings
 
@@ -38,13 +38,16 @@ class MarketCache:
 
     def accounts(
         self, strategy: int, settings: Settings, months: Sequence[Month]
-    ) -> dict[Month, Account]:
+    ) -> dict[Month, RecordedAccount]:
         """The holdings from which any of the months start."""
         first, last = months[0], months[-1]
         return load_accounts(self._session, strategy, settings, first, last, self._version)
 
     def covering(
-        self, scope: Scope, previous: Decision | None = None, accounts: Iterable[Account] = ()
+        self,
+        scope: Scope,
+        previous: Decision | None = None,
+        accounts: Iterable[RecordedAccount] = (),
     ) -> Snapshot:
         market = self._snapshots.get(scope.base_currency)
         self.expect(scope)

@@ -12,7 +12,7 @@ from allocator.market.snapshot import Snapshot
 from allocator.model.interface import Calibration
 from allocator.rebalance.publish import software
 from allocator.store.portfolios import Published
-from allocator.strategy.account import Account
+from allocator.strategy.account import RecordedAccount
 from allocator.strategy.decide import Purpose, decide
 from allocator.strategy.decision import ONE, Decision
 from allocator.strategy.drift import Targets
@@ -28,7 +28,7 @@ _BETWEEN_RELEASES = 1e-4
 class Recomputation:
     published: Published
     previous: Decision | None
-    account: Account | None
+    account: RecordedAccount | None
     settings: Settings
     market: Snapshot
     trade_date: date

@@ -14,7 +14,7 @@ from allocator.store.market.snapshots import load_transfers
 from allocator.store.market.venues import known_venues
 from allocator.store.postgres.remembering import remembered, remembered_by_key
 from allocator.store.postgres.session import Row, Session
-from allocator.strategy.account import Account, Holding, currencies_without_a_base, unit_for
+from allocator.strategy.account import Holding, RecordedAccount, currencies_without_a_base, unit_for
 from allocator.strategy.settings import Settings
 
 _KEY = itemgetter("account_id", "day", "added_in")  # of a record
@@ -22,7 +22,7 @@ _KEY = itemgetter("account_id", "day", "added_in")  # of a record
 
 def load_accounts(
     session: Session, strategy: int, settings: Settings, first: Month, last: Month, version: int
-) -> dict[Month, Account]:
+) -> dict[Month, RecordedAccount]:
     """For each month that has any, its own account's last record of the month before."""
     rows = session.rows(
         f"""SELECT DISTINCT ON (date_trunc('month', day)) * FROM statements
@@ -81,7 +81,7 @@ def load_account(
     version: int,
     through: date | None = None,
     unit: str = "",
-) -> Account:
+) -> RecordedAccount:
     """With the market through a day, by default its month's last. `unit` is that of --currency."""
     rows = [row for row in positions_of(session, record, version) if row["security_id"]]
     ids, day = [row["security_id"] for row in rows], record["day"]
@@ -110,7 +110,7 @@ def load_account(
     codes |= {money.currency for money in cash}
     rates = load_rates(session, codes, base, version) if base else Rates({})
     assumed = recorded_in if not record["currency"] and codes - {base} else ""
-    return Account(day, cash, holdings, Converter(base, day, rates), assumed)
+    return RecordedAccount(day, cash, holdings, Converter(base, day, rates), assumed)
 
 
 def _currencies(

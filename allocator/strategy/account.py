@@ -173,7 +173,7 @@ def unit_for(currency: str, given: str) -> str:
 
 
 @dataclass(frozen=True)
-class Account:
+class RecordedAccount:
     as_of: date
     cash: tuple[Money, ...]
     holdings: tuple[Holding, ...]  # without those that are kept aside

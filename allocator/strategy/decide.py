@@ -10,7 +10,7 @@ from allocator.market.calendars.months import Month
 from allocator.market.snapshot import Snapshot
 from allocator.model.catalog import allocate, tracking_error, violations
 from allocator.model.interface import Allocation, Note, Window
-from allocator.strategy.account import Account
+from allocator.strategy.account import RecordedAccount
 from allocator.strategy.decision import Decision
 from allocator.strategy.drift import Opening, Targets, opening_weights
 from allocator.strategy.fallback_weights import between_rebalances, without_a_solution
@@ -39,7 +39,7 @@ def decide_in_turn(
     market: Snapshot,
     settings: Settings,
     previous: Decision | None = None,
-    accounts: Mapping[Month, Account] | None = None,
+    accounts: Mapping[Month, RecordedAccount] | None = None,
     purpose: Purpose = _LIVE,
 ) -> Iterator[Targets]:
     """Consecutive months, each continuing the one before, or starting from its account."""
@@ -55,7 +55,7 @@ def decide(
     market: Snapshot,
     settings: Settings,
     previous: Targets | None,
-    account: Account | None = None,
+    account: RecordedAccount | None = None,
     purpose: Purpose = _LIVE,
 ) -> Decision:
     """The month's portfolio, from closes before it and membership on its first trading day."""
