@@ -51,7 +51,7 @@ def test_the_demo_has_an_account_and_one_suspect_and_points_to_the_console(demo)
     assert demo.column("SELECT symbol FROM return_history WHERE status = 'suspect'") == ["DEMO:999"]
     returns = "SELECT account_return, model_return, unexplained FROM account_history ORDER BY as_of"
     _, *months = demo.rows(returns)
-    assert len(months) == 5
+    assert len(months) == 3
     for earned, model, unexplained in months:
         assert (earned, unexplained) == (pytest.approx(model, rel=0.1, abs=1e-3), None)
     assert "allocator console" in demo("demo").out

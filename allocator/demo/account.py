@@ -1,4 +1,4 @@
-"""The demo's account, which has followed the strategy's targets for half a year."""
+"""The demo's account, which has followed the strategy's targets for a few months."""
 
 from datetime import datetime
 from decimal import Decimal
@@ -18,7 +18,7 @@ from allocator.store.strategies import Strategy
 from allocator.strategy.decision import ONE
 
 ACCOUNT = "demo-account"
-_MONTHS, _OPENING = 6, 1_000_000.0
+_MONTHS, _OPENING = 4, 1_000_000.0
 _INVESTED = 0.98  # the rest is cash, so that the account differs a little from the model
 
 
@@ -38,12 +38,15 @@ def open_account(
             p.symbol: int(_INVESTED * worth * p.weight / ONE / before[p.symbol])
             for p in load_published(session, portfolio).decision.chosen
         }
-        cash = round(worth - sum(n * before[symbol] for symbol, n in shares.items()), 2)
+        cash = worth - sum(n * before[symbol] for symbol, n in shares.items())
+        for symbol, day, last_return in market.delistings:
+            if day == market.days[row]:
+                cash += shares.pop(symbol, 0) * after[symbol] * (1 + last_return)
         rows = [(symbol, n, after[symbol]) for symbol, n in shares.items() if n]
         with TemporaryDirectory(prefix="allocator-demo-") as folder:
             path = Path(folder, f"statement-{month}.csv")
             path.write_text(to_csv(("symbol", "quantity", "price"), rows), "utf-8")
-            given = Given(positions=path, cash=[Money(Decimal(str(cash)), "")])
+            given = Given(positions=path, cash=[Money(Decimal(f"{cash:.2f}"), "")])
             account = get_account(session, ACCOUNT)
             reviewed = review(session, account, given, now, market.days[row])
         record(session, reviewed)
