@@ -1,6 +1,7 @@
 """Filling the console's templates, which share the reports' filters and parts."""
 
 from collections.abc import Collection, Iterable, Mapping
+from datetime import date
 from importlib.metadata import version
 from importlib.resources import files
 from urllib.parse import urlencode
@@ -29,6 +30,14 @@ def link(path: str, **query: object) -> str:
     return f"{path}?{urlencode(given)}" if given else path
 
 
+def month_name(month: Month) -> str:
+    return f"{month.first_day:%B %Y}"
+
+
+def _day(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
+
+
 def _by_trade(positions: Iterable[Position]) -> list[Position]:
     return sorted(positions, key=lambda position: -abs(position.weight - position.drifted))
 
@@ -50,9 +59,12 @@ _TEMPLATES.filters |= {
     "as_text": as_text,
     "by_trade": _by_trade,
     "by_year": _by_year,
+    "day": _day,
     "filled_keys": _filled_keys,
     "in_console": in_console,
     "label": label_of,
+    "moment": lambda time: f"{_day(time)}, {time:%H:%M %Z}",
+    "month_name": month_name,
     "sentence": lambda text: text[:1].upper() + text[1:],
 }
 _TEMPLATES.globals |= {

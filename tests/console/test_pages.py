@@ -105,6 +105,15 @@ def test_the_overview_leads_with_each_trouble_and_its_remedy(fund):
         assert "Pulled" in console.submit(offers(data)[-1]).text
 
 
+def test_many_late_strategies_bury_no_other_trouble(fund, console):
+    copies = "SELECT 'late ' || n, settings FROM strategies, generate_series(1, 40) n"
+    fund.session.run(f"INSERT INTO strategies (name, settings) {copies}")
+    fund.load("prices", "date,symbol,adj_close\n2025-07-31,ODD,10\n2025-08-29,ODD,200\n")
+    text = text_of(console.page("/"))
+    assert re.search("41 things need attention .* 1 suspect return .* And 10 more months", text)
+    assert text.count("Overdue") == 40
+
+
 def test_a_strategy_shows_the_figures_of_the_views(fund, console):
     wealth, last = fund.rows(
         "SELECT wealth, realized_return FROM performance_history ORDER BY month"

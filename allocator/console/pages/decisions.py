@@ -2,9 +2,8 @@
 
 from starlette.responses import Response
 
-from allocator.console.pages.overview import in_words
 from allocator.console.pages.strategy import strategy_of
-from allocator.console.rendering import link
+from allocator.console.rendering import link, month_name
 from allocator.console.visits import Visit
 from allocator.errors import Blocked
 from allocator.rebalance import interventions
@@ -54,7 +53,7 @@ def decide(visit: Visit) -> Response:
 
 
 def _reporter(visit: Visit) -> interventions.Report:
-    return lambda outcome: visit.progress(f"{in_words(outcome.month)}: {outcome.result}")
+    return lambda outcome: visit.progress(f"{month_name(outcome.month)}: {outcome.result}")
 
 
 def _published(visit: Visit, name: str, outcomes: list[Outcome]) -> Response:

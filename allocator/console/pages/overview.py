@@ -6,16 +6,16 @@ from typing import NamedTuple
 from starlette.responses import Response
 
 from allocator.accounts.attention import concerns
-from allocator.console.rendering import link
+from allocator.console.rendering import link, month_name
 from allocator.console.visits import Visit
 from allocator.errors import listing, reworded
-from allocator.market.calendars.months import Month
 from allocator.rebalance.status import Health, Standing, check_health
 from allocator.store.market.browsing import suspects
 from allocator.store.market.feeds import all_feeds
 from allocator.store.portfolios import latest_turnovers
 from allocator.store.postgres.session import Session
 
+_MOST_MONTHS = 30  # more would bury the other items, and the table of strategies has them all
 _STOPPED = {"blocked": "is blocked", "failed": "failed", "interrupted": "was interrupted"}
 
 
@@ -30,23 +30,29 @@ class Item(NamedTuple):
 def overview(visit: Visit) -> Response:
     session = visit.session
     health = check_health(session, visit.now, visit.console.environment)
+    months = sorted(filter(None, map(month_item, health.standings)), key=_urgent_first)
     items = [
-        *filter(None, map(month_item, health.standings)),
+        *months[:_MOST_MONTHS],
         *_of_deliveries(health),
         *_of_accounts(visit),
         *_of_data(session),
     ]
     return visit.page(
         "overview.html",
-        items=sorted(items, key=lambda item: not item.is_urgent),
+        items=sorted(items, key=_urgent_first),
+        unlisted=len(months[_MOST_MONTHS:]),
         standings=health.standings,
         turnovers=latest_turnovers(session),
     )
 
 
+def _urgent_first(item: Item) -> bool:
+    return not item.is_urgent
+
+
 def month_item(standing: Standing) -> Item | None:
     name, state, reason = standing.strategy.name, standing.state, standing.reason or ""
-    subject, decide = f"{name}: {in_words(standing.month)}", link("/strategy/decide", name=name)
+    subject, decide = f"{name}: {month_name(standing.month)}", link("/strategy/decide", name=name)
     if state == "held":
         return Item(True, f"{subject} awaits approval", reason, "Review the trades", decide)
     if state in _STOPPED:
@@ -58,10 +64,6 @@ def month_item(standing: Standing) -> Item | None:
     if state == "due":
         return Item(False, f"{subject} is due", "It is not published yet.", "Decide it now", decide)
     return None
-
-
-def in_words(month: Month) -> str:
-    return f"{month.first_day:%B %Y}"
 
 
 def _of_deliveries(health: Health) -> Iterator[Item]:
