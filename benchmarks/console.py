@@ -51,6 +51,7 @@ def _table(link: str, server: psutil.Process) -> Iterator[str]:
                 client.get(path).raise_for_status()
                 seconds.append(perf_counter() - started)
             cpu = (sum(server.cpu_times()[:2]) - before) / _ROUNDS
-            verdict = f"{_TARGET} s" + " **missed**" * (median(seconds) > _TARGET)
+            verdict = f"{_TARGET} s" + " **missed**" * (max(seconds[0], median(seconds)) > _TARGET)
+            verdict += " at first" * (median(seconds) <= _TARGET < seconds[0])
             cells = (f"{figure:.2f} s" for figure in (seconds[0], median(seconds), cpu))
             yield f"| {title} | {' | '.join(cells)} | {verdict} |"

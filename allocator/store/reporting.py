@@ -9,6 +9,8 @@ from allocator.store.portfolios import Published, get_published, load_many, port
 from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy, get_strategy
 
+_kept: dict[str, tuple[object, list[Row]]] = {}  # by strategy
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -28,9 +30,6 @@ def load_stored(session: Session, name: str, with_weights: bool = True) -> Store
         latest = get_published(session, strategy)
         last = latest.decision.month
         earlier = portfolio_ids(session, strategy, strategy.first or last, last - 1)
-        finished = session.rows(
-            "SELECT * FROM performance_details WHERE strategy = :name ORDER BY month", name=name
-        )
         publications = session.rows(
             """SELECT p.month, revision, p.trade_date, published_at, origin, w.reason, withdrawn_at
                FROM portfolios p JOIN runs r ON r.id = run_id
@@ -38,6 +37,10 @@ def load_stored(session: Session, name: str, with_weights: bool = True) -> Store
                WHERE p.strategy_id = :id ORDER BY p.month, revision""",
             id=strategy.id,
         )
+        if with_weights:
+            finished = _performance(session, name)
+        else:
+            finished = _kept_performance(session, name, publications)
         return Stored(
             strategy,
             [*load_many(session, list(earlier.values()), with_weights), latest],
@@ -46,6 +49,20 @@ def load_stored(session: Session, name: str, with_weights: bool = True) -> Store
             data_version(session),
             distance_from_targets(session, name) if strategy.holdings_as_of else None,
         )
+
+
+def _performance(session: Session, name: str) -> list[Row]:
+    query = "SELECT * FROM performance_details WHERE strategy = :name ORDER BY month"
+    return session.rows(query, name=name)
+
+
+def _kept_performance(session: Session, name: str, publications: list[Row]) -> list[Row]:
+    """The view is slow, and changes only with the data version or the strategy's publications."""
+    basis = session.connection.engine.url, data_version(session), publications
+    known_basis, rows = _kept.get(name, (None, []))
+    if known_basis != basis:
+        _kept[name] = basis, (rows := _performance(session, name))
+    return rows
 
 
 def account_intervals(session: Session, strategy: Strategy) -> list[Row]:

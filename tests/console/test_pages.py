@@ -127,6 +127,14 @@ def test_a_strategy_shows_the_figures_of_the_views(fund, console):
     assert "Radius δ" in console.page("/strategy/model", name="core").text
     whole = text_of(console.page("/strategy/performance", name="core")).replace("−", "-")
     assert f"core {wealth**3 - 1:.1%}" in whole
+    reject = f"data reject {min(fund.held('core', '2025-09'))} --month 2025-09"
+    withdrawals = [f"withdraw core --month {month} --reason x" for month in ("2025-10", "2025-09")]
+    for changes in [reject], withdrawals:
+        for change in changes:
+            fund(change)
+        wealths = fund.column("SELECT wealth FROM performance_history ORDER BY month")
+        summary = text_of(console.page("/strategy", name="core")).replace("−", "-")
+        assert f"Compound return {wealths[-1] ** (12 / len(wealths)) - 1:.1%}" in summary
 
 
 def test_each_limit_stands_beside_its_value(fund, console):
