@@ -6,10 +6,9 @@ from allocator.market.calendars.months import Month
 from allocator.store.holdings import distance_from_targets
 from allocator.store.market.snapshots import data_version
 from allocator.store.portfolios import Published, get_published, load_many, portfolio_ids
+from allocator.store.postgres.remembering import one_moment
 from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy, get_strategy
-
-_kept: dict[str, tuple[object, list[Row]]] = {}  # by strategy
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,7 @@ class Stored:
 
 def load_stored(session: Session, name: str, with_weights: bool = True) -> Stored:
     """The latest month has its weights in any case."""
-    with session.transaction():
-        session.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+    with one_moment(session):
         strategy = get_strategy(session, name)
         latest = get_published(session, strategy)
         last = latest.decision.month
@@ -37,10 +35,9 @@ def load_stored(session: Session, name: str, with_weights: bool = True) -> Store
                WHERE p.strategy_id = :id ORDER BY p.month, revision""",
             id=strategy.id,
         )
-        if with_weights:
-            finished = _performance(session, name)
-        else:
-            finished = _kept_performance(session, name, publications)
+        finished = session.rows(
+            "SELECT * FROM performance_details WHERE strategy = :name ORDER BY month", name=name
+        )
         return Stored(
             strategy,
             [*load_many(session, list(earlier.values()), with_weights), latest],
@@ -49,20 +46,6 @@ def load_stored(session: Session, name: str, with_weights: bool = True) -> Store
             data_version(session),
             distance_from_targets(session, name) if strategy.holdings_as_of else None,
         )
-
-
-def _performance(session: Session, name: str) -> list[Row]:
-    query = "SELECT * FROM performance_details WHERE strategy = :name ORDER BY month"
-    return session.rows(query, name=name)
-
-
-def _kept_performance(session: Session, name: str, publications: list[Row]) -> list[Row]:
-    """The view is slow, and changes only with the data version or the strategy's publications."""
-    basis = session.connection.engine.url, data_version(session), publications
-    known_basis, rows = _kept.get(name, (None, []))
-    if known_basis != basis:
-        _kept[name] = basis, (rows := _performance(session, name))
-    return rows
 
 
 def account_intervals(session: Session, strategy: Strategy) -> list[Row]:

@@ -16,6 +16,25 @@ DECLARE
     month_before date := p.month - interval '1 month';
     month_after date := p.month + interval '1 month';
 BEGIN
+    /* Most months are over, in one currency, with a usable close for each name. That is far quicker. */
+    RETURN QUERY
+    SELECT earned, earned, 0::bigint, 0::bigint, 0::bigint, true, closed, true FROM (
+        SELECT sum(w.weight::float8 * ((1 + r.total_return) - 1)) AS earned, max(r.day) AS closed
+        FROM weights w LEFT JOIN LATERAL (
+            SELECT day, total_return FROM returns
+            WHERE security_id = w.security_id AND month = p.month AND retired_in IS NULL
+                AND is_close AND status IN ('ok', 'accepted') AND day <= through
+            LIMIT 1
+        ) r ON true
+        WHERE base IS NULL AND portfolio_id = p.id AND weight <> 0
+        HAVING count(r.total_return) = count(*) AND NOT array_agg(w.security_id) && ARRAY(
+            SELECT source_id FROM transfers
+            UNION ALL
+            SELECT security_id FROM delistings WHERE retired_in IS NULL AND day >= p.month AND day < month_after)
+    ) plain;
+    IF FOUND THEN
+        RETURN;
+    END IF;
     RETURN QUERY
     WITH held AS (
         SELECT w.*, r.day, r.status, r.is_close, r.total_return, d.day AS delisted_on, d.delisting_return,
