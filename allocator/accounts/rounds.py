@@ -57,12 +57,12 @@ class Round:
         if request.given.positions or not listed:
             self.proposals[name] = propose(session, account, request, now)
             listed = self.proposals[name].listed
-        elif limit is None:
-            desk = Desk.of(session, account, Given(), now)
-            if problem := sending.outdated_orders(desk, listed):
-                log.warning("%s", problem)
+        elif problem := sending.outdated_orders(Desk.of(session, account, Given(), now), listed):
+            if limit is not None:
+                raise InvalidInput(problem)
+            log.warning("%s", problem)
         if limit is not None:
-            self.baskets[name] = sending.ibkr_basket(session, listed, now, limit, not self.name)
+            self.baskets[name] = sending.ibkr_basket(session, listed, limit, not self.name)
         self.lists[name] = listed
 
     @property

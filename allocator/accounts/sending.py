@@ -8,7 +8,7 @@ from decimal import Decimal
 from allocator.accounts import recording
 from allocator.accounts.attention import outstanding_message
 from allocator.accounts.basket import BasketOrder, basket
-from allocator.accounts.desk import Desk, Given
+from allocator.accounts.desk import Desk
 from allocator.accounts.mandate import excluded_on
 from allocator.accounts.proposals import Proposal
 from allocator.accounts.recording import State
@@ -100,13 +100,10 @@ def outdated_orders(desk: Desk, listed: OrderList) -> str:
 def ibkr_basket(
     session: Session,
     listed: OrderList,
-    now: datetime,
     limit: Decimal = LIMIT,
     among_others: bool = False,
 ) -> str:
     account = get_account(session, listed.account)
-    if listed.id and (problem := outdated_orders(Desk.of(session, account, Given(), now), listed)):
-        raise InvalidInput(problem)
     if not (number := account.rules.get("number", "")) and among_others and listed.orders:
         raise InvalidInput(
             "A basket for several accounts must say whose each order is. Run "

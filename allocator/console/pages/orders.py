@@ -8,7 +8,7 @@ from starlette.responses import RedirectResponse, Response
 
 from allocator.accounts import amounts, sending
 from allocator.accounts.cash import cash_after
-from allocator.accounts.desk import Given
+from allocator.accounts.desk import Desk, Given
 from allocator.accounts.proposals import Request
 from allocator.accounts.proposals import propose as propose_orders
 from allocator.accounts.recording import State
@@ -70,10 +70,13 @@ def download(visit: Visit) -> Response:
     ]
     if not lists:
         raise NotFound(f"These orders of {account.name} are no longer outstanding.")
+    desk = Desk.of(visit.session, account, Given(), visit.now)
+    if problem := sending.outdated_orders(desk, lists[0]):
+        raise InvalidInput(problem)
     if is_basket := visit.text("format") == "ibkr":
         percent = visit.text("percent")
         limit = amounts.amount(percent) / 100 if percent else sending.LIMIT
-        text = sending.ibkr_basket(visit.session, lists[0], visit.now, limit)
+        text = sending.ibkr_basket(visit.session, lists[0], limit)
     else:
         text = to_csv(_COLUMNS, (order[: len(_COLUMNS)] for order in lists[0].orders))
     ending = f"-{lists[0].month}-{'basket' if is_basket else 'orders'}.csv"

@@ -202,12 +202,14 @@ def _balance(table: Table, line: Line) -> tuple[str, float]:
         *_, text = filled(line.cells)
         unit = unit_of(text) or unit_named(unit_in(line.text))
         return unit, parse_numbers(pa.array([text]), table.decimal)[0][0]
-    symbol, held, text, quantity = (
+    price_role = table.first_of("unadjusted", "close", "quote") or "close"
+    symbol, held, text, quantity, each = (
         "".join(cell_at(line.cells, n) for n in table.layout.places(role))
-        for role in ("symbol", "currency", "position_value", "quantity")
+        for role in ("symbol", "currency", "position_value", "quantity", price_role)
     )
     heading, held = table.heading("position_value"), unit_of(held)
-    value, count = parse_numbers(pa.array([text, quantity]), table.decimal)[0]
+    value, count, price = parse_numbers(pa.array([text, quantity, each]), table.decimal)[0]
+    value = count if price == 1 and not heading else value
     if is_currency(symbol) and np.isfinite(count):
         return symbol, count
     held = symbol if is_currency(symbol) else held

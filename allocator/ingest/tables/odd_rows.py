@@ -224,6 +224,8 @@ class _OddRow:
         is_cash |= name.lower() == "cash" and not self.has_shape
         if is_cash and self.has_figures and not self.has_ticker:
             return CASH, False
+        if name.lower() == "cash" and rows.quantities and {"1", "1.0", "1.00"} & {*self.cells}:
+            return READ, False  # at par, which the reader of positions knows for cash
         if verdict := self._as_total(summed := self._cells_summed()):
             return verdict
         if self._may_be_the_index():

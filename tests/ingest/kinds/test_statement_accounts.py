@@ -100,6 +100,14 @@ def test_cash_is_not_clear_if_the_statement_shows_that_there_is_more(load, lines
     assert load("positions", f"{TABLE}{lines}\n").reading.statement_balances == balances
 
 
+@pytest.mark.parametrize("amount", [2000, 1_000_000])
+def test_cash_at_par_needs_no_column_of_values(load, amount):
+    result = load(
+        "positions", f"Symbol,Quantity,Price\nAAA,1000,50\nBBB,1000,50\nCash,{amount},1\n"
+    )
+    assert (result.reading.statement_balances, result.warnings) == ({"": amount}, "")
+
+
 def test_cash_below_several_accounts_is_not_the_last_ones(load):
     text = "Account,Symbol,Quantity,Value\nU1111111,AAA,1,5\nU2222222,AAA,2,10\n,Cash,,570\n"
     assert load("positions", text, account="U2222222").reading.statement_balances == {}
