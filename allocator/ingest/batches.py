@@ -40,7 +40,7 @@ class Shape(Enum):
     LISTINGS = ("symbol", "permno", "company", "start", "end")  # who had a ticker, and when
     SECTORS = ("symbol", "permno", "date", "sector")  # a row with no date holds for all time
     ATTRIBUTES = ("symbol", "permno", "date", "attribute", "value")  # `value` is text
-    CAPS = ("symbol", "permno", "date", "cap", "is_weight")
+    CAPS = ("symbol", "permno", "date", "cap", "is_weight", "currency")
     FACTORS = ("name", "date", "factor_return")
     BENCHMARKS = ("name", "date", "level", "currency")
     RATES = ("pair", "date", "rate")  # EURUSD is dollars for one euro
@@ -63,7 +63,7 @@ class Options:
     encoding: str | None = None  # --encoding
     sheet: str | None = None  # --sheet
     as_of: date | None = None  # --as-of, for a file that carries no date
-    currency: str | None = None  # --currency, the unit of prices that state none
+    currency: str | None = None  # --currency, the unit of prices or caps that state none
     column: Sequence[str] | None = None  # each --column, as ROLE=NAME
     adjusted: bool = False  # --adjusted
     where: Sequence[str] | None = None  # each --where, as COLUMN=VALUE or COLUMN!=VALUE

@@ -93,7 +93,9 @@ FLAGS = {
     "calendar": Flag(
         str, "The exchange whose days the files follow; by default each ticker's own."
     ),
-    "currency": Flag(str, "The currency of prices that state none: GBX is pence.", _unit, "UNIT"),
+    "currency": Flag(
+        str, "The currency of prices or caps that state none: GBX is pence.", _unit, "UNIT"
+    ),
     "pair": Flag(
         str,
         "The pair of rates that name none: EURUSD is dollars for one euro.",

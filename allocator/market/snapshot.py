@@ -15,6 +15,7 @@ from allocator.market.calendars.calendar import Calendar, trading_calendar
 from allocator.market.calendars.months import Month
 from allocator.market.calendars.venues import Venues
 from allocator.market.currencies.conversion import Conversion, Currency, Gap
+from allocator.market.prices.currencies import currency_of, is_hundredth
 from allocator.market.prices.days import Dates, Flags, Floats, as_dates, months_of
 from allocator.market.securities.spells import Listing, Span, nearest
 from allocator.market.session_returns import SessionReturns
@@ -87,7 +88,9 @@ def heir(transfers: Sequence[Transfer], security: int, day: date, version: int) 
 class Cap(NamedTuple):
     day: date
     is_weight: bool
-    value: float
+    value: float  # taken to be in the security's currency
+    unit: str = ""  # as its file stated it, if it did
+    stated_value: float | None = None  # taken to be in that unit; see `caps_in_base`
 
 
 def _cached(
@@ -321,8 +324,16 @@ def caps_in_base(caps: Mapping[int, list[Cap]], conversion: Conversion) -> dict[
     for security, own in caps.items():
         prices = conversion.price(security, as_dates([cap.day for cap in own])).tolist()
         pairs = zip(own, prices, strict=True)
-        found[security] = [c if c.is_weight else c._replace(value=c.value * x) for c, x in pairs]
+        found[security] = [c if c.is_weight else _in_base(c, x, conversion) for c, x in pairs]
     return found
+
+
+def _in_base(cap: Cap, price: float, conversion: Conversion) -> Cap:
+    stated = None
+    if code := currency_of(cap.unit):
+        [rate] = conversion.rates.price(code, conversion.base or code, as_dates([cap.day]))
+        stated = cap.value * rate / (100 if is_hundredth(cap.unit) else 1)
+    return cap._replace(value=cap.value * price, stated_value=stated)
 
 
 def compound_delistings(

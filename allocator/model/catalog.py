@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from allocator.errors import InvalidInput, SolverFailed
+from allocator.errors import Infeasible, InvalidInput, SolverFailed
 from allocator.model.checks import require, require_track
 from allocator.model.comparators.black_litterman import black_litterman
 from allocator.model.comparators.classical import equal_weight, markowitz, min_variance
@@ -18,12 +18,12 @@ from allocator.model.comparators.risk_budgets import hrp, risk_parity
 from allocator.model.drmv import CONSTANT_PENALTY, drmv
 from allocator.model.estimation.completion import completed
 from allocator.model.estimation.sample import Sample
-from allocator.model.interface import Allocation, Array, Window
+from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.limits.attributes import coverage_notes
-from allocator.model.limits.conflicts import check_limits, require_consistent
+from allocator.model.limits.conflicts import check_limits, require_consistent, untrackable
 from allocator.model.limits.constraints import Constraints
 from allocator.model.limits.mandate import STRICT, Mandate
-from allocator.model.observations import check_observations
+from allocator.model.observations import check_observations, optimistic_tracking
 from allocator.model.settings import PERIODS_A_YEAR, ModelSettings
 
 
@@ -76,12 +76,21 @@ def allocate(window: Window, settings: ModelSettings) -> Allocation:
     trading = settings.cost_per_row, settings.on_infeasible
     mandate = _mandate(window, _limits(settings), horizon, settings.half_life, *trading)
     mandate = mandate if window.barred is None else mandate.among(window.holdable)
-    require_consistent(mandate)
+    try:
+        require_consistent(mandate)
+    except Infeasible as conflict:
+        if cause := untrackable(window, settings.constraints):
+            raise Infeasible(f"{conflict} {cause}") from conflict
+        raise
     # A model weighs only the names that may be held. It sees the others only if it can track them.
     shown = window if "objective" in model.honours else window.without_barred()
     allocation = model.decide(shown, settings, mandate)
     if broken := mandate.eased(allocation.notes).violations(allocation.weights, 1.5 * STRICT):
         raise SolverFailed(f"The answer of {settings.model} failed its check. {' '.join(broken)}")
+    if window.tracked is not None:
+        rows = Sample.of_settings(window, settings).effective_rows
+        cautions = optimistic_tracking(settings, len(window.holdable), rows)
+        allocation = allocation.noting(*(Note("assumed", "few_observations", x) for x in cautions))
     weights = np.zeros(len(window.names))
     weights[window.holdable] = allocation.weights
     return replace(
@@ -128,9 +137,13 @@ def require_feasible(window: Window, settings: ModelSettings) -> None:
             raise conflict(mandate)
 
 
-def check_settings(settings: ModelSettings, size: int | None, months: int) -> list[str]:
+def check_settings(
+    settings: ModelSettings, size: int | None, months: int, columns: tuple[int, float] | None = None
+) -> list[str]:
     """Refuse what cannot work on `size` names (None: any number) and `months`; return warnings."""
-    warnings = check_observations(settings, size, months) if _model(settings).horizons else []
+    warnings = (
+        check_observations(settings, size, months, columns) if _model(settings).horizons else []
+    )
     check_limits(_limits(settings), size)
     floor = settings.constraints.min_return
     if settings.model == "markowitz" and floor is not None and floor > settings.target_return:

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from allocator.errors import InvalidInput, listing
 
 RADIUS_RULES = ("corrected", "published", "mean")
+TRACKED_COUNT = "every tracked name counts, held or not"
 
 
 def require(holds: bool, setting: str, value: object, wanted: str) -> None:

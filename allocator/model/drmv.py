@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from allocator.model.estimation.calibration import calibrate
+from allocator.model.checks import TRACKED_COUNT
+from allocator.model.estimation.calibration import PROFILE_RULES, calibrate
 from allocator.model.estimation.norms import Norm
 from allocator.model.estimation.sample import Sample
 from allocator.model.interface import Allocation, Array, Note, Window
@@ -28,6 +29,9 @@ CONSTANT_PENALTY = (
 def drmv(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocation:
     sample = Sample.of_settings(window, settings)
     norm = Norm.of_settings(settings, sample)
+    if window.tracked is not None and settings.radius in PROFILE_RULES:
+        remedy = f'{TRACKED_COUNT}, so raise window_years, or use radius = "mean"'
+        sample.require_regular(f'radius = "{settings.radius}"', remedy)
     calibration = calibrate(
         sample,
         settings.rho,
@@ -42,8 +46,13 @@ def drmv(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocatio
     if settings.objective == "tracking_error":
         assert window.tracked is not None
         allocation = optimise(tracking(problem, window.tracked).among(window.holdable), mandate)
+    elif len(window.holdable) < len(window.names):
+        basis = "on the tracked names too; on those that may be held"
+        allocation = _with_few_names(held, mandate, basis)
+    elif not mandate.is_convex:
+        allocation = _with_few_names(held, mandate, "without max_names and min_position; with them")
     else:
-        allocation = (solve if mandate.is_convex else _with_few_names)(held, mandate)
+        allocation = solve(held, mandate)
     return Allocation(
         allocation.weights,
         (*calibration.notes, *allocation.notes),
@@ -66,7 +75,7 @@ def tracking(problem: Problem, tracked: Array) -> Tracking:
     return Tracking.of(tracked, sample.covariance, problem.reach, problem.norm, is_regular)
 
 
-def _with_few_names(problem: Problem, mandate: Mandate) -> Allocation:
+def _with_few_names(problem: Problem, mandate: Mandate, basis: str) -> Allocation:
     """The calibrated floor is checked, but not pursued.
 
     It is set for a portfolio of all the names. A few can seldom reach it, and trying to means
@@ -77,8 +86,8 @@ def _with_few_names(problem: Problem, mandate: Mandate) -> Allocation:
     if worst >= floor:
         return allocation
     reason = (
-        f"{FLOOR} of {floor:.6g}, which falls with target_return, is calibrated without max_names "
-        f"and min_position; with them it is {worst:.6g}"
+        f"{FLOOR} of {floor:.6g}, which falls with target_return, is calibrated {basis} "
+        f"it is {worst:.6g}"
     )
     return allocation.noting(mandate.relaxation("alpha_bar", reason, floor, worst))
 

@@ -3,7 +3,7 @@
 import math
 
 from allocator.errors import InvalidInput
-from allocator.model.checks import require
+from allocator.model.checks import TRACKED_COUNT, require
 from allocator.model.comparators.olivares_nadal_demiguel import FOLDS
 from allocator.model.estimation.calibration import PROFILE_RULES
 from allocator.model.estimation.sample import row_shares
@@ -13,8 +13,13 @@ _FEWEST_SESSIONS = 20  # a month, on average, at the exchanges with the most hol
 _HALVINGS = 25  # after which a row weighs too little to make a covariance regular
 
 
-def check_observations(settings: ModelSettings, size: int | None, months: int) -> list[str]:
-    """Refuse a window with too few rows, and return warnings about one with barely enough."""
+def check_observations(
+    settings: ModelSettings, size: int | None, months: int, columns: tuple[int, float] | None = None
+) -> list[str]:
+    """Refuse a window with too few rows, and return warnings about one with barely enough.
+
+    With a tracked portfolio, `columns` is the fewest and the most names that are held or tracked.
+    """
     fewest, most = _rows(settings, months)
     if most < 4:
         raise InvalidInput(
@@ -28,7 +33,32 @@ def check_observations(settings: ModelSettings, size: int | None, months: int) -
     if settings.model == "drmv":
         require(size != 1, "size", size, "at least 2 names")
         require(settings.hac_lags < fewest, "hac_lags", settings.hac_lags, f"fewer than {fewest}")
-    return _check_inverse(settings, size, fewest, most, effective)
+    counts_tracked = columns is not None and settings.model == "drmv"
+    if columns and counts_tracked:
+        size = columns[0] if columns[0] >= most else int(columns[1]) if columns[1] < most else None
+    fewer = f"{TRACKED_COUNT}, so" if counts_tracked else "lower size,"
+    return _check_inverse(settings, size, fewest, most, effective, fewer)
+
+
+def check_tracking_estimate(settings: ModelSettings, names: int, months: int) -> list[str]:
+    shares = row_shares(max(_rows(settings, months)[1], 1), settings.half_life)
+    return optimistic_tracking(settings, names, float(1 / (shares @ shares)))
+
+
+def optimistic_tracking(settings: ModelSettings, names: int, rows: float) -> list[str]:
+    """A sentence, if so many names can be fitted to the tracked portfolio's past by chance."""
+    is_fitted = settings.constraints.max_tracking_error or settings.objective == "tracking_error"
+    if not is_fitted or names < round(rows):
+        return []
+    remedy = (
+        "raise half_life_months or window_years" if settings.half_life else "raise window_years"
+    )
+    if settings.return_horizon != "daily":
+        remedy = f'set return_horizon = "daily", or {remedy}'
+    return [
+        f"With {names} names and {rows:.0f} observations, the realised tracking error may be "
+        f"several times the estimate: {remedy}."
+    ]
 
 
 def _rows(settings: ModelSettings, months: int) -> tuple[int, int]:
@@ -43,7 +73,7 @@ def _rows(settings: ModelSettings, months: int) -> tuple[int, int]:
 
 
 def _check_inverse(
-    settings: ModelSettings, size: int | None, fewest: int, most: int, effective: float
+    settings: ModelSettings, size: int | None, fewest: int, most: int, effective: float, fewer: str
 ) -> list[str]:
     if (inverter := _inverter(settings)) is None:
         return []
@@ -52,7 +82,7 @@ def _check_inverse(
     if settings.half_life and fewest > _HALVINGS * settings.half_life:
         fewest = most = int(_HALVINGS * settings.half_life)
         longer = "half_life_months"
-    remedy = f"lower size, raise {longer}, or {way_out}"
+    remedy = f"{fewer} raise {longer}, or {way_out}"
     if size is None:
         return [f"{need}, so a month with {most} names or more will fail: {remedy}."]
     if size >= most:
@@ -62,7 +92,7 @@ def _check_inverse(
     if settings.half_life and size >= effective:
         return [
             f"{need}, and the half-life leaves in effect {effective:.0f} for {size}, so its "
-            f"estimates will be poor: lower size, raise half_life_months, or {way_out}."
+            f"estimates will be poor: {fewer} raise half_life_months, or {way_out}."
         ]
     return []
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from allocator.market.snapshot import Snapshot
-from allocator.model.catalog import violations
+from allocator.model.catalog import mandate_of
 from allocator.model.interface import Allocation, Array, Note, Window
 from allocator.model.limits.attributes import coverage_notes
 from allocator.model.purchases import within_limits
@@ -25,10 +25,14 @@ def between_rebalances(
     if weights is not proposed:
         message = "A limit has changed what is bought in the place of the leavers and cash."
         notes.append(Note("binding", "limited_purchases", message))
-    for sentence in violations(
-        weights, window, constraints, settings.return_horizon, settings.half_life
-    ):
-        notes.append(Note("warning", "drift_past_limit", sentence))
+    mandate = mandate_of(window, constraints, settings.return_horizon, settings.half_life)
+    passed = mandate.violations(weights)
+    if passed and settings.track:  # drift takes many names at once past a narrow band
+        passed = [
+            f"{setting} is not met. {first}" + f" {len(rest)} more are past it." * bool(rest)
+            for setting, (first, *rest) in mandate.violations_by_setting(weights).items()
+        ]
+    notes += [Note("warning", "drift_past_limit", sentence) for sentence in passed]
     return Allocation(weights, (*notes, *coverage_notes(window, constraints, weights)))
 
 

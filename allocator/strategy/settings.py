@@ -18,9 +18,9 @@ from allocator.market.prices.currencies import is_currency
 from allocator.market.securities.symbols import canonical
 from allocator.model.catalog import MODELS, check_settings
 from allocator.model.checks import require, require_track, within
-from allocator.model.coerce import attribute_key
+from allocator.model.coerce import attribute_key, unique
 from allocator.model.limits.constraints import DEFAULT, Constraints
-from allocator.model.observations import check_observations
+from allocator.model.observations import check_tracking_estimate
 from allocator.model.settings import ModelSettings
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
@@ -129,14 +129,17 @@ class Settings(ModelSettings):
         known |= self.named_on
         return replace(self, named_on={name: known.get(name, today) for name in sorted(self.names)})
 
-    def check(self) -> list[str]:
-        """Refuse what could never be decided, and return warnings."""
+    def check(self, members: int | None = None) -> list[str]:
+        """Refuse what could never be decided, and return warnings. `members` is the index's."""
         wanted = f'at most {_MOST_NAMES:,}, or "all"'
         require((self.names_wanted or 0) <= _MOST_NAMES, "size", self.size, wanted)
         listed = len({*self.symbols} - {*self.constraints.exclude})
-        warnings = check_settings(self, listed or self.names_wanted, self.window_months)
-        if self.track and self.model == "drmv":  # whose radius reads the tracked names too
-            warnings += check_observations(self, self._fewest_columns, self.window_months)
+        size, months = listed or self.names_wanted, self.window_months
+        warnings = check_settings(
+            self, size, months, self._columns(members) if self.track else None
+        )
+        warnings += check_tracking_estimate(self, size or members or 0, months)
+        warnings += self._check_active_weights()
         limits = self.constraints
         caps: dict[str, list[float | None]] = {
             "max_weight": [limits.bounds(name)[1] for name in (DEFAULT, *limits.named)],
@@ -154,13 +157,32 @@ class Settings(ModelSettings):
             if cap and 1 < cap < math.inf
         ]
 
-    @property
-    def _fewest_columns(self) -> int | None:
-        """How many names are chosen or tracked, at least; None if that depends on an index."""
-        if self.track == "caps" or not (self.symbols or self.names_wanted):
-            return len(self.symbols) or None
-        named = {*self.symbols} - {*self.constraints.exclude} | self.tracked_symbols
-        return max(len(named), self.names_wanted or 0)
+    def _columns(self, members: int | None) -> tuple[int, float]:
+        """The fewest and the most names that are chosen or tracked."""
+        tracked = {*self.symbols} if self.track == "caps" else self.tracked_symbols
+        named = len({*self.symbols} - {*self.constraints.exclude} | tracked)
+        if self.symbols:
+            return named, named
+        drawn = None if self.track == "caps" else self.names_wanted
+        return max(named, self.names_wanted or 0), named + (drawn or members or math.inf)
+
+    def _check_active_weights(self) -> list[str]:
+        """Refuse bounds that keep a listed name too far from `track`, and warn of an index's."""
+        room, warnings = self.constraints.max_active_weight, list[str]()
+        if room is None or not isinstance(self.track, Mapping):
+            return warnings
+        for symbol, weight in self.track.items():
+            low, high = self.constraints.bounds(symbol)
+            if (low or high) and max(low - weight, weight - high) > room + _SUM_TOLERANCE:
+                conflict = (
+                    f"{symbol} has {weight:g} in track, but its bounds keep it further than "
+                    f"max_active_weight = {room:g} from that: raise it, or "
+                    + ("raise max_weight." if weight > high else "ease min_weight or long_only.")
+                )
+                if symbol in self.symbols:
+                    raise InvalidInput(conflict)
+                warnings += [] if self.symbols else [conflict]
+        return warnings
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with whatever does not apply left out."""
@@ -311,7 +333,9 @@ def _normalised(given: Mapping[str, Any], spell: Callable[[str], str]) -> dict[s
                 values[key] = math.inf
             case "symbols" | "exclude", list() if all(isinstance(name, str) for name in value):
                 values[key] = sorted({spell(name) for name in value})
-            case "min_weight" | "max_weight" | "named_on" | "track", dict():
+            case "track", dict():
+                values[key] = unique(((spell(k), v) for k, v in _by_symbol(value)), key)
+            case "min_weight" | "max_weight" | "named_on", dict():
                 values[key] = {k if k == DEFAULT else spell(k): v for k, v in _by_symbol(value)}
             case "constraints", dict():
                 values[key] = _normalised(_with_infinities(value), spell)

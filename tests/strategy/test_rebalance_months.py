@@ -23,7 +23,8 @@ def test_other_months_drift_and_replace_leavers(market):
     sold = weights(market, "2024-03", "drifted_weight")[name]
     assert traded(market, "2024-03") == pytest.approx({name: -sold, entrant: sold})
     assert len(traded(market, "2024-04")) == 12
-    assert market.column("SELECT extract(month FROM month) FROM calibration_history") == [1, 4]
+    calibrated = "SELECT extract(month FROM month) FROM calibration_history ORDER BY month"
+    assert market.column(calibrated) == [1, 4]
     assert "4 of 4" in market("verify core").out
 
 

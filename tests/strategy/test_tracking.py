@@ -10,7 +10,7 @@ import pandas as pd
 import psycopg
 import pytest
 
-from allocator import InvalidInput, backtest
+from allocator import Infeasible, InvalidInput, backtest
 from allocator.strategy.settings import Settings, overlay, parse_assignment, parse_toml
 from tests.api.test_backtest_and_backfill import assert_backfill_agrees, eventful_market
 from tests.installation import SMALL
@@ -337,3 +337,135 @@ def test_a_study_runs_each_model_as_its_strategy_would(market):
     studied = "SELECT realized_return FROM study_history WHERE model = 'drmv' ORDER BY month"
     published = market.column("SELECT realized_return FROM performance_history ORDER BY month")
     assert market.column(studied) == pytest.approx(published, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("heading", "column", "ratio"),
+    [("Market Cap (USD)", "JPY", 1), ("market_cap", "USD", 1), ("market_cap", "", 1 / 150)],
+)
+def test_caps_are_converted_from_their_stated_currency(heading, column, ratio):
+    caps = pd.DataFrame({"symbol": PRICES.columns, "date": "2025-02-28", heading: 1e11})
+    rates = pd.DataFrame({"USDJPY": 150.0}, PRICES.index)
+    given = {"base_currency": "USD", "currencies": {"D7": "JPY"}, "rates": rates}
+    weights = by_caps(caps.assign(currency=column), **given).tracked_weights.iloc[0]
+    assert weights["D7"] / weights["D0"] == pytest.approx(ratio)
+
+
+def test_the_currency_of_caps_is_stored_guarded_undone_and_backed_up(app, install):
+    import_prices(app, PRICES)
+    app.load("caps", caps_on("2025-02-28").assign(market_cap=1e9).to_csv(index=False))
+    app.load("caps --currency EUR", "symbol,date,market_cap\nD0,2025-02-28,1e9\n")
+    app(f"strategy add core {FOUR} --set track=caps")
+    backfill = "backfill core --from 2025-03 --to 2025-03"
+    assert "several currencies (EUR, USD)" in app(backfill, status=1).err
+    app("strategy update core --set base_currency=USD")
+    assert "no rate for EURUSD on 2025-02-28" in app(backfill, status=1).err
+    app.load("rates", "date,EURUSD\n2025-02-27,2\n2025-02-28,2\n")
+    app.load("caps", "symbol,date,market_cap,currency\nD0,2025-02-28,1e9,USD\n")
+    app(f"data undo {app.value('SELECT max(id) FROM imports')} --reason wrong")
+    app(backfill)
+    assert app.value("SELECT weight FROM tracked_weights WHERE symbol = 'D0'") == Decimal("0.4")
+    with pytest.raises(psycopg.errors.IntegrityError), app.session.driver.transaction():
+        app.session.driver.execute("UPDATE caps SET currency = 'JPY'")
+    app("db backup", backup := app.folder / "backup.zip")
+    (restored := install())("db restore", backup)
+    assert "1 of 1 months match" in restored("verify core").out
+
+
+@pytest.mark.parametrize("newer", [1, 7])
+def test_weights_of_different_days_are_put_on_one_scale(newer):
+    old, new = (caps_on(day, column="weight") for day in ("2024-04-30", "2025-01-31"))
+    sizes = ENDS.loc["2025-02"] * np.arange(1, 9)
+    weights = by_caps(pd.concat([old, new[:newer]])).tracked_weights.iloc[0]
+    np.testing.assert_allclose(weights, sizes / sizes.sum(), atol=1e-9)
+
+
+def test_a_month_says_what_is_wrong_with_its_caps(app):
+    import_prices(app, PRICES)
+    app(f"strategy add core {FOUR} --set track=caps")
+    app.load("caps", caps_on("2024-06-28").to_csv(index=False))
+    app.load("caps", "symbol,market_cap\nD0,1e9\n")
+    blocked = app("rebalance", status=1)
+    assert re.search("caps before 2025-10 .*--as-of", blocked.out + blocked.err)
+    app.load("caps", caps_on("2025-06-30").to_csv(index=False))
+    app.load("caps", "symbol,date,weight\nD0,2025-07-31,0.2\n")
+    blocked = app("rebalance", status=1)
+    assert "3 without a recent weight" in blocked.out + blocked.err
+
+
+def test_too_few_rows_for_the_tracked_names_get_advice_that_works():
+    settings = changed({}, "track=caps", "size=5", "window_years=2")
+    assert settings.check(members=20) == []
+    [warning] = settings.check(members=40)
+    assert "every tracked name counts" in warning
+    assert "lower size" not in warning
+    wide = daily_table("2023-01", "2025-03", 14)
+    with pytest.raises(InvalidInput, match="every tracked name counts"):
+        by_caps(
+            pd.DataFrame({"symbol": wide.columns, "date": "2025-02-28", "market_cap": 1e9}),
+            prices=wide,
+            size=3,
+            window_years=1,
+            radius="corrected",
+        )
+
+
+def test_the_floor_is_not_pursued_if_some_names_may_not_be_held():
+    given = {"size": 3, "radius": 1e-6, "constraints": {"long_only": True}}
+    low, high = (by_caps(caps_on("2025-02-28"), target_return=x, **given) for x in (-0.5, 1))
+    np.testing.assert_allclose(low.weights, high.weights, atol=1e-9)
+    assert high.notes["message"].str.contains("calibrated on the tracked names too").any()
+
+
+def test_a_tracking_error_from_fewer_rows_than_names_is_noted():
+    wide, limits = daily_table("2023-01", "2025-03", 14), {"max_tracking_error": 0.01}
+    given = {"track": {"D0": 1}, "constraints": limits} | SHORT
+    with pytest.warns(UserWarning, match='14 names and 12 observations.*"daily"'):
+        notes = backtest(wide, "2025-03", "2025-03", **given | {"window_years": 1}).notes
+    assert notes.query("code == 'few_observations'")["kind"].tolist() == ["assumed"]
+    assert Settings.from_dict(given | {"size": "all"}).check(members=14) == []
+
+
+def test_drift_past_a_limit_is_noted_once_for_each_setting():
+    limits = {"max_active_weight": 0.001}
+    given = {"track": dict.fromkeys(PRICES, 1 / 8), "rebalance_months": [1]} | SHORT
+    notes = backtest(PRICES, "2025-01", "2025-02", constraints=limits, **given).notes
+    [message] = notes.query("code == 'drift_past_limit'")["message"]
+    assert re.match(r"max_active_weight is not met\. .* \d more", message)
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"max_active_weight": 0.02}, r"100.0% .* not be held \(D7\).*raise max_active_weight"),
+        ({"max_active_groups": {"sector": 0.05}}, r"no sector \(D7\).*raise max_active_groups"),
+    ],
+)
+def test_a_conflict_names_the_tracked_weight_that_cannot_be_matched(limits, message):
+    given = {"symbols": ["D0", "D1"], "sectors": {"D0": "A", "D1": "B"}, "constraints": limits}
+    with pytest.raises(Infeasible, match=message):
+        backtest(PRICES, "2025-09", track={"D7": 1}, **given | SHORT)
+
+
+def test_bounds_too_far_from_a_tracked_weight_are_refused():
+    limits = {"max_active_weight": 0.02, "max_weight": 0.3}
+    given = {"track": {"D2": 0.6, "D3": 0.4}, "constraints": limits}
+    assert "D2 has 0.6 in track" in Settings.from_dict(given).check()[0]
+    with pytest.raises(InvalidInput, match=r"D2 has 0\.6 in track.*raise max_weight"):
+        Settings.from_dict(given | {"symbols": list(PRICES)}).check()
+
+
+@pytest.mark.parametrize("twin", ["D0", "d0"])
+def test_a_name_is_tracked_once(twin):
+    with pytest.raises(InvalidInput, match="track has D0 more than once"):
+        backtest(PRICES, track=pd.Series(0.5, ["D0", twin, "D1"]), **SHORT)
+
+
+def test_a_delisted_or_suspect_name_is_called_so():
+    gone = pd.DataFrame({"symbol": ["D0"], "date": "2025-01-15", "delisting_return": 0.0})
+    with pytest.raises(InvalidInput, match=r"^(?!.*Waiting).*D0 was delisted.*Replace it in track"):
+        backtest(PRICES, "2025-03", track={"D0": 1}, delistings=gone, **SHORT)
+    prices = PRICES.copy()
+    prices.loc["2024-11":, "D0"] *= 9
+    notes = by_caps(caps_on("2025-02-28"), prices=prices).notes
+    assert notes["message"].str.contains(r"1 with a suspect return \(D0\)").any()

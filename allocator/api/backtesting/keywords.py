@@ -11,7 +11,7 @@ from allocator.api.backtesting.remedies import errors_in_python
 from allocator.errors import InvalidInput
 from allocator.market.calendars.months import Month
 from allocator.model.checks import require
-from allocator.model.coerce import Column, chosen_labels, is_collection, scalar
+from allocator.model.coerce import Column, by_label, chosen_labels, is_collection, scalar
 from allocator.model.limits.constraints import Constraints
 from allocator.strategy.settings import PRESETS, Settings, overlay, suggest
 
@@ -33,6 +33,8 @@ def read_settings(keywords: Mapping[str, Any], preset: str | None) -> Settings:
         given["constraints"] = vars(constraints) | {"exclude": list(map(str, constraints.exclude))}
     if given.get("symbols") is not None:
         given["symbols"] = list(map(str, chosen_labels(given["symbols"], "symbols")))
+    if hasattr(given.get("track"), "items"):
+        given["track"] = by_label(given["track"], "track")
     with errors_in_python():
         return Settings.from_dict(overlay(PRESETS.get(preset or "", {}), _as_toml_value(given)))
 

@@ -107,7 +107,7 @@ def backtest(
     benchmarks, compared = _benchmarks(benchmark, priced, importer)
     names = choosing_names(settings, priced.series, members is not None)
     chosen = read_settings(settings | names | {"benchmark": compared}, preset)
-    cautions = chosen.check()
+    cautions = chosen.check(len(priced.series))
     if rates is not None and not chosen.base_currency:
         raise InvalidInput('rates needs a currency to convert into, such as base_currency="EUR".')
     if members is None and settings.get("index"):

@@ -87,8 +87,8 @@ class Importer:
         """Each symbol's last market cap of each month, oldest first."""
         found: dict[str, dict[Month, Cap]] = defaultdict(dict)
         for row in sorted(self.rows("caps", given, "caps")[Shape.CAPS], key=lambda x: x["date"]):
-            day = row["date"]
-            found[row["symbol"]][Month.of(day)] = Cap(day, row["is_weight"], row["cap"])
+            cap = Cap(row["date"], row["is_weight"], row["cap"], row["currency"])
+            found[row["symbol"]][Month.of(cap.day)] = cap
         return {symbol: list(own.values()) for symbol, own in found.items()}
 
     def factors(self, given: Any) -> dict[str, dict[Month, float]]:

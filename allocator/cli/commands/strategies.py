@@ -161,6 +161,7 @@ def _set_paused(name: str, paused: bool, reason: str) -> None:
 
 def _check(session: "Session", settings: "Settings") -> None:
     """Refuse contradictions, and warn of names that the data does not know yet."""
+    from allocator.store.market.currencies import currencies_today
     from allocator.store.market.quality import (
         lacks_caps,
         lacks_days,
@@ -171,7 +172,8 @@ def _check(session: "Session", settings: "Settings") -> None:
     from allocator.store.market.venues import known_venues
     from allocator.strategy.universe import other_calendar
 
-    warnings = settings.check()
+    members = len(currencies_today(session, settings.index, ())) if settings.track else None
+    warnings = settings.check(members)
     if not settings.symbols and not membership_as_of(session, settings.index):
         warnings.append(
             f"The index {settings.index} has no members yet. Run `allocator import constituents`."

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from allocator.errors import give, listing
@@ -17,9 +18,11 @@ from allocator.ingest.tables.as_of import date_undated_rows
 from allocator.ingest.tables.cadence import Cadence
 from allocator.ingest.tables.cells import Cells
 from allocator.ingest.tables.columns import is_in_percent, is_named, scale_of
+from allocator.ingest.tables.currency import each, or_else, or_given, own_units, price_units
 from allocator.ingest.tables.shapes import type_of
 from allocator.ingest.tables.table import Table
 from allocator.ingest.tally import TITLE
+from allocator.market.prices.currencies import currency_of
 
 # iShares drops the dot of a share class, and no rule distinguishes BRKB from FOXA.
 _SHARE_CLASSES = "BRK.A BRK.B BF.A BF.B CWEN.A GEF.B HEI.A LEN.B MOG.A UHAL.B"
@@ -90,7 +93,17 @@ def caps(table: Table) -> Iterator[Batch]:
             date=days[known],
             cap=values[known],
             is_weight=np.full(known.sum(), is_weight),
+            currency=_units(table, cells, role).filter(known),
         )
+
+
+def _units(table: Table, cells: Cells, role: str) -> pa.Array:
+    """The unit of each cap; empty where none is stated."""
+    if role == "shares_outstanding":
+        return or_given(table, price_units(table, cells, "unadjusted"))
+    # A currency column may be that of the price, so the heading outranks it and GBX means GBP.
+    listed = each(or_given(table, price_units(table, cells, role)), currency_of)
+    return or_else(own_units(table, cells, role), listed)
 
 
 def _weights(table: Table, cells: Cells, role: str) -> Floats:

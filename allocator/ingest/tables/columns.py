@@ -108,9 +108,9 @@ FORMS = {
     "sectors": [Form("symbol|permno sector", "date start asset_class")],
     "attributes": [Form("symbol|permno", "date start sector")],
     "caps": [
-        Form("symbol|permno cap|crsp_cap", "date asset_class", wide=True),
+        Form("symbol|permno cap|crsp_cap", "date asset_class currency", wide=True),
         Form("symbol|permno crsp_price shrout date"),
-        Form("symbol unadjusted shares_outstanding date"),
+        Form("symbol unadjusted shares_outstanding date", "currency"),
         Form("symbol|permno weight|market_value", "date asset_class"),
     ],
     "factors": [Form("date name|symbol return|value", wide=True)],

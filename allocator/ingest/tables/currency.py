@@ -34,6 +34,8 @@ def find_currency(table: Table) -> None:
     is_given = "currency" in table.layout.column_overrides.values()
     if is_given or table.layout.wide or "currency" not in roles_of([table.kind]):
         return
+    if table.kind == "caps":  # a fund's holdings list several currencies, and its weights need none
+        return
     units = {c.place: [unit_of(x) for x in c.values if type_of(x)] for c in table.unread_text()}
     codes = [n for n, own in units.items() if all(own) and 2 * sum(map(_is_traded, own)) > len(own)]
     header, known = table.layout.header, table.layout.places("currency")

@@ -8,8 +8,9 @@ import numpy as np
 from allocator.errors import Infeasible, InvalidInput, listing
 from allocator.model.coerce import attribute_key
 from allocator.model.interface import Window
+from allocator.model.limits.attributes import values_of
 from allocator.model.limits.constraints import DEFAULT, SECTOR, Constraints
-from allocator.model.limits.kinds import ActiveWeight, MaxGross
+from allocator.model.limits.kinds import ActiveGroup, ActiveWeight, MaxGross
 from allocator.model.limits.mandate import ROUNDING, Mandate
 
 
@@ -19,6 +20,24 @@ def require_consistent(mandate: Mandate) -> None:
         _require_sums(mandate)
     if not mandate.is_convex:
         _require_counts(mandate)
+
+
+def untrackable(window: Window, constraints: Constraints) -> str:
+    """Sentences on the tracked weight that the limits on active weights cannot match."""
+    settings = " or ".join(x for x in constraints.active if x != "max_tracking_error")
+    if window.tracked is None or not settings:
+        return ""
+    lacks = {} if window.barred is None else {"may not be held": window.barred}
+    for attribute in constraints.max_active_groups:
+        lacks[f"have no {attribute}"] = np.array(values_of(window, attribute)) == ""
+    causes = [
+        f"{window.tracked[columns].sum():.1%} is in names that {lack} "
+        f"({listing(window.names[i] for i in columns)})"
+        for lack, flags in lacks.items()
+        if len(columns := np.flatnonzero(flags & (window.tracked != 0)))
+    ]
+    remedy = f"track names that the portfolio can match, or raise {settings}"
+    return f"Of the tracked weight, {' and '.join(causes)}: {remedy}." if causes else ""
 
 
 def check_limits(constraints: Constraints, size: int | None) -> None:
@@ -67,6 +86,7 @@ def _require_sums(mandate: Mandate) -> None:
     limits = "the bounds on sectors and names"
     for group in mandate.disjoint:
         limits = limits if group.attribute == SECTOR else "the bounds on groups and names"
+        limits = "the bounds with max_active_groups" if isinstance(group, ActiveGroup) else limits
         low, high = lower[group.members].sum(), upper[group.members].sum()
         if low > group.most + ROUNDING or high < group.least - ROUNDING:
             raise Infeasible(

@@ -193,6 +193,13 @@ class Mandate:
             found += limit.violations(weights, self.names, tolerance)
         return found
 
+    def violations_by_setting(self, weights: Array) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for limit in self.limits:
+            if sentences := replace(self, limits=(limit,)).violations(weights):
+                found.setdefault(limit.code, []).extend(sentences)
+        return found
+
     def binding(self, weights: Array) -> Iterator[Note]:
         for limit in self.limits:
             if limit.code:

@@ -157,9 +157,10 @@ class SeriesImport:
         for security, records in group.items():
             source = self.staging.sources[records["source"][0]]
             if source.shape is Shape.CAPS:
-                series = Series(records["day"], records["value"])
+                ends = records[Series(records["day"], records["value"]).month_ends]
                 caps[security] = {
-                    (day, source.weights, cap) for day, cap in series.at(series.month_ends)
+                    (day, source.weights, cap, None if source.weights else unit.decode() or None)
+                    for day, cap, unit in ends[["day", "value", "currency"]].tolist()
                 }
             else:  # a month's days are joined to the month before, and bear on the month after
                 first, last = records["day"][[0, -1]].tolist()

@@ -39,7 +39,7 @@ ACTIONS = Table("actions", "security_id", ("day", "kind"), ("amount", "currency"
 DELISTINGS = Table("delistings", "security_id", ("day",), ("delisting_return", "reason"))
 SECTORS = Table("sectors", "security_id", ("day",), ("sector",))
 ATTRIBUTES = Table("attributes", "security_id", ("day", "attribute"), ("value",))
-CAPS = Table("caps", "security_id", ("day", "is_weight"), ("cap",))
+CAPS = Table("caps", "security_id", ("day", "is_weight"), ("cap", "currency"))
 FACTORS = Table("factors", "name", ("month",), ("factor_return",))
 STATEMENTS = Table(
     "statements",

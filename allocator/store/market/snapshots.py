@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from allocator.market.currencies.conversion import Conversion, converted
+from allocator.market.prices.currencies import currency_of
 from allocator.market.prices.days import Dates, Flags, Floats
 from allocator.market.securities.spells import ALL_TIME, Listing, Span
 from allocator.market.session_returns import SessionReturns
@@ -22,7 +23,7 @@ from allocator.market.snapshot import (
 )
 from allocator.model.limits.constraints import SECTOR
 from allocator.store.market.conditions import KNOWN
-from allocator.store.market.currencies import load_conversion
+from allocator.store.market.currencies import load_conversion, load_rates
 from allocator.store.market.daily_prices import read_unbroken_chains, unpacked_dates
 from allocator.store.market.venues import known_venues
 from allocator.store.postgres.remembering import remembered
@@ -92,9 +93,7 @@ class _Loader:
             memberships=memberships,
             transfers=transfers,
             attributes=self._attributes(securities),
-            caps=caps_in_base(self._caps(securities), conversion)
-            if extras & {"market", "caps"}
-            else {},
+            caps=self._caps(securities, conversion) if extras & {"market", "caps"} else {},
             factors=self._factors() if "factors" in extras else {},
             benchmarks=self._benchmarks() if "benchmarks" in extras else {},
             daily={name: self._daily(name, columns, conversion) for name in self.scope.calendars},
@@ -219,16 +218,21 @@ class _Loader:
             found[key].setdefault(security, []).append((day, value))
         return found
 
-    def _caps(self, securities: list[int]) -> dict[int, list[Cap]]:
+    def _caps(self, securities: list[int], conversion: Conversion) -> dict[int, list[Cap]]:
         found = defaultdict(list)
         for security, *cap in self._select(
-            f"""SELECT security_id, day, is_weight, cap FROM caps
+            f"""SELECT security_id, day, is_weight, cap, coalesce(currency, '') FROM caps
                 WHERE security_id = ANY(:ids) AND day < :end AND {KNOWN}
                 ORDER BY day, is_weight""",
             ids=securities,
         ):
             found[security].append(Cap(*cap))
-        return dict(found)
+        stated = {currency_of(cap.unit) for own in found.values() for cap in own} - {""}
+        if conversion.base and stated:
+            codes = stated | {currency.code for currency in conversion.currencies.values()}
+            rates = load_rates(self.session, codes, conversion.base, self.version)
+            conversion = Conversion(conversion.base, conversion.currencies, rates)
+        return caps_in_base(found, conversion)
 
     def _factors(self) -> dict[str, Floats]:
         found: dict[str, Floats] = defaultdict(lambda: np.full(self.months, np.nan))

@@ -96,6 +96,12 @@ FROM currencies c
 JOIN names_over_time() n ON n.security_id = c.security_id AND n.end_day = 'infinity'
 WHERE c.retired_in IS NULL;
 
+ALTER TABLE caps
+    ADD currency text CHECK (currency ~ '^[A-Z]{3}$') -- The unit that its file stated, such as USD or GBX; NULL for the security's currency.
+;
+CREATE TRIGGER permanent_currency BEFORE UPDATE OF currency ON caps
+    FOR EACH STATEMENT EXECUTE FUNCTION refuse_change();
+
 -- Exchange rates.
 CREATE TABLE rates (
     pair text NOT NULL CHECK (pair ~ '^[A-Z]{6}$' AND left(pair, 3) <> right(pair, 3)), -- EURUSD is dollars for one euro.
