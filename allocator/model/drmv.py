@@ -46,13 +46,8 @@ def drmv(window: Window, settings: ModelSettings, mandate: Mandate) -> Allocatio
     if settings.objective == "tracking_error":
         assert window.tracked is not None
         allocation = optimise(tracking(problem, window.tracked).among(window.holdable), mandate)
-    elif len(window.holdable) < len(window.names):
-        basis = "on the tracked names too; on those that may be held"
-        allocation = _with_few_names(held, mandate, basis)
-    elif not mandate.is_convex:
-        allocation = _with_few_names(held, mandate, "without max_names and min_position; with them")
     else:
-        allocation = solve(held, mandate)
+        allocation = (solve if mandate.is_convex else _with_few_names)(held, mandate)
     return Allocation(
         allocation.weights,
         (*calibration.notes, *allocation.notes),
@@ -75,7 +70,7 @@ def tracking(problem: Problem, tracked: Array) -> Tracking:
     return Tracking.of(tracked, sample.covariance, problem.reach, problem.norm, is_regular)
 
 
-def _with_few_names(problem: Problem, mandate: Mandate, basis: str) -> Allocation:
+def _with_few_names(problem: Problem, mandate: Mandate) -> Allocation:
     """The calibrated floor is checked, but not pursued.
 
     It is set for a portfolio of all the names. A few can seldom reach it, and trying to means
@@ -86,8 +81,8 @@ def _with_few_names(problem: Problem, mandate: Mandate, basis: str) -> Allocatio
     if worst >= floor:
         return allocation
     reason = (
-        f"{FLOOR} of {floor:.6g}, which falls with target_return, is calibrated {basis} "
-        f"it is {worst:.6g}"
+        f"{FLOOR} of {floor:.6g}, which falls with target_return, is calibrated without max_names "
+        f"and min_position; with them it is {worst:.6g}"
     )
     return allocation.noting(mandate.relaxation("alpha_bar", reason, floor, worst))
 

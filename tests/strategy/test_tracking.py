@@ -410,13 +410,6 @@ def test_too_few_rows_for_the_tracked_names_get_advice_that_works():
         )
 
 
-def test_the_floor_is_not_pursued_if_some_names_may_not_be_held():
-    given = {"size": 3, "radius": 1e-6, "constraints": {"long_only": True}}
-    low, high = (by_caps(caps_on("2025-02-28"), target_return=x, **given) for x in (-0.5, 1))
-    np.testing.assert_allclose(low.weights, high.weights, atol=1e-9)
-    assert high.notes["message"].str.contains("calibrated on the tracked names too").any()
-
-
 def test_a_tracking_error_from_fewer_rows_than_names_is_noted():
     wide, limits = daily_table("2023-01", "2025-03", 14), {"max_tracking_error": 0.01}
     given = {"track": {"D0": 1}, "constraints": limits} | SHORT

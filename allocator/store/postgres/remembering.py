@@ -35,12 +35,18 @@ def remembered(
     @wraps(read)
     def recall(session: Session, /, *rest: Rest.args, **named: Rest.kwargs) -> Answer:
         memory = _memories.get(session, {})
-        key = read, *(frozenset(x) if isinstance(x, set) else x for x in rest), *named.items()
+        key = read, *map(_hashable, rest), *named.items()
         if key not in memory:
             memory[key] = read(session, *rest, **named)
         return cast(Answer, memory[key])
 
     return recall
+
+
+def _hashable(argument: object) -> object:
+    if isinstance(argument, list):
+        return tuple(argument)
+    return frozenset(argument) if isinstance(argument, set) else argument
 
 
 def remembered_by_key(read: ByKey) -> ByKey:
