@@ -51,13 +51,13 @@ SAME_NAMES = {
 ANY_AGE = {"young": (f"--preset daily {_LONG}", [PRESET, EQUAL, "Preset, long-only"])}
 
 _FIGURES = {
-    "Mean return": ("net_annual_return", ".1%"),
+    "Compound return": ("net_compound_return", ".1%"),
     "Volatility": ("net_volatility", ".1%"),
     "Sharpe": ("net_sharpe", ".2f"),
     "Turnover": ("mean_turnover", ".1%"),
 }
 _GAPS = {  # heading: the difference, its scale and its format
-    "Δ return": ("net_return", 100, "+z.1f"),
+    "Δ return": ("net_compound_return", 100, "+z.1f"),
     "Δ volatility": ("net_volatility", 100, "+z.1f"),
     "Δ Sharpe": ("net_sharpe", 1, "+z.2f"),
 }

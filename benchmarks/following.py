@@ -13,7 +13,7 @@ from allocator import backtest
 
 _MONTHS = "2007-01", "2024-05"
 _COLLAPSES = [("LEHMQ", "2008-09"), ("SBNY", "2023-03")]  # as in benchmarks/replication.sh
-_HEADINGS = "", "Return", "Volatility", "Realised", "Estimated", "Turnover"
+_HEADINGS = "", "Compound", "Mean", "Volatility", "Realised", "Estimated", "Turnover"
 
 
 def left_out(data: Path, members: pd.DataFrame) -> list[str]:
@@ -60,7 +60,8 @@ def main() -> None:
         result = backtest(prices, *_MONTHS, progress=False, **shared | changes)
         net = result.net_returns
         tracked = net if tracked is None else tracked
-        figures = [12 * net.mean(), 12**0.5 * net.std(), 12**0.5 * (net - tracked).std()]
+        compound = (1 + net).prod() ** (12 / len(net)) - 1
+        figures = [compound, 12 * net.mean(), 12**0.5 * net.std(), 12**0.5 * (net - tracked).std()]
         figures.append(result.tracking_error["estimated"].mean())
         cells = [f"{figure:.1%}" if figure > 1e-5 else "" for figure in figures]
         cells.append(f"{result.turnover.mean():.2%}")
