@@ -123,9 +123,3 @@ class Reading:
     statement_account: str = ""  # its number as the file shows it, if one account was read
     # The cash of the accounts read, by currency ("" if it states none). Empty unless it is clear.
     statement_balances: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def statement_cash(self) -> float | None:
-        """The statement's cash, unless it has some in several currencies."""
-        amounts = self.statement_balances.values()
-        return sum(amounts) if amounts and sum(map(bool, amounts)) < 2 else None

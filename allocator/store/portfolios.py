@@ -12,7 +12,7 @@ from typing import Any
 from allocator.errors import InvalidInput
 from allocator.market.calendars.months import Month
 from allocator.model.interface import Calibration, Note
-from allocator.store.postgres.remembering import remembered
+from allocator.store.postgres.remembering import one_moment, remembered
 from allocator.store.postgres.session import Row, Session
 from allocator.store.strategies import Strategy
 from allocator.strategy.decision import ONE, Decision, Position
@@ -226,8 +226,7 @@ def target_rows(session: Session, portfolio: int) -> list[Row]:
 
 def latest_targets(session: Session, name: str) -> list[Row]:
     """The `target_rows` of a strategy's latest month, if any, as of one moment."""
-    with session.transaction():
-        session.run("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+    with one_moment(session):
         query = (
             "SELECT id FROM portfolios_in_force WHERE strategy = :name ORDER BY month DESC LIMIT 1"
         )
